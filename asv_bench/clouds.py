@@ -108,7 +108,7 @@ def share(covariance, count):
         ) as cluster,
         Client(cluster) as client,
     ):
-        client.run(exec, "import scipy_sepkernel._cloud.blocked, scipy.special")
+        client.run(exec, "import scipy_sepkernel._geometry.nodes.blocked, scipy.special")
         workers = client.get_executor(pure=False).map
         compare("Dask", workers)
         _, seconds = timed(lambda: list(workers(abs, range(1000))))

@@ -4,12 +4,11 @@ Throughout, ``(T f)(x) = ∫ K(x, y) f(y) w(y) dy``. If a result's ``success`` i
 to the tolerance. Exact answers are in `scipy_sepkernel.symbolic`.
 """
 
-from ._domains import Box, Nodes
-from ._functions import FunctionArray
-from ._kernels import SeparableKernel
-from ._operator import IntegralOperator
+from ._inputs.domains import Box, Nodes
+from ._kernels.separable import SeparableKernel
 from ._results.det import DetResult
 from ._results.eig import EigResult
+from ._results.functions import FunctionArray
 from ._results.kl import KLResult
 from ._results.solve import FredholmResult
 from ._results.svd import ApproximationResult
@@ -17,6 +16,7 @@ from ._status import AccuracyWarning
 from ._tasks.det import fredholm_det
 from ._tasks.eig import separable_eig
 from ._tasks.kl import karhunen_loeve
+from ._tasks.operator import IntegralOperator
 from ._tasks.orthonormal import orthonormal_polynomials, orthonormalize
 from ._tasks.solve import fredholm2_separable, solve_fredholm
 from ._tasks.svd import approximate_kernel

@@ -5,15 +5,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
-from scipy_sepkernel._box.axis import Axis, Panel
-from scipy_sepkernel._box.checks import Checks
-from scipy_sepkernel._box.rules import Rule, split
-from scipy_sepkernel._box.sampling import scatter
-from scipy_sepkernel._box.space import BoxSpace, Mass
-from scipy_sepkernel._domains import Box
-from scipy_sepkernel._reduce.box.breaks import find_breaks
-from scipy_sepkernel._reduce.box.cross import cross
-from scipy_sepkernel._reduce.box.trace import diagonal
+from scipy_sepkernel._geometry.box.axis import Axis, Panel
+from scipy_sepkernel._geometry.box.breaks import find_breaks
+from scipy_sepkernel._geometry.box.checks import Checks
+from scipy_sepkernel._geometry.box.cross import cross
+from scipy_sepkernel._geometry.box.rules import Rule, split
+from scipy_sepkernel._geometry.box.sampling import scatter
+from scipy_sepkernel._geometry.box.space import BoxSpace, Mass
+from scipy_sepkernel._geometry.box.trace import diagonal
+from scipy_sepkernel._inputs.domains import Box
 from scipy_sepkernel._status import AccuracyWarning
 
 BOX = Box([0, -1], [1, 2])

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from scipy_sepkernel import Box, Nodes, orthonormal_polynomials, separable_eig, solve_fredholm
-from scipy_sepkernel._plotting import plot_expansion, plot_spectrum
+from scipy_sepkernel._results.plotting import plot_expansion, plot_spectrum
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 from numpy.testing import assert_allclose
 from scipy import special
 
-from scipy_sepkernel._recurrence import Recurrence, from_chaospy, from_rule, gauss_rule
+from scipy_sepkernel._linalg.recurrence import Recurrence, from_chaospy, from_rule, gauss_rule
 
 
 @pytest.fixture(scope="module")

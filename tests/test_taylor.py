@@ -9,7 +9,7 @@ import sympy
 from numpy.testing import assert_allclose
 from scipy.special import binom, factorial, j0
 
-from scipy_sepkernel._taylor import taylor_coefficients
+from scipy_sepkernel._kernels.taylor import taylor_coefficients
 
 X, Y = sympy.symbols("x y")
 

@@ -9,8 +9,8 @@ from itertools import pairwise
 import numpy as np
 import scipy.linalg
 
-from scipy_sepkernel._linalg.schur import Schur
-from scipy_sepkernel._typing import Array
+from .._typing import Array
+from .schur import Schur
 
 # Where a segment is tested. The midpoint comes first because it nearly always decides.
 STATIONS = (0.5, 0.25, 0.75)

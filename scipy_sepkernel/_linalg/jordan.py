@@ -10,22 +10,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
-from scipy_sepkernel._linalg.clusters import Pseudospectrum, isolated, within_radius
-from scipy_sepkernel._linalg.ordering import (
+from .._typing import EPS, Array
+from .clusters import Pseudospectrum, isolated, within_radius
+from .ordering import (
     closed_count,
     modulus_labels,
     spectral_order,
     uncut_count,
 )
-from scipy_sepkernel._linalg.schur import (
+from .schur import (
     Schur,
     eigenvectors,
     invariant_subspace,
     leading_phase,
     schur_form,
 )
-from scipy_sepkernel._linalg.staircase import find_staircase, jordan_chains
-from scipy_sepkernel._typing import EPS, Array
+from .staircase import find_staircase, jordan_chains
 
 __all__ = ["JordanForm", "closed_count", "jordan_form", "spectral_order"]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scipy_sepkernel._typing import Array
+from .._typing import Array
 
 
 def _tie_labels(keys: Array, tolerance: Array, within: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from scipy_sepkernel._typing import EPS, Array
+from .._typing import EPS, Array
 
 # An exactly defective eigenvalue has an infinite condition number; this keeps results finite.
 MAX_CONDITION = EPS**-2

@@ -13,7 +13,7 @@ from itertools import islice
 import numpy as np
 import scipy.linalg
 
-from scipy_sepkernel._typing import EPS, Array
+from .._typing import EPS, Array
 
 # Each step of a staircase magnifies the noise, so singular values this far above it may be zeros.
 MAGNIFICATION = 1e5

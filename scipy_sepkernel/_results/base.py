@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._inputs.validate import frozen
 from .._typing import Array
-from .._validate import frozen
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._functions import FunctionArray
 from .._typing import Array
 from .base import Result
+from .functions import FunctionArray
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -60,7 +60,7 @@ class EigResult(Result):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the eigenvalues with Matplotlib, on `ax` if given, and return the axes."""
-        from .._plotting import plot_spectrum
+        from .plotting import plot_spectrum
 
         return plot_spectrum(self.eigenvalues, ax)
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._callables import Constant, Stack, Vectorized
-from .._domains import Nodes
-from .._functions import FunctionArray
-from .._interop import as_plain
-from .._space import Extension, Term
+from .._geometry.space import Extension, Term
+from .._inputs.callables import Constant, Stack, Vectorized
+from .._inputs.domains import Nodes
+from .._inputs.interop import as_plain
+from .._inputs.validate import as_count, as_numbers
 from .._typing import Array, Function
-from .._validate import as_count, as_numbers
 from .base import Result
+from .functions import FunctionArray
 
 # Values of fields at the nodes that one call may return: 2 GB of them.
 _MOST_VALUES = 2**28
@@ -155,7 +155,7 @@ class KLResult(Result):
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default a new figure is made.
         """
-        from .._plotting import plot_expansion
+        from .plotting import plot_expansion
 
         return plot_expansion(self.eigenvalues, self.eigenfunctions, ax)
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._functions import FunctionArray
 from .._typing import Array
 from .base import Result
 from .eig import EigResult
+from .functions import FunctionArray
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

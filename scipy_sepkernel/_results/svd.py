@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .._kernels import SeparableKernel
+from .._kernels.separable import SeparableKernel
 from .._typing import Array
 from .base import Result
 

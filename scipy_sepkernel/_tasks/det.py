@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._operator import as_problem
-from .._reduce.base import NoTrace
+from .._geometry.contracts import NoTrace
+from .._inputs.validate import as_goal, as_numbers
 from .._results.base import shaped
 from .._results.det import DetResult
 from .._status import Status, quiet, warn
 from .._typing import Array
-from .._validate import as_goal, as_numbers
 from .det_limits import Logs, determinants
+from .operator import as_problem
 
 
 @quiet

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._apply import double_integral, image
-from .._callables import Constant
-from .._domains import Box, Interval, Nodes
+from .._adapt.loop import refine
+from .._geometry.contracts import Reduction, Trouble
+from .._inputs.callables import Constant
+from .._inputs.domains import Box, Interval, Nodes
+from .._inputs.validate import Goal
 from .._linalg.determinant import log_determinants
-from .._operator import Problem
-from .._reduce.base import Reduction, Trouble
-from .._refine import refine
 from .._status import Status
 from .._typing import EPS, Array, Function
-from .._validate import Goal
+from .apply import double_integral, image
+from .operator import Problem
 
 # Two successive values may agree by chance: no step is believed to gain more than this.
 _FASTEST = 200.0

@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from .._domains import Box
-from .._functions import FunctionArray
+from .._adapt.loop import refine
+from .._geometry.contracts import Builder, Expansion, Reduction
+from .._geometry.space import Extension, Space, column_norms
+from .._inputs.domains import Box
+from .._inputs.validate import Goal, as_count, as_goal, as_tolerance
 from .._linalg.jordan import jordan_form
 from .._linalg.ordering import spectral_order
-from .._operator import as_problem
-from .._reduce.base import Builder, Expansion, Reduction
-from .._refine import refine
 from .._results.eig import EigResult
-from .._space import Extension, Space, column_norms
+from .._results.functions import FunctionArray
 from .._status import Status, quiet, warn
 from .._typing import Array
-from .._validate import Goal, as_count, as_goal, as_tolerance
-from .eig_reduction import Modes, general_modes, hermitian_modes
+from .eigenpairs import Modes, general_modes, hermitian_modes
 from .modes import phases, rounding, with_faint_nodes
+from .operator import as_problem
 
 # How many eigenvalues a kernel of infinite rank gives by default, as in scipy's eigs.
 _DEFAULT_COUNT = 6

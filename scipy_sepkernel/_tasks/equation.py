@@ -7,14 +7,14 @@ from itertools import pairwise
 
 import numpy as np
 
+from .._adapt.loop import find_trouble, merged
+from .._adapt.norms import Sizes, ragged, sampled
+from .._geometry.contracts import Reduction, Trouble
+from .._inputs.validate import Goal
 from .._linalg.matrices import LowRank, Resolvent
 from .._linalg.resonance import Resonance, find_resonance
-from .._reduce.base import Reduction, Trouble
-from .._refine import find_trouble, merged
-from .._sizes import Sizes, ragged, sampled
 from .._status import Status
 from .._typing import EPS, Array, Function
-from .._validate import Goal
 from .modes import orthonormal, repaired
 
 # A sweep runs in chunks. Their tables of nodes by problems fit the cache, if that leaves

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._callables import AtNodes, Constant, Kept, Stack
-from .._cloud.limits import finite_values, limits
-from .._domains import Box, Interval, Nodes
-from .._functions import FunctionArray
-from .._operator import Problem, as_functions, as_problem
-from .._reduce.base import Builder, NoTrace
-from .._reduce.exact import Factors
+from .._geometry.contracts import Builder, NoTrace
+from .._geometry.expansion import Factors
+from .._geometry.space import Extension, Space, Term, column_norms
+from .._inputs.callables import AtNodes, Constant, Kept, Stack
+from .._inputs.domains import Box, Interval, Nodes
+from .._inputs.validate import Goal, as_count, as_goal, as_tolerance
 from .._results.eig import EigResult
+from .._results.functions import FunctionArray
 from .._results.kl import KLResult
-from .._space import Extension, Space, Term, column_norms
+from .._sampling.limits import finite_values, limits
 from .._status import DivergentError, Status, quiet, warn
 from .._typing import Array, Function
-from .._validate import Goal, as_count, as_goal, as_tolerance
 from .eig import spectrum
+from .operator import Problem, as_functions, as_problem
 
 # The search for `explained` starts with this many modes, and gives up past that many.
 _FIRST_COUNT, _MOST_COUNT = 16, 1024

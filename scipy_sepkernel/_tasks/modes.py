@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from .._reduce.base import Reduction, Trouble
-from .._reduce.exact import triangle
-from .._refine import find_trouble
-from .._space import Space, column_norms
+from .._adapt.loop import find_trouble
+from .._geometry.contracts import Reduction, Trouble
+from .._geometry.expansion import triangle
+from .._geometry.space import Space, column_norms
+from .._inputs.validate import Goal
 from .._typing import EPS, Array
-from .._validate import Goal
 
 # In an orthonormal basis, a node with a smaller share of the norm than this holds only noise.
 _FAINT = 1e-3

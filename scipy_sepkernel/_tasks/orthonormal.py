@@ -5,25 +5,25 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._callables import Kept
-from .._domains import Interval, Nodes
-from .._functions import FunctionArray
-from .._interval.fit import FULL_PRECISION, Norm, fit
-from .._interval.frame import locate, require_convergence
-from .._interval.mesh import Mesh
-from .._interval.polynomials import polynomial_space
-from .._interval.remesh import first_mesh
-from .._interval.sampling import Sampler
-from .._interval.space import MeshSpace
-from .._kernels import SeparableKernel, as_family, stacked
-from .._measure import Measure, as_measure
-from .._operator import as_problem
-from .._recurrence import from_chaospy, from_rule
-from .._reduce.exact import is_positive, triangle
-from .._space import Space, Term
+from .._geometry.expansion import is_positive, triangle
+from .._geometry.interval.fit import FULL_PRECISION, Norm, fit
+from .._geometry.interval.frame import locate, require_convergence
+from .._geometry.interval.mesh import Mesh
+from .._geometry.interval.polynomials import polynomial_space
+from .._geometry.interval.remesh import first_mesh
+from .._geometry.interval.sampling import Sampler
+from .._geometry.interval.space import MeshSpace
+from .._geometry.space import Space, Term
+from .._inputs.callables import Kept
+from .._inputs.domains import Interval, Nodes
+from .._inputs.measure import Measure, as_measure
+from .._inputs.validate import Goal, as_count
+from .._kernels.separable import SeparableKernel, as_family, stacked
+from .._linalg.recurrence import from_chaospy, from_rule
+from .._results.functions import FunctionArray
 from .._status import quiet
 from .._typing import Array, Function
-from .._validate import Goal, as_count
+from .operator import as_problem
 
 # With less of its norm outside the span of the earlier ones, a function is rounding error.
 _DEPENDENT = 1e-12

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._callables import AtNodes
-from .._functions import FunctionArray
-from .._operator import Problem
-from .._reduce.base import Reduction
+from .._geometry.contracts import Reduction
+from .._inputs.callables import AtNodes
+from .._inputs.validate import Goal
+from .._results.functions import FunctionArray
 from .._status import Status
-from .._validate import Goal
 from .eig import spectrum
 from .equation import Equations, Solutions
+from .operator import Problem
 
 
 def by_eigenfunctions(

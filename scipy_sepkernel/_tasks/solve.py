@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from .._callables import AtNodes, Kept, Stack
-from .._functions import FunctionArray
-from .._operator import Problem, as_functions, as_problem
-from .._reduce.base import Reduction
-from .._refine import Outcome, refine
+from .._adapt.loop import Outcome, refine
+from .._geometry.contracts import Reduction
+from .._geometry.space import Extension, Term
+from .._inputs.callables import AtNodes, Kept, Stack
+from .._inputs.validate import Goal, as_goal, as_numbers
 from .._results.base import shaped
+from .._results.functions import FunctionArray
 from .._results.solve import FredholmResult
-from .._space import Extension, Term
 from .._status import Status, quiet, warn
 from .._typing import Array, Function
-from .._validate import Goal, as_goal, as_numbers
 from .equation import Equations, Solutions, attempt
+from .operator import Problem, as_functions, as_problem
 from .paper_route import by_eigenfunctions
 
 # The values of all solutions together stay under about 2 GB.

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._apply import double_integral
-from .._domains import Box, Nodes
-from .._functions import FunctionArray
-from .._kernels import SeparableKernel
+from .._adapt.loop import merged, refine
+from .._geometry.contracts import Expansion, Reduction, Trouble
+from .._inputs.domains import Box, Nodes
+from .._inputs.validate import Goal, as_count, as_goal
+from .._kernels.separable import SeparableKernel
 from .._linalg.leading import Paired, nearly_hermitian_vectors
-from .._operator import Problem, as_problem
-from .._reduce.base import Expansion, Reduction, Trouble
-from .._refine import merged, refine
+from .._results.functions import FunctionArray
 from .._results.svd import ApproximationResult
 from .._status import DivergentError, Status, quiet, warn
 from .._typing import EPS, Array, Function
-from .._validate import Goal, as_count, as_goal
+from .apply import double_integral
 from .modes import Misfit, inner_tolerance, orthonormal, phases, rounding
+from .operator import Problem, as_problem
 
 # A rough kernel's rank is searched for by doubling from the first of these to the last.
 _FIRST_RANK, _HIGHEST_RANK = 8, 128

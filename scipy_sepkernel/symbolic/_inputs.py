@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from .._kernels import SeparableKernel
+from .._kernels.separable import SeparableKernel
 from ._interval import Interval
 
 

@@ -1,0 +1,1 @@
+"""The adaptive loop, and the error bounds that steer it."""

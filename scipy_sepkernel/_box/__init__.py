@@ -1,1 +1,0 @@
-"""Functions on a box, as arrays: tensor products of piecewise polynomials."""

@@ -1,1 +1,0 @@
-"""Point clouds: their functions, their kernel matrices, and work shared among workers."""

@@ -1,0 +1,166 @@
+"""One side of a box: panels, each with a polynomial basis in a graded variable."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ..._inputs.validate import frozen
+from ..._typing import EPS, Array
+
+# A panel's ends are sampled this far inside it, relative to its coordinates, so that a
+# function which jumps there shows the right side.
+_INSET = 4 * EPS
+
+
+@lru_cache(maxsize=512)
+def gauss(count: int, low: float = 0.0, high: float = 0.0) -> tuple[Array, Array]:
+    """Return the rule on [0, 1] that is exact for polynomials times s**low (1 - s)**high."""
+    from scipy.special import roots_jacobi
+
+    with np.errstate(invalid="ignore", divide="ignore"):  # an unused branch when low + high = -1
+        t, w = roots_jacobi(count, high, low)
+    return frozen((1 + t) / 2), frozen(w / (2 * (1 + t) ** low * (1 - t) ** high))
+
+
+@lru_cache(maxsize=128)
+def lobatto(order: int) -> Array:
+    """Return the ends, and the points at which interpolation at Gauss nodes errs most."""
+    inner = gauss(order - 1, 1.0, 1.0)[0] if order > 1 else np.zeros(0)
+    return frozen(np.r_[0.0, inner, 1.0])
+
+
+def ramp(s: Array, low: int, high: int) -> Array:
+    """Return the polynomial that climbs from 0 to 1, like s**low and 1 - (1 - s)**high."""
+    degree = low + high - 1
+    terms = (math.comb(degree, j) * s**j * (1 - s) ** (degree - j) for j in range(low, degree + 1))
+    return np.asarray(sum(terms))
+
+
+def ramp_slope(s: Array, rest: Array, low: int, high: int) -> Array:
+    """Return the derivative of `ramp`; `rest` is 1 - s, known without cancellation."""
+    slope: Array = low * math.comb(low + high - 1, low) * s ** (low - 1) * rest ** (high - 1)
+    return slope
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Polynomials in s, where x runs from `lower` to `upper` as ``ramp(s, grade, grade)``.
+
+    Grading turns a power or logarithm of the distance to an end into a much higher power of s.
+    """
+
+    lower: float
+    upper: float
+    order: int = 1
+    grade: int = 1
+    powers: tuple[float, float] = (0.0, 0.0)
+    """The weight goes like these powers of the distances to the two ends."""
+
+    @property
+    def width(self) -> float:
+        return self.upper - self.lower
+
+    @property
+    def inset(self) -> float:
+        return _INSET * max(abs(self.lower), abs(self.upper))
+
+    def distance(self, s: Array) -> Array:
+        """Return x - lower; or upper - x, if given 1 - s."""
+        return self.width * ramp(s, self.grade, self.grade)
+
+    def position(self, s: Array) -> Array:
+        """Return x, strictly inside the panel."""
+        near = self.distance(np.minimum(s, 1 - s))
+        x = np.where(s < 0.5, self.lower + near, self.upper - near)
+        inside: Array = np.clip(x, self.lower + self.inset, self.upper - self.inset)
+        return inside
+
+    def slope(self, s: Array, rest: Array) -> Array:
+        return self.width * ramp_slope(s, rest, self.grade, self.grade)
+
+    def locate(self, x: Array) -> Array:
+        """Return s; points at or beyond an end get exactly 0 or 1."""
+        below, above = x - self.lower, self.upper - x
+        gap = np.minimum(below, above)
+        s = np.where(gap > 1.5 * self.inset, gap / self.width, 0.0)
+        if self.grade > 1:
+            from scipy.special import betaincinv
+
+            s = betaincinv(self.grade, self.grade, s)
+        return np.where(below < above, s, 1 - s)
+
+    def basis(self, s: Array) -> Array:
+        """Return the Lagrange polynomials of the Gauss nodes, on a new last axis."""
+        nodes, weights = gauss(self.order)
+        table = s[..., None] - nodes
+        table[table == 0] = 1e-100
+        barycentric = np.sqrt(nodes * (1 - nodes) * weights) * (-1.0) ** np.arange(self.order)
+        np.divide(barycentric, table, out=table)
+        table /= table.sum(axis=-1, keepdims=True)
+        return table
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Adjacent panels."""
+
+    panels: tuple[Panel, ...]
+
+    @property
+    def size(self) -> int:
+        return sum(panel.order for panel in self.panels)
+
+    @cached_property
+    def nodes(self) -> Array:
+        return np.concatenate([p.position(gauss(p.order)[0]) for p in self.panels])
+
+    def with_orders(self, orders: Sequence[int]) -> "Axis":
+        return Axis(tuple(replace(p, order=n) for p, n in zip(self.panels, orders, strict=True)))
+
+    def owner(self, x: Array) -> Array:
+        """Return the index of the panel that holds each coordinate."""
+        return np.searchsorted([p.lower for p in self.panels[1:]], x, side="right")
+
+    def basis(self, x: Array) -> Array:
+        """Return the matrix from values at the nodes to values at the coordinates `x`."""
+        table, owner, start = np.zeros((len(x), self.size)), self.owner(x), 0
+        for i, panel in enumerate(self.panels):
+            rows = np.flatnonzero(owner == i)
+            table[rows, start : start + panel.order] = panel.basis(panel.locate(x[rows]))
+            start += panel.order
+        return table
+
+
+Axes = tuple[Axis, ...]
+
+
+def size(axes: Axes) -> int:
+    return math.prod(axis.size for axis in axes)
+
+
+def grid(coordinates: Sequence[Array]) -> Array:
+    """Return the (n, d) points of a tensor grid; the last coordinate runs fastest."""
+    mesh = np.meshgrid(*coordinates, indexing="ij", copy=False)
+    return np.stack(mesh, axis=-1).reshape(-1, len(mesh))
+
+
+def outer(factors: Sequence[Array]) -> Array:
+    """Return the products of one entry of each factor, ordered as by `grid`."""
+    product = np.ones(1)
+    for factor in factors:
+        product = np.outer(product, factor).ravel()
+    return product
+
+
+def transform(tables: Sequence[Array], values: Array) -> Array:
+    """Return the Kronecker product of `tables` times the (n, m) `values`."""
+    count, done = values.shape[1], 1
+    if not count:
+        return np.zeros((math.prod(len(table) for table in tables), 0), values.dtype)
+    for table in tables:
+        values = table @ np.ascontiguousarray(values).reshape(done, table.shape[1], -1)
+        done *= len(table)
+    return values.reshape(done, count)

@@ -1,0 +1,100 @@
+"""Functions known at the user's nodes, and nowhere else."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ..._inputs.domains import Nodes
+from ..._sampling.limits import finite_values
+from ..._typing import Array, Function
+from ..space import Space
+
+# Rows of a tall table handled at once, so that no second table is made.
+ROWS = 4096
+
+
+def row_chunks(n: int, step: int = ROWS) -> Iterator[slice]:
+    """Cut ``range(n)`` into slices."""
+    return (slice(start, min(start + step, n)) for start in range(0, n, step))
+
+
+class NodeSpace(Space):
+    """Values at nodes that may repeat, with weights that may be zero, negative or complex."""
+
+    def __init__(self, domain: Nodes, weights: Array) -> None:
+        self.domain, self.nodes, self.weights = domain, domain.x, weights
+
+    @cached_property
+    def _order(self) -> Array:
+        return np.argsort(_keys(self.nodes), kind="stable")
+
+    @cached_property
+    def _sorted_keys(self) -> Array:
+        keys: Array = _keys(self.nodes)[self._order]
+        return keys
+
+    def locate(self, x: Array) -> Array:
+        """Return the index of the first node equal to each point, or -1.
+
+        The whole array of nodes maps to itself, so repeated nodes keep their own values.
+        """
+        if np.array_equal(x, self.nodes):
+            return np.arange(self.size)
+        keys = _keys(x)
+        places = np.minimum(np.searchsorted(self._sorted_keys, keys), self.size - 1)
+        return np.where(self._sorted_keys[places] == keys, self._order[places], -1)
+
+    def beyond(self, x: Array) -> Array:
+        return self.locate(x) < 0
+
+    def evaluate(self, values: Array, x: Array) -> Array:
+        index = self.locate(x)
+        if (index < 0).any():
+            raise ValueError(
+                f"x = {x[index.argmin()].tolist()} is not one of the nodes, and these functions "
+                "are known only there. Evaluate at the nodes; a solution or an eigenfunction "
+                "extends off them if the kernel and g are callables."
+            )
+        found: Array = values[index]
+        return found
+
+    def guess(self, values: Array, x: Array) -> Array:
+        if not np.isfinite(x).all():
+            raise ValueError("x holds NaN or inf; pass finite points.")
+        index = self.locate(x)
+        found: Array = values[index]
+        found[index < 0] = np.nan
+        return found
+
+    def integral(self, values: Array, h: Function | None) -> Array:
+        factor = 1.0 if h is None else finite_values(h, self.nodes, "h")
+        totals: Array = (self.weights * factor) @ values
+        return totals
+
+    def inner(self, a: Array, b: Array) -> Array:
+        return _products(a, abs(self.weights), b, conjugate=True)
+
+    def pairing(self, a: Array, b: Array) -> Array:
+        return _products(a, self.weights, b, conjugate=False)
+
+
+def _products(a: Array, weights: Array, b: Array, *, conjugate: bool) -> Array:
+    total = np.zeros((a.shape[1], b.shape[1]), np.result_type(a, weights, b))
+    # A product of a table with itself takes half the work.
+    square = a is b and total.dtype.kind == "f" and (weights >= 0).all()
+    for rows in row_chunks(len(a)):
+        if square:
+            left = right = a[rows] * np.sqrt(weights[rows, None])
+        else:
+            left, right = a[rows] * weights[rows, None], b[rows]
+        total += (left.conj() if conjugate else left).T @ right
+    return total
+
+
+def _keys(points: Array) -> Array:
+    """Return one sortable item for each point; adding 0.0 turns -0.0 into 0.0."""
+    if points.ndim == 1:
+        return points
+    rows = np.ascontiguousarray(points + 0.0)
+    return rows.view(f"V{rows.itemsize * rows.shape[1]}")[:, 0]

@@ -1,0 +1,102 @@
+"""Independent jobs, run in order by threads or by the user's map."""
+
+import operator
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from typing import Any, TypeAlias
+
+from ..._typing import Array, Function
+
+Job: TypeAlias = Callable[[], tuple[Array, ...]]
+
+# A map may hold the results of all the jobs it is given: half a gigabyte of them at most.
+_PENDING_ENTRIES = 2**26
+# Enough jobs at once for some hundreds of workers, and few enough for any scheduler.
+_PENDING_JOBS = 1024
+
+
+def check_workers(workers: Any) -> int | Function:
+    """Return `workers` as a positive number of threads, or a map-like callable."""
+    cure = "pass a number of threads, -1 for all cores, or a callable like map"
+    if callable(workers):
+        mapper: Function = workers
+        return mapper
+    if isinstance(workers, bool) or not hasattr(workers, "__index__"):
+        raise TypeError(f"workers is {workers!r:.60}; {cure}, such as executor.map.")
+    count = operator.index(workers)
+    if count == -1:
+        affinity = getattr(os, "sched_getaffinity", None)
+        return len(affinity(0)) if affinity else os.cpu_count() or 1
+    if count < 1:
+        raise ValueError(f"workers is {count}; {cure}.")
+    return count
+
+
+class Workers:
+    """Runs jobs that share nothing, so their results do not depend on who ran them."""
+
+    def __init__(self, workers: Any = 1, progress: bool = False) -> None:
+        self._workers = check_workers(workers)
+        self._bar = _progress_bar() if progress else None
+
+    @property
+    def count(self) -> int:
+        """How many jobs may run at once."""
+        return _PENDING_JOBS if callable(self._workers) else self._workers
+
+    def run(
+        self, job: Callable[[Any], Job], parts: Sequence[Any], entries: int, label: str
+    ) -> Iterator[tuple[Array, ...]]:
+        """Yield ``job(part)()`` for each part in turn; a result has about `entries` entries."""
+        batch = min(max(_PENDING_ENTRIES // max(entries, 1), 1), _PENDING_JOBS)
+        with ExitStack() as stack:
+            mapper, bar = self._mapper(stack, len(parts)), None
+            if self._bar is not None and len(parts) > 1:
+                bar = self._bar(total=len(parts), desc=label, unit="block", leave=False)
+                stack.callback(bar.close)
+            for start in range(0, len(parts), batch):
+                jobs = [job(part) for part in parts[start : start + batch]]
+                for result in _checked(mapper(operator.call, jobs), len(jobs)):
+                    if bar is not None:
+                        bar.update()
+                    yield result
+
+    def _mapper(self, stack: ExitStack, jobs: int) -> Function:
+        if self._workers == 1 or jobs == 1:
+            return map
+        if callable(self._workers):
+            return self._workers
+        from concurrent.futures import ThreadPoolExecutor
+
+        pool = ThreadPoolExecutor(self._workers)
+        stack.callback(pool.shutdown, cancel_futures=True)
+        return pool.map
+
+
+def _checked(results: Iterable[Any], expected: int) -> Iterator[tuple[Array, ...]]:
+    count = 0
+    for count, result in enumerate(results, 1):
+        if not isinstance(result, tuple | list):
+            raise TypeError(
+                f"workers returned {result!r:.60} in place of a result; it must behave like map. "
+                "With Dask, pass client.get_executor().map."
+            )
+        if count > expected:
+            break
+        yield tuple(result)
+    if count != expected:
+        raise ValueError(
+            f"workers did not return one result for each of {expected} jobs; "
+            "it must behave like map."
+        )
+
+
+def _progress_bar() -> Any:
+    try:
+        from tqdm.auto import tqdm
+    except ImportError:
+        raise ImportError(
+            "progress=True needs tqdm; install it, or scipy_sepkernel[progress]."
+        ) from None
+    return tqdm

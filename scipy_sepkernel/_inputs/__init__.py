@@ -1,0 +1,1 @@
+"""What users pass, checked once: numbers, callables, domains, weights and tolerances."""

@@ -1,0 +1,189 @@
+"""Where the integral runs: an interval, a box, or a set of nodes."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._typing import Array
+from .validate import as_count, as_numbers, frozen
+
+# A narrower interval holds too few floating-point numbers to sample a function on.
+_FEWEST_FLOATS = 2**16
+# The coordinates of a larger Gauss rule would take over a gigabyte.
+_MOST_GAUSS_COORDINATES = 2**27
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The interval from `lower` to `upper`; either may be infinite."""
+
+    lower: float
+    upper: float
+
+    @property
+    def finite(self) -> bool:
+        return math.isfinite(self.lower) and math.isfinite(self.upper)
+
+    @property
+    def point_shape(self) -> tuple[int, ...]:
+        return ()
+
+    def __repr__(self) -> str:
+        return f"({self.lower:g}, {self.upper:g})"
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Box:
+    """A rectangular domain, with the coordinates of a point on the last axis.
+
+    Parameters
+    ----------
+    lower, upper : array_like, shape (d,)
+        Opposite corners, finite, with ``lower < upper`` in every coordinate.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy_sepkernel import Box, separable_eig
+    >>> square = Box([0, 0], [1, 1])
+    >>> result = separable_eig(lambda x, y: np.sum(x * y, axis=-1), square)
+    >>> (12 * result.eigenvalues).round(6)
+    array([7., 1.])
+    """
+
+    lower: Array
+    upper: Array
+
+    def __init__(self, lower: Any, upper: Any) -> None:
+        a, b = as_numbers(lower, "lower", real=True), as_numbers(upper, "upper", real=True)
+        if a.ndim != 1 or a.shape != b.shape or not a.size:
+            raise ValueError(
+                f"lower and upper have shapes {a.shape} and {b.shape}; give one number per "
+                "dimension in each, as in Box([0, 0], [1, 2]). An interval is the pair (a, b)."
+            )
+        if not (a < b).all():
+            raise ValueError(
+                f"The Box from lower={a.tolist()} to upper={b.tolist()} is flat or reversed; "
+                "make lower < upper in every coordinate."
+            )
+        object.__setattr__(self, "lower", frozen(a))
+        object.__setattr__(self, "upper", frozen(b))
+
+    @property
+    def point_shape(self) -> tuple[int, ...]:
+        """The shape of one point."""
+        return (len(self.lower),)
+
+    def __repr__(self) -> str:
+        return f"Box({self.lower.tolist()}, {self.upper.tolist()})"
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Nodes:
+    """A quadrature rule as the domain: every integral becomes ``sum(weights * f(x))``.
+
+    The solvers then run the classical Nyström method. The discrete problem is the
+    problem, so a result's ``error`` leaves out the error of the rule.
+
+    Parameters
+    ----------
+    x : array_like, shape (n,) or (n, d)
+        The nodes: points on a line, mesh vertices or Monte Carlo samples.
+    weights : array_like, shape (n,)
+        The weight (length, area, volume) of each node.
+
+    Examples
+    --------
+    >>> from scipy_sepkernel import Nodes, separable_eig
+    >>> simpson = Nodes([0, 0.5, 1], [1 / 6, 4 / 6, 1 / 6])
+    >>> separable_eig(lambda x, y: 3 * x * y, simpson).eigenvalues.round(12)
+    array([1.])
+    """
+
+    x: Array
+    weights: Array
+
+    def __init__(self, x: Any, weights: Any) -> None:
+        nodes, masses = as_numbers(x, "x", real=True), as_numbers(weights, "weights")
+        if nodes.ndim not in (1, 2) or not nodes.size:
+            raise ValueError(f"x has shape {nodes.shape}; pass nodes of shape (n,) or (n, d).")
+        if masses.shape != nodes.shape[:1]:
+            raise ValueError(
+                f"weights has shape {masses.shape} but x holds {len(nodes)} nodes; give one "
+                "weight per node, with the coordinates of a node on the last axis of x."
+            )
+        object.__setattr__(self, "x", frozen(nodes))
+        object.__setattr__(self, "weights", frozen(masses))
+
+    @classmethod
+    def gauss(cls, n: int, domain: Any) -> "Nodes":
+        """Return the Gauss-Legendre rule on a finite interval or a `Box`.
+
+        Parameters
+        ----------
+        n : int
+            The number of nodes in each dimension.
+        domain : pair of float, or Box
+            Where the rule integrates.
+
+        Examples
+        --------
+        >>> from scipy_sepkernel import Nodes
+        >>> rule = Nodes.gauss(2, (0, 1))
+        >>> print(round(rule.weights @ rule.x**3, 12))
+        0.25
+        """
+        from scipy.special import roots_legendre
+
+        n, region = as_count(n, "n"), as_domain(domain)
+        if isinstance(region, Nodes) or (isinstance(region, Interval) and not region.finite):
+            raise ValueError(
+                f"domain is {region!r}; Nodes.gauss needs a finite interval or a Box. "
+                "Pass any other rule as Nodes(x, weights)."
+            )
+        lower, upper = np.atleast_1d(region.lower), np.atleast_1d(region.upper)
+        if n ** len(lower) * len(lower) > _MOST_GAUSS_COORDINATES:
+            raise ValueError(f"n={n} asks for {n ** len(lower)} nodes, too many; lower n.")
+        s, w = roots_legendre(n)
+        half = (upper - lower) / 2
+        axes = np.meshgrid(
+            *(a + h * (s + 1) for a, h in zip(lower, half, strict=True)), indexing="ij"
+        )
+        weights = np.prod(np.meshgrid(*(h * w for h in half), indexing="ij"), axis=0)
+        return cls(np.stack(axes, axis=-1).reshape(-1, *region.point_shape), weights.ravel())
+
+    @property
+    def point_shape(self) -> tuple[int, ...]:
+        """The shape of one point."""
+        return tuple(self.x.shape[1:])
+
+    def __repr__(self) -> str:
+        return f"Nodes(<x of shape {self.x.shape}>)"
+
+
+Domain: TypeAlias = Interval | Box | Nodes
+
+
+def as_domain(domain: Any) -> Domain:
+    """Return the user's `domain` checked, with a pair turned into an `Interval`."""
+    if isinstance(domain, Interval | Box | Nodes):
+        return domain
+    if callable(domain) or np.isscalar(domain):
+        raise TypeError(f"domain must be a pair (a, b), a Box or Nodes, not {domain!r:.80}.")
+    ends = as_numbers(domain, "domain", real=True, finite=False)
+    if ends.shape != (2,):
+        raise ValueError(
+            f"domain has shape {ends.shape}; pass a pair (a, b) for an interval, "
+            "Box(lower, upper) for a rectangle or Nodes(x, weights) for a grid."
+        )
+    a, b = ends.tolist()
+    if not a < b:
+        raise ValueError(f"domain ({a}, {b}) is reversed, empty or NaN; pass (a, b) with a < b.")
+    if b - a < _FEWEST_FLOATS * math.ulp(min(abs(a), abs(b))) and math.isfinite(b - a):
+        raise ValueError(
+            f"domain ({a!r}, {b!r}) is too narrow for floating point so far from 0; "
+            "shift the variable so that the domain starts at 0."
+        )
+    return Interval(a, b)

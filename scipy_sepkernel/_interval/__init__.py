@@ -1,1 +1,0 @@
-"""Meshes, sampling and quadrature on an interval."""

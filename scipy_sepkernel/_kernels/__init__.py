@@ -1,0 +1,1 @@
+"""Kernels, in each of the forms in which they are given."""

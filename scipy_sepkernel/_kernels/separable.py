@@ -1,0 +1,240 @@
+"""The paper's kernel: a finite sum of products."""
+
+from typing import Any
+
+import numpy as np
+
+from .._inputs.callables import Stack, Vectorized
+from .._inputs.interop import as_plain
+from .._inputs.measure import Measure
+from .._inputs.validate import as_numbers, frozen
+from .._results.functions import FunctionArray
+from .._typing import Array, Function
+
+
+class Powers:
+    """The functions (x - center)**i for i < count, evaluated together."""
+
+    def __init__(self, count: int, center: float = 0.0) -> None:
+        self._count, self._center = count, center
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, i: int) -> Function:
+        return np.polynomial.Polynomial.basis(
+            range(self._count)[i], domain=[self._center, self._center + 1], window=[0, 1]
+        )
+
+    def __call__(self, x: Array) -> Array:
+        with np.errstate(over="ignore"):
+            table = np.vander(np.ravel(x) - self._center, self._count, increasing=True)
+        return table.reshape(*np.shape(x), self._count)
+
+
+def as_family(functions: Any, name: str) -> Any:
+    """Return the user's list of functions as an immutable, checked sequence."""
+    if isinstance(functions, Powers):
+        return functions
+    if isinstance(functions, FunctionArray) and len(functions.shape) == 1:
+        return functions
+    if isinstance(functions, FunctionArray | str) or (
+        callable(functions) and not isinstance(functions, np.ndarray)
+    ):
+        raise TypeError(f"{name} must be a list of functions; write [f] for a single one.")
+    try:
+        entries = tuple(as_plain(f, f"{name}[{i}]", 1) for i, f in enumerate(functions))
+    except TypeError as error:
+        raise TypeError(f"{name} must be a list of numbers or callables: {error}") from None
+    if not entries:
+        raise ValueError(f"{name} is empty; give at least one function.")
+    for i, entry in enumerate(entries):
+        if not callable(entry) and as_numbers(entry, f"{name}[{i}]").ndim:
+            raise TypeError(f"{name}[{i}] is an array; pass a number or a callable.")
+    return entries
+
+
+def stacked(family: Any, name: str, measure: Measure) -> Function:
+    """Return one function that maps points to the values of a whole family."""
+    if isinstance(family, Powers) and measure.domain.point_shape:
+        raise ValueError(
+            f"A polynomial kernel takes numbers, but the points of {measure.domain!r} are "
+            "vectors; build SeparableKernel(p, q) from functions of several variables."
+        )
+    if callable(family):
+        function: Function = family
+        return function
+    return Stack([measure.function(f, f"{name}[{i}]") for i, f in enumerate(family)])
+
+
+class SeparableKernel:
+    """The kernel ``K(x, y) = sum(coef[i, j] * p[i](x) * q[j](y))``.
+
+    The solvers treat it exactly, as a matrix problem of the order of its rank. The
+    functions may be linearly dependent, and their counts may differ.
+
+    Parameters
+    ----------
+    p, q : sequence
+        Numbers or callables of one point, or a one-dimensional `FunctionArray`.
+    coef : array_like, shape (len(p), len(q)), optional
+        The paper's matrix A. The default is the identity.
+
+    Attributes
+    ----------
+    p, q : sequence
+        The functions of x and of y.
+    coef : ndarray
+        The matrix, read-only.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy_sepkernel import SeparableKernel, separable_eig
+    >>> kernel = SeparableKernel([np.sin, np.cos], [np.cos, np.sin])  # sin(x + y)
+    >>> print(kernel(np.pi / 4, np.pi / 4).round(12))
+    1.0
+    >>> (separable_eig(kernel, (0, np.pi)).eigenvalues / np.pi).round(12)
+    array([ 0.5, -0.5])
+    """
+
+    def __init__(self, p: Any, q: Any, coef: Any = None) -> None:
+        self._p, self._q = as_family(p, "p"), as_family(q, "q")
+        shape = len(self._p), len(self._q)
+        matrix = np.eye(shape[0]) if coef is None else as_numbers(coef, "coef")
+        if matrix.shape != shape:
+            raise ValueError(
+                f"p has {shape[0]} functions and q has {shape[1]}, so pass coef with shape "
+                f"{shape}" + ("." if coef is None else f", not {matrix.shape}.")
+            )
+        self._coef = frozen(matrix)
+
+    @property
+    def p(self) -> Any:
+        """The functions of x."""
+        return self._p
+
+    @property
+    def q(self) -> Any:
+        """The functions of y."""
+        return self._q
+
+    @property
+    def coef(self) -> Array:
+        """The paper's matrix A."""
+        return self._coef
+
+    @classmethod
+    def from_polynomial(cls, coef: Any) -> "SeparableKernel":
+        """Return the kernel ``sum(coef[i, j] * x**i * y**j)``.
+
+        Parameters
+        ----------
+        coef : array_like, two-dimensional
+            The paper's matrix A, ordered as for `numpy.polynomial.polynomial.polyval2d`.
+
+        Examples
+        --------
+        >>> from scipy_sepkernel import SeparableKernel
+        >>> print(SeparableKernel.from_polynomial([[0, 0, 1], [0, 1, 0]])(2, 3))  # y² + xy
+        15.0
+        """
+        matrix = as_numbers(coef, "coef")
+        if matrix.ndim != 2 or not matrix.size:
+            raise ValueError(
+                f"coef has shape {matrix.shape}; pass a matrix whose entry [i, j] "
+                "multiplies x**i * y**j."
+            )
+        return cls(Powers(matrix.shape[0]), Powers(matrix.shape[1]), matrix)
+
+    @classmethod
+    def from_taylor(
+        cls,
+        kernel: Any,
+        degree: int,
+        *,
+        center: tuple[float, float] = (0.0, 0.0),
+        radius: float | tuple[float, float] | None = None,
+    ) -> "SeparableKernel":
+        """Return the Taylor polynomial of `kernel`, as the paper proposes.
+
+        The solvers take the polynomial as exact, so their ``error`` leaves out the
+        truncation. Pass `kernel` itself to them to have that measured too.
+
+        Parameters
+        ----------
+        kernel : callable or sympy.Lambda
+            A SymPy lambda is differentiated exactly. The coefficients of any other callable
+            are Cauchy integrals over circles round `center`, checked at fresh real points.
+        degree : int
+            The total degree.
+        center : pair of float, optional
+            The point (x, y) to expand about.
+        radius : float or pair of float, optional
+            The radii of the circles, inside which `kernel` must be analytic. By default
+            they are searched for.
+
+        Raises
+        ------
+        ValueError
+            If `kernel` is not analytic there (``abs``, ``min``, a pole), or its coefficients
+            cannot be found accurately.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy_sepkernel import SeparableKernel
+        >>> taylor = SeparableKernel.from_taylor(lambda x, y: np.exp(x * y), 4)
+        >>> taylor.coef.diagonal()[:3].round(12)
+        array([1. , 1. , 0.5])
+        """
+        from .taylor import taylor_coefficients
+
+        coef = taylor_coefficients(kernel, degree, center, radius)
+        return cls(Powers(len(coef), float(center[0])), Powers(len(coef), float(center[1])), coef)
+
+    def __call__(self, x: Any, y: Any) -> Any:
+        """Return K(x, y) for points, or arrays of points that broadcast."""
+        p, q = _table(self._p, x, "p"), _table(self._q, y, "q")
+        return np.einsum("...j,...j->...", p @ self._coef, q)[()]
+
+    def __repr__(self) -> str:
+        return f"SeparableKernel(<{len(self._p)} functions of x, {len(self._q)} of y>)"
+
+
+def _table(family: Any, x: Any, name: str) -> Array:
+    """Return the values of a family at `x`, with no domain to say what a point is."""
+    points = as_numbers(x, "x and y", real=True, finite=False)
+    if callable(family):
+        values: Array = family(points)
+        return values
+    columns = [
+        _call(f, points, f"{name}[{i}]") if callable(f) else as_numbers(f, name)
+        for i, f in enumerate(family)
+    ]
+    if not any(callable(f) for f in family):
+        return np.tile(np.stack(columns, axis=-1), (*points.shape, 1))
+    return np.stack(np.broadcast_arrays(*columns), axis=-1)
+
+
+def _call(function: Function, points: Array, name: str) -> Array:
+    """Return the values of `function` at numbers, or else at vectors on the last axis."""
+    if points.ndim and points.size:
+        try:
+            values = np.asarray(function(points.copy()))
+        except (TypeError, ValueError):
+            pass
+        else:
+            if values.shape == points.shape[:-1] and (values.ndim or _takes_vectors(function)):
+                return values
+    probes = np.resize(points, 6) if points.size else np.zeros(6)
+    return Vectorized(function, name, (probes,), vectorized=None if points.size else True)(points)
+
+
+def _takes_vectors(function: Function) -> bool:
+    """Return whether one number for one flat array means a point, not a constant."""
+    try:
+        function(np.float64(0.5))
+    except (TypeError, IndexError, ValueError):
+        return True
+    return False

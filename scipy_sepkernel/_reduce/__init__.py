@@ -1,1 +1,0 @@
-"""Builders: each turns a kernel into finer and finer matrix problems."""

@@ -1,0 +1,1 @@
+"""What every geometry learns from samples of a function."""
