@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
-from scipy_sepkernel._geometry.box.axis import Axis, Panel
+from scipy_sepkernel._geometry.box.axis import Axis, GradedPanel
 from scipy_sepkernel._geometry.box.breaks import find_breaks
 from scipy_sepkernel._geometry.box.checks import Checks
 from scipy_sepkernel._geometry.box.cross import cross
-from scipy_sepkernel._geometry.box.rules import Rule, split
+from scipy_sepkernel._geometry.box.rules import SplitRule, split
 from scipy_sepkernel._geometry.box.sampling import scatter
 from scipy_sepkernel._geometry.box.space import BoxSpace, Mass
 from scipy_sepkernel._geometry.box.trace import diagonal
@@ -17,7 +17,10 @@ from scipy_sepkernel._inputs.domains import Box
 from scipy_sepkernel._status import AccuracyWarning
 
 BOX = Box([0, -1], [1, 2])
-AXES = (Axis((Panel(0, 0.3, 7, 2), Panel(0.3, 1, 4))), Axis((Panel(-1, 2, 11, 3),)))
+AXES = (
+    Axis((GradedPanel(0, 0.3, 7, 2), GradedPanel(0.3, 1, 4))),
+    Axis((GradedPanel(-1, 2, 11, 3),)),
+)
 NO_HINTS = np.zeros((0, 2))
 
 
@@ -56,7 +59,7 @@ def test_checks_integrate_and_their_envelope_loses_no_peak():
 @pytest.mark.parametrize("grade", [1, 3])
 def test_split_rule_integrates_a_kink_against_singular_powers(grade):
     a, b, x = 0.2, 0.5, np.array([0, 1e-3, 0.4, 1])
-    points = split(Panel(0, 1, 8, grade, (a - 1, b - 1)), x, Rule(50, 3))
+    points = split(GradedPanel(0, 1, 8, grade, (a - 1, b - 1)), x, SplitRule(50, 3))
     weight = points.safe ** (a - 1) * (1 - points.safe) ** (b - 1) / special.beta(a, b)
     expected = a / (a + b) * special.betainc(a + 1, b, x) + x * special.betaincc(a, b, x)
     assert_allclose(

@@ -83,7 +83,7 @@ class Reduction(ABC):
     """With `exposed`, the nodes that set the scale of a function that grows beyond them."""
     discrete: bool = False
     """Whether the matrix is the problem itself, as on nodes."""
-    blur: float = 0.0
+    diagonal_error: float = 0.0
     """The Frobenius norm of a discrete matrix's error, apart from rounding."""
 
     @property
@@ -122,7 +122,7 @@ class Reduction(ABC):
     def transposed(self) -> "Reduction":
         """Return the reduction of K(y, x) on the same space and check points."""
 
-    def misfit(self, function: Function) -> Array | float:
+    def extrapolation_error(self, function: Function) -> Array | float:
         """Return the relative error of `sample` at the check points, beyond rounding."""
         return 0.0
 

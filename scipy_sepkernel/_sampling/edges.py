@@ -32,7 +32,7 @@ class Edges(NamedTuple):
     ray: Array
     """Which function."""
     x: Array
-    blur: Array
+    uncertainty: Array
     """How far off `x` may be."""
 
 
@@ -62,11 +62,11 @@ def find_edges(
     for _ in range(3):  # a window may hold several edges: look again on both sides of one
         if not len(ray):
             break
-        where, blur, real = _zoom(rays, ray, low, high, scale[ray], length)
-        real &= (where - low > 2 * blur) & (high - where > 2 * blur)
-        ray, low, high, where, blur = (a[real] for a in (ray, low, high, where, blur))
-        found.append(Edges(ray, where, blur))
-        gap = np.maximum(4 * blur, (high - low) * 1e-6)
+        where, uncertainty, real = _zoom(rays, ray, low, high, scale[ray], length)
+        real &= (where - low > 2 * uncertainty) & (high - where > 2 * uncertainty)
+        ray, low, high, where, uncertainty = (a[real] for a in (ray, low, high, where, uncertainty))
+        found.append(Edges(ray, where, uncertainty))
+        gap = np.maximum(4 * uncertainty, (high - low) * 1e-6)
         ray = np.tile(ray, 2)
         low, high = np.append(low, where + gap), np.append(where - gap, high)
         ray, low, high = ray[low < high], low[low < high], high[low < high]
@@ -76,13 +76,13 @@ def find_edges(
 def distinct(edges: Edges, known: list[float], witnesses: int = 1) -> list[float]:
     """Return the new points that at least `witnesses` of the rays agree on."""
     order = np.argsort(edges.x)
-    ray, x, blur = (a[order] for a in edges)
-    splits = np.flatnonzero(np.diff(x) > 2 * (blur[1:] + blur[:-1])) + 1
+    ray, x, uncertainty = (a[order] for a in edges)
+    splits = np.flatnonzero(np.diff(x) > 2 * (uncertainty[1:] + uncertainty[:-1])) + 1
     points, taken = [], np.array([np.inf, *known])
     for group in np.split(np.arange(len(x)), splits):
         if len(set(ray[group].tolist())) >= witnesses:
-            best = group[blur[group].argmin()]
-            if abs(taken - x[best]).min() > 4 * blur[best]:
+            best = group[uncertainty[group].argmin()]
+            if abs(taken - x[best]).min() > 4 * uncertainty[best]:
                 points.append(float(x[best]))
     return points
 
@@ -90,8 +90,8 @@ def distinct(edges: Edges, known: list[float], witnesses: int = 1) -> list[float
 def _zoom(
     rays: Rays, ray: Array, low: Array, high: Array, scale: Array, length: float
 ) -> tuple[Array, Array, Array]:
-    """Return the roughest point of each window, its blur, and whether it is an edge."""
-    where, blur = (low + high) / 2, high - low
+    """Return the roughest point of each window, its uncertainty, and whether it is an edge."""
+    where, uncertainty = (low + high) / 2, high - low
     real = np.zeros(len(ray), dtype=bool)
     live, before = np.arange(len(ray)), np.full(len(ray), np.inf)
     spread_out = np.zeros(len(ray), dtype=bool)
@@ -115,7 +115,7 @@ def _zoom(
         alone = signal & (last | (peak > _ALONE * np.median(bumps, axis=1)))
         alone &= ~last | (real[live] & (peak > _NOISE * scale[live]))
         real[live] = alone | (real[live] & (~signal | (peak < _NOISE * scale[live])))
-        where[live[alone]], blur[live[alone]] = x[rows, index + 2][alone], 2 * step[alone]
+        where[live[alone]], uncertainty[live[alone]] = x[rows, index + 2][alone], 2 * step[alone]
         where[live[alone]] += _towards_kink(values[alone], index[alone]) * step[alone]
         for i in np.flatnonzero(alone & last):
             where[live[i]] = _exact(x[i], values[i], finite[i])
@@ -125,13 +125,13 @@ def _zoom(
         before, spread_out = peak[go], (np.isfinite(before) & ~alone)[go]
         low, high = x[rows, np.maximum(index - 1, 0)][go], x[rows, np.minimum(index + 5, 64)][go]
         live = live[go]
-    at_zero = real & (abs(where) <= blur) & (blur < 2.0**-50 * length)
+    at_zero = real & (abs(where) <= uncertainty) & (uncertainty < 2.0**-50 * length)
     if at_zero.any():
         # 0 itself belongs to the side whose value it has.
-        values = rays(blur[at_zero, None] * np.array([-4.0, 0.0, 4.0]), ray[at_zero, None])
+        values = rays(uncertainty[at_zero, None] * np.array([-4.0, 0.0, 4.0]), ray[at_zero, None])
         left = abs(values[:, 1] - values[:, 0]) < abs(values[:, 1] - values[:, 2]) / 2**20
         where[at_zero] = np.where(left, np.nextafter(0, 1), 0.0)
-    return where, blur, real
+    return where, uncertainty, real
 
 
 def _towards_kink(values: Array, index: Array) -> Array:

@@ -123,7 +123,7 @@ class _Sequence:
         )
         if reduction.discrete:  # equal weights round every entry of the diagonal the same way
             rounding = EPS / 2 * np.sqrt(len(matrix)) / np.where(lam == 0, 1, abs(lam))
-            noise += sensitivity * (reduction.blur + rounding)
+            noise += sensitivity * (reduction.diagonal_error + rounding)
         else:
             doubt = reduction.doubt(np.ones((reduction.space.size, 1))).mean()
             noise += sensitivity * doubt / np.sqrt(len(matrix))

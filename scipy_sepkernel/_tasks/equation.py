@@ -102,7 +102,7 @@ class _Check:
 def attempt(reduction: Reduction, equations: Equations, goal: Goal) -> Solutions:
     """Solve every problem on `reduction`."""
     sources, at_checks = sampled(reduction, equations.functions)
-    misfits = [reduction.misfit(function) for function in equations.functions]
+    misfits = [reduction.extrapolation_error(function) for function in equations.functions]
     slack = (
         abs(at_checks) * np.transpose(np.broadcast_arrays(*misfits))
         if any(map(np.any, misfits))

@@ -8,11 +8,11 @@ from scipy import linalg
 from .._geometry.expansion import is_positive, triangle
 from .._geometry.interval.fit import FULL_PRECISION, Norm, fit
 from .._geometry.interval.frame import locate, require_convergence
-from .._geometry.interval.mesh import Mesh
+from .._geometry.interval.mesh import PanelMesh
 from .._geometry.interval.polynomials import polynomial_space
 from .._geometry.interval.remesh import first_mesh
 from .._geometry.interval.sampling import Sampler
-from .._geometry.interval.space import MeshSpace
+from .._geometry.interval.space import PanelSpace
 from .._geometry.space import Space, Term
 from .._inputs.callables import Kept
 from .._inputs.domains import Interval, Nodes
@@ -166,7 +166,7 @@ def _require_positive(weights: Array) -> None:
         )
 
 
-def _weighted_mesh(measure: Measure, densities: list[Function]) -> tuple[Mesh, Sampler | None]:
+def _weighted_mesh(measure: Measure, densities: list[Function]) -> tuple[PanelMesh, Sampler | None]:
     frame = locate(measure, densities)
     if measure.weight is None:
         return first_mesh(frame), None
@@ -176,7 +176,7 @@ def _weighted_mesh(measure: Measure, densities: list[Function]) -> tuple[Mesh, S
     return found.mesh, sampler
 
 
-def _on_interval(stack: Function, measure: Measure) -> tuple[MeshSpace, Array, bool]:
+def _on_interval(stack: Function, measure: Measure) -> tuple[PanelSpace, Array, bool]:
     """Return a space that resolves the functions, their values, and whether those say all."""
 
     def squares(x: Array) -> Array:
@@ -187,7 +187,7 @@ def _on_interval(stack: Function, measure: Measure) -> tuple[MeshSpace, Array, b
     integrand = (lambda x: squares(x) * abs(weight.raw(x)[:, 0])) if weight else squares
     require_convergence(mesh.frame, integrand, "the squares of functions")
     found = fit(mesh, Sampler(stack, mesh.frame), FULL_PRECISION, Norm(2, weight))
-    space = MeshSpace(found.mesh, weight)
+    space = PanelSpace(found.mesh, weight)
     if (found.error > 1e-8 * space.norms(found.values)).any():
         raise ValueError(
             "functions are too rough or too noisy to be resolved; smooth them, or give points."

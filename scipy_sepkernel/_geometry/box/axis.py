@@ -46,7 +46,7 @@ def ramp_slope(s: Array, rest: Array, low: int, high: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Panel:
+class GradedPanel:
     """Polynomials in s, where x runs from `lower` to `upper` as ``ramp(s, grade, grade)``.
 
     Grading turns a power or logarithm of the distance to an end into a much higher power of s.
@@ -107,7 +107,7 @@ class Panel:
 class Axis:
     """Adjacent panels."""
 
-    panels: tuple[Panel, ...]
+    panels: tuple[GradedPanel, ...]
 
     @property
     def size(self) -> int:

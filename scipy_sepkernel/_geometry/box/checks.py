@@ -16,7 +16,7 @@ from .space import BoxSpace
 # These are the places of such lines, as shares of an axis's nodes, by dimension.
 _LINES = {1: (0, 0.3, 0.6, 1), 2: (0, 0.3, 0.6, 1), 3: (0, 0.6)}
 # Points at which a function is searched for features that the grid would step over.
-SCOUTS = 2**14
+SEARCH_COUNT = 2**14
 # A feature is hidden if the error there is this much above the worst on the grid.
 _HIDDEN = 4.0
 # The shares of its neighbour's weight that a hidden feature and a line of nodes take.
@@ -51,7 +51,7 @@ class Checks:
     def hidden(self, function: Function, tolerance: float) -> tuple[Array, float] | None:
         """Return the place and height of a feature that the nodes and the checks step over."""
         space, box = self.space, self.space.domain
-        x, values = scatter(box, SCOUTS), finite(function, box, space.nodes)[:, None]
+        x, values = scatter(box, SEARCH_COUNT), finite(function, box, space.nodes)[:, None]
         seen = abs(self.interpolate(values)[:, 0] - finite(function, box, self.points)).max()
         errors = abs(space.evaluate(values, x)[:, 0] - finite(function, box, x))
         if errors.max() <= max(_HIDDEN * seen, tolerance * abs(values).max()):

@@ -27,22 +27,22 @@ _CANDIDATES = 16
 _PACE = 0.35
 
 
-def level(x: Array) -> Array:
-    """Return the relief under which an error counts the same everywhere."""
+def uniform_importance(x: Array) -> Array:
+    """Return the importance under which an error counts the same everywhere."""
     return np.ones(len(x))
 
 
 @dataclass(frozen=True)
-class Factored:
-    """K(x, y) = left(x) @ right(y), to within ``error / (relief(x) * relief(y))``."""
+class Skeleton:
+    """K(x, y) = left(x) @ right(y), to within ``error / (importance(x) * importance(y))``."""
 
     left: Function
     right: Function
     rank: int
     error: float = 0.0
-    relief: Function = level
+    importance: Function = uniform_importance
 
-    def transposed(self) -> "Factored":
+    def transposed(self) -> "Skeleton":
         return replace(self, left=self.right, right=self.left)
 
     def __call__(self, x: Array, y: Array) -> Array:
@@ -52,12 +52,12 @@ class Factored:
         return values
 
 
-def drawn(box: Box, count: int, start: int, relief: Function) -> Array:
-    """Return points crowded towards the faces, and towards where the `relief` is high."""
-    if relief is level:
+def drawn(box: Box, count: int, start: int, importance: Function) -> Array:
+    """Return points crowded towards the faces, and towards where the `importance` is high."""
+    if importance is uniform_importance:
         return scatter(box, count, start, crowded=True)
     x = scatter(box, _CANDIDATES * count, _CANDIDATES * start, crowded=True)
-    keys = np.random.default_rng(0).exponential(size=len(x)) / np.sqrt(relief(x))
+    keys = np.random.default_rng(0).exponential(size=len(x)) / np.sqrt(importance(x))
     return np.asarray(x[np.argsort(keys)[:count]])
 
 
@@ -67,30 +67,30 @@ def cross(
     hints: Array,
     shares: tuple[float, float],
     most: int,
-    relief: Function = level,
-) -> Factored | None:
+    importance: Function = uniform_importance,
+) -> Skeleton | None:
     """Return the kernel at a rank up to `most`, or None.
 
     Its relative error is the first of the `shares` if that can be had, and at most the second.
     """
     sample, (aim, enough) = partial(finite, kernel, box), shares
-    pool, factored = np.vstack([drawn(box, _POOL, 0, relief), hints]), None
+    pool, factored = np.vstack([drawn(box, _POOL, 0, importance), hints]), None
     for attempt in range(1, _ROUNDS + 1):
-        found = _eliminate(sample, box, pool, shares, min(most, MOST_RANK), relief)
+        found = _eliminate(sample, box, pool, shares, min(most, MOST_RANK), importance)
         if found is None:
             break
         left, right, rank, scale = found
         count, start = min(max(_CHECK_VALUES // (rank + 1), _POOL), 2**13), attempt * 2**13
-        x = np.vstack([drawn(box, count, start, relief), scatter(box, count, start)])
+        x = np.vstack([drawn(box, count, start, importance), scatter(box, count, start)])
         y = beside(box, x)
-        p, q, at_x, at_y = left(x), right(y), relief(x), relief(y)
+        p, q, at_x, at_y = left(x), right(y), importance(x), importance(y)
         errors = np.zeros(len(x))
         for shift in (0, 1, 17, len(x) // 3):
             j = np.roll(np.arange(len(x)), shift)
             error = abs(sample(x, y[j]) - np.einsum("ij,ij->i", p, q[j])) * at_x * at_y[j]
             errors = np.max([errors, error, np.roll(error, -shift)], axis=0)
         if errors.max() <= enough * scale:
-            factored = Factored(left, right, rank, 2 * float(errors.max()), relief)
+            factored = Skeleton(left, right, rank, 2 * float(errors.max()), importance)
         if errors.max() <= max(min(100 * aim, enough), enough / 10) * scale:
             break
         if factored and rank == min(most, MOST_RANK):
@@ -100,12 +100,17 @@ def cross(
 
 
 def _eliminate(
-    sample: Function, box: Box, x: Array, shares: tuple[float, float], most: int, relief: Function
+    sample: Function,
+    box: Box,
+    x: Array,
+    shares: tuple[float, float],
+    most: int,
+    importance: Function,
 ) -> tuple[Function, Function, int, float] | None:
     """Return p, q, the rank and the kernel's size, by Gaussian elimination on the points `x`."""
     x, (aim, enough) = np.asfortranarray(x), shares
     y, n = np.asfortranarray(beside(box, x)), len(x)
-    at_x, at_y = relief(x), relief(y)
+    at_x, at_y = importance(x), importance(y)
     # The residual is followed on pairs near the diagonal and on pairs far from it.
     partners = np.array([np.arange(n), *(np.random.default_rng(i).permutation(n) for i in (0, 1))])
     residual = sample(x[None], y[partners]) * at_x * at_y[partners]

@@ -16,8 +16,8 @@ from ..contracts import Builder, Expansion, Reduction
 from ..expansion import Factors, orthonormal_expansion
 from .axis import Axes, size
 from .breaks import LINES, MANY_LINES, find_breaks
-from .checks import SCOUTS
-from .cross import Factored, cross, level
+from .checks import SEARCH_COUNT
+from .cross import Skeleton, cross, uniform_importance
 from .grid import MOST_DENSE_DIMENSION, PLAN_SHARE, ROUNDING, Setting
 from .plan import MOST_ORDER, Profile, along, planned, shrunk
 from .sampling import beside, finite, scatter
@@ -56,7 +56,7 @@ class BoxBuilder(Builder):
         self._kernel: Function
         if isinstance(kernel, Factors):
             left, right = (partial(self._factor, f) for f in (kernel.left, kernel.right))
-            self._kernel = Factored(left, right, kernel.coef.shape[1])
+            self._kernel = Skeleton(left, right, kernel.coef.shape[1])
         else:
             self._kernel = kernel
             self._price = kernel.cost * (_SCALAR_PENALTY if kernel.cost > 1 else 1)
@@ -65,7 +65,7 @@ class BoxBuilder(Builder):
         self._through = np.vstack([scatter(box, 6, 2), self._hints[:LINES]])
         self._weight = Weight(measure.weight, box, self._hints)
         self._fingerprint = self._probe()
-        self._crossed: tuple[tuple[Goal, bool], Factored | None] | None = None
+        self._crossed: tuple[tuple[Goal, bool], Skeleton | None] | None = None
 
     @property
     def nfev(self) -> int:
@@ -73,7 +73,7 @@ class BoxBuilder(Builder):
 
     @cached_property
     def hermitian(self) -> bool:
-        x = scatter(self._box, SCOUTS // 8)
+        x = scatter(self._box, SEARCH_COUNT // 8)
         y = np.vstack([beside(self._box, x), np.random.default_rng(0).permutation(x)])
         x = np.vstack([x, x])
         forward, backward = self._kernel(x, y), self._kernel(y, x).conj()
@@ -87,8 +87,8 @@ class BoxBuilder(Builder):
 
     def expansion(self, goal: Goal) -> Expansion | None:
         # An expansion is judged in L2(|w|), so the far tails of a wide box need not add rank.
-        relief = self._weight.relief if self._weight.concentrated else level
-        factored, setting = self._factored(goal, relief), self._setting(goal)
+        importance = self._weight.importance if self._weight.concentrated else uniform_importance
+        factored, setting = self._factored(goal, importance), self._setting(goal)
         if factored is None:
             return None
         space, noise = resolving_space(setting, factored, self._axes)
@@ -138,12 +138,12 @@ class BoxBuilder(Builder):
     def _setting(self, goal: Goal) -> Setting:
         return Setting(self._kernel, self._weight, self._price, _tolerance(goal), self._through)
 
-    def _factored(self, goal: Goal, relief: Function = level) -> Factored | None:
-        if isinstance(self._kernel, Factored):
+    def _factored(self, goal: Goal, importance: Function = uniform_importance) -> Skeleton | None:
+        if isinstance(self._kernel, Skeleton):
             return self._kernel
-        key, tolerance = (goal, relief is level), _tolerance(goal)
+        key, tolerance = (goal, importance is uniform_importance), _tolerance(goal)
         if self._crossed is None or self._crossed[0] != key:
-            found = self._cross(goal, _CROSS_AIM * tolerance, _CROSS_ENOUGH * tolerance, relief)
+            found = self._cross(goal, _CROSS_AIM * tolerance, _CROSS_ENOUGH * tolerance, importance)
             self._crossed = key, found
         if self._crossed[1] is None and not self._dense_allowed:
             raise ValueError(
@@ -153,11 +153,11 @@ class BoxBuilder(Builder):
         return self._crossed[1]
 
     def _cross(
-        self, goal: Goal, aim: float, enough: float, relief: Function = level
-    ) -> Factored | None:
+        self, goal: Goal, aim: float, enough: float, importance: Function = uniform_importance
+    ) -> Skeleton | None:
         most = goal.max_size if self._price == 1 else min(goal.max_size, _SCALAR_RANK)
         shares = max(aim, ROUNDING), max(enough, 30 * ROUNDING)
-        return cross(self._kernel, self._box, self._hints, shares, most, relief)
+        return cross(self._kernel, self._box, self._hints, shares, most, importance)
 
     @cached_property
     def _axes(self) -> Axes:
@@ -217,7 +217,7 @@ def _tolerance(goal: Goal) -> float:
 
 def _mixed(functions: Sequence[Function], box: Box) -> tuple[Function, Array]:
     """Return a random combination of size 1 of the `functions`, and where it peaks."""
-    x, total, rng = scatter(box, SCOUTS), np.zeros(SCOUTS), np.random.default_rng(0)
+    x, total, rng = scatter(box, SEARCH_COUNT), np.zeros(SEARCH_COUNT), np.random.default_rng(0)
     terms = []
     for function in functions:
         values = finite(function, box, x)

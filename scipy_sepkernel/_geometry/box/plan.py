@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..._typing import EPS, Array, Function
-from .axis import Axes, Axis, Panel, gauss, size
+from .axis import Axes, Axis, GradedPanel, gauss, size
 from .sampling import finite, lines
 from .weight import Weight
 
@@ -43,7 +43,7 @@ def planned(
     The error is measured in the largest value if `uniform`, else in the mean square.
     """
 
-    def choose(i: int, panel: Panel) -> Panel:
+    def choose(i: int, panel: GradedPanel) -> GradedPanel:
         best = (math.inf, 1)
         for grade in range(1, MOST_GRADE + 1):
             order = min(_FIRST_ORDER, 2 * most)
@@ -65,7 +65,7 @@ def planned(
     return tuple(Axis(tuple(choose(i, p) for p in axis.panels)) for i, axis in enumerate(axes))
 
 
-def _needed(panel: Panel, values: Array, tolerance: float, uniform: bool) -> float:
+def _needed(panel: GradedPanel, values: Array, tolerance: float, uniform: bool) -> float:
     """Return the order that meets the tolerance; a guess past the panel's if the values do not."""
     s, w = gauss(panel.order)
     table = legendre.legvander(2 * s - 1, panel.order - 1)

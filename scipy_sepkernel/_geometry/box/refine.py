@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._typing import Array
-from .axis import Axes, Axis, Panel, size
+from .axis import Axes, Axis, GradedPanel, size
 from .checks import Checks
 from .plan import MOST_GRADE, MOST_ORDER
 
@@ -66,7 +66,7 @@ def grown(checks: Checks, residual: Array, tolerance: float, uniform: bool) -> A
     return tuple(result)
 
 
-def _grown(panel: Panel, excess: Array, tolerance: float) -> Panel:
+def _grown(panel: GradedPanel, excess: Array, tolerance: float) -> GradedPanel:
     """Return a better panel; `excess` starts with the checks from one end to the other."""
     if excess.max() <= SHARE:
         return panel
@@ -79,7 +79,7 @@ def _grown(panel: Panel, excess: Array, tolerance: float) -> Panel:
     return _scaled(panel, min(max(growth, _LEAST_GROWTH), _MOST_GROWTH))
 
 
-def _scaled(panel: Panel, growth: float) -> Panel:
+def _scaled(panel: GradedPanel, growth: float) -> GradedPanel:
     order = max(math.ceil(growth * panel.order), panel.order + 2)
     return replace(panel, order=min(order, MOST_ORDER))
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._typing import Array, Function
-from .axis import Axes, Panel
-from .rules import FINE_MARGIN, Points, Rule, split
+from .axis import Axes, GradedPanel
+from .rules import FINE_MARGIN, PanelRule, SplitRule, split
 from .sampling import repaired
 from .weight import Weight
 
@@ -28,7 +28,7 @@ _BEHIND = 300.0
 # Targets at which rules are tried, as shares of an axis: beside a face, inside, on a face.
 _TRIALS = np.array([0.0137, 0.5731, 1.0])
 
-Columns = Callable[[int, int, Points], Array]
+Columns = Callable[[int, int, PanelRule], Array]
 """Maps an axis, a panel and points on it to the values of some functions there."""
 
 
@@ -39,10 +39,10 @@ class Integrator:
     kernel: Function
     weight: Weight
 
-    def rows(self, axes: Axes, targets: Sequence[Array], rule: Rule) -> Array:
+    def rows(self, axes: Axes, targets: Sequence[Array], rule: SplitRule) -> Array:
         """Return the matrix from f at the nodes to T f on the grid of `targets`."""
 
-        def basis(i: int, j: int, points: Points) -> Array:
+        def basis(i: int, j: int, points: PanelRule) -> Array:
             panels = axes[i].panels
             start = sum(panel.order for panel in panels[:j])
             table = np.zeros((*points.s.shape, axes[i].size))
@@ -52,7 +52,7 @@ class Integrator:
         return self.integrals(axes, targets, rule, basis)
 
     def integrals(
-        self, axes: Axes, targets: Sequence[Array], rule: Rule, columns: Columns
+        self, axes: Axes, targets: Sequence[Array], rule: SplitRule, columns: Columns
     ) -> Array:
         """Return T f on the grid of `targets`, for each product f of one column an axis."""
         ys, safes, tables = [], [], []
@@ -80,8 +80,8 @@ class Integrator:
         return result
 
     def calibrated(
-        self, axes: Axes, tolerance: float, least: Rule | None = None, price: int = 1
-    ) -> tuple[Rule, float, float]:
+        self, axes: Axes, tolerance: float, least: SplitRule | None = None, price: int = 1
+    ) -> tuple[SplitRule, float, float]:
         """Return a cheap rule that meets the relative `tolerance`, or else the best allowed.
 
         Rules are tried against a far finer one, on a function of size 1 that the basis just
@@ -91,13 +91,13 @@ class Integrator:
         box, trials = self.weight.box, _TRIALS[: 3 if len(axes) < 3 else 2]
         targets = [a + trials * (b - a) for a, b in zip(box.lower, box.upper, strict=True)]
 
-        def attempt(rule: Rule) -> Array:
+        def attempt(rule: SplitRule) -> Array:
             return self.integrals(
                 axes, targets, rule, lambda i, j, p: _trial(axes[i].panels[j], p, tolerance)
             )
 
-        rules = [least] if least else [Rule(4, near, far) for near, far in _CROWDING]
-        reference = Rule(0, 6, 2, FINE_MARGIN)
+        rules = [least] if least else [SplitRule(4, near, far) for near, far in _CROWDING]
+        reference = SplitRule(0, 6, 2, FINE_MARGIN)
         while True:
             extra = rules[0].extra
             if reference.extra < 2 * extra:
@@ -120,7 +120,7 @@ def next_extra(extra: int) -> int:
     return math.ceil(1.3 * extra) + 3
 
 
-def affordable(axes: Axes, rule: Rule, price: int) -> bool:
+def affordable(axes: Axes, rule: SplitRule, price: int) -> bool:
     """Return whether a rule is within the limits, if a kernel value costs `price`."""
     return (
         rule.extra <= _MOST_EXTRA
@@ -128,11 +128,11 @@ def affordable(axes: Axes, rule: Rule, price: int) -> bool:
     )
 
 
-def points_per_target(axes: Axes, rule: Rule) -> int:
+def points_per_target(axes: Axes, rule: SplitRule) -> int:
     return math.prod(sum(rule.count(panel) for panel in axis.panels) for axis in axes)
 
 
-def _trial(panel: Panel, points: Points, tolerance: float) -> Array:
+def _trial(panel: GradedPanel, points: PanelRule, tolerance: float) -> Array:
     """Return a polynomial whose coefficients fall from 1 to about `tolerance`."""
     degrees = np.arange(panel.order)
     coefficients = tolerance ** (degrees / panel.order) * np.cos(2.4 * degrees)

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..._typing import Array
-from .axis import Panel, gauss, ramp, ramp_slope
+from .axis import GradedPanel, gauss, ramp, ramp_slope
 
 # A weight that is singular at an end is sampled no nearer than this share of the panel, since
 # the distance loses its digits; its power law takes over from there. The two differ so that a
@@ -16,7 +16,7 @@ MARGIN, FINE_MARGIN = 2.0**-26, 2.0**-30
 
 
 @dataclass(frozen=True)
-class Rule:
+class SplitRule:
     """A recipe for Gauss rules on both sides of a target."""
 
     extra: int
@@ -28,18 +28,18 @@ class Rule:
     margin: float = MARGIN
     density: float = 1.0
 
-    def count(self, panel: Panel) -> int:
+    def count(self, panel: GradedPanel) -> int:
         """Return the number of points on a panel; crowding thins them out elsewhere."""
         stretch = 0.85 * math.sqrt(self.near + self.far - 1)
         return math.ceil(self.density * (stretch * panel.order + self.extra)) + 2 * panel.grade
 
-    def finer(self) -> "Rule":
+    def finer(self) -> "SplitRule":
         """Return the rule that checks this one."""
         return replace(self, density=1.25 * self.density, margin=FINE_MARGIN)
 
 
 @dataclass(frozen=True)
-class Points:
+class PanelRule:
     """A rule: the integral of f w is ``sum(weights * f(x) * w(safe))`` on the last axis."""
 
     s: Array
@@ -57,19 +57,19 @@ def _side(count: int, near: int, far: int, low: float, high: float) -> Array:
     )
 
 
-def _exponents(panel: Panel) -> tuple[float, float]:
+def _exponents(panel: GradedPanel) -> tuple[float, float]:
     """Return the powers of s and of 1 - s in w dx, or 0 where that is smooth."""
     low, high = (power and panel.grade * (power + 1) - 1 for power in panel.powers)
     return low, high
 
 
-def whole(panel: Panel, count: int, margin: float = MARGIN) -> Points:
+def whole(panel: GradedPanel, count: int, margin: float = MARGIN) -> PanelRule:
     """Return the Gauss rule on the whole panel."""
     s, rest, weights = _side(count, 1, 1, *_exponents(panel))
     return _placed(panel, s, rest, weights, margin)
 
 
-def split(panel: Panel, targets: Array, rule: Rule) -> Points:
+def split(panel: GradedPanel, targets: Array, rule: SplitRule) -> PanelRule:
     """Return one rule for each target, as rows; a target outside draws it to the nearer end."""
     count, (low, high) = rule.count(panel), _exponents(panel)
     table = np.empty((3, len(targets), count))
@@ -87,7 +87,7 @@ def split(panel: Panel, targets: Array, rule: Rule) -> Points:
     return _placed(panel, table[0], table[1], table[2], rule.margin)
 
 
-def _placed(panel: Panel, s: Array, rest: Array, weights: Array, margin: float) -> Points:
+def _placed(panel: GradedPanel, s: Array, rest: Array, weights: Array, margin: float) -> PanelRule:
     x = safe = panel.position(s)
     weights = weights * panel.slope(s, rest)
     if any(panel.powers):
@@ -96,4 +96,4 @@ def _placed(panel: Panel, s: Array, rest: Array, weights: Array, margin: float) 
         safe = np.clip(x, panel.lower + gap * bool(low), panel.upper - gap * bool(high))
         weights *= (panel.distance(s) / (safe - panel.lower)) ** low
         weights *= (panel.distance(rest) / (panel.upper - safe)) ** high
-    return Points(s, x, safe, weights)
+    return PanelRule(s, x, safe, weights)

@@ -12,7 +12,7 @@ from ..._inputs.domains import Box
 from ..._status import AccuracyWarning
 from ..._typing import EPS, Array, Function
 from ..space import Space
-from .axis import Axes, Panel, grid, outer, transform
+from .axis import Axes, GradedPanel, grid, outer, transform
 from .rules import whole
 from .sampling import finite
 
@@ -152,7 +152,7 @@ class BoxSpace(Space):
             growth = 1.5 * growth + 1 / len(self.axes)
 
 
-def _line(panel: Panel, count: int, line: tuple[Array, Array] | None) -> tuple[Array, Array]:
+def _line(panel: GradedPanel, count: int, line: tuple[Array, Array] | None) -> tuple[Array, Array]:
     """Return s and the weights of a Gauss rule for one panel's measure."""
     if line is None:
         points = whole(panel, count + panel.grade - 1)

@@ -17,7 +17,7 @@ from .grid import FEWEST_NODES, PLAN_SHARE, ROUNDING, OnGrid, Setting, at_roundi
 from .plan import Profile, at_least, half_waves, planned, shrunk
 from .refine import SHARE, excess_of, grown, within
 from .rows import Integrator, affordable, next_extra, points_per_target
-from .rules import Points, Rule
+from .rules import PanelRule, SplitRule
 
 # Kernel values that one task may use: about ten seconds' worth.
 _MOST_WORK = 6e8
@@ -29,7 +29,7 @@ _QUADRATURE_SHARE = 0.03
 class _Request:
     """What a reduction is asked for, and what came before it."""
 
-    least: Rule | None
+    least: SplitRule | None
     """The rule to start from."""
     accuracy: float
     """The relative error asked of the rule."""
@@ -134,7 +134,7 @@ def first_split(
     rule, error, scale = integrator.calibrated(trial, accuracy, price=price)
 
     def images(axis: int, x: Array) -> Array:
-        def columns(i: int, _: int, points: Points) -> Array:
+        def columns(i: int, _: int, points: PanelRule) -> Array:
             t = (points.x[..., None] - box.lower[i]) / (box.upper[i] - box.lower[i])
             return np.asarray(np.cos(t * ([0, math.pi * waves[i]] if i == axis else [1]) + 0.4))
 
@@ -152,7 +152,7 @@ def first_split(
     return Split(setting, setting.checks(axes), _Request(rule, accuracy, blind))
 
 
-def _work(axes: Axes, rule: Rule, price: int) -> float:
+def _work(axes: Axes, rule: SplitRule, price: int) -> float:
     """Return the cost of the rows at the nodes and at the checks."""
     checks = math.prod(axis.size + len(axis.panels) + 2 for axis in axes)
     at_nodes = size(axes) * points_per_target(axes, rule)

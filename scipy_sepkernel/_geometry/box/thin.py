@@ -12,8 +12,8 @@ from ..._linalg.matrices import LowRank
 from ..._typing import Array, Function
 from ..contracts import LimitReached, Reduction, Trouble
 from .axis import Axes, grid, size, transform
-from .checks import SCOUTS, Checks
-from .cross import Factored, drawn
+from .checks import SEARCH_COUNT, Checks
+from .cross import Skeleton, drawn
 from .grid import (
     FEWEST_NODES,
     MOST_DENSE_DIMENSION,
@@ -55,7 +55,7 @@ class Thin(OnGrid):
         self,
         setting: Setting,
         checks: Checks,
-        factored: Factored,
+        factored: Skeleton,
         fallback: Callable[[Axes], Reduction | None],
         last: tuple[float, float] = (math.inf, math.inf),
     ) -> None:
@@ -119,7 +119,7 @@ class Thin(OnGrid):
         )
 
 
-def _kernel_error(factored: Factored, space: BoxSpace) -> float:
+def _kernel_error(factored: Skeleton, space: BoxSpace) -> float:
     """Return the error of the factors and of the weight, as a largest change of K."""
     if not space.mass.error:
         return factored.error
@@ -130,7 +130,7 @@ def _kernel_error(factored: Factored, space: BoxSpace) -> float:
 
 
 def thin_axes(
-    setting: Setting, factored: Factored, axes: Axes, profiles: Sequence[Profile], aim: float
+    setting: Setting, factored: Skeleton, axes: Axes, profiles: Sequence[Profile], aim: float
 ) -> Axes:
     """Return a grid that resolves both factors and the `profiles`, as far as one fits."""
     x = np.vstack([scatter(setting.weight.box, _SECTIONS), setting.through])
@@ -141,14 +141,14 @@ def thin_axes(
     return shrunk(axes, partial(_fits, factored.rank, setting.price))
 
 
-def resolving_space(setting: Setting, factored: Factored, axes: Axes) -> tuple[BoxSpace, float]:
+def resolving_space(setting: Setting, factored: Skeleton, axes: Axes) -> tuple[BoxSpace, float]:
     """Return a space that holds both factors, and the norm of the error of T in it."""
     box, sections = setting.weight.box, _sections(setting, factored)
-    crowded = scatter(box, SCOUTS // 8, _PAST_PIVOTS, crowded=True)
-    x = [crowded, scatter(box, SCOUTS // 4), setting.through]
+    crowded = scatter(box, SEARCH_COUNT // 8, _PAST_PIVOTS, crowded=True)
+    x = [crowded, scatter(box, SEARCH_COUNT // 4), setting.through]
     points = np.vstack(x)
-    pairs, relief = [(f, f(points)) for f in sections], factored.relief(points)[:, None]
-    scale = max(float(abs(relief * values).max()) for _, values in pairs)
+    pairs, importance = [(f, f(points)) for f in sections], factored.importance(points)[:, None]
+    scale = max(float(abs(importance * values).max()) for _, values in pairs)
     enough = _INTERPOLATION_SHARE * setting.tolerance
     # A finite rank is worth full precision, if that is cheap: it decides Jordan blocks.
     aim = max(min(factored.error / (scale or 1.0), enough), ROUNDING)
@@ -160,12 +160,12 @@ def resolving_space(setting: Setting, factored: Factored, axes: Axes) -> tuple[B
     while trial is not None:
         space, before = setting.weight.space(trial), error
         misses = (space.evaluate(f(space.nodes), points) - values for f, values in pairs)
-        error = sum(float(abs(relief * miss).max()) for miss in misses)
+        error = sum(float(abs(importance * miss).max()) for miss in misses)
         if error <= max(enough, 100 * ROUNDING) * scale or error > _STALLED * before:
             break
         trial = within(trial, enlarged(trial), partial(_fits, factored.rank, setting.price))
     rule = space.rule()
-    mass = abs(rule.weights) @ factored.relief(grid(rule.coordinates)) ** -2.0
+    mass = abs(rule.weights) @ factored.importance(grid(rule.coordinates)) ** -2.0
     return space, float(mass * (error + _kernel_error(factored, space)))
 
 
@@ -180,12 +180,12 @@ def operator_norm(space: BoxSpace, p: Array, q: Array) -> float:
     return float(space.norms(values)[0])
 
 
-def _sections(setting: Setting, factored: Factored) -> list[Function]:
+def _sections(setting: Setting, factored: Skeleton) -> list[Function]:
     """Return a few sums of K(x, y) over fixed y, as functions of x; and the same for y."""
     box = setting.weight.box
-    fixed = np.vstack([drawn(box, _SECTIONS, 0, factored.relief), setting.through])
+    fixed = np.vstack([drawn(box, _SECTIONS, 0, factored.importance), setting.through])
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(fixed), 3)) / math.sqrt(_SECTIONS)
-    signs *= factored.relief(fixed)[:, None]
+    signs *= factored.importance(fixed)[:, None]
 
     def section(free: Function, mix: Array, x: Array) -> Array:
         return np.asarray(free(x.reshape(-1, x.shape[-1])) @ mix).reshape(*x.shape[:-1], -1)

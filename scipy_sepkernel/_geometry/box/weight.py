@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._inputs.domains import Box
 from ..._typing import EPS, Array, Function
-from .axis import Axes, Axis, Panel, grid, outer, size, transform
-from .rules import FINE_MARGIN, MARGIN, Points, whole
+from .axis import Axes, Axis, GradedPanel, grid, outer, size, transform
+from .rules import FINE_MARGIN, MARGIN, PanelRule, whole
 from .sampling import finite, lines, scatter
 from .space import BoxSpace, Mass
 
@@ -31,8 +31,8 @@ _MOST_POINTS, _MOST_ORDER = 2**17, 256
 _SETTLED = 1e-12
 # A weight below this share of its peak is faint.
 _FAINT = 1e-3
-# A power below 1/2 leaves w / relief² a small integral.
-_RELIEF_POWER, _LOWEST_RELIEF = 0.4, 1e-6
+# A power below 1/2 leaves w / importance² a small integral.
+_IMPORTANCE_POWER, _LOWEST_IMPORTANCE = 0.4, 1e-6
 
 
 class Weight:
@@ -72,10 +72,10 @@ class Weight:
             return np.ones(x.shape[:-1])
         return finite(self.function, self.box, x)
 
-    def relief(self, x: Array) -> Array:
+    def importance(self, x: Array) -> Array:
         """Return how much an error at each point matters in L2(|w|), from 1 down."""
         shares = abs(self(x)) / self._peak
-        return np.asarray(np.clip(shares**_RELIEF_POWER, _LOWEST_RELIEF, 1.0))
+        return np.asarray(np.clip(shares**_IMPORTANCE_POWER, _LOWEST_IMPORTANCE, 1.0))
 
     def factor(self, axis: int, coordinates: Array) -> Array:
         """Return the factor for one axis: 1 if the weight is no product."""
@@ -96,7 +96,7 @@ class Weight:
         for i, inner in enumerate(breaks):
             edges = [float(self.box.lower[i]), *inner.tolist(), float(self.box.upper[i])]
             panels = (
-                Panel(a, b, powers=(self._power(i, a, b - a), self._power(i, b, a - b)))
+                GradedPanel(a, b, powers=(self._power(i, a, b - a), self._power(i, b, a - b)))
                 for a, b in pairwise(edges)
             )
             axes.append(Axis(tuple(panels)))
@@ -128,10 +128,10 @@ class Weight:
         mass = Mass(tuple(rows), error=error)
         return BoxSpace(self.box, axes, mass) if self.product else self._with_rest(axes, mass)
 
-    def _line(self, axis: int, panel: Panel) -> tuple[Array, Array, float]:
+    def _line(self, axis: int, panel: GradedPanel) -> tuple[Array, Array, float]:
         """Return s, the masses and the error of a fine rule for one factor on one panel."""
 
-        def masses(points: Points) -> Array:
+        def masses(points: PanelRule) -> Array:
             factor = self.factor(axis, points.safe) if self.product else _powers(panel, points.safe)
             result: Array = points.weights * factor
             return result
@@ -193,7 +193,7 @@ def _by_panel(axis: Axis) -> list[Array]:
     return np.split(axis.nodes, len(axis.panels))
 
 
-def _powers(panel: Panel, x: Array) -> Array:
+def _powers(panel: GradedPanel, x: Array) -> Array:
     low, high = panel.powers
     powers: Array = ((x - panel.lower) / panel.width) ** low * (
         (panel.upper - x) / panel.width

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..._typing import Array
-from .mesh import Mesh, Panel, Points
+from .mesh import Panel, PanelMesh, Points
 from .remesh import divided
 from .rules import chebyshev, rule
 
@@ -22,7 +22,7 @@ _TAIL = (0, 1, 3, 7, 15, 31, 63, 127)
 class Cells:
     """Some panels of a mesh, cut to at most `resolution`, each cell measured from one anchor."""
 
-    def __init__(self, mesh: Mesh, panels: Array, resolution: float) -> None:
+    def __init__(self, mesh: PanelMesh, panels: Array, resolution: float) -> None:
         rows, counts = [], []
         for i in panels:
             parts = _parts(mesh.panels[i], resolution, mesh.frame.length)
@@ -48,7 +48,7 @@ class Cells:
         """The rule's weights times each Chebyshev polynomial: shape (cells, nodes, order)."""
 
 
-def cells_of(mesh: Mesh, panels: Array, resolution: float) -> Cells:
+def cells_of(mesh: PanelMesh, panels: Array, resolution: float) -> Cells:
     """Return the cells of these `panels`; those of a single panel are kept for later calls."""
     return (
         _only_panel(mesh, resolution) if len(mesh.panels) == 1 else Cells(mesh, panels, resolution)
@@ -56,7 +56,7 @@ def cells_of(mesh: Mesh, panels: Array, resolution: float) -> Cells:
 
 
 @lru_cache(maxsize=16)
-def _only_panel(mesh: Mesh, resolution: float) -> Cells:
+def _only_panel(mesh: PanelMesh, resolution: float) -> Cells:
     return Cells(mesh, np.zeros(1, int), resolution)
 
 

@@ -20,10 +20,10 @@ from ..space import Extension
 from .fit import panel_edges
 from .grid import MeshBuilder, MeshReduction, with_extra_checks
 from .kernel_sampling import KernelSampler
-from .mesh import Grid, Mesh, Points
+from .mesh import CompositeRule, PanelMesh, Points
 from .quadrature import Quadrature, Work
 from .smooth import nystrom
-from .space import MeshSpace
+from .space import PanelSpace
 
 # Breaks whose echoes in the solution are looked for, besides the ends of the domain.
 _MOST_SOURCES = 48
@@ -70,13 +70,13 @@ class PanelReduction(MeshReduction):
     def __init__(
         self,
         owner: Owner,
-        mesh: Mesh,
+        mesh: PanelMesh,
         tolerance: Array,
         purpose: Purpose,
         parent: "PanelReduction | None" = None,
     ) -> None:
         weight = owner.sampler.weight
-        super().__init__(MeshSpace(mesh, weight), owner.builder, mesh.checks, purpose.settled)
+        super().__init__(PanelSpace(mesh, weight), owner.builder, mesh.checks, purpose.settled)
         self._owner, self._tolerance, self._purpose = owner, tolerance, purpose
         self.key: tuple[object, ...] = (
             parent and parent.key,
@@ -93,8 +93,8 @@ class PanelReduction(MeshReduction):
             mesh.graded or owner.sampler.survey.rough_y
         ):  # what stands in for samples too close to a break has its own error
             sampler, nodes = owner.sampler, mesh.nodes.points
-            misfit = sampler.in_y.misfit(nodes, mesh) + (
-                weight.misfit(nodes, mesh) if weight else 0
+            misfit = sampler.in_y.extrapolation_error(nodes, mesh) + (
+                weight.extrapolation_error(nodes, mesh) if weight else 0
             )
             if np.any(misfit):
                 self._doubt = self._doubt + mesh.nodes.total((abs(self._at_checks) * misfit).T).T
@@ -142,7 +142,9 @@ class PanelReduction(MeshReduction):
         sizes, sampler = self.mesh.nodes.largest(abs(values)), self._owner.sampler
         doubt: Array = self._doubt @ sizes
         if sampler.survey.rough_x:
-            misfit = np.reshape(sampler.in_x.misfit(self._grid.points, self.mesh), (-1, 1))
+            misfit = np.reshape(
+                sampler.in_x.extrapolation_error(self._grid.points, self.mesh), (-1, 1)
+            )
             doubt += misfit * abs(self.image(values))
         return (
             doubt + sizes.max(axis=0) * abs(self._rows).sum(axis=1).max()
@@ -155,7 +157,7 @@ class PanelReduction(MeshReduction):
         return doubt
 
     def confirmed(self) -> Reduction:
-        watch = self._owner.sampler.survey.watch
+        watch = self._owner.sampler.survey.extra_checks
         if watch is None or self._watch is not None:
             return self
         return self._owner.kept((self.key, "watched"), lambda: self._with_watch(watch))
@@ -248,8 +250,8 @@ class PanelReduction(MeshReduction):
     def _crossings(self, panels: Array, sources: Array) -> Array:
         mesh, kernel = self.mesh, self._owner.sampler.kernel
         edges = panel_edges(mesh, panels, lambda x, which: kernel(x, sources[which]), len(sources))
-        blur = edges.blur + 2.0**-46 * mesh.frame.length
-        return np.array(distinct(edges._replace(blur=blur), mesh.breaks))
+        blur = edges.uncertainty + 2.0**-46 * mesh.frame.length
+        return np.array(distinct(edges._replace(uncertainty=blur), mesh.breaks))
 
     def transposed(self) -> Reduction:
         return self._transposed
@@ -263,7 +265,9 @@ class PanelReduction(MeshReduction):
         return () if self._settled else nystrom(self._owner.sampler.kernel, self.space, values)
 
 
-def _matches(source: Array, grids: tuple[Grid, ...], old: Mesh) -> tuple[Array, Array]:
+def _matches(
+    source: Array, grids: tuple[CompositeRule, ...], old: PanelMesh
+) -> tuple[Array, Array]:
     """Return which points of `grids` are on panels with a `source` in `old`, and where there."""
     kept, index, before = [], [], 0
     for grid, old_grid in zip(grids, (old.nodes, old.checks), strict=False):

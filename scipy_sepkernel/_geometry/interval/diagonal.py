@@ -8,7 +8,7 @@ import numpy as np
 from ..._status import DivergentError
 from ..._typing import EPS, Array, Function
 from .frame import Frame
-from .power_laws import REGULAR, Law, find_law, ladder
+from .power_laws import REGULAR, PowerLaw, find_power_law, ladder
 
 # Where the diagonal is approached, as shares of the core.
 _PLACES = np.array([0.1319, 0.3727, 0.6143, 0.8531])
@@ -21,9 +21,9 @@ _NARROW = 1 / 200
 class Diagonal:
     """The kernel near x = y."""
 
-    laws: tuple[Law, Law]
+    power_laws: tuple[PowerLaw, PowerLaw]
     """For y < x and for y > x."""
-    corners: tuple[Law, Law]
+    corners: tuple[PowerLaw, PowerLaw]
     """The same as |x - y| nears the domain's length: a periodic kernel's other diagonal."""
     width: float
     """The shortest scale on which the kernel bends there."""
@@ -40,7 +40,7 @@ class Diagonal:
     @property
     def beta(self) -> float:
         """The stronger of the two sides' exponents."""
-        return min(law.beta for law in self.laws)
+        return min(law.beta for law in self.power_laws)
 
 
 def study_diagonal(kernel: Function, frame: Frame, suspect: bool) -> Diagonal:
@@ -52,7 +52,7 @@ def study_diagonal(kernel: Function, frame: Frame, suspect: bool) -> Diagonal:
     both = kernel(x, x + np.concatenate([-d, d]))
     sides = both[:, : len(d)], both[:, len(d) :]
     below, above = (
-        find_law(lambda e, side=side: kernel(x, x + side * e), d, values)  # type: ignore[misc]
+        find_power_law(lambda e, side=side: kernel(x, x + side * e), d, values)  # type: ignore[misc]
         for side, values in zip((-1, 1), sides, strict=True)
     )
     if min(below.beta, above.beta) < -0.999:
@@ -101,7 +101,7 @@ def _is_kinked(kernel: Function, x: Array, width: float) -> bool:
     return not across <= 30 * max(left, right) + 2**10 * EPS * abs(values).max()
 
 
-def _corner(kernel: Function, frame: Frame, side: int) -> Law:
+def _corner(kernel: Function, frame: Frame, side: int) -> PowerLaw:
     x, y = (frame.low, frame.high)[::side]
     d = ladder(frame.length / 16, max(abs(x), abs(y)))
 
@@ -110,5 +110,5 @@ def _corner(kernel: Function, frame: Frame, side: int) -> Law:
         return values
 
     # Only noise needs a law here: bisection copes with one singular corner.
-    law = find_law(sample, d, sample(d))
+    law = find_power_law(sample, d, sample(d))
     return law if law.floor else REGULAR

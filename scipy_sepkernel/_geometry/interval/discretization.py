@@ -21,11 +21,11 @@ from .fit import FULL_PRECISION, Norm, fit
 from .frame import FRACTIONS, Frame, require_convergence
 from .grid import MeshBuilder, cut_to_size
 from .kernel_sampling import KernelSampler
-from .mesh import ORDER, Mesh, Panel, Points
+from .mesh import ORDER, Panel, PanelMesh, Points
 from .remesh import first_mesh, no_wider_than, with_breaks, with_layers
-from .smooth import Columns, separate
-from .space import MeshSpace
-from .survey import OTHERS
+from .smooth import KernelColumns, separate
+from .space import PanelSpace
+from .survey import HELD_FRACTIONS
 
 # Kernel values that one call may use; a value of a scalar-only kernel counts as several.
 WORK_LIMIT = 10**8
@@ -109,13 +109,13 @@ class IntervalBuilder(MeshBuilder):
         self._forward = _Direction(self, KernelSampler(kernel, kernel.refuse, self.weight, frame))
         self._sampler, self._survey = self._forward.sampler, self._forward.sampler.survey
         self._expansions: dict[Goal, Expansion | None] = {}
-        self._meshes: dict[tuple[float, int], Mesh] = {}
+        self._meshes: dict[tuple[float, int], PanelMesh] = {}
         if self.weight is not None or self._survey.rough_y or frame.tails:
             require_convergence(frame, self._integrand_size)
         self._require_finite_tails()
 
     def _integrand_size(self, y: Array) -> Array:
-        sizes = np.fmax.reduce(abs(self.kernel(self.frame.at(OTHERS)[:, None], y[None])))
+        sizes = np.fmax.reduce(abs(self.kernel(self.frame.at(HELD_FRACTIONS)[:, None], y[None])))
         return np.asarray(sizes if self.weight is None else sizes * abs(self.weight.raw(y)[:, 0]))
 
     def _require_finite_tails(self) -> None:
@@ -125,13 +125,15 @@ class IntervalBuilder(MeshBuilder):
             y = tail[::4]
             weight = np.ones(len(y)) if self.weight is None else abs(self.weight.at(y)[:, 0])
             for flip in (False, True):
-                sizes = abs(Columns(self.kernel, frame.at(OTHERS), flip)(y)).max(axis=1)
+                sizes = abs(KernelColumns(self.kernel, frame.at(HELD_FRACTIONS), flip)(y)).max(
+                    axis=1
+                )
                 finite = np.isfinite(sizes) | (weight == 0)
                 end = int(np.argmin(finite[:-1] | finite[1:]))
                 with np.errstate(all="ignore"):
                     last = (sizes * weight * abs(y - frame.center))[max(end - 1, 0)]
                 if not finite[end : end + 2].any() and not last <= 1e-9 * self._survey.mass:
-                    self.kernel.refuse(*(y[end], frame.at(OTHERS[0]))[:: -1 if flip else 1])
+                    self.kernel.refuse(*(y[end], frame.at(HELD_FRACTIONS[0]))[:: -1 if flip else 1])
 
     @property
     def nfev(self) -> int:
@@ -140,7 +142,9 @@ class IntervalBuilder(MeshBuilder):
     @cached_property
     def hermitian(self) -> bool:
         survey = self._survey
-        if self.weight and not is_positive(np.nan_to_num(self.weight.raw(self.frame.scouts))):
+        if self.weight and not is_positive(
+            np.nan_to_num(self.weight.raw(self.frame.sample_points))
+        ):
             return False
         near = self.frame.at(FRACTIONS[5:-5:40])[:, None]
         x = np.broadcast_to(near, (len(near), 4))
@@ -154,7 +158,7 @@ class IntervalBuilder(MeshBuilder):
         with np.errstate(all="ignore"):
             gaps = [np.nan_to_num(abs(a - b.conj()), posinf=0.0) for a, b in pairs]
             size = max(np.nan_to_num(abs(a), posinf=0.0).max() for a, _ in pairs)
-        noise = max(law.noise for law in survey.diagonal.laws) / abs(y - x).min() * 2**10
+        noise = max(law.noise for law in survey.diagonal.power_laws) / abs(y - x).min() * 2**10
         return bool(max(gap.max() for gap in gaps) <= 2**10 * EPS * size + noise)
 
     def unchanged(self) -> bool:
@@ -162,9 +166,9 @@ class IntervalBuilder(MeshBuilder):
 
     @cached_property
     def _settles(self) -> bool:
-        return self.frame.settles(Columns(self.kernel, self.frame.at(OTHERS)))
+        return self.frame.settles(KernelColumns(self.kernel, self.frame.at(HELD_FRACTIONS)))
 
-    def _first_mesh(self, tolerance: float, limit: int) -> Mesh:
+    def _first_mesh(self, tolerance: float, limit: int) -> PanelMesh:
         """Return a mesh that follows the weight, and the kernel's edges and waves."""
         if (tolerance, limit) not in self._meshes:
             survey, frame = self._survey, self.frame
@@ -176,7 +180,7 @@ class IntervalBuilder(MeshBuilder):
                 (x, side) for x in survey.breaks[:8] for side in (-1.0, 1.0) if x in mesh.breaks
             ]
             for anchor, side in dict.fromkeys([*survey.rough_y, *sides]):
-                beta = self._sampler.in_y.law(mesh, anchor, side).beta
+                beta = self._sampler.in_y.power_law(mesh, anchor, side).beta
                 if beta < 0.5:
                     pole = _Pole(anchor, min(beta, -0.05), self)
                     mesh = fit(
@@ -193,7 +197,7 @@ class IntervalBuilder(MeshBuilder):
             return None
         if goal not in self._expansions:
             mesh = replace(self._first_mesh(FULL_PRECISION, goal.max_size), closed=False)
-            flipped = Columns(self.kernel, self.frame.at(OTHERS), transposed=True)
+            flipped = KernelColumns(self.kernel, self.frame.at(HELD_FRACTIONS), transposed=True)
             settled = self._settles and self.frame.settles(flipped)
             found = separate(self._sampler, mesh, goal, settled)
             self._expansions = {goal: found and self._with_weight_noise(found)}
@@ -239,10 +243,10 @@ class IntervalBuilder(MeshBuilder):
             raise NoTrace("is unbounded" if diagonal.beta <= 0.05 else "jumps")
         mesh = self._first_mesh(FULL_PRECISION, goal.max_size)
         found = fit(mesh, _OnDiagonal(self._sampler, mesh), FULL_PRECISION, Norm(1))
-        total = MeshSpace(found.mesh, None).integral(found.values, None)[0]
+        total = PanelSpace(found.mesh, None).integral(found.values, None)[0]
         if not np.isfinite(total):
             raise NoTrace("has no finite integral")
-        misfit = max(law.misfit for law in diagonal.laws) * (
+        misfit = max(law.extrapolation_error for law in diagonal.power_laws) * (
             found.mesh.nodes.dx @ abs(found.values)
         )
         return complex(total), float(found.error[0] + misfit[0])
@@ -253,10 +257,10 @@ def _by_factors(expansion: Expansion, measure: Measure) -> SeparableBuilder:
     return SeparableBuilder(Factors(p, q, np.diag(expansion.sigma)), measure, expansion.noise)
 
 
-def _core_only(frame: Frame, size: int) -> Mesh:
+def _core_only(frame: Frame, size: int) -> PanelMesh:
     """Return the mesh of last resort: at most `size` nodes, evenly on the core."""
     whole = Panel((frame.low, 0.0), (frame.high, 0.0), min(size, ORDER))
-    return no_wider_than(Mesh(frame, (whole,)), frame.length / max(size // ORDER, 1))
+    return no_wider_than(PanelMesh(frame, (whole,)), frame.length / max(size // ORDER, 1))
 
 
 class _Pole:
@@ -265,7 +269,7 @@ class _Pole:
     def __init__(self, anchor: float, beta: float, builder: IntervalBuilder) -> None:
         self._anchor, self._beta, self._weight = anchor, beta, builder.weight
 
-    def __call__(self, points: Points, mesh: Mesh) -> Array:
+    def __call__(self, points: Points, mesh: PanelMesh) -> Array:
         power = abs((points.anchor - self._anchor) + points.offset)[:, None] ** self._beta
         return np.asarray(power * (self._weight(points, mesh) if self._weight else 1))
 
@@ -278,10 +282,10 @@ class _Pole:
 class _OnDiagonal:
     """K(x, x) w(x), as the limit from the side that faces the middle of the core."""
 
-    def __init__(self, sampler: KernelSampler, mesh: Mesh) -> None:
+    def __init__(self, sampler: KernelSampler, mesh: PanelMesh) -> None:
         self._sampler, self._mesh = sampler, mesh
 
-    def __call__(self, points: Points, mesh: Mesh) -> Array:
+    def __call__(self, points: Points, mesh: PanelMesh) -> Array:
         sampler, frame = self._sampler, mesh.frame
         lag = np.where(points.floats() < (frame.low + frame.high) / 2, 1e-300, -1e-300)
         weight = sampler.weight(points, mesh)[:, 0] if sampler.weight else np.ones(len(lag))

@@ -21,11 +21,11 @@ from ..space import Extension, Term
 from .fit import FULL_PRECISION, MOST_NODES, Norm, fit
 from .frame import require_convergence
 from .grid import MeshBuilder, MeshReduction
-from .mesh import ORDER, Mesh, Points
+from .mesh import ORDER, PanelMesh, Points
 from .remesh import first_mesh
-from .sampling import Product, Sampler
-from .space import MeshSpace
-from .survey import OTHERS
+from .sampling import ProductSampler, Sampler
+from .space import PanelSpace
+from .survey import HELD_FRACTIONS
 
 
 class SeparableBuilder(MeshBuilder):
@@ -40,7 +40,7 @@ class SeparableBuilder(MeshBuilder):
         super().__init__(measure, [size, lambda y: abs(kernel.right(y)).sum(axis=1)])
         self.kernel, frame = kernel, self.frame
         self.p, self.q = Sampler(kernel.p, frame, True), Sampler(kernel.q, frame)
-        self.qw = self.q if self.weight is None else Product(self.q, self.weight)
+        self.qw = self.q if self.weight is None else ProductSampler(self.q, self.weight)
         self.samples, self.noise = 0, noise
         # Powers on one finite panel are exact as they stand.
         self._plain = frame.domain.finite and self.weight is None
@@ -51,7 +51,7 @@ class SeparableBuilder(MeshBuilder):
     def _integrand_size(self, y: Array) -> Array:
         left = self.kernel.left
         sizes: Array = abs(self.qw.raw(y)) * (
-            abs(left(self.frame.at(OTHERS))).max(axis=0) + abs(left(y))
+            abs(left(self.frame.at(HELD_FRACTIONS))).max(axis=0) + abs(left(y))
         )
         return np.asarray(sizes.sum(axis=1))
 
@@ -66,7 +66,7 @@ class SeparableBuilder(MeshBuilder):
     def unchanged(self) -> bool:
         return super().unchanged() and self.p.unchanged() and self.q.unchanged()
 
-    def _first_mesh(self) -> Mesh:
+    def _first_mesh(self) -> PanelMesh:
         mesh = self._with_weight(first_mesh(self.frame), FULL_PRECISION)
         if not self._plain:
             mesh = fit(mesh, self.qw, FULL_PRECISION, Norm(1)).mesh
@@ -88,10 +88,12 @@ class SeparableBuilder(MeshBuilder):
             norm = Norm(2, self.weight)
             mesh = fit(mesh, self.p, FULL_PRECISION, norm).mesh
             found = fit(mesh, self.q, FULL_PRECISION, norm)
-            mesh = fit(found.mesh, Product(self.p, self.qw, coef), FULL_PRECISION, Norm(1)).mesh
+            mesh = fit(
+                found.mesh, ProductSampler(self.p, self.qw, coef), FULL_PRECISION, Norm(1)
+            ).mesh
             p_error = fit(mesh, self.p, FULL_PRECISION, norm, limit=0).error
             q_error = found.error
-        space = MeshSpace(mesh, self.weight)
+        space = PanelSpace(mesh, self.weight)
         p, q = self.p(mesh.nodes.points, mesh), self.q(mesh.nodes.points, mesh)
         self.samples += mesh.size
         p_size, q_size = space.norms(p), space.norms(q)
@@ -128,8 +130,8 @@ def check_rank(coef: Array, goal: Goal) -> None:
 class SeparableReduction(MeshReduction):
     """T = p A ∫ q w, with the integral by the mesh's own rule."""
 
-    def __init__(self, builder: SeparableBuilder, mesh: Mesh, settled: bool) -> None:
-        super().__init__(MeshSpace(mesh, builder.weight), builder, mesh.checks, settled)
+    def __init__(self, builder: SeparableBuilder, mesh: PanelMesh, settled: bool) -> None:
+        super().__init__(PanelSpace(mesh, builder.weight), builder, mesh.checks, settled)
         self._builder, n, coef = builder, mesh.size, builder.kernel.coef
         points: Points = self._points
         p, qw = builder.p(points, mesh), builder.qw(points, mesh)
@@ -146,7 +148,9 @@ class SeparableReduction(MeshReduction):
         for i in mesh.tails:
             errors[mesh.checks.owner == i] = 8 * abs(qw[n:][mesh.checks.owner == i])
         for sampler in filter(None, (builder.q, builder.weight)) if mesh.graded else ():
-            errors += abs(qw[n:]) * np.reshape(sampler.misfit(mesh.checks.points, mesh), (-1, 1))
+            errors += abs(qw[n:]) * np.reshape(
+                sampler.extrapolation_error(mesh.checks.points, mesh), (-1, 1)
+            )
         self._errors = mesh.checks.total(errors * mesh.checks.dx[:, None]).T
 
     def image(self, values: Array) -> Array:

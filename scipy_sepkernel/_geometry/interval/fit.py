@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._sampling.edges import Edges, Rays, distinct, find_edges
 from ..._typing import Array
-from .frame import SCOUTS
-from .mesh import ORDER, Mesh, Points
+from .frame import SAMPLE_COUNT
+from .mesh import ORDER, PanelMesh, Points
 from .remesh import refined, rough_ends
 from .sampling import Sampler
 
@@ -26,7 +26,7 @@ _DEEP = 1e-10
 class Source(Protocol):
     """What can be fitted; `Sampler` is the model."""
 
-    def __call__(self, points: Points, mesh: Mesh) -> Array: ...
+    def __call__(self, points: Points, mesh: PanelMesh) -> Array: ...
 
     def raw(self, x: Array) -> Array: ...
 
@@ -35,7 +35,7 @@ class Source(Protocol):
 class Fit:
     """Functions on a mesh."""
 
-    mesh: Mesh
+    mesh: PanelMesh
     values: Array
     error: Array
     """For each function, the error in the norm that was asked for."""
@@ -58,7 +58,7 @@ SUP = Norm()
 
 
 def fit(
-    mesh: Mesh,
+    mesh: PanelMesh,
     source: Source,
     tolerance: float,
     norm: Norm = SUP,
@@ -112,11 +112,11 @@ def fit(
         return Fit(mesh, values, _combined(np.maximum(_by_panel(mesh, errors, norm), missed), norm))
 
 
-def panel_edges(mesh: Mesh, panels: Array, rays: Rays, count: int) -> Edges:
+def panel_edges(mesh: PanelMesh, panels: Array, rays: Rays, count: int) -> Edges:
     """Return the edges, inside these `panels`, of `count` functions."""
     panels = np.array([i for i in panels if not mesh.panels[i].tail], dtype=int)
     widest = max([mesh.panels[i].width / mesh.frame.length for i in panels], default=0)
-    samples = int(np.clip(SCOUTS * widest, 2 * ORDER, SCOUTS))
+    samples = int(np.clip(SAMPLE_COUNT * widest, 2 * ORDER, SAMPLE_COUNT))
     s = np.linspace(-1, 1, samples) * (1 - 2.0**-20)
     x = mesh.at(panels[:, None], s)[0].floats()
     x = np.repeat(x[abs(np.diff(x)).min(axis=1) > 64 * np.spacing(abs(x)).max(axis=1)], count, 0)
@@ -129,7 +129,7 @@ def panel_edges(mesh: Mesh, panels: Array, rays: Rays, count: int) -> Edges:
     return edges._replace(ray=which[edges.ray])
 
 
-def _edges(mesh: Mesh, source: Source, panels: Array, scale: Array) -> list[float]:
+def _edges(mesh: PanelMesh, source: Source, panels: Array, scale: Array) -> list[float]:
     # An edge of any of the functions is an edge of this sum of them.
     mix = (1 + np.sin(np.arange(len(scale))) / 2) / scale
 
@@ -149,9 +149,9 @@ def _edges(mesh: Mesh, source: Source, panels: Array, scale: Array) -> list[floa
 class _Scouts:
     """Samples all over the frame, for features that fall between a mesh's own points."""
 
-    def __init__(self, mesh: Mesh, source: Source, norm: Norm) -> None:
+    def __init__(self, mesh: PanelMesh, source: Source, norm: Norm) -> None:
         frame = mesh.frame
-        self._x, self._norm = frame.scouts, norm
+        self._x, self._norm = frame.sample_points, norm
         values = source.raw(self._x)
         self._known = np.isfinite(values)
         self._values = np.where(self._known, values, 0)
@@ -167,7 +167,7 @@ class _Scouts:
             outermost = sizes[np.isin(self._x, tail[-64:])].max(axis=0)
             self.integrable &= outermost <= 1e-2 * sizes.max(axis=0)
 
-    def errors(self, mesh: Mesh, coefficients: Array) -> Array:
+    def errors(self, mesh: PanelMesh, coefficients: Array) -> Array:
         """Return the largest error at the scouts of each panel."""
         errors = abs(mesh.evaluate(coefficients, self._x) - self._values) * self._factors
         if len(mesh.panels) == 1:
@@ -181,7 +181,7 @@ class _Scouts:
         return largest
 
 
-def _by_panel(mesh: Mesh, sizes: Array, norm: Norm) -> Array:
+def _by_panel(mesh: PanelMesh, sizes: Array, norm: Norm) -> Array:
     largest = mesh.checks.largest(sizes)
     if norm is SUP:
         return largest
@@ -199,7 +199,7 @@ def _combined(sizes: Array, norm: Norm) -> Array:
     return norms
 
 
-def _scale(mesh: Mesh, sizes: Array, scouted: Array, norm: Norm) -> Array:
+def _scale(mesh: PanelMesh, sizes: Array, scouted: Array, norm: Norm) -> Array:
     """Return the size of each function, leaving out the ends, where it may be unbounded."""
     length = mesh.frame.length
     usual = [_DEEP * length < p.width < length / _DEEP**0.25 for p in mesh.panels]

@@ -13,8 +13,8 @@ from ..._status import DivergentError
 from ..._typing import Array, Function
 
 # Evenly spaced samples of the core: no feature a thousandth of it wide falls between them.
-SCOUTS = 1280
-FRACTIONS = (np.arange(SCOUTS) + 0.4142) / SCOUTS
+SAMPLE_COUNT = 1280
+FRACTIONS = (np.arange(SAMPLE_COUNT) + 0.4142) / SAMPLE_COUNT
 # Beyond the core, samples 2% apart reach out to 1e12 times its radius.
 OUTWARD = 2.0 ** (np.arange(1, 1281) / 32)
 # With floats spaced more widely than this, relative to the core, rounding a point shows.
@@ -59,7 +59,7 @@ class Frame:
         return [self.center + (edge - self.center) * OUTWARD for e, edge in ends if math.isinf(e)]
 
     @cached_property
-    def scouts(self) -> Array:
+    def sample_points(self) -> Array:
         """All the scouts, ascending."""
         core = self.at(FRACTIONS)
         return np.sort(np.concatenate([core, *self.tails])) if self.tails else core
@@ -83,7 +83,7 @@ class Frame:
             values = function(np.concatenate([self.at(FRACTIONS[::16]), tail[::8]]))
             values = values.reshape(len(values), -1)
             sizes = np.where(np.isfinite(values), abs(values), 0)
-            far = values[SCOUTS // 16 :]
+            far = values[SAMPLE_COUNT // 16 :]
             with np.errstate(all="ignore"):
                 steps = np.diff(far, axis=0)
             moving = abs(steps) > 1e-12 * sizes.max(axis=0)

@@ -14,10 +14,10 @@ from ..._typing import EPS, Array, Function
 from ..contracts import Builder, Expansion, Reduction, Trouble
 from .fit import FULL_PRECISION, MOST_NODES, Norm, fit
 from .frame import Frame, locate
-from .mesh import Grid, Mesh, Points
+from .mesh import CompositeRule, PanelMesh, Points
 from .remesh import refined, rough_ends
 from .sampling import Sampler
-from .space import MeshSpace
+from .space import PanelSpace
 
 
 class MeshBuilder(Builder):
@@ -28,7 +28,7 @@ class MeshBuilder(Builder):
         self._samplers: dict[Function, Sampler] = {}
         self.frame: Frame = locate(measure, densities)
         self.weight = measure.weight and Sampler(measure.weight, self.frame)
-        if self.weight is not None and not self.weight.raw(self.frame.scouts).any():
+        if self.weight is not None and not self.weight.raw(self.frame.sample_points).any():
             raise ValueError(
                 "weight is 0 wherever it was sampled; if it is a narrow peak, give the peak's "
                 "place in points."
@@ -43,7 +43,7 @@ class MeshBuilder(Builder):
             self._samplers[function] = Sampler(function, self.frame, pointwise=True)
         return self._samplers[function]
 
-    def _with_weight(self, mesh: Mesh, tolerance: float, limit: int = MOST_NODES) -> Mesh:
+    def _with_weight(self, mesh: PanelMesh, tolerance: float, limit: int = MOST_NODES) -> PanelMesh:
         """Return `mesh` refined until its nodes integrate the weight, or are past `limit`."""
         if self.weight is None:
             return mesh
@@ -52,7 +52,7 @@ class MeshBuilder(Builder):
     def _with_weight_noise(self, expansion: Expansion) -> Expansion:
         """Return `expansion` with the noise of a weight that its mesh could not fully resolve."""
         space, weight = expansion.space, self.weight
-        assert isinstance(space, MeshSpace)
+        assert isinstance(space, PanelSpace)
         if weight is None or not len(expansion.sigma):
             return expansion
         mesh, masses = space.mesh, space.weights
@@ -61,7 +61,7 @@ class MeshBuilder(Builder):
             - mesh.checks.total(mesh.checks.dx * weight(mesh.checks.points, mesh)[:, 0])
         )
         gaps = np.maximum(gaps - 64 * EPS * mesh.nodes.total(abs(masses)), 0)
-        gaps += mesh.nodes.total(abs(masses) * weight.misfit(mesh.nodes.points, mesh))
+        gaps += mesh.nodes.total(abs(masses) * weight.extrapolation_error(mesh.nodes.points, mesh))
         gaps[mesh.nodes.largest(mesh.frame.is_far(space.nodes))] = (
             0  # the factors' errors cover those
         )
@@ -72,8 +72,8 @@ class MeshBuilder(Builder):
         )
 
     def _with_functions(
-        self, mesh: Mesh, functions: Sequence[Function], goal: Goal
-    ) -> tuple[Mesh, bool]:
+        self, mesh: PanelMesh, functions: Sequence[Function], goal: Goal
+    ) -> tuple[PanelMesh, bool]:
         """Return a mesh that sees the features of `functions`, and whether all have limits."""
         settled, self._samplers = True, {}
         for function in functions:
@@ -86,7 +86,7 @@ class MeshBuilder(Builder):
         return mesh, settled
 
 
-def _is_plain(function: Function, mesh: Mesh) -> bool:
+def _is_plain(function: Function, mesh: PanelMesh) -> bool:
     """Return whether `function` is a polynomial that `mesh` holds exactly."""
     if isinstance(function, Vectorized) and is_series(function.function):
         return all(len(function.function.coef) <= p.size and not p.log for p in mesh.panels)
@@ -100,9 +100,11 @@ class MeshReduction(Reduction):
     their effect on the rest, and an extension gives the values there.
     """
 
-    space: MeshSpace
+    space: PanelSpace
 
-    def __init__(self, space: MeshSpace, builder: MeshBuilder, grid: Grid, settled: bool) -> None:
+    def __init__(
+        self, space: PanelSpace, builder: MeshBuilder, grid: CompositeRule, settled: bool
+    ) -> None:
         self.space, self.mesh, self._weight = space, space.mesh, builder.weight
         self._sampler = builder.sampler_of
         self._grid, self._settled = grid, settled
@@ -132,10 +134,10 @@ class MeshReduction(Reduction):
             values = self._sampler(function)(self._points, self.mesh)[:, 0]
         return values[: self.mesh.size], values[self.mesh.size :]
 
-    def misfit(self, function: Function) -> Array | float:
+    def extrapolation_error(self, function: Function) -> Array | float:
         if isinstance(function, Constant):
             return 0.0
-        return self._sampler(function).misfit(self._grid.points, self.mesh)
+        return self._sampler(function).extrapolation_error(self._grid.points, self.mesh)
 
     def interpolate(self, values: Array) -> Array:
         mesh = self.mesh
@@ -193,7 +195,7 @@ class MeshReduction(Reduction):
         blame: Array,
         breaks: list[float],
         exponent: float | None = None,
-    ) -> Mesh:
+    ) -> PanelMesh:
         """Return the refined mesh; a cap that is to `blame` for doubt is graded further."""
         for i, (_, side) in self.mesh.graded.items():
             if blame[i] > 1:
@@ -201,7 +203,7 @@ class MeshReduction(Reduction):
         return refined(self.mesh, excess, rough, breaks, exponent)
 
 
-def with_extra_checks(mesh: Mesh, x: Array) -> tuple[Grid, Points, Array]:
+def with_extra_checks(mesh: PanelMesh, x: Array) -> tuple[CompositeRule, Points, Array]:
     """Return the mesh's checks with the floats `x` among them, those points, and the order."""
     grid, panel = mesh.checks, mesh.locate(x)
     extra = mesh.at(panel, mesh.coordinate(panel, Points(x, 0 * x)))[0]
@@ -210,10 +212,10 @@ def with_extra_checks(mesh: Mesh, x: Array) -> tuple[Grid, Points, Array]:
     dx = np.append(grid.dx, np.full(len(x), np.diff(x).min()))
     starts = owner[order].searchsorted(np.arange(len(mesh.panels)))
     points = Points.join([grid.points, extra]).take(order)
-    return Grid(points, dx[order], starts, owner[order], []), extra, order
+    return CompositeRule(points, dx[order], starts, owner[order], []), extra, order
 
 
-def cut_to_size(mesh: Mesh, size: int) -> Mesh | None:
+def cut_to_size(mesh: PanelMesh, size: int) -> PanelMesh | None:
     """Return `mesh` with fewer nodes on each panel, `size` in all; None if it has too many."""
     share = size // len(mesh.panels)
     panels = tuple(p._replace(size=min(p.size, share)) for p in mesh.panels)

@@ -7,7 +7,7 @@ import numpy as np
 from ..._status import Status, warn
 from ..._typing import Array, Function
 from .fit import FULL_PRECISION, Norm, fit
-from .mesh import Grid, Mesh, Points
+from .mesh import CompositeRule, PanelMesh, Points
 from .sampling import Sampler
 
 # A stored function has no correct digits where it has fallen to this share of its peak.
@@ -16,7 +16,7 @@ _FAINT = 1e-11
 _NEGLIGIBLE = 1e-8
 
 
-def integral(mesh: Mesh, values: Array, weight: Array | None, h: Function | None) -> Array:
+def integral(mesh: PanelMesh, values: Array, weight: Array | None, h: Function | None) -> Array:
     """Return the integral of each column times `h` times the `weight` at ``mesh.fine``."""
     product = _Product(mesh, values, weight, h)
     if h is None:
@@ -38,7 +38,7 @@ def integral(mesh: Mesh, values: Array, weight: Array | None, h: Function | None
     return total(found.mesh, grid, found.values)
 
 
-def total(mesh: Mesh, grid: Grid, integrand: Array) -> Array:
+def total(mesh: PanelMesh, grid: CompositeRule, integrand: Array) -> Array:
     """Return the integrals, with each tail's decay carried on; NaN if one diverges."""
     sums: Array = np.where(np.isin(grid.owner, mesh.tails), 0, grid.dx) @ integrand
     for i in mesh.tails:
@@ -49,7 +49,7 @@ def total(mesh: Mesh, grid: Grid, integrand: Array) -> Array:
     return sums
 
 
-def tail_decay(mesh: Mesh, coefficients: Array, i: int) -> tuple[float, Array, Array]:
+def tail_decay(mesh: PanelMesh, coefficients: Array, i: int) -> tuple[float, Array, Array]:
     """Return where tail `i` starts, the values there, and the power at which they decay."""
     panel = mesh.panels[i]
     inner = coefficients[i - 1 if i else 1]
@@ -62,13 +62,15 @@ def tail_decay(mesh: Mesh, coefficients: Array, i: int) -> tuple[float, Array, A
 class _Product:
     """Stored functions, times the stored weight, times a user's function."""
 
-    def __init__(self, mesh: Mesh, values: Array, weight: Array | None, h: Function | None) -> None:
+    def __init__(
+        self, mesh: PanelMesh, values: Array, weight: Array | None, h: Function | None
+    ) -> None:
         self._mesh, self._h = mesh, h and Sampler(h, mesh.frame)
         self._factors = [mesh.coefficients(values, mesh.nodes)]
         if weight is not None:
             self._factors.append(mesh.coefficients(weight[:, None], mesh.fine))
 
-    def __call__(self, points: Points, mesh: Mesh) -> Array:
+    def __call__(self, points: Points, mesh: PanelMesh) -> Array:
         panel = self._mesh.locate_points(points)
         stored = math.prod(self._mesh.series(c, panel, points) for c in self._factors)
         return np.asarray(stored * (self._h(points, mesh) if self._h else 1))

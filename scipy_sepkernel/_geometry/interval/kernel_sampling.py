@@ -7,10 +7,10 @@ import numpy as np
 from ..._inputs.callables import Recorded
 from ..._typing import Array, Function
 from .frame import Frame
-from .mesh import Mesh, Points
+from .mesh import PanelMesh, Points
 from .power_laws import REGULAR, straddle
-from .sampling import Anchors, Sampler, nudged
-from .survey import OTHERS, take_survey
+from .sampling import Sampler, SingularPoints, nudged
+from .survey import HELD_FRACTIONS, take_survey
 
 # Rounding y changes a lag under this share of |x| by more than 1e-13 of itself.
 _DELICATE_LAG = 2.0**-9
@@ -27,19 +27,19 @@ class KernelSampler:
         self.kernel, self.weight, self.frame, self._refuse = kernel, weight, frame, refuse
         self.record = Recorded(kernel, math.inf)
         self.survey = take_survey(self.record, self.repaired, weight and weight.at, frame)
-        others = frame.at(OTHERS)[:, None]
-        self.in_x = Anchors(lambda x: kernel(x[None], others), True, self.survey.rough_x)
-        self.in_y = Anchors(lambda y: kernel(others, y[None]), False, self.survey.rough_y)
+        others = frame.at(HELD_FRACTIONS)[:, None]
+        self.in_x = SingularPoints(lambda x: kernel(x[None], others), True, self.survey.rough_x)
+        self.in_y = SingularPoints(lambda y: kernel(others, y[None]), False, self.survey.rough_y)
         diagonal = self.survey.diagonal
-        self._floor = max(law.floor for law in diagonal.laws)
-        self._always = frame.coarse or any(law is not REGULAR for law in diagonal.laws)
+        self._floor = max(law.floor for law in diagonal.power_laws)
+        self._always = frame.coarse or any(law is not REGULAR for law in diagonal.power_laws)
         self._beyond = 0.0 if self._always else diagonal.width / _DELICATE_WIDTH
         size = max(abs(frame.low), abs(frame.high))
-        self.delicate = self._always or size > self._beyond or not frame.domain.finite
+        self.needs_exact_lag = self._always or size > self._beyond or not frame.domain.finite
         """Whether values near the diagonal need the exact lag."""
 
     def __call__(
-        self, x: Points, y: Points, lag: Array | None, needed: Array | None, mesh: Mesh
+        self, x: Points, y: Points, lag: Array | None, needed: Array | None, mesh: PanelMesh
     ) -> Array:
         """Return K at points that broadcast, `lag` apart; it is NaN only far out in a tail.
 
@@ -56,7 +56,7 @@ class KernelSampler:
             if tx is not None or ty is not None:
                 shares = 0.0 if tx is None else tx, 0.0 if ty is None else ty
                 self._undo_rounding(values, x1, x2, y1, y2, *shares)
-            if self.delicate and lag is not None:
+            if self.needs_exact_lag and lag is not None:
                 self._near_diagonal(values, x, y, lag, abs(x.anchor) + abs(x.offset), mesh)
                 self._near_corners(values, x1, lag)
         return self.repaired(values, x1, y1, needed)
@@ -102,7 +102,7 @@ class KernelSampler:
         return values
 
     def _near_diagonal(
-        self, values: Array, x: Points, y: Points, lag: Array, size: Array, mesh: Mesh
+        self, values: Array, x: Points, y: Points, lag: Array, size: Array, mesh: PanelMesh
     ) -> None:
         reach = np.where(size >= self._beyond, _DELICATE_LAG * size, 0)
         if self.frame.domain.finite:
@@ -116,7 +116,7 @@ class KernelSampler:
         alike = (x.anchor == y.anchor) & ((x.offset > 0) == (y.offset > 0))
         hold_x = np.where(alike, (lag > 0) == (x.offset > 0), abs(x.offset) <= abs(y.offset))
         held = Points(*(np.where(hold_x, a, b) for a, b in zip(x, y, strict=True)))
-        below, above = self.survey.diagonal.laws
+        below, above = self.survey.diagonal.power_laws
         beta, floor = np.where(lag < 0, below.beta, above.beta), self._floor
 
         # A power of the distance to an end is divided out of the samples, and put back exactly.

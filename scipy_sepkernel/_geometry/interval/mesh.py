@@ -72,7 +72,7 @@ class Panel(NamedTuple):
         return abs(math.log(self.right[1] / self.left[1]))
 
 
-class Grid(NamedTuple):
+class CompositeRule(NamedTuple):
     """A rule on every panel of a mesh."""
 
     points: Points
@@ -93,7 +93,7 @@ class Grid(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Mesh:
+class PanelMesh:
     """Panels that cover a frame, from left to right."""
 
     frame: Frame
@@ -106,18 +106,18 @@ class Mesh:
         return sum(panel.size for panel in self.panels)
 
     @cached_property
-    def nodes(self) -> Grid:
+    def nodes(self) -> CompositeRule:
         return self._grid([(p.size, self.closed and p.size > 2) for p in self.panels])
 
     @cached_property
-    def checks(self) -> Grid:
+    def checks(self) -> CompositeRule:
         """Points between the nodes, and at the ends of the panels where the nodes are not."""
         return self._grid(
             [(n - 1, False) if ends else (n + 1, True) for n, ends in self.nodes.layouts]
         )
 
     @cached_property
-    def fine(self) -> Grid:
+    def fine(self) -> CompositeRule:
         """A rule that is exact for the product of three functions."""
         return self._grid([(p.size * 3 // 2, False) for p in self.panels])
 
@@ -157,13 +157,13 @@ class Mesh:
         x = anchor + offset
         return np.asarray(np.where(x - anchor < offset, np.nextafter(x, np.inf), x))
 
-    def _grid(self, layouts: list[Layout]) -> Grid:
+    def _grid(self, layouts: list[Layout]) -> CompositeRule:
         rules = [rule(*layout) for layout in layouts]
         counts = [layout[0] for layout in layouts]
         owner = np.arange(len(counts)).repeat(counts)
         points, stretch = self.at(owner, np.concatenate([r.nodes for r in rules]))
         dx = stretch * np.concatenate([r.weights for r in rules])
-        return Grid(points, dx, np.array([0, *counts[:-1]]).cumsum(), owner, layouts)
+        return CompositeRule(points, dx, np.array([0, *counts[:-1]]).cumsum(), owner, layouts)
 
     def at(self, panel: Array, s: Array) -> tuple[Points, Array]:
         """Return the points at `s` in [-1, 1] on these panels, and dx/ds there."""
@@ -200,7 +200,7 @@ class Mesh:
             low, high = np.where(past, middle + 1, low), np.where(past, high, middle)
         return low
 
-    def resample(self, values: Array, source: Grid, target: Grid) -> Array:
+    def resample(self, values: Array, source: CompositeRule, target: CompositeRule) -> Array:
         """Interpolate the (n, m) `values` from one grid of this mesh to another."""
         pairs = zip(source.layouts, target.layouts, strict=True)
         parts = [
@@ -209,7 +209,7 @@ class Mesh:
         ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def coefficients(self, values: Array, grid: Grid) -> Array:
+    def coefficients(self, values: Array, grid: CompositeRule) -> Array:
         """Return each panel's Chebyshev coefficients, padded: shape (panels, order, m)."""
         order = max(layout[0] for layout in grid.layouts)
         table = np.zeros((len(self.panels), order, values.shape[1]), values.dtype)

@@ -10,10 +10,10 @@ from ..._status import DivergentError
 from ..._typing import Array, Function
 from ..space import Space
 from .fit import FULL_PRECISION, Norm, fit
-from .mesh import ORDER, Mesh, Points
+from .mesh import ORDER, PanelMesh, Points
 from .remesh import no_wider_than
 from .sampling import Sampler
-from .space import MeshSpace
+from .space import PanelSpace
 
 # Each round follows the polynomials further into the weight's tails.
 _MOST_ROUNDS = 40
@@ -25,7 +25,7 @@ class PolynomialSpace(Space):
     `carrier` resolves the polynomials and the weight, for integrals against other functions.
     """
 
-    def __init__(self, recurrence: Recurrence, carrier: MeshSpace) -> None:
+    def __init__(self, recurrence: Recurrence, carrier: PanelSpace) -> None:
         self._recurrence, self._carrier = recurrence, carrier
         self.domain, self.nodes, self.weights = carrier.domain, carrier.nodes, carrier.weights
 
@@ -60,14 +60,14 @@ class PolynomialSpace(Space):
 
 
 def polynomial_space(
-    mesh: Mesh, weight: Sampler | None, degree: int, known: Recurrence | None
+    mesh: PanelMesh, weight: Sampler | None, degree: int, known: Recurrence | None
 ) -> PolynomialSpace:
     """Return the polynomials up to `degree`, by the `known` recurrence or by Lanczos's method."""
     if known is None:
         _require_moments(mesh, weight, degree)
     mesh = no_wider_than(mesh, mesh.frame.length / math.ceil(4 * (degree + 1) / ORDER))
     for _ in range(_MOST_ROUNDS):
-        space = MeshSpace(mesh, weight)
+        space = PanelSpace(mesh, weight)
         weights = space.quadrature(np.zeros((mesh.size, 1)))[1]
         recurrence = known or from_rule(mesh.fine.points.floats(), weights.real, degree)
         tolerance = FULL_PRECISION * (degree + 1)
@@ -80,7 +80,7 @@ def polynomial_space(
     )
 
 
-def _require_moments(mesh: Mesh, weight: Sampler | None, degree: int) -> None:
+def _require_moments(mesh: PanelMesh, weight: Sampler | None, degree: int) -> None:
     for tail in mesh.frame.tails:
         x = tail[::32]
         density = np.ones(len(x)) if weight is None else abs(weight.at(x)[:, 0])
@@ -100,7 +100,7 @@ class _Squares:
     def __init__(self, recurrence: Recurrence, weight: Sampler | None) -> None:
         self._recurrence, self._weight = recurrence, weight
 
-    def __call__(self, points: Points, mesh: Mesh) -> Array:
+    def __call__(self, points: Points, mesh: PanelMesh) -> Array:
         weight = None if self._weight is None else self._weight(points, mesh)
         return np.nan_to_num(self._times(points.floats(), weight))
 

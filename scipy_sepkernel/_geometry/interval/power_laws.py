@@ -25,13 +25,13 @@ _SLOPE_LEVEL = 14
 
 
 @dataclass(frozen=True)
-class Law:
+class PowerLaw:
     """How a function behaves on one side of a point."""
 
     beta: float = 1.0
     floor: float = 0.0
     """Samples closer than this are too noisy to use."""
-    misfit: float = 0.0
+    extrapolation_error: float = 0.0
     """The relative error of the integral over the part that the law replaces."""
     noise: float = 0.0
     """The error that noise leaves in the integral over the rest."""
@@ -41,7 +41,7 @@ class Law:
     """Whether B = 0, so that the power is a factor of the function."""
 
 
-REGULAR = Law()
+REGULAR = PowerLaw()
 
 
 def ladder(reach: float, size: float) -> Array:
@@ -51,9 +51,9 @@ def ladder(reach: float, size: float) -> Array:
     return 2.0 ** np.arange(top, min(bottom, top - 5) - 1, -1)
 
 
-def find_law(
+def find_power_law(
     sample: Callable[[Array], Array], d: Array, values: Array, pointwise: bool = False
-) -> Law:
+) -> PowerLaw:
     """Return the law of functions with these `values`, (rays, len(d)), on a `ladder`.
 
     `sample` gives their values at other distances. Where they are noisy, the floor is chosen for
@@ -100,7 +100,9 @@ def find_law(
     # An exponent that drifts, as with a power times a logarithm, adds up over many levels.
     misfit *= 8 if beta[k] < -0.05 else 1
     floor = float(d[k + 3]) if allowed.any() else 0.0
-    return Law(float(beta[k]) or EPS, floor, misfit, float(np.nan_to_num(heard[k], posinf=0.0)))
+    return PowerLaw(
+        float(beta[k]) or EPS, floor, misfit, float(np.nan_to_num(heard[k], posinf=0.0))
+    )
 
 
 def _noise(sample: Callable[[Array], Array], d: Array) -> Array:

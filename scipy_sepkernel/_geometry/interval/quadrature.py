@@ -13,7 +13,7 @@ from numpy.polynomial import legendre
 from ..._typing import EPS, Array
 from .cells import RULE, cells_of, spread
 from .kernel_sampling import KernelSampler
-from .mesh import Mesh, Points
+from .mesh import PanelMesh, Points
 from .power_laws import CLOSEST
 from .rules import chebyshev, rule
 
@@ -70,7 +70,7 @@ class Quadrature:
     def __init__(
         self,
         sampler: KernelSampler,
-        mesh: Mesh,
+        mesh: PanelMesh,
         panels: Array,
         tolerance: Array,
         work: Work,
@@ -103,7 +103,9 @@ class Quadrature:
 
     def _rows(self, targets: Points) -> tuple[Array, Array]:
         cells, y, x = self._cells, self._cells.points, targets.take((slice(None), None))
-        lag = (y.anchor - x.anchor) + (y.offset - x.offset) if self._sampler.delicate else None
+        lag = (
+            (y.anchor - x.anchor) + (y.offset - x.offset) if self._sampler.needs_exact_lag else None
+        )
         values = self._integrand(x, y, lag, self._weight).reshape(-1, len(cells.low), _COUNT)
         with np.errstate(over="ignore"):
             values *= cells.stretch
@@ -213,7 +215,7 @@ class Quadrature:
         mass = sizes @ RULE.weights
         tolerance = self._tolerance[cell]
         allowed = tolerance * self._sampler.survey.mass / 4 + np.maximum(tolerance, 2 * EPS) * mass
-        laws = (*self._sampler.survey.diagonal.laws, *self._sampler.survey.diagonal.corners)
+        laws = (*self._sampler.survey.diagonal.power_laws, *self._sampler.survey.diagonal.corners)
         ends = (law for _, _, law in self._sampler.in_y.active(self._mesh))
         noise = max(law.noise * bool(law.floor) for law in (*laws, *ends))
         if noise:
@@ -226,7 +228,7 @@ class Quadrature:
             sharp = (high - low) < abs(offsets[:, 0]) / 64
             errors = errors + cliff * np.maximum(abs(offsets[:, 0]) / (high - low), 1)
             good = np.where(cliff, sharp | (errors <= allowed), good)
-        misfit = max(law.misfit for law in laws[:2])
+        misfit = max(law.extrapolation_error for law in laws[:2])
         if misfit:
             floor = np.maximum(laws[0].floor, CLOSEST * np.spacing(abs(x.anchor + x.offset)))
             errors += misfit * (
@@ -268,7 +270,7 @@ def _cuts(sampler: KernelSampler) -> tuple[Array, float]:
     """Return the lags at which every integral is split, and the lag under which it stops."""
     survey, frame = sampler.survey, sampler.frame
     diagonal, closest = survey.diagonal, 0.0
-    sizes = [law.floor for law in diagonal.laws if law.floor]
+    sizes = [law.floor for law in diagonal.power_laws if law.floor]
     if diagonal.beta < 0.9:
         needed = [t for t in _DEPTHS if t * (1 + diagonal.beta) < 40]
         sizes += [frame.length * math.exp(-t) for t in (*needed, _DEPTHS[-1])]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._typing import Array
 from .frame import Frame
-from .mesh import ORDER, Edge, Mesh, Panel
+from .mesh import ORDER, Edge, Panel, PanelMesh
 
 # A tail holds one constant, taken at twice its inner radius and checked out to four times.
 _TAIL_RATIO = 4.0
@@ -34,7 +34,7 @@ _SHORT = ((1 / 100, ORDER // 4), (1 / 12, ORDER // 2))
 
 # Optimisers call again and again on one domain; a mesh keeps the rules that it has made.
 @lru_cache(maxsize=16)
-def first_mesh(frame: Frame, closed: bool = False) -> Mesh:
+def first_mesh(frame: Frame, closed: bool = False) -> PanelMesh:
     """Return one panel on the core, with tails, broken at the frame's hints."""
     center = frame.center
     left = (frame.low, 0.0) if frame.low == frame.domain.lower else (center, frame.low - center)
@@ -44,10 +44,10 @@ def first_mesh(frame: Frame, closed: bool = False) -> Mesh:
         panels.insert(0, _logarithmic(center, left[1], _TAIL_RATIO * left[1], tail=True))
     if right[1]:
         panels.append(_logarithmic(center, right[1], _TAIL_RATIO * right[1], tail=True))
-    return with_breaks(Mesh(frame, tuple(panels), closed), frame.hints)
+    return with_breaks(PanelMesh(frame, tuple(panels), closed), frame.hints)
 
 
-def with_breaks(mesh: Mesh, breaks: Iterable[float]) -> Mesh:
+def with_breaks(mesh: PanelMesh, breaks: Iterable[float]) -> PanelMesh:
     """Return `mesh` with these floats as breaks."""
     taken, fresh = list(mesh.breaks), []
     for x in breaks:
@@ -65,7 +65,7 @@ def with_breaks(mesh: Mesh, breaks: Iterable[float]) -> Mesh:
     return replace(mesh, panels=_rejoined(panels))
 
 
-def no_wider_than(mesh: Mesh, width: float) -> Mesh:
+def no_wider_than(mesh: PanelMesh, width: float) -> PanelMesh:
     """Return `mesh` with its straight panels cut to `width` for a full set of nodes."""
     panels = []
     for panel in mesh.panels:
@@ -77,7 +77,7 @@ def no_wider_than(mesh: Mesh, width: float) -> Mesh:
     return mesh if tuple(panels) == mesh.panels else replace(mesh, panels=tuple(panels))
 
 
-def with_layers(mesh: Mesh, width: float) -> Mesh:
+def with_layers(mesh: PanelMesh, width: float) -> PanelMesh:
     """Return `mesh` graded for a boundary layer of this `width` at each break."""
 
     def spans(outer: float) -> list[float]:
@@ -93,7 +93,7 @@ def with_layers(mesh: Mesh, width: float) -> Mesh:
     return replace(mesh, panels=tuple(panels))
 
 
-def rough_ends(mesh: Mesh, errors: Array, least: float = 0.0) -> Array:
+def rough_ends(mesh: PanelMesh, errors: Array, least: float = 0.0) -> Array:
     """Return, for each panel, whether `errors` at the checks pile up at its left or right break.
 
     Errors under `least` are not known, except that a cap is taken to be rough as it was before.
@@ -112,12 +112,12 @@ def rough_ends(mesh: Mesh, errors: Array, least: float = 0.0) -> Array:
 
 
 def refined(
-    mesh: Mesh,
+    mesh: PanelMesh,
     excess: Array,
     rough: Array,
     breaks: Iterable[float] = (),
     exponent: float | None = None,
-) -> Mesh:
+) -> PanelMesh:
     """Return `mesh` improved on each panel whose `excess` is over 1; itself if none can be.
 
     A panel is broken at `breaks` if it holds any, and graded towards its `rough` ends if it

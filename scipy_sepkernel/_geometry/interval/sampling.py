@@ -11,8 +11,8 @@ import numpy as np
 from ..._inputs.callables import Recorded, Stack, Vectorized, is_series
 from ..._typing import Array, Function
 from .frame import Frame
-from .mesh import Mesh, Points
-from .power_laws import CLOSEST, REGULAR, Law, find_law, ladder, straddle
+from .mesh import PanelMesh, Points
+from .power_laws import CLOSEST, REGULAR, PowerLaw, find_power_law, ladder, straddle
 
 # An isolated NaN is replaced by the mean of samples this share of the core to each side.
 NUDGE = 2.0**-25
@@ -28,7 +28,7 @@ class Stencil(NamedTuple):
     """None if the floats `first` will do."""
 
 
-class Anchors:
+class SingularPoints:
     """The laws of some functions at the breaks that a mesh is graded towards.
 
     `rays` maps m floats to values of shape (number of functions, m). The functions are wanted
@@ -42,9 +42,9 @@ class Anchors:
         rough: Iterable[tuple[float, float]] = (),
     ) -> None:
         self._rays, self._pointwise, self._rough = rays, pointwise, list(rough)
-        self._laws: dict[tuple[float, float, float], Law] = {}
+        self._laws: dict[tuple[float, float, float], PowerLaw] = {}
 
-    def law(self, mesh: Mesh, anchor: float, side: float) -> Law:
+    def power_law(self, mesh: PanelMesh, anchor: float, side: float) -> PowerLaw:
         gaps = [side * (x - anchor) for x in mesh.breaks]
         room = min([mesh.frame.length / 16, *(gap / 2 for gap in gaps if gap > 0)])
         key = anchor, side, room
@@ -55,7 +55,7 @@ class Anchors:
 
             d = ladder(room, abs(anchor) * 1.001)
             values = sample(d)
-            law = find_law(sample, d, values, self._pointwise)
+            law = find_power_law(sample, d, values, self._pointwise)
             if anchor and not law.floor and abs(law.beta) > 0.05 and law.beta < 0.9:
                 with np.errstate(all="ignore"):
                     rise = (values[:, -2] - values[:, -1]) / (2**law.beta - 1)
@@ -66,25 +66,25 @@ class Anchors:
             self._laws[key] = law
         return self._laws[key]
 
-    def active(self, mesh: Mesh) -> list[tuple[float, float, Law]]:
+    def active(self, mesh: PanelMesh) -> list[tuple[float, float, PowerLaw]]:
         """Return the anchor, the side and the law, wherever floats alone will not do."""
         places = dict.fromkeys([*self._rough, *mesh.graded.values()])
-        laws = [(a, side, self.law(mesh, a, side)) for a, side in places]
+        laws = [(a, side, self.power_law(mesh, a, side)) for a, side in places]
         return [(a, side, law) for a, side, law in laws if law is not REGULAR and (a or law.floor)]
 
-    def misfit(self, points: Points, mesh: Mesh) -> Array | float:
+    def extrapolation_error(self, points: Points, mesh: PanelMesh) -> Array | float:
         """Return the relative error of the values that a law supplies, at each point."""
         misfit: Array | float = 0.0
         for a, side, law in self.active(mesh):
-            if law.misfit and not law.pinned:
+            if law.extrapolation_error and not law.pinned:
                 floor = max(law.floor, CLOSEST * math.ulp(a))
                 below = (
                     (points.anchor == a) & (side * points.offset > 0) & (abs(points.offset) < floor)
                 )
-                misfit = misfit + law.misfit * below
+                misfit = misfit + law.extrapolation_error * below
         return misfit
 
-    def stencil(self, points: Points, mesh: Mesh) -> Stencil:
+    def stencil(self, points: Points, mesh: PanelMesh) -> Stencil:
         """Return the samples that give the functions' values at exactly these points."""
         first, coarse = points.floats(), mesh.frame.coarse
         laws = self.active(mesh) if self._rough or mesh.graded else []
@@ -122,11 +122,11 @@ class Sampler:
         typed = isinstance(function, Vectorized) and not is_series(function.function)
         places = frame.places if typed else []
         values = self.raw(np.array([x for x, _ in places])) if places else np.zeros((0, 1))
-        self._anchors = Anchors(
+        self._anchors = SingularPoints(
             self._rays, pointwise, compress(places, np.isnan(values.sum(axis=1)))
         )
 
-    def __call__(self, points: Points, mesh: Mesh) -> Array:
+    def __call__(self, points: Points, mesh: PanelMesh) -> Array:
         """Return the values at flat `points`, shape (n, m)."""
         if self._parts:
             return np.hstack([part(points, mesh) for part in self._parts])
@@ -138,12 +138,12 @@ class Sampler:
             values[moved] += share[moved, None] * (self.at(second[moved]) - values[moved])
         return values
 
-    def misfit(self, points: Points, mesh: Mesh) -> Array | float:
+    def extrapolation_error(self, points: Points, mesh: PanelMesh) -> Array | float:
         """Return the relative error of the values at each point."""
         return (
-            sum(part.misfit(points, mesh) for part in self._parts)
+            sum(part.extrapolation_error(points, mesh) for part in self._parts)
             if self._parts
-            else self._anchors.misfit(points, mesh)
+            else self._anchors.extrapolation_error(points, mesh)
         )
 
     def raw(self, x: Array) -> Array:
@@ -192,15 +192,15 @@ def nudged(x: Array, steps: float, frame: Frame) -> Array:
     return np.asarray((x + steps * step).clip(frame.domain.lower + step, frame.domain.upper - step))
 
 
-class Product:
+class ProductSampler:
     """The product of two samplers, column by column, after `mix` has combined the first's."""
 
     def __init__(
-        self, first: "Sampler", second: "Sampler | Product", mix: Array | None = None
+        self, first: "Sampler", second: "Sampler | ProductSampler", mix: Array | None = None
     ) -> None:
         self._first, self._second, self._mix = first, second, mix
 
-    def __call__(self, points: Points, mesh: Mesh) -> Array:
+    def __call__(self, points: Points, mesh: PanelMesh) -> Array:
         return self._times(self._first(points, mesh), self._second(points, mesh))
 
     def raw(self, x: Array) -> Array:

@@ -12,9 +12,9 @@ from ..space import Extension, Term
 from .fit import FULL_PRECISION
 from .frame import Frame
 from .kernel_sampling import KernelSampler
-from .mesh import Grid, Mesh
+from .mesh import CompositeRule, PanelMesh
 from .remesh import refined
-from .space import MeshSpace
+from .space import PanelSpace
 
 # Past these, product integration is the cheaper way.
 _MOST_NODES, _HIGHEST_RANK = 2000, 400
@@ -24,7 +24,7 @@ _PROGRESS = 4.0
 _NOISE = 3e-12
 
 
-class Columns:
+class KernelColumns:
     """The functions x -> K(x, y[j]), or x -> K(y[j], x) if `transposed`."""
 
     def __init__(self, kernel: Function, y: Array, transposed: bool = False) -> None:
@@ -35,25 +35,27 @@ class Columns:
         return values
 
 
-def _by_columns(columns: Columns, mix: Array, frame: Frame) -> Extension:
+def _by_columns(columns: KernelColumns, mix: Array, frame: Frame) -> Extension:
     """Return the extension ``columns(x) @ mix``, which notices if the kernel changes."""
     probes = frame.at(np.array([0.1273, 0.4513, 0.8191]))
     return (Term(Kept(columns, probes, "kernel"), mix),)
 
 
-def nystrom(kernel: Function, space: MeshSpace, values: Array) -> Extension:
+def nystrom(kernel: Function, space: PanelSpace, values: Array) -> Extension:
     """Return T f at points far from the weight's mass, where the mesh's own rule is enough."""
     fine, weights = space.quadrature(values)
     used = abs(weights) > 0
-    columns = Columns(kernel, space.mesh.fine.points.floats()[used])
+    columns = KernelColumns(kernel, space.mesh.fine.points.floats()[used])
     return _by_columns(columns, (weights[:, None] * fine)[used], space.mesh.frame)
 
 
-def separate(sampler: KernelSampler, mesh: Mesh, goal: Goal, settled: bool) -> Expansion | None:
+def separate(
+    sampler: KernelSampler, mesh: PanelMesh, goal: Goal, settled: bool
+) -> Expansion | None:
     """Return the kernel's expansion to about full precision, or None if it has no short one."""
     history = [np.inf, np.inf]
     while mesh.size <= min(_MOST_NODES, goal.max_size):
-        space = MeshSpace(mesh, sampler.weight)
+        space = PanelSpace(mesh, sampler.weight)
         roots = np.sqrt(abs(space.weights))
         # Nodes by checks never meets the diagonal, where the kernel may be 0/0.
         table = mesh.resample(
@@ -92,9 +94,11 @@ def separate(sampler: KernelSampler, mesh: Mesh, goal: Goal, settled: bool) -> E
     return None
 
 
-def _table(sampler: KernelSampler, mesh: Mesh, rows: Grid, columns: Grid) -> Array:
+def _table(
+    sampler: KernelSampler, mesh: PanelMesh, rows: CompositeRule, columns: CompositeRule
+) -> Array:
     x, y = rows.points.take((slice(None), None)), columns.points.take(None)
-    lag = (y.anchor - x.anchor) + (y.offset - x.offset) if sampler.delicate else None
+    lag = (y.anchor - x.anchor) + (y.offset - x.offset) if sampler.needs_exact_lag else None
     needed = None
     if sampler.weight is not None:
         needed = (sampler.weight(rows.points, mesh) != 0) & (
@@ -103,7 +107,7 @@ def _table(sampler: KernelSampler, mesh: Mesh, rows: Grid, columns: Grid) -> Arr
     return np.nan_to_num(sampler(x, y, lag, needed, mesh), copy=False)
 
 
-def _masses(sampler: KernelSampler, mesh: Mesh, roots: Array) -> Array:
+def _masses(sampler: KernelSampler, mesh: PanelMesh, roots: Array) -> Array:
     """Return the weight's mass on each panel. A tail's lies at its start, well before its node."""
     masses, grid = mesh.nodes.total(roots**2), mesh.checks
     if mesh.tails and sampler.weight is not None:
@@ -112,7 +116,7 @@ def _masses(sampler: KernelSampler, mesh: Mesh, roots: Array) -> Array:
     return masses
 
 
-def _lost(mesh: Mesh, columns: Array, masses: Array) -> Array:
+def _lost(mesh: PanelMesh, columns: Array, masses: Array) -> Array:
     """Return, for each panel, the L2 size of the last coefficients of all `columns` together."""
     roots = np.sqrt(masses)[:, None]  # first, since far out only the product is of modest size
     coefficients = mesh.coefficients(columns * roots[mesh.nodes.owner], mesh.nodes)
@@ -126,7 +130,7 @@ def _lost(mesh: Mesh, columns: Array, masses: Array) -> Array:
     return np.asarray(last / 4)
 
 
-def _rough(mesh: Mesh, lost: Array, history: list[float]) -> Array:
+def _rough(mesh: PanelMesh, lost: Array, history: list[float]) -> Array:
     """Return the ends to grade towards: those where halving has brought only algebraic gains."""
     slow = history[-1] * 2**8 > history[-2] and history[-1] < 1e-2
     worst = (lost > lost.max() / 8) & slow
@@ -141,7 +145,7 @@ def _rough(mesh: Mesh, lost: Array, history: list[float]) -> Array:
     return rough
 
 
-def _missed(sampler: KernelSampler, mesh: Mesh, table: Array, size: float) -> Array:
+def _missed(sampler: KernelSampler, mesh: PanelMesh, table: Array, size: float) -> Array:
     """Return, for each panel, how far the interpolant is from the survey's own samples."""
     survey = sampler.survey
     rows = mesh.evaluate(mesh.coefficients(table, mesh.nodes), survey.x)
@@ -158,7 +162,7 @@ def _missed(sampler: KernelSampler, mesh: Mesh, table: Array, size: float) -> Ar
 
 
 def _expansion(
-    sampler: KernelSampler, space: MeshSpace, table: Array, noise: float, settled: bool
+    sampler: KernelSampler, space: PanelSpace, table: Array, noise: float, settled: bool
 ) -> Expansion | None:
     roots = np.sqrt(abs(space.weights))
     scaled = roots[:, None] * table * roots
@@ -177,7 +181,9 @@ def _expansion(
         return orthonormal_expansion(space, p, q, noise)
     used = roots > 0
     p_extension, q_extension = (
-        _by_columns(Columns(sampler.kernel, space.nodes[used], flip), mix[used], sampler.frame)
+        _by_columns(
+            KernelColumns(sampler.kernel, space.nodes[used], flip), mix[used], sampler.frame
+        )
         for flip, mix in ((False, p_mix), (True, q_mix))
     )
     return orthonormal_expansion(space, p, q, noise, p_extension, q_extension)

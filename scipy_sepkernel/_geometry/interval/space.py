@@ -9,7 +9,7 @@ from numpy.polynomial import Chebyshev, Legendre
 from ..._typing import Array, Function
 from ..space import Space, column_norms
 from .integrals import integral, tail_decay, total
-from .mesh import Mesh, Points
+from .mesh import PanelMesh, Points
 from .sampling import Sampler
 
 # A function is a polynomial if its series drops this steeply to rounding, and fits this well.
@@ -19,10 +19,10 @@ _HIGHEST_DEGREE = 128
 _DEEP = 1e-9
 
 
-class MeshSpace(Space):
+class PanelSpace(Space):
     """Piecewise polynomials on a mesh that also resolves the weight."""
 
-    def __init__(self, mesh: Mesh, weight: Sampler | None) -> None:
+    def __init__(self, mesh: PanelMesh, weight: Sampler | None) -> None:
         self.mesh, self.domain = mesh, mesh.frame.domain
         self.nodes, self.weights = mesh.nodes.points.floats(), mesh.nodes.dx
         self._fine_weight = None

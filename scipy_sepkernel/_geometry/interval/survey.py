@@ -24,7 +24,7 @@ _WRAPS = abs(8 * np.arange(_BLOCKS - 1)[:, None] + np.arange(_SIDE + 1) - (_SIDE
 # A seventh difference above this, relative to the kernel, is a feature under an eighth wide.
 _ROUGH = 1e-11
 # Where one variable is held while the other approaches a break, and by which steps it does.
-OTHERS = np.array([0.2137, 0.5413, 0.8329])
+HELD_FRACTIONS = np.array([0.2137, 0.5413, 0.8329])
 _STEPS = np.array([1.1e-4, 1.3e-9, 1.7e-11, 1.9e-14])
 # Rows that are scouted finely, in close pairs: an edge that both of a pair have is fixed.
 _ROWS = np.array([0.0312, 0.9697, 0.0417, 0.9571])
@@ -33,7 +33,7 @@ _APART = abs(FRACTIONS[4::8] - _ROWS[:2, None]) * len(FRACTIONS) / 8
 
 
 @dataclass(frozen=True)
-class Survey:
+class KernelSurvey:
     """What sampling shows of a kernel."""
 
     x: Array
@@ -46,7 +46,7 @@ class Survey:
     resolution: float
     """The widest stretch that one quadrature rule may cover."""
     wavelength: float = math.inf
-    watch: Array | None = None
+    extra_checks: Array | None = None
     """Points x near which the kernel has features that a mesh's checks could miss."""
     breaks: tuple[float, ...] = ()
     """Edges in x alone or in y alone."""
@@ -61,7 +61,7 @@ class Survey:
 
 def take_survey(
     kernel: Function, repair: Function, weight: Function | None, frame: Frame
-) -> Survey:
+) -> KernelSurvey:
     """Sample `kernel`; ``repair(values, x, y, needed)`` makes its values finite."""
     x, y, length = frame.at(_X), frame.at(_Y), frame.length
     raw = kernel(x[:, None], y[None])
@@ -93,10 +93,10 @@ def take_survey(
         curved |= bool(loose.sum() > 8 and diagonal.beta > 0.9 and not diagonal.narrow)
     rough_x, rough_y = _rough_places(kernel, frame)
     breaks += [0.0] * any(frame.domain.lower < a < frame.domain.upper for a, _ in rough_x + rough_y)
-    return Survey(
+    return KernelSurvey(
         x, y, raw, diagonal, mass, resolution,
         wavelength=_wavelength(lines.rows) * length if rough_in_y else math.inf,
-        watch=_watch(along, frame) if rough_in_x else None,
+        extra_checks=_watch(along, frame) if rough_in_x else None,
         breaks=tuple(breaks),
         lags=lines.lags,
         curved=curved,
@@ -160,7 +160,7 @@ def _scan_lines(kernel: Function, frame: Frame) -> _Lines:
     return lines._replace(
         resolution=min(lines.resolution, length / 8),
         lags=tuple(distinct(edges._replace(x=edges.x - frame.at(_ROWS)[edges.ray]), [], 2)),
-        curved=bool((abs(edges.x[:, None] - fixed).min(axis=1) > 8 * edges.blur).any()),
+        curved=bool((abs(edges.x[:, None] - fixed).min(axis=1) > 8 * edges.uncertainty).any()),
     )
 
 
@@ -173,7 +173,7 @@ def _rough_places(kernel: Function, frame: Frame) -> list[tuple[tuple[float, flo
         .reshape(-1, 1)
         .repeat(2, axis=1)
     )
-    others = 0 * t + frame.at(OTHERS[::2])
+    others = 0 * t + frame.at(HELD_FRACTIONS[::2])
     values = kernel(np.concatenate([t, others]), np.concatenate([others, t]))
     values = values.reshape(2, len(places), len(steps), 2)
     with np.errstate(all="ignore"):

@@ -15,7 +15,7 @@ from ..contracts import Builder, Expansion, LimitReached, Reduction
 from ..expansion import Factors
 from .cross import Cross, Indefinite
 from .extension import images
-from .factors import Product, cross_product, whole_expansion
+from .factors import NodeFactors, cross_product, whole_expansion
 from .kernel import DENSE, FLOOR, MOST_BYTES, CloudKernel
 from .nystrom import NodesReduction, blocked, dense, factored
 from .workers import Workers
@@ -44,7 +44,7 @@ class NodesBuilder(Builder):
             CloudKernel(kernel, measure, Workers(workers, progress)),
         )
         self._kernel, self._space, self._watched = kernel, self._cloud.space, self._cloud.watch()
-        self._kept: tuple[Any, Product | None] = (None, None)
+        self._kept: tuple[Any, NodeFactors | None] = (None, None)
 
     @property
     def nfev(self) -> int:
@@ -121,9 +121,11 @@ class NodesBuilder(Builder):
         everything, support = np.arange(self._space.size), np.flatnonzero(self._space.weights)
         columns = self._cloud.entries.block(everything, support)
         rows = self._cloud.entries.block(support, everything)
-        return whole_expansion(self._space, columns, rows, self.hermitian, self._cloud.blur.max())
+        return whole_expansion(
+            self._space, columns, rows, self.hermitian, self._cloud.diagonal_error.max()
+        )
 
-    def _low_rank(self, goal: Goal) -> Product | None:
+    def _low_rank(self, goal: Goal) -> NodeFactors | None:
         """Return a low-rank form that serves `goal`, if there is one."""
         n, seen = self._space.size, self._cloud.survey
         tolerance = max(_SHARE * goal.rtol * seen.typical, FLOOR * seen.peak)
@@ -138,7 +140,7 @@ class NodesBuilder(Builder):
         found = product.expansion
         return product if found.noise <= goal.target(found.sigma.max(initial=0.0)) / 4 else None
 
-    def _crossed(self, tolerance: float, max_rank: int) -> Product | None:
+    def _crossed(self, tolerance: float, max_rank: int) -> NodeFactors | None:
         seen = self._cloud.survey
         for symmetric in (True, False) if seen.hermitian else (False,):
             copies = 1 if symmetric and seen.dtype is float else 2
@@ -152,7 +154,9 @@ class NodesBuilder(Builder):
                 continue
             if not reached:
                 break
-            return cross_product(self._space, cross, self.hermitian, self._cloud.blur.max())
+            return cross_product(
+                self._space, cross, self.hermitian, self._cloud.diagonal_error.max()
+            )
         return None
 
     def _fits(self, goal: Goal) -> bool:

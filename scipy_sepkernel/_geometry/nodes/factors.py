@@ -19,7 +19,7 @@ _GRAM_CONDITION = 1e9
 
 
 @dataclass(frozen=True)
-class Product:
+class NodeFactors:
     """``K = (left * scales) @ right.T`` at the nodes, and the same as an expansion."""
 
     left: Array
@@ -36,11 +36,11 @@ class Product:
 
 
 def whole_expansion(
-    space: NodeSpace, columns: Array, rows: Array, hermitian: bool, blur: float
+    space: NodeSpace, columns: Array, rows: Array, hermitian: bool, diagonal_error: float
 ) -> Expansion:
     """Return the expansion from the kernel's `columns` and `rows` at the few nodes with a weight.
 
-    `blur` is the norm of their own error.
+    `diagonal_error` is the norm of their own error.
     """
     roots = np.sqrt(abs(space.weights))
     support = np.flatnonzero(roots)
@@ -56,8 +56,8 @@ def whole_expansion(
         u, sigma, v = linalg.svd(scaled, lapack_driver="gesvd")
         v = v.T
     rounding = _rounding(sigma, len(support))
-    rank = np.count_nonzero(sigma > rounding + blur)
-    noise = rounding + blur + sigma[rank:].max(initial=0.0)
+    rank = np.count_nonzero(sigma > rounding + diagonal_error)
+    noise = rounding + diagonal_error + sigma[rank:].max(initial=0.0)
     u, sigma, v = u[:, :rank], sigma[:rank], v[:, :rank]
     p = _unscaled(columns, roots, u, sigma, v)
     q = _unscaled(rows.T, roots, v, sigma, u)
@@ -84,16 +84,18 @@ def _rounding(sigma: Array, n: int) -> float:
     return EPS * max(8.0, math.sqrt(min(n, 1024))) * float(linalg.norm(sigma))
 
 
-def cross_product(space: NodeSpace, cross: Cross, hermitian: bool, blur: float) -> Product:
+def cross_product(
+    space: NodeSpace, cross: Cross, hermitian: bool, diagonal_error: float
+) -> NodeFactors:
     """Turn the factors of `cross` into singular functions, in place where that is accurate."""
     left, right = cross.factors()
-    noise = cross.error * float(abs(space.weights).sum()) + blur
+    noise = cross.error * float(abs(space.weights).sum()) + diagonal_error
     first = _triangle(space, left)
     second = _triangle(space, right) if right is not None else first
     if first is None or second is None:
         right = left.conj() if right is None else right
         expansion = orthonormal_expansion(space, left * cross.pivots, right, noise)
-        return Product(left, cross.pivots, right, cross.error, expansion)
+        return NodeFactors(left, cross.pivots, right, cross.error, expansion)
     if right is None:
         scales, u = linalg.eigh((first * cross.pivots) @ first.conj().T, driver="evd")
         order = np.argsort(-abs(scales), kind="stable")
@@ -106,14 +108,14 @@ def cross_product(space: NodeSpace, cross: Cross, hermitian: bool, blur: float) 
         _rotate(right, linalg.solve_triangular(second, v.T))
     sigma = abs(scales)
     rounding = _rounding(sigma, space.size)
-    rank = np.count_nonzero(sigma > rounding + blur)
+    rank = np.count_nonzero(sigma > rounding + diagonal_error)
     p = left[:, :rank]
     q = p if right is left else right[:, :rank]
     if (scales[:rank] < 0).any():
         q = q * np.sign(scales[:rank])
     noise += rounding + sigma[rank:].max(initial=0.0)
     expansion = Expansion(space, p, sigma[:rank], q, float(noise), hermitian)
-    return Product(left, scales, right, cross.error, expansion)
+    return NodeFactors(left, scales, right, cross.error, expansion)
 
 
 def _triangle(space: NodeSpace, factor: Array) -> Array | None:

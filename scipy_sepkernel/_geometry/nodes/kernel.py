@@ -14,9 +14,9 @@ from ..space import Extension, Term
 from .entries import Computed, Entries, Stored
 from .extension import kernel_rows
 from .factored import tall_product
-from .factors import Product
+from .factors import NodeFactors
 from .space import NodeSpace
-from .survey import Survey, survey
+from .survey import EntrySummary, survey
 from .workers import Workers
 
 # Up to this many the matrix is always formed, and an LU of it takes a fraction of a second.
@@ -74,7 +74,7 @@ class CloudKernel:
         return self.computed
 
     @cached_property
-    def survey(self) -> Survey:
+    def survey(self) -> EntrySummary:
         return survey(self.entries, abs(self.space.weights))
 
     @property
@@ -84,13 +84,13 @@ class CloudKernel:
         return self.computed.diagonal
 
     @property
-    def blur(self) -> Array:
+    def diagonal_error(self) -> Array:
         """The error of the Nyström matrix on its diagonal, where limits were taken."""
-        blur: Array = self.diagonal[1] * abs(self.space.weights)
-        return blur
+        diagonal_error: Array = self.diagonal[1] * abs(self.space.weights)
+        return diagonal_error
 
     @cached_property
-    def separable(self) -> Product:
+    def separable(self) -> NodeFactors:
         kernel, nodes = self.kernel, self.space.nodes
         assert isinstance(kernel, Factors)
         if 8 * len(nodes) * sum(kernel.coef.shape) > MOST_BYTES:
@@ -110,7 +110,7 @@ class CloudKernel:
             p_extension=(Term(self.rows(False), identity),),
             q_extension=(Term(self.rows(True), identity),),
         )
-        return Product(left, identity.diagonal(), right, 0.0, expansion)
+        return NodeFactors(left, identity.diagonal(), right, 0.0, expansion)
 
     def rows(self, transposed: bool) -> Function:
         """Return the map from points x to K(x, nodes), or to the factors of x."""

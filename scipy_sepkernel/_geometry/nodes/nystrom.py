@@ -16,7 +16,7 @@ from ..expansion import Factors
 from ..space import Extension
 from .blocked import Blocked
 from .factored import Factored
-from .factors import Product
+from .factors import NodeFactors
 from .kernel import FLOOR, CloudKernel
 from .space import NodeSpace
 
@@ -38,7 +38,7 @@ class NodesReduction(Reduction):
     """Maps f at the nodes to a formula for T f."""
     flipped: Callable[[], "NodesReduction"]
     better: Callable[[Goal], "NodesReduction | None"] = lambda goal: None
-    blur: float = 0.0
+    diagonal_error: float = 0.0
     discrete = True
 
     def __post_init__(self) -> None:
@@ -80,19 +80,19 @@ class NodesReduction(Reduction):
 def dense(cloud: CloudKernel, transposed: bool) -> NodesReduction:
     """Return the whole Nyström matrix."""
     matrix = Dense((cloud.matrix.T if transposed else cloud.matrix) * cloud.space.weights)
-    blur = cloud.blur[:, None]
+    diagonal_error = cloud.diagonal_error[:, None]
     return NodesReduction(
         cloud.space,
         matrix,
         matrix,
-        lambda sizes: 2 * EPS * (abs(matrix.array) @ sizes) + blur * sizes,
+        lambda sizes: 2 * EPS * (abs(matrix.array) @ sizes) + diagonal_error * sizes,
         partial(cloud.extension, transposed=transposed),
         partial(dense, cloud, not transposed),
-        blur=float(np.linalg.norm(blur)),
+        diagonal_error=float(np.linalg.norm(diagonal_error)),
     )
 
 
-def factored(cloud: CloudKernel, product: Product, transposed: bool) -> NodesReduction:
+def factored(cloud: CloudKernel, product: NodeFactors, transposed: bool) -> NodesReduction:
     """Return the Nyström matrix as a product of two thin ones."""
     matrix, masses = product.matrix(transposed), abs(cloud.space.weights)
     left, right = matrix.left, matrix.right
@@ -105,7 +105,7 @@ def factored(cloud: CloudKernel, product: Product, transposed: bool) -> NodesRed
         else partial(_uniform_doubt, cloud, product.error + 4 * EPS * cloud.survey.peak),
         partial(cloud.extension, transposed=transposed),
         partial(factored, cloud, product, not transposed),
-        blur=product.expansion.noise,
+        diagonal_error=product.expansion.noise,
     )
 
 
@@ -143,5 +143,7 @@ def blocked(
 
 def _uniform_doubt(cloud: CloudKernel, error: float, sizes: Array) -> Array:
     """Return the error of T f if every entry of the kernel may err by `error`."""
-    doubt: Array = error * (abs(cloud.space.weights) @ sizes) + cloud.blur[:, None] * sizes
+    doubt: Array = (
+        error * (abs(cloud.space.weights) @ sizes) + cloud.diagonal_error[:, None] * sizes
+    )
     return doubt

@@ -17,7 +17,7 @@ _SIDE = 2
 
 
 @dataclass(frozen=True)
-class Survey:
+class EntrySummary:
     peak: float
     """The largest modulus of an entry."""
     typical: float
@@ -26,7 +26,7 @@ class Survey:
     hermitian: bool
 
 
-def survey(entries: Entries, masses: Array) -> Survey:
+def survey(entries: Entries, masses: Array) -> EntrySummary:
     """Look at all of a stored matrix, or else at a few entries in every row and column."""
     n = len(masses)
     if isinstance(entries, Stored):
@@ -58,4 +58,4 @@ def survey(entries: Entries, masses: Array) -> Survey:
             norms.append(column_norms(sizes.reshape(-1, 1), weights))
             total += weights.sum()
     typical = column_norms(np.array(norms), np.full(len(norms), 1 / (total or 1.0))).item()
-    return Survey(float(peak), typical, dtype, bool(excess <= _ASYMMETRY * typical))
+    return EntrySummary(float(peak), typical, dtype, bool(excess <= _ASYMMETRY * typical))
