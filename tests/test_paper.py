@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from numpy.polynomial import Polynomial
 from numpy.polynomial.polynomial import polyval2d
-from references import GRID, assert_near, assert_solves, gauss, paper_example
 from scipy.linalg import LinAlgWarning
 
 from scipy_sepkernel import (
@@ -16,6 +15,7 @@ from scipy_sepkernel import (
     separable_eig,
     solve_fredholm,
 )
+from tests.references import GRID, assert_near, assert_solves, gauss, paper_example
 
 every_example = pytest.mark.parametrize(
     "name", ["example1", "example1_weight_x", "example2", "example3", "example4"]

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from references import UNIT, assert_near, gauss, product, volterra
 from scipy import special, stats
 
 from scipy_sepkernel import AccuracyWarning, SeparableKernel, fredholm_det
+from tests.references import UNIT, assert_near, gauss, product, volterra
 
 
 def airy_kernel(x, y):

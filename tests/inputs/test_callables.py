@@ -6,10 +6,10 @@ import math
 import mpmath
 import numpy as np
 import pytest
-from references import GRID, UNIT, assert_near, assert_solves, brownian_solution, product
 from scipy import integrate, interpolate, special
 
 from scipy_sepkernel import IntegralOperator, SeparableKernel, separable_eig, solve_fredholm
+from tests.references import GRID, UNIT, assert_near, assert_solves, brownian_solution, product
 
 
 def with_masks(x, y):

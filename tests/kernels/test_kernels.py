@@ -10,10 +10,10 @@ import pytest
 import sympy
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.polynomial.polynomial import polyval2d
-from references import GRID, UNIT, assert_near, assert_solves, exp_xy, gauss, love
 from scipy import interpolate, stats
 
 from scipy_sepkernel import SeparableKernel, orthonormal_polynomials, separable_eig, solve_fredholm
+from tests.references import GRID, UNIT, assert_near, assert_solves, exp_xy, gauss, love
 
 
 def test_a_kernel_is_its_sum_of_products():

@@ -6,10 +6,10 @@ import math
 import chaospy
 import numpy as np
 import pytest
-from references import GRID, UNIT, assert_near, assert_solves, exp_xy, product
 from scipy import special, stats
 
 from scipy_sepkernel import IntegralOperator, SeparableKernel, separable_eig, solve_fredholm
+from tests.references import GRID, UNIT, assert_near, assert_solves, exp_xy, product
 
 # The one eigenvalue of x y is the second moment of the weight.
 both_forms = pytest.mark.parametrize(

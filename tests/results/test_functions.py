@@ -6,7 +6,6 @@ import pickle
 import numpy as np
 import pytest
 from numpy.polynomial import Chebyshev, Polynomial
-from references import GRID, UNIT, assert_near, exp_xy, product
 from scipy import integrate, stats
 
 from scipy_sepkernel import (
@@ -17,6 +16,7 @@ from scipy_sepkernel import (
     separable_eig,
     solve_fredholm,
 )
+from tests.references import GRID, UNIT, assert_near, exp_xy, product
 
 
 def held(functions, domain=UNIT, weight=None):

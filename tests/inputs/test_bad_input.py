@@ -6,9 +6,9 @@ import chaospy
 import numpy as np
 import pytest
 import sympy
-from references import UNIT, exp_xy, product
 
 import scipy_sepkernel as sk
+from tests.references import UNIT, exp_xy, product
 
 X, Y = sympy.symbols("x y")
 GOOD = {

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from references import GRID, UNIT, assert_near, assert_solves, gauss, product, volterra
 from scipy.linalg import LinAlgWarning
 
 from scipy_sepkernel import AccuracyWarning, SeparableKernel, fredholm2_separable, solve_fredholm
+from tests.references import GRID, UNIT, assert_near, assert_solves, gauss, product, volterra
 
 rank_one = pytest.mark.parametrize("kernel", [product, SeparableKernel([abs], [abs])])
 

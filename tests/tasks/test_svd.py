@@ -4,7 +4,6 @@ import pickle
 
 import numpy as np
 import pytest
-from references import GRID, UNIT, assert_near, brownian_eigenvalues, exp_xy, gauss, love, volterra
 
 from scipy_sepkernel import (
     AccuracyWarning,
@@ -14,6 +13,16 @@ from scipy_sepkernel import (
     fredholm_det,
     separable_eig,
     solve_fredholm,
+)
+from tests.references import (
+    GRID,
+    UNIT,
+    assert_near,
+    brownian_eigenvalues,
+    exp_xy,
+    gauss,
+    love,
+    volterra,
 )
 
 

@@ -5,7 +5,10 @@ import pickle
 
 import numpy as np
 import pytest
-from references import (
+from scipy import special
+
+from scipy_sepkernel import AccuracyWarning, fredholm2_separable, solve_fredholm
+from tests.references import (
     GRID,
     UNIT,
     assert_near,
@@ -16,9 +19,6 @@ from references import (
     product,
     volterra,
 )
-from scipy import special
-
-from scipy_sepkernel import AccuracyWarning, fredholm2_separable, solve_fredholm
 
 
 def step(x):

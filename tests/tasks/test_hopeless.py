@@ -4,7 +4,6 @@ import signal
 
 import numpy as np
 import pytest
-from references import UNIT, assert_near, assert_solves, brownian_solution
 
 from scipy_sepkernel import (
     AccuracyWarning,
@@ -14,6 +13,7 @@ from scipy_sepkernel import (
     separable_eig,
     solve_fredholm,
 )
+from tests.references import UNIT, assert_near, assert_solves, brownian_solution
 
 TASKS = {
     "solve": lambda kernel, *rest, **options: solve_fredholm(kernel, 1, *rest, **options),

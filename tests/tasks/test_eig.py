@@ -7,7 +7,10 @@ import numpy as np
 import pytest
 from numpy.polynomial import Legendre
 from numpy.polynomial.legendre import legvander
-from references import (
+from scipy import linalg, stats
+
+from scipy_sepkernel import AccuracyWarning, SeparableKernel, separable_eig
+from tests.references import (
     GRID,
     UNIT,
     assert_near,
@@ -18,9 +21,6 @@ from references import (
     split_image,
     volterra,
 )
-from scipy import linalg, stats
-
-from scipy_sepkernel import AccuracyWarning, SeparableKernel, separable_eig
 
 
 def acting_as(matrix, plain=False):

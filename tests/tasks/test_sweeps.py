@@ -4,7 +4,6 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from references import GRID, UNIT, assert_near, brownian_solution, love, product
 from scipy.linalg import LinAlgWarning
 
 from scipy_sepkernel import (
@@ -13,6 +12,7 @@ from scipy_sepkernel import (
     orthonormal_polynomials,
     solve_fredholm,
 )
+from tests.references import GRID, UNIT, assert_near, brownian_solution, love, product
 
 
 def test_a_sweep_of_2000_agrees_with_single_calls_at_the_cost_of_a_few():

@@ -4,10 +4,10 @@ import chaospy
 import numpy as np
 import pytest
 from numpy.polynomial import Polynomial
-from references import GRID, UNIT, assert_near, gauss
 from scipy import special, stats
 
 from scipy_sepkernel import Box, Nodes, orthonormal_polynomials, orthonormalize
+from tests.references import GRID, UNIT, assert_near, gauss
 
 
 def beta_rule(n, a, b):

@@ -4,18 +4,6 @@ import pickle
 
 import numpy as np
 import pytest
-from references import (
-    GRID,
-    UNIT,
-    assert_near,
-    assert_solves,
-    brownian_eigenvalues,
-    brownian_solution,
-    exp_xy,
-    love,
-    product,
-    volterra,
-)
 from scipy import special, stats
 
 from scipy_sepkernel import (
@@ -26,6 +14,18 @@ from scipy_sepkernel import (
     fredholm_det,
     separable_eig,
     solve_fredholm,
+)
+from tests.references import (
+    GRID,
+    UNIT,
+    assert_near,
+    assert_solves,
+    brownian_eigenvalues,
+    brownian_solution,
+    exp_xy,
+    love,
+    product,
+    volterra,
 )
 
 TASKS = {
