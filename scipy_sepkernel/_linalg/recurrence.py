@@ -1,12 +1,13 @@
-"""Orthonormal polynomials by their three-term recurrence, and their Gauss rules."""
+"""Orthonormal polynomials by their three-term recurrence, and their Gauss rules.
 
-import logging
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+The recurrence of a discrete measure with points x and weights w comes from Lanczos's method on
+the matrix diag(x), started at sqrt(w): the Lanczos vectors are sqrt(w) p[j](x), and the
+tridiagonal matrix is the Jacobi matrix of the measure. The eigenvalues of its leading n by n
+block are the nodes of the n-point Gauss rule, and the weights follow from the eigenvectors.
+"""
+
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -14,17 +15,9 @@ import scipy.linalg
 from .._typing import Array
 
 # A Lanczos vector that cancels to this share of its length has too few correct digits left.
-BREAKDOWN = 1e-12
+_BREAKDOWN = 1e-12
 # One that cancels to this share is orthogonalised a second time, which is always enough.
-CANCELLATION = 0.1
-# A closed form is wrong if it misses a moment by this share, far more than rounding explains.
-WRONG_MOMENT = 1e-9
-# The Beta law's first entry is 0/0 at a + b = 2: wrong there, and inexact this close to it.
-BETA_POLE_WIDTH = 0.1
-# With integer a and b, the Beta law forms (a + b + 2 * degree)**4 in 64 bits, which wraps here.
-BETA_INTEGER_LIMIT = 55_000
-# The lognormal law forms exp(sigma**2) - 1, which keeps under 12 digits for a smaller sigma.
-LEAST_LOGNORMAL_SIGMA = 0.01
+_CANCELLATION = 0.1
 
 
 @dataclass(frozen=True)
@@ -47,6 +40,7 @@ class Recurrence:
 
     @property
     def degree(self) -> int:
+        """The degree of the last polynomial."""
         return len(self.beta)
 
     def evaluate(self, x: Array | float) -> Array:
@@ -61,7 +55,8 @@ class Recurrence:
         return np.moveaxis(values, 0, -1)
 
 
-def _check_degree(degree: int) -> None:
+def check_degree(degree: int) -> None:
+    """Raise unless `degree` is an integer of at least 0."""
     if isinstance(degree, bool) or not isinstance(degree, Integral):
         raise TypeError(f"degree must be an integer; got {degree!r}.")
     if degree < 0:
@@ -69,140 +64,23 @@ def _check_degree(degree: int) -> None:
 
 
 def from_rule(x: Array, weights: Array, degree: int) -> Recurrence:
-    """Return the recurrence of the measure with these points and weights, by Lanczos's method.
+    """Return the recurrence of the measure with these points and weights, up to `degree`.
 
     Points of weight 0 are ignored. To stand for a continuous measure, the rule must integrate
     polynomials of degree 2 * degree + 1.
     """
-    _check_degree(degree)
-    if np.iscomplexobj(x) or np.iscomplexobj(weights):
-        raise ValueError("x and weights must be real; got complex values. Use abs(weights).")
-    x, weights = np.asarray(x, dtype=float), np.asarray(weights, dtype=float)
-    if x.shape != weights.shape:
-        raise ValueError(f"x and weights must have one shape; got {x.shape} and {weights.shape}.")
-    with np.errstate(all="ignore"):
-        mass = float(weights.sum())
-    if not np.isfinite(mass) or (weights < 0).any():
-        raise ValueError("weights must be at least 0 with a finite sum; pass a positive measure.")
-    x, weights = x[weights > 0], weights[weights > 0]
-    if not np.isfinite(x).all():
-        raise ValueError("x must be finite wherever the weight is not 0; drop the other points.")
-    distinct = len(np.unique(x))
-    if distinct <= degree:
-        raise _too_few(degree, distinct)
-
-    # Row j holds sqrt(weights) p[j](x), which stays bounded where p[j] itself would overflow.
-    vectors = np.empty((degree + 1, len(x)))
-    alpha, beta = np.empty(degree + 1), np.empty(degree)
-    with np.errstate(under="ignore"):
-        vectors[0] = np.sqrt(weights) / np.sqrt(mass)
-        center = float(vectors[0] ** 2 @ x)
-        t = x - center
-        for j in range(degree + 1):
-            vector = t * vectors[j]
-            alpha[j] = vector @ vectors[j]
-            if j == degree:
-                break
-            length = _norm(vector)
-            vector -= alpha[j] * vectors[j] + (beta[j - 1] * vectors[j - 1] if j else 0)
-            for _ in range(2):
-                vector -= (vectors[: j + 1] @ vector) @ vectors[: j + 1]
-                beta[j] = _norm(vector)
-                if beta[j] > CANCELLATION * length:
-                    break
-            if not beta[j] > BREAKDOWN * length:
-                raise _too_few(degree, j + 1)
-            vectors[j + 1] = vector / beta[j]
-    return Recurrence(alpha, beta, mass, center)
-
-
-def _norm(vector: Array) -> float:
-    """The 2-norm, which unlike NumPy's neither overflows nor underflows."""
-    return float(scipy.linalg.norm(vector, check_finite=False))
-
-
-def _too_few(degree: int, count: int) -> ValueError:
-    return ValueError(
+    check_degree(degree)
+    x, weights = _support(x, weights)
+    point_count = len(np.unique(x))
+    if point_count > degree:
+        recurrence = _lanczos(x, weights, degree)
+        if recurrence.degree == degree:
+            return recurrence
+        point_count = recurrence.degree + 1
+    raise ValueError(
         f"degree {degree} needs {degree + 1} distinct points of appreciable weight, but there are "
-        f"too few points: {count}. Lower the degree or add points."
+        f"too few points: {point_count}. Lower the degree or add points."
     )
-
-
-def from_chaospy(dist: Any, degree: int) -> Recurrence | None:
-    """Return chaospy's closed-form recurrence of a univariate distribution, with mass 1.
-
-    Return None if there is no closed form, if the moments up to order 2 * degree do not exist
-    or overflow, or if the closed form is inexact or contradicts the first two moments.
-    """
-    _check_degree(degree)
-    with _quiet():
-        try:
-            if len(dist) != 1:
-                return None
-            diagonal, squares = np.array(dist.ttr(np.arange(degree + 1)), dtype=float)
-        except Exception:  # chaospy declines in many ways, failed assertions among them.
-            return None
-        mean, second = _moment(dist, 1), _moment(dist, 2)
-
-    law, shapes = _standard_law(dist)
-    if law == "beta_":
-        total = np.ravel(shapes["a"] + shapes["b"])[0]
-        if isinstance(total, Integral) and int(total) + 2 * degree > BETA_INTEGER_LIMIT:
-            return None
-        if abs(total - 2) < BETA_POLE_WIDTH:
-            diagonal[0] = mean
-    if law == "log_normal" and np.abs(shapes["a"]).max() < LEAST_LOGNORMAL_SIGMA:
-        return None
-
-    # squares[0] is not the mass. Past Student's last moment, a square is negative or infinite.
-    squares, center = squares[1:], float(diagonal[0])
-    if not np.isfinite([*diagonal, *squares]).all() or (squares < np.finfo(float).tiny).any():
-        return None
-    if degree:
-        implied = center * center + float(squares[0])
-        if abs(second - implied) > WRONG_MOMENT * implied:
-            return None
-        if abs(mean - center) > WRONG_MOMENT * np.sqrt(implied):
-            return None
-    return Recurrence(diagonal - center, np.sqrt(squares), 1.0, center)
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Hold back chaospy's warnings, and the log record that it makes for each moment."""
-
-    def drop(record: logging.LogRecord) -> bool:
-        return False
-
-    logger = logging.getLogger("chaospy.distributions.baseclass.distribution")
-    logger.addFilter(drop)
-    try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        logger.removeFilter(drop)
-
-
-def _standard_law(dist: Any) -> tuple[str, dict[str, Any]]:
-    """Return the class name and parameters of the law under any shifts and scalings.
-
-    chaospy has no public way to ask this.
-    """
-    parameters = getattr(dist, "_parameters", {})
-    for inner in (getattr(dist, "_dist", None), *parameters.values()):
-        if hasattr(inner, "ttr"):
-            return _standard_law(inner)
-    return type(dist).__name__, parameters
-
-
-def _moment(dist: Any, order: int) -> float:
-    """Return a raw moment in closed form, or NaN, which contradicts nothing."""
-    try:
-        moment = float(np.ravel(dist.mom(order, allow_approx=False))[0])
-    except Exception:
-        return np.nan
-    return moment if np.isfinite(moment) else np.nan
 
 
 def gauss_rule(recurrence: Recurrence, n: int) -> tuple[Array, Array]:
@@ -226,3 +104,71 @@ def gauss_rule(recurrence: Recurrence, n: int) -> tuple[Array, Array]:
         values = replace(recurrence, alpha=alpha, beta=beta, center=0.0).evaluate(nodes)
         weights = (vectors[peak, each] / values[each, peak]) ** 2
     return recurrence.center + nodes, np.where(np.isnan(weights), 0.0, weights)
+
+
+def gauss_rule_of(x: Array, masses: Array, count: int) -> tuple[Array, Array]:
+    """Return the nodes and weights of the Gauss rule for the `masses` at the points `x`.
+
+    Both have shape (n,), and no mass is negative. The rule has `count` nodes, or fewer if the
+    mass sits on fewer points. With no mass at all it is one node of weight 0.
+    """
+    carries_mass = masses > 0
+    if not carries_mass.any():
+        return x[:1], np.zeros(1)
+    x, masses = x[carries_mass], masses[carries_mass]
+    recurrence = _lanczos(x, masses, min(count, len(x)) - 1)
+    return gauss_rule(recurrence, recurrence.degree + 1)
+
+
+def _support(x: Array, weights: Array) -> tuple[Array, Array]:
+    """Return the points of positive weight and their weights; raise if they are no measure."""
+    if np.iscomplexobj(x) or np.iscomplexobj(weights):
+        raise ValueError("x and weights must be real; got complex values. Use abs(weights).")
+    x, weights = np.asarray(x, dtype=float), np.asarray(weights, dtype=float)
+    if x.shape != weights.shape:
+        raise ValueError(f"x and weights must have one shape; got {x.shape} and {weights.shape}.")
+    with np.errstate(all="ignore"):
+        mass = float(weights.sum())
+    if not np.isfinite(mass) or (weights < 0).any():
+        raise ValueError("weights must be at least 0 with a finite sum; pass a positive measure.")
+    x, weights = x[weights > 0], weights[weights > 0]
+    if not np.isfinite(x).all():
+        raise ValueError("x must be finite wherever the weight is not 0; drop the other points.")
+    return x, weights
+
+
+def _lanczos(x: Array, weights: Array, degree: int) -> Recurrence:
+    """Return the recurrence for positive `weights` at `x`, by Lanczos's method.
+
+    It has a lower degree than `degree` if the method breaks down, which means that the points
+    of appreciable weight are used up. Each vector is orthogonalised against all before it.
+    """
+    mass = float(weights.sum())
+    # Row j holds sqrt(weights) p[j](x), which stays bounded where p[j] itself would overflow.
+    vectors = np.empty((degree + 1, len(x)))
+    alpha, beta = np.empty(degree + 1), np.empty(degree)
+    with np.errstate(under="ignore"):
+        vectors[0] = np.sqrt(weights) / np.sqrt(mass)
+        center = float(vectors[0] ** 2 @ x)
+        t = x - center
+        for j in range(degree + 1):
+            vector = t * vectors[j]
+            alpha[j] = vector @ vectors[j]
+            if j == degree:
+                break
+            length = _norm(vector)
+            vector -= alpha[j] * vectors[j] + (beta[j - 1] * vectors[j - 1] if j else 0)
+            for _ in range(2):
+                vector -= (vectors[: j + 1] @ vector) @ vectors[: j + 1]
+                beta[j] = _norm(vector)
+                if beta[j] > _CANCELLATION * length:
+                    break
+            if not beta[j] > _BREAKDOWN * length:
+                return Recurrence(alpha[: j + 1], beta[:j], mass, center)
+            vectors[j + 1] = vector / beta[j]
+    return Recurrence(alpha, beta, mass, center)
+
+
+def _norm(vector: Array) -> float:
+    """Return the 2-norm, which unlike NumPy's neither overflows nor underflows."""
+    return float(scipy.linalg.norm(vector, check_finite=False))

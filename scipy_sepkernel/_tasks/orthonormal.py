@@ -15,11 +15,12 @@ from .._geometry.interval.sampling import Sampler
 from .._geometry.interval.space import PanelSpace
 from .._geometry.space import Space, Term
 from .._inputs.callables import Kept
+from .._inputs.chaospy_recurrence import from_chaospy
 from .._inputs.domains import Interval, Nodes
 from .._inputs.measure import Measure, as_measure
 from .._inputs.validate import Goal, as_count
 from .._kernels.separable import SeparableKernel, as_family, stacked
-from .._linalg.recurrence import from_chaospy, from_rule
+from .._linalg.recurrence import from_rule
 from .._results.functions import FunctionArray
 from .._status import quiet
 from .._typing import Array, Function

@@ -9,7 +9,8 @@ from numpy.polynomial import legendre
 from numpy.testing import assert_allclose
 from scipy import special
 
-from scipy_sepkernel._linalg.recurrence import Recurrence, from_chaospy, from_rule, gauss_rule
+from scipy_sepkernel._inputs.chaospy_recurrence import from_chaospy
+from scipy_sepkernel._linalg.recurrence import Recurrence, from_rule, gauss_rule, gauss_rule_of
 
 
 @pytest.fixture(scope="module")
@@ -89,12 +90,23 @@ def test_tiny_gauss_weights_keep_their_digits():
         gauss_rule(laguerre, 101)
 
 
+def test_gauss_rule_of_a_fine_rule_is_the_gauss_rule_of_its_weight():
+    fine = special.roots_jacobi(60, 0.5, -0.5)
+    assert_allclose(gauss_rule_of(*fine, 9), special.roots_jacobi(9, 0.5, -0.5), atol=1e-14)
+
+
+def test_gauss_rule_of_few_points_is_those_points():
+    x = np.array([0.1, 0.3, 0.3, 0.6, 0.9])
+    assert_allclose(gauss_rule_of(x, np.array([1.0, 2, 3, 0, 4]), 8), [[0.1, 0.3, 0.9], [1, 5, 4]])
+    assert_allclose(gauss_rule_of(x, np.zeros(5), 8), [[0.1], [0]])
+
+
 def beta_rule(a, b):
     t, weights = special.roots_jacobi(101, b - 1, a - 1)
     return (t + 1) / 2, weights
 
 
-LAWS = {
+DISTRIBUTIONS = {
     "uniform": (lambda cp: cp.Uniform(2, 5), special.roots_legendre(101), 3.5, 1.5),
     "normal": (lambda cp: cp.Normal(1, 2), special.roots_hermitenorm(101), 1, 2),
     "gamma": (lambda cp: cp.Gamma(2.5, 3, -1), special.roots_genlaguerre(101, 1.5), -1, 3),
@@ -109,20 +121,20 @@ LAWS = {
 }
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
 def test_chaospy_recurrences_are_orthonormal_to_degree_100(cp, name):
-    make, (t, weights), shift, scale = LAWS[name]
+    make, (t, weights), shift, scale = DISTRIBUTIONS[name]
     recurrence = from_chaospy(make(cp), 100)
     assert_orthonormal(recurrence, shift + scale * t, weights / weights.sum(), 1e-10)
 
 
-def test_gauss_rule_of_the_lognormal_law_has_its_moments(cp):
+def test_gauss_rule_of_the_lognormal_distribution_has_its_moments(cp):
     x, weights = gauss_rule(from_chaospy(cp.LogNormal(0, 0.5), 15), 16)
     orders = np.arange(32)
     assert_allclose(weights @ x[:, None] ** orders, np.exp(orders**2 / 8), rtol=1e-10)
 
 
-def test_students_law_has_polynomials_only_while_it_has_moments(cp):
+def test_students_distribution_has_polynomials_only_while_it_has_moments(cp):
     x, weights = gauss_rule(from_chaospy(cp.StudentT(7), 3), 4)
     assert_allclose([weights @ x**2, weights @ x**4], [7 / 5, 3 * 49 / 15])
     assert from_chaospy(cp.StudentT(7), 4) is None
@@ -137,7 +149,7 @@ def test_no_closed_form_or_a_wrong_one_gives_none_quietly(cp, caplog):
         mom=lambda k: 1 / (k + 1),
         ttr=lambda k: (0.5, 0.25),
     )
-    laws = [
+    distributions = [
         cp.Triangle(0, 0.3, 1),
         cp.TruncNormal(-1, 1),
         cp.Uniform() + cp.Uniform(),
@@ -149,6 +161,6 @@ def test_no_closed_form_or_a_wrong_one_gives_none_quietly(cp, caplog):
         wrong,
     ]
     caplog.set_level(logging.DEBUG)
-    assert [from_chaospy(law, 10) for law in laws] == [None] * len(laws)
+    assert [from_chaospy(dist, 10) for dist in distributions] == [None] * len(distributions)
     assert from_chaospy(cp.Beta(0.5, 1.5), 0).center == pytest.approx(0.25)
     assert not caplog.records
