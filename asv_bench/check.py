@@ -9,6 +9,7 @@ import argparse
 import importlib
 import inspect
 import json
+import os
 import pkgutil
 import subprocess
 import sys
@@ -103,6 +104,8 @@ def main():
     parser.add_argument("words", nargs="*", metavar="WORD", help="only names that hold a WORD")
     parser.add_argument("--update", action="store_true", help=f"rewrite {EXPECTED.name}")
     options = parser.parse_args()
+    # One BLAS thread, as in asv.conf.json. NumPy and SciPy read this when the benchmarks load them.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     sys.path.insert(0, str(EXPECTED.parent))
     benchmarks = discover(importlib.import_module("benchmarks"))
     failures = check(benchmarks, EXPECTED, update=options.update, words=options.words)

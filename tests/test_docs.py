@@ -49,7 +49,6 @@ DOCTESTS = [test for test in [*map(page_test, PAGES), *docstring_tests()] if tes
 
 @pytest.mark.parametrize("test", DOCTESTS, ids=lambda test: test.name)
 def test_the_code_prints_what_is_shown(test):
-    plt.switch_backend("agg")
     report = []
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS)
     failed = runner.run(test, out=report.append).failed

@@ -13,7 +13,6 @@ EXAMPLES = sorted(set((ROOT / "examples").glob("*.py")) - {QUICKSTART})
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.stem)
 def test_an_example_passes_its_own_checks_and_shows_a_labelled_picture(script, monkeypatch):
     shown = []
-    plt.switch_backend("agg")
     monkeypatch.setattr(plt, "show", lambda: shown.append(plt.gcf().axes[0]))
     monkeypatch.setattr(sys, "argv", [str(script)])
     try:

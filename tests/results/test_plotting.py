@@ -36,7 +36,6 @@ def test_curves_are_drawn_from_end_to_end_on_the_given_labelled_axes(ax):
 
 
 def test_without_axes_a_new_figure_is_made():
-    plt.switch_backend("agg")
     before = plt.get_fignums()
     figure = held(np.sin, (0, 1)).plot().figure
     plt.close(figure)

@@ -74,7 +74,7 @@ class Draw:
         return options[self.choice(name, *options)]
 
     def position(self, name):
-        """A point of (0, 1); one time in four it is close to an end, where open rules are blind."""
+        """A point of (0, 1); one time in four it is near an end, where open rules have no node."""
         near = 10 ** self.rng.uniform(-3, -1.5)
         options = [near, 1 - near, *self.rng.uniform(0.03, 0.97, 6)]
         return self.keep(name, float(self.rng.choice(options)))

@@ -45,8 +45,8 @@ def probes(d, span, domain, marks, truth):
     # Where rounding x moves f by a fair part of the tolerance, no value is the right one.
     values, shift = truth(x), 4 * np.spacing(np.maximum(np.abs(x), max(map(abs, span.ends))))
     moved = np.maximum(*(np.abs(truth(np.clip(x + s, *domain)) - values) for s in (shift, -shift)))
-    blurred = moved > 0.1 * d.rtol * np.abs(values).max(axis=0)
-    return np.r_[ends, x[~blurred.reshape(len(x), -1).any(axis=1)]]
+    sensitive = moved > 0.1 * d.rtol * np.abs(values).max(axis=0)
+    return np.r_[ends, x[~sensitive.reshape(len(x), -1).any(axis=1)]]
 
 
 def cutter(d, span, marks, curves):

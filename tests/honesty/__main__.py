@@ -13,6 +13,7 @@ from functools import partial
 
 import numpy as np
 
+from ..threads import use_one_blas_thread
 from .runner import FAMILIES, passes, run
 
 HEADER = (
@@ -36,13 +37,15 @@ def row(name, outcomes):
 
 def parse():
     parser = argparse.ArgumentParser(
-        prog="python -m honesty", description=__doc__, epilog=f"Families: {', '.join(FAMILIES)}."
+        prog="python -m tests.honesty",
+        description=__doc__,
+        epilog=f"Families: {', '.join(FAMILIES)}.",
     )
     add = parser.add_argument
     add("families", nargs="*", metavar="FAMILY", help="a name, or a pattern such as '*_eig'")
     add("--draws", type=int, metavar="N", help="per family (default: 36, or 6 on a box)")
     add("--seed", type=int, default=0, metavar="S")
-    add("--jobs", type=int, default=1, metavar="J", help="processes; set OPENBLAS_NUM_THREADS=1")
+    add("--jobs", type=int, default=1, metavar="J", help="processes, of one BLAS thread each")
     add("--verbose", action="store_true", help="a line on stderr for each draw that is not right")
     add("--by-kind", action="store_true", help="a row for each module of families instead")
     add("--only", metavar="FAMILY:INDEX", help="rerun one draw, and show any traceback")
@@ -64,6 +67,7 @@ def parse():
 
 def main():
     options = parse()
+    use_one_blas_thread()
     if options.only:
         outcome = run(*options.only, options.seed, catch=False)
         print(outcome)

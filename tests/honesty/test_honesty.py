@@ -1,11 +1,13 @@
+"""A draw of each family, and checks of the known answers and of the verdicts themselves."""
+
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import scipy_sepkernel as sk
-from honesty.runner import FAMILIES, Outcome, judge, make, passes, run
-from honesty.verify import defect
+from tests.honesty.runner import FAMILIES, Outcome, judge, make, passes, run
+from tests.honesty.verify import defect
 
 # One draw of each family. Neighbours take different tolerances; boxes take their loosest.
 SLICE = [
