@@ -1,4 +1,13 @@
-"""det(I - lam M) for many lam, as logarithms."""
+"""det(I - lam M) for many lam, as logarithms, which neither overflow nor underflow.
+
+For a few lam, each determinant is the product of the pivots of an LU factorisation. For many, the
+eigenvalues mu of M are computed once, and each determinant is the product of the 1 - lam mu.
+
+A change dM changes the logarithm by -lam trace((I - lam M)⁻¹ dM), to first order. By the
+Cauchy-Schwarz inequality that is at most the *sensitivity* |lam| ‖(I - lam M)⁻¹‖ times ‖dM‖, both
+in the Frobenius norm. A factor that is exactly 0 is replaced by EPS, which is as near as it is
+known, so that both results stay finite.
+"""
 
 import numpy as np
 from scipy import linalg
@@ -9,45 +18,64 @@ from .._typing import EPS, Array
 _EIGENVALUE_COST = 24
 # Entries of the table of lam by eigenvalue that are held at a time.
 _CHUNK = 2**22
+# Up to this order an inverse is cheap. Beyond it, its norm is estimated from this many columns.
+_LARGEST_INVERTED, _RANDOM_COLUMNS = 128, 16
 
 
 def log_determinants(matrix: Array, lam: Array) -> tuple[Array, Array]:
-    """Return the complex logarithms of det(I - lam M), and their sensitivity.
+    """Return the complex logarithms of det(I - lam M), and their sensitivities.
 
-    A change of Frobenius norm d in M changes a logarithm by at most about sensitivity × d.
+    `matrix` has the shape (n, n); `lam` and both results have the shape (m,).
     """
     if not len(matrix):
         return np.zeros(len(lam), complex), np.zeros(len(lam))
     if len(lam) <= _EIGENVALUE_COST:
-        logs, sensitivities = zip(*(_by_lu(matrix, value) for value in lam), strict=True)
-        return np.array(logs), np.array(sensitivities)
+        pairs = [_by_lu(matrix, value) for value in lam]
+        return np.array([log for log, _ in pairs]), np.array([size for _, size in pairs])
+    logs, sensitivities = _by_eigenvalues(matrix, lam)
+    # Eigenvalues understate the sensitivity of a matrix that is not normal. The factor by which
+    # they do is measured at the largest lam and at one of median sensitivity, and applied to all.
+    tried = {int(abs(lam).argmax()), int(np.argsort(sensitivities)[len(lam) // 2])}
+    understatement = max(_by_lu(matrix, lam[i])[1] / (sensitivities[i] or 1.0) for i in tried)
+    return logs, sensitivities * max(understatement, 1.0)
+
+
+def _by_eigenvalues(matrix: Array, lam: Array) -> tuple[Array, Array]:
+    """Return the logarithms, (m,), and the sensitivities that they would have for a normal M."""
     values = linalg.eigvals(matrix, check_finite=False)
-    logs_, sizes = np.empty(len(lam), complex), np.empty(len(lam))
+    logs, sensitivities = np.empty(len(lam), complex), np.empty(len(lam))
     step = max(_CHUNK // len(values), 1)
     for start in range(0, len(lam), step):
         rows = slice(start, start + step)
         factors = 1 - lam[rows, None] * values
         factors[factors == 0] = EPS
-        logs_[rows] = np.log(factors).sum(axis=1)
-        sizes[rows] = abs(lam[rows]) * np.linalg.norm(1 / factors, axis=1)
-    # Eigenvalues alone understate the sensitivity of a matrix that is not normal.
-    tried = {int(abs(lam).argmax()), int(np.argsort(sizes)[len(lam) // 2])}
-    skew = max(_by_lu(matrix, lam[i])[1] / (sizes[i] or 1.0) for i in tried)
-    return logs_, sizes * max(skew, 1.0)
+        logs[rows] = np.log(factors).sum(axis=1)
+        sensitivities[rows] = abs(lam[rows]) * np.linalg.norm(1 / factors, axis=1)
+    return logs, sensitivities
 
 
 def _by_lu(matrix: Array, lam: complex) -> tuple[complex, float]:
+    """Return the logarithm and its sensitivity for one lam, in real arithmetic if possible."""
+    n = len(matrix)
     shifted = matrix * (-lam if lam.imag else -lam.real)
     np.einsum("ii->i", shifted)[...] += 1
     getrf, getrs = linalg.get_lapack_funcs(("getrf", "getrs"), (shifted,))
     lu, pivots, _ = getrf(shifted, overwrite_a=True)
-    diagonal = np.einsum("ii->i", lu)
+    diagonal = np.einsum("ii->i", lu)  # A view, so that the solve below sees the change too.
     diagonal[diagonal == 0] = EPS
-    swaps = int((pivots != np.arange(len(lu))).sum())
+    swaps = np.count_nonzero(pivots != np.arange(n))
     phase = np.prod(diagonal / abs(diagonal)) * (-1) ** swaps
     log = complex(np.log(abs(diagonal)).sum(), np.angle(phase))
-    # A few random columns give the Frobenius norm of a large inverse well enough.
-    n = len(lu)
-    columns = np.eye(n) if n <= 128 else np.random.default_rng(0).standard_normal((n, 16)) / 4
-    inverse = getrs(lu, pivots, columns)[0]
+    inverse = getrs(lu, pivots, _norm_probe(n))[0]
     return log, abs(lam) * float(linalg.norm(inverse.ravel(), check_finite=False))
+
+
+def _norm_probe(n: int) -> Array:
+    """Return columns G, (n, c), such that X G has about the Frobenius norm of X, for any X.
+
+    With independent normal entries of variance 1 / c, the mean of ‖X G‖² is ‖X‖².
+    """
+    if n <= _LARGEST_INVERTED:
+        return np.eye(n)
+    normal = np.random.default_rng(0).standard_normal((n, _RANDOM_COLUMNS))
+    return np.asarray(normal / np.sqrt(_RANDOM_COLUMNS))

@@ -1,6 +1,20 @@
-"""The leading eigenvalues of a matrix known only by its action."""
+"""The leading eigenvalues of a matrix M that is known only by its action.
+
+The method is block Arnoldi with Krylov-Schur restarts (Stewart, SIAM J. Matrix Anal. Appl. 23,
+2001). It keeps a decomposition
+
+    M Z = Z H + F C,
+
+in which the columns of Z and F are orthonormal together. A *pass* applies M to the block F, and
+moves F into Z. If the orthonormal columns Y span an invariant subspace of H, then Z Y spans one of
+M, with the residual ‖C Y‖. When Z is full, a restart shrinks it to Z Y for the eigenvalues of
+largest modulus, which leaves a decomposition of the same form.
+
+Blocks suit integral operators, where a pass evaluates the kernel once for all its columns.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
@@ -18,6 +32,38 @@ _PATIENCE = 6
 _NEGLIGIBLE = 8 * EPS
 
 
+@dataclass(frozen=True)
+class _Krylov:
+    """The decomposition M Z = Z H + F C."""
+
+    basis: Array  # Z, (n, m)
+    projected: Array  # H = Zᴴ M Z, (m, m)
+    block: Array  # F, (n, b)
+    coupling: Array  # C, (b, m)
+
+    def extended(self, image: Array, hermitian: bool) -> "_Krylov":
+        """Return the decomposition on the basis [Z, F], given the `image` M F, (n, b)."""
+        basis = np.hstack([self.basis, self.block])
+        largest_entry = float(abs(self.projected).max(initial=0.0))
+        columns, block, remainder = _orthogonalized(basis, image, largest_entry)
+        projected = np.hstack([np.vstack([self.projected, self.coupling]), columns])
+        if hermitian:
+            projected = (projected + projected.conj().T) / 2
+        coupling = np.hstack([np.zeros((len(remainder), len(self.projected))), remainder])
+        return _Krylov(basis, projected, block, coupling)
+
+    def restarted(self, kept: Array) -> "_Krylov":
+        """Return the decomposition on Z Y, where Y = `kept` spans an invariant subspace of H."""
+        projected = kept.conj().T @ self.projected @ kept
+        return _Krylov(self.basis @ kept, projected, self.block, self.coupling @ kept)
+
+    def residual(self, k: int, hermitian: bool) -> float:
+        """Return ‖C Y‖ for the `k` leading eigenvalues; 0 if all of Z is invariant."""
+        if not len(self.coupling):
+            return 0.0
+        return _norm(self.coupling @ _leading(self.projected, k, hermitian))
+
+
 def leading_subspace(
     apply: Callable[[Array], Array],
     n: int,
@@ -29,8 +75,8 @@ def leading_subspace(
 ) -> tuple[Array, Array, bool]:
     """Return a subspace that holds the `k` eigenvalues of M of largest modulus.
 
-    This is block Arnoldi with Krylov-Schur restarts. The block is at least `k` wide, so
-    every copy of a multiple eigenvalue that belongs among the first `k` is found.
+    The block is at least `k` wide, so every copy of a multiple eigenvalue that belongs among the
+    first `k` is found.
 
     Parameters
     ----------
@@ -56,85 +102,99 @@ def leading_subspace(
         belong to, have residuals within the tolerance.
     """
     limit, k = min(max_dimension, n), min(k, n)
-    width = min(limit, max(k, 1, min(k + max(_SPARE, k // 2), limit // 3)))
+    # Spare columns are added only as far as three blocks still fit into the basis.
+    padded = min(k + max(_SPARE, k // 2), limit // 3)
+    width = min(limit, max(k, 1, padded))
     # A fixed seed: the start must be generic, and the same call must give the same result.
-    block = _qr(np.random.default_rng(0).standard_normal((width, n)).T)[0]
-    # Throughout, M @ basis = basis @ small + block @ coupling.
-    basis, small, coupling = np.zeros((n, 0)), np.zeros((0, 0)), np.zeros((width, 0))
-    restarted: list[float] = []
+    start = _qr(np.random.default_rng(0).standard_normal((width, n)).T)[0]
+    krylov = _Krylov(np.zeros((n, 0)), np.zeros((0, 0)), start, np.zeros((width, 0)))
+    residuals: list[float] = []  # Those of the passes since the basis was first full.
     for passes in range(1, _MOST_PASSES + 1):
-        image = apply(block)
-        basis = np.hstack([basis, block])
-        columns, block, tail = _orthogonalized(basis, image, _norm_bound(small))
-        small = np.hstack([np.vstack([small, coupling]), columns])
-        if hermitian:
-            small = (small + small.conj().T) / 2
-        coupling = np.hstack([np.zeros((len(tail), len(small) - tail.shape[1])), tail])
-        if not len(coupling):
-            return basis, small, len(small) >= k
-        residual = _norm(coupling @ _leading(small, k, hermitian))
-        if residual <= tolerance * _norm(small):
-            return basis, small, len(small) >= k
-        room = limit - block.shape[1]
-        if restarted or len(small) > room:
-            restarted.append(residual)
-        if (
-            len(restarted) > _PATIENCE
-            and min(restarted[-_PATIENCE:]) > restarted[-_PATIENCE - 1] / 2
-        ):
+        krylov = krylov.extended(apply(krylov.block), hermitian)
+        size, residual = len(krylov.projected), krylov.residual(k, hermitian)
+        if residual == 0 or residual <= tolerance * _norm(krylov.projected):
+            return krylov.basis, krylov.projected, size >= k
+        room = limit - krylov.block.shape[1]  # The most columns that leave space for a pass.
+        full = size > room
+        if full or residuals:
+            residuals.append(residual)
+        if passes == _MOST_PASSES or _stagnates(residuals) or (full and room <= k):
             break
-        if passes == _MOST_PASSES or (len(small) > room and room <= k):
-            break
-        if len(small) > room:
-            # One short of the room, since a conjugate pair is kept whole.
-            kept = _leading(small, min(room - 1, max(width, room // 2)), hermitian)
+        if full:
+            # Keep half of the room, or a block if that is more. Stop one short of the room, since
+            # a conjugate pair is kept whole.
+            kept = _leading(krylov.projected, min(room - 1, max(width, room // 2)), hermitian)
             if kept.shape[1] > room:
                 break
-            basis, small, coupling = basis @ kept, kept.conj().T @ small @ kept, coupling @ kept
-    return basis, small, False
+            krylov = krylov.restarted(kept)
+    return krylov.basis, krylov.projected, False
+
+
+def _stagnates(residuals: list[float]) -> bool:
+    """Tell whether the last `_PATIENCE` passes have all failed to halve the residual."""
+    if len(residuals) <= _PATIENCE:
+        return False
+    return min(residuals[-_PATIENCE:]) > residuals[-_PATIENCE - 1] / 2
 
 
 def _orthogonalized(basis: Array, image: Array, scale: float) -> tuple[Array, Array, Array]:
-    """Return C, F and R with ``image = basis @ C + F @ R``, F orthonormal and new."""
+    """Return G, F and R with ``image = basis @ G + F @ R``, and F orthonormal and new.
+
+    `basis` is (n, m) and `image` is (n, b); G is (m, b), F is (n, r) and R is (r, b). This is
+    classical Gram-Schmidt done twice. Directions at the rounding level of M are dropped, so r may
+    be less than b. `scale` is any lower bound on the norm of M.
+    """
     columns = _components(basis, image)
     rest = image - basis @ columns
     again = _components(basis, rest)
     rest -= basis @ again
     columns += again
-    block, tail = _qr(rest)
-    left, sizes, right = linalg.svd(tail)
-    count = np.count_nonzero(sizes > _NEGLIGIBLE * max(scale, _norm(columns), sizes[0]))
-    count = min(count, basis.shape[0] - basis.shape[1])
-    block, tail = block @ left[:, :count], sizes[:count, None] * right[:count]
-    if not count:
-        return columns, block, tail
+
+    block, remainder = _qr(rest)
+    left, sizes, right = linalg.svd(remainder)
+    rank = np.count_nonzero(sizes > _NEGLIGIBLE * max(scale, _norm(columns), sizes[0]))
+    rank = min(rank, basis.shape[0] - basis.shape[1])
+    block, remainder = block @ left[:, :rank], sizes[:rank, None] * right[:rank]
+    if not rank:
+        return columns, block, remainder
     # Scaling up a weak direction has scaled up its rounding error along the basis too.
     block -= basis @ _components(basis, block)
     block, factor = _qr(block)
-    return columns, block, factor @ tail
+    return columns, block, factor @ remainder
 
 
-def _leading(small: Array, count: int, hermitian: bool) -> Array:
-    """Return an orthonormal basis for the `count` eigenvalues of largest modulus."""
+def _leading(projected: Array, count: int, hermitian: bool) -> Array:
+    """Return orthonormal columns, (m, c), for the `count` eigenvalues of H of largest modulus.
+
+    They are the first Schur vectors, after reordering. A real H gets real columns, so c exceeds
+    `count` where that would split a conjugate pair, and also if the reordering fails.
+    """
     if hermitian:
-        values, vectors = linalg.eigh(small, driver="evd")
-        chosen: Array = vectors[:, np.argsort(-abs(values), kind="stable")[:count]]
-        return chosen
-    upper, vectors = linalg.schur(small)
-    moduli = abs(upper.diagonal())
+        values, vectors = linalg.eigh(projected, driver="evd")
+        return np.asarray(vectors[:, np.argsort(-abs(values), kind="stable")[:count]])
+    upper, vectors = linalg.schur(projected)
+    select = np.zeros(len(projected), dtype=np.int32)
+    select[np.argsort(-_moduli(upper), kind="stable")[:count]] = 1
+    (trsen,) = linalg.get_lapack_funcs(("trsen",), (upper,))
+    _, reordered, *_, size, _, _, failed = trsen(select, upper, vectors, job="N")
+    if not failed:
+        return np.asarray(reordered[:, :size])
+    # Some eigenvalues are too close to swap, so take all up to the last that is wanted.
+    size = np.flatnonzero(select).max(initial=-1) + 1
+    splits_a_pair = 0 < size < len(projected) and upper[size, size - 1] != 0
+    return np.asarray(vectors[:, : size + 1 if splits_a_pair else size])
+
+
+def _moduli(upper: Array) -> Array:
+    """Return the moduli of the eigenvalues along the diagonal of a Schur form, (m,).
+
+    A block [[a, b], [c, a]] of a real form has the eigenvalues a ± i √|b c|.
+    """
+    moduli: Array = abs(upper.diagonal())
     for i in np.flatnonzero(upper.diagonal(-1)):
         imaginary = np.sqrt(abs(upper[i, i + 1])) * np.sqrt(abs(upper[i + 1, i]))
         moduli[i : i + 2] = np.hypot(moduli[i], imaginary)
-    select = np.zeros(len(small), dtype=np.int32)
-    select[np.argsort(-moduli, kind="stable")[:count]] = 1
-    (trsen,) = linalg.get_lapack_funcs(("trsen",), (upper,))
-    upper, vectors, *_, size, _, _, failed = trsen(select, upper, vectors, job="N")
-    if failed:  # eigenvalues too close to swap: take all up to the last that is wanted
-        upper, vectors = linalg.schur(small)
-        size = np.flatnonzero(select).max(initial=-1) + 1
-        size += bool(0 < size < len(small) and upper[size, size - 1])
-    chosen = vectors[:, :size]
-    return chosen
+    return moduli
 
 
 def _components(basis: Array, columns: Array) -> Array:
@@ -144,14 +204,11 @@ def _components(basis: Array, columns: Array) -> Array:
 
 
 def _qr(columns: Array) -> tuple[Array, Array]:
+    """Return the thin QR factors of `columns`, which may be overwritten."""
     q, r = linalg.qr(columns, mode="economic", overwrite_a=True)
     return q, r
 
 
 def _norm(matrix: Array) -> float:
+    """Return the 2-norm, which is 0 for an empty matrix."""
     return float(linalg.svdvals(matrix)[0]) if matrix.size else 0.0
-
-
-def _norm_bound(matrix: Array) -> float:
-    """Return a cheap lower bound on the norm."""
-    return float(abs(matrix).max(initial=0.0))

@@ -1,49 +1,46 @@
 """The Jordan form of a matrix that is known only up to noise.
 
-Eigenvalues that the noise cannot move into one another are simple. Each other cluster is split
-off from a Schur form, replaced by its mean, and given the most degenerate Jordan structure that
-lies within the noise. If that structure is not clear-cut, the result says so.
+The Jordan form is discontinuous: noise of size δ splits a block of size p into p simple
+eigenvalues about δ**(1/p) apart. So the question is which is the most degenerate Jordan structure
+among the matrices within the noise of the given one. The plan is that of Kågström and Ruhe (ACM
+Trans. Math. Software 6, 1980):
+
+1. Compute a Schur form, and from it the condition number of each eigenvalue (schur.py).
+2. Group into clusters the eigenvalues that the noise can move into one another (clusters.py).
+   An eigenvalue that is alone is simple, and errs by its condition number times the noise.
+3. Merge each cluster into one multiple eigenvalue: its mean, which is well conditioned even when
+   its members are not (merging.py). Its block sizes and chains come from a staircase form
+   (staircase.py).
+
+A cluster whose structure is not clear-cut stays unmerged, and the result says so. This module
+keeps the books. It examines only the clusters that reach the leading k eigenvalues, because the
+matrix of a compact operator has a large and meaningless cluster at 0.
+
+The *head* of a Jordan chain is its first vector, the eigenvector.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from .._typing import EPS, Array
 from .clusters import Pseudospectrum, isolated, within_radius
-from .ordering import (
-    closed_count,
-    modulus_labels,
-    spectral_order,
-    uncut_count,
-)
-from .schur import (
-    Schur,
-    eigenvectors,
-    invariant_subspace,
-    leading_phase,
-    schur_form,
-)
-from .staircase import find_staircase, jordan_chains
+from .merging import MARGIN, MultipleEigenvalue, merge_cluster, solve_or_nan
+from .ordering import modulus_labels, spectral_order, uncut_count
+from .schur import eigenvectors, schur_form
 
-__all__ = ["JordanForm", "closed_count", "jordan_form", "spectral_order"]
-
-# The noise is an estimate, so perturbations this many times larger count as possible.
-MARGIN = 2.0
-# A structure is clear-cut if what it keeps is this much larger than what it neglects ...
-GAP = 1e3
-# ... and this much larger than the noise.
-CLEARANCE = 10.0
-# Unmerged eigenvectors with a larger condition number are dependent to working precision.
-DEPENDENT = 0.01 / EPS
+# An eigenvector with a larger condition number has fewer than two digits that set it apart from
+# the span of the others.
+_MAX_SIMPLE_CONDITION = 0.01 / EPS
 # Caps the noise, relative to the matrix, so that products with it stay finite.
-MAX_NOISE = 1e100
+_MAX_RELATIVE_NOISE = 1e100
 
 
 @dataclass(frozen=True)
 class JordanForm:
     """matrix @ right = right @ sigma, left @ matrix = sigma @ left and left @ right = I.
+
+    For the paper's matrix AB, `right` is V, `sigma` is Σ, and `left` is V⁻¹.
 
     Attributes
     ----------
@@ -57,6 +54,7 @@ class JordanForm:
         The chains. The heads of one eigenvalue are orthonormal, and the largest entry of each
         is positive.
     left : (m, n) array
+        The dual rows.
     condition : (m,) array
         The norm of the spectral projector of each value's cluster.
     errors : (m,) array
@@ -75,18 +73,6 @@ class JordanForm:
     condition: Array
     errors: Array
     decided: bool
-
-
-@dataclass(frozen=True)
-class _Merged:
-    """One multiple eigenvalue of the scaled matrix, with chains of the unscaled one."""
-
-    value: complex
-    sizes: tuple[int, ...]
-    right: Array
-    left: Array
-    condition: float
-    hidden: float  # The part of the cluster's spread that Jordan blocks do not explain.
 
 
 def jordan_form(
@@ -124,163 +110,188 @@ def jordan_form(
         none, real = matrix[:0, :0], np.zeros(0)
         return JordanForm(none.ravel(), none, (), matrix[:, :0], matrix[:0], real, real, True)
 
-    # A power of two, so that scaling is exact, and a normal number, so that it has a reciprocal.
-    scale = 2.0 ** max(int(np.frexp(np.abs(matrix).max())[1]) - 1, -1022)
+    # Dividing by this brings the largest entry into [1, 2). It is a power of two, so that scaling
+    # is exact, and a normal number, so that it has a reciprocal.
+    scale = 2.0 ** max(int(np.frexp(np.abs(matrix).max())[1]) - 1, np.finfo(float).minexp)
     # Overflow is how a singular resolvent or an impossible chain shows; both are checked for.
     with np.errstate(all="ignore"):
         radius = None if cluster_tol is None else float(cluster_tol) / scale
-        spectrum = _Spectrum(matrix / scale, min(float(noise) / scale, MAX_NOISE), radius, scale)
+        relative_noise = min(float(noise) / scale, _MAX_RELATIVE_NOISE)
+        spectrum = _ClusteredSpectrum(matrix / scale, relative_noise, radius, scale)
         return spectrum.assemble(spectrum.leading(n if k is None else k))
 
 
-class _Spectrum:
-    """What is known of each eigenvalue of the scaled matrix, improved cluster by cluster."""
+class _ClusteredSpectrum:
+    """What is known of each eigenvalue of the scaled matrix, improved cluster by cluster.
+
+    A *component* is a set of eigenvalues that the noise links, and a *cluster* is a set that is
+    to be merged. They are the same, unless the caller forms the clusters by giving a `radius`.
+
+    Attributes
+    ----------
+    values, errors : (n,) arrays
+        The eigenvalues, in the order of the Schur form, and how far each may be from the truth.
+    tie_tolerances : (n,) array
+        The distance within which another modulus ties with a value's own, for the ordering.
+    labels : (n,) int array
+        The cluster of each value, named by the index of one member.
+    pending : (n,) bool array
+        The values that may belong to a cluster, and have not been examined.
+    undecided : (n,) bool array
+        The members of clusters that could not be merged.
+    merged : dict
+        The `MultipleEigenvalue` of each merged cluster, by label.
+    components : list of int arrays
+        The examined components with several members, unless the matrix is Hermitian.
+    """
 
     def __init__(self, matrix: Array, noise: float, radius: float | None, scale: float) -> None:
         n = len(matrix)
+        self.radius, self.scale = radius, scale
         self.norm = float(np.linalg.norm(matrix))
+        # The backward error of the Schur form: a few roundings, and a part that grows with n as a
+        # random walk does.
         rounding = max((4 + np.sqrt(n)) * EPS * self.norm, np.finfo(float).tiny)
-        self.noise, self.radius, self.scale = noise + rounding, radius, scale
+        self.noise = noise + rounding
         self.schur = schur = schur_form(matrix, rounding)
+
         self.values = schur.values.copy()
         self.errors = self.noise * schur.condition
         self.labels = within_radius(schur.values, radius) if radius else np.arange(n)
         self.pending = ~isolated(schur, MARGIN * self.noise)
         self.pending |= np.bincount(self.labels)[self.labels] > 1
-        self.pending |= self.pending[schur.mirror]
-        # A huge error must not tie a value to all others, so doubtful values go by their modulus.
-        self.ties = 2 * np.where(self.pending, self.noise, self.errors)
+        self.pending |= self.pending[schur.conjugate_index]
+        # Two values tie if their error discs overlap. The first-order error of a pending value may
+        # be huge, and would tie it to all others, so the bare noise stands in for it.
+        self.tie_tolerances = 2 * np.where(self.pending, self.noise, self.errors)
         self.undecided = np.zeros(n, dtype=bool)
-        self.merged: dict[int, _Merged] = {}
-        self.unmerged: list[Array] = []
+        self.merged: dict[int, MultipleEigenvalue] = {}
+        self.components: list[Array] = []
 
     def leading(self, k: int) -> Array:
-        """Examine clusters until the leading k values are settled; return their indices."""
-        regions = None
-        while True:
-            order = spectral_order(self.values, self.ties)
-            if k < len(order):
-                moduli = modulus_labels(self.values, self.ties)
-                order = order[: uncut_count(k, moduli[order], self.labels[order])]
-            if not self.pending[order].any():
-                return order
-            regions = regions or Pseudospectrum(self.schur, MARGIN * self.noise, self.pending)
-            for index in order:
-                if self.pending[index]:
-                    self._examine(regions.component(index))
+        """Examine components until the leading k values are settled; return their indices.
 
-    def _examine(self, linked: Array) -> None:
-        self.pending[linked] = False
-        fresh = linked[[int(label) not in self.merged for label in self.labels[linked]]]
-        if len(linked) == 1:
-            self.ties[fresh] = 2 * self.errors[fresh]
+        Merging moves values, which may bring others among the leading ones; hence the loop.
+        """
+        chosen = self._leading_so_far(k)
+        if not self.pending[chosen].any():
+            return chosen
+        pseudospectrum = Pseudospectrum(self.schur, MARGIN * self.noise, self.pending)
+        while self.pending[chosen].any():
+            for index in chosen:
+                if self.pending[index]:
+                    self._examine(pseudospectrum.component(index))
+            chosen = self._leading_so_far(k)
+        return chosen
+
+    def _leading_so_far(self, k: int) -> Array:
+        """Return the indices of k leading values, and of all that tie or cluster with them."""
+        order = spectral_order(self.values, self.tie_tolerances)
+        if k >= len(order):
+            return order
+        moduli = modulus_labels(self.values, self.tie_tolerances)
+        return order[: uncut_count(k, moduli[order], self.labels[order])]
+
+    def _examine(self, component: Array) -> None:
+        """Set the errors of the values with these indices, and merge the clusters among them."""
+        self.pending[component] = False
+        # A cluster that `radius` formed may span several components, and be merged already.
+        unmerged = component[[int(label) not in self.merged for label in self.labels[component]]]
+        if len(component) == 1:
+            self.tie_tolerances[unmerged] = 2 * self.errors[unmerged]
         elif not self.schur.hermitian:
-            self.errors[fresh] = self._blur(linked)
-            self.unmerged.append(linked)
+            self.errors[unmerged] = self._member_error(component)
+            self.components.append(component)
         if self.radius is None:
-            self.labels[linked] = linked[0]
-        for label in np.unique(self.labels[fresh]):
+            self.labels[component] = component[0]
+        for label in np.unique(self.labels[unmerged]):
             members = np.flatnonzero(self.labels == label)
             if len(members) > 1:
-                self._merge(members, int(label), whole=bool(np.isin(linked, members).all()))
+                self._merge(members, int(label), whole=bool(np.isin(component, members).all()))
 
-    def _blur(self, linked: Array) -> float:
-        """Estimate how far the noise can move single eigenvalues of a cluster."""
-        values, p = self.schur.values[linked], len(linked)
-        first_order = p * self.noise * self.schur.condition[linked].max()
+    def _member_error(self, component: Array) -> float:
+        """Estimate the error of a single eigenvalue in a component of p.
+
+        It may be mistaken for any other member, which costs the diameter. Beyond that, the noise
+        moves it by the lesser of two amounts: p times the largest first-order error, as in the
+        Bauer-Fike theorem, and the p-th root by which it splits one Jordan block of size p.
+        """
+        values, p = self.schur.values[component], len(component)
+        diameter = 2 * np.abs(values - values.mean()).max()
+        first_order = p * self.noise * self.schur.condition[component].max()
         one_block = max(self.noise, self.norm ** (1 - 1 / p) * self.noise ** (1 / p))
-        return float(2 * np.abs(values - values.mean()).max() + min(first_order, one_block))
+        return float(diameter + min(first_order, one_block))
 
     def _merge(self, members: Array, label: int, *, whole: bool) -> None:
-        twin = self.merged.get(int(self.labels[self.schur.mirror[members[0]]]))
-        if twin and twin.right.shape[1] == len(members):
-            right, left = twin.right.conj(), twin.left.conj()
-            cluster: _Merged | None = replace(
-                twin, value=twin.value.conjugate(), right=right, left=left
-            )
-        else:
-            forced = self.radius is not None
-            cluster = _resolve(self.schur, members, MARGIN * self.noise, self.scale, forced=forced)
-        if cluster is None:
+        """Replace a cluster by one multiple eigenvalue, or mark it as undecided.
+
+        `whole` says that the cluster holds all of its component. If it does not, the noise can
+        exchange its members for others, and its mean is no more accurate than they are.
+        """
+        multiple = self._as_multiple(members)
+        if multiple is None:
+            # A Hermitian matrix has no Jordan blocks, so its eigenvectors are right unmerged.
             self.undecided[members] = not self.schur.hermitian
             return
-        error = self.noise * cluster.condition
-        self.merged[label] = cluster
-        self.values[members], self.ties[members] = cluster.value, 2 * error
-        self.errors[members] = cluster.hidden + (error if whole else self.errors[members].max())
+        self.merged[label] = multiple
+        error_of_mean = self.noise * multiple.condition
+        self.values[members] = multiple.value
+        self.tie_tolerances[members] = 2 * error_of_mean
+        error = error_of_mean if whole else self.errors[members].max()
+        self.errors[members] = multiple.unexplained_spread + error
+
+    def _as_multiple(self, members: Array) -> MultipleEigenvalue | None:
+        """Return a cluster merged. Conjugate clusters of a real matrix get conjugate chains."""
+        partner = self.merged.get(int(self.labels[self.schur.conjugate_index[members[0]]]))
+        if partner is not None and sum(partner.block_sizes) == len(members):
+            return partner.conjugate()
+        forced = self.radius is not None
+        return merge_cluster(self.schur, members, MARGIN * self.noise, self.scale, forced=forced)
 
     def assemble(self, chosen: Array) -> JordanForm:
+        """Return the Jordan form of the unscaled matrix on the values with these indices."""
         right, left = eigenvectors(self.schur, chosen)
-        labels, condition = self.labels[chosen], self.schur.condition[chosen]
+        condition = self.schur.condition[chosen]
         simple = np.ones(len(chosen), dtype=bool)
-        starts = simple.copy()
-        for label, cluster in self.merged.items():
-            where = np.flatnonzero(labels == label)
+        is_head = np.ones(len(chosen), dtype=bool)
+        for label, multiple in self.merged.items():
+            where = np.flatnonzero(self.labels[chosen] == label)
             if len(where):
-                right[:, where], left[where] = cluster.right, cluster.left
-                condition[where], simple[where], starts[where] = cluster.condition, False, False
-                starts[where[np.cumsum(cluster.sizes) - cluster.sizes]] = True
-        decided = not self.undecided[chosen].any() and (condition[simple] < DEPENDENT).all()
-        for linked in self.unmerged if decided else ():
-            # Eigenvectors of values that agree to rounding are not dual by themselves.
-            where = np.flatnonzero(np.isin(chosen, linked) & simple)
-            if len(where) > 1:
-                left[where] = _solve(left[where] @ right[:, where], left[where])
-        decided = decided and np.isfinite(left).all()
+                right[:, where], left[where] = multiple.right, multiple.left
+                condition[where] = multiple.condition
+                simple[where] = False
+                is_head[where] = False
+                is_head[where[np.cumsum(multiple.block_sizes) - multiple.block_sizes]] = True
+
+        independent = (condition[simple] < _MAX_SIMPLE_CONDITION).all()
+        decided = bool(independent and not self.undecided[chosen].any())
+        if decided:
+            left[simple] = self._biorthogonal(chosen[simple], left[simple], right[:, simple])
+            decided = bool(np.isfinite(left).all())
 
         values = self.values[chosen] * self.scale
         if self.schur.real and not values.imag.any():
             values, right, left = values.real, right.real, left.real
-        sigma = np.diag(values) + np.diag(~starts[1:], 1)
-        sizes = tuple(np.bincount(np.cumsum(starts))[1:].tolist())
-        errors = np.minimum(self.errors[chosen] * self.scale, np.finfo(float).max)
-        left = left if decided else np.nan_to_num(left)
-        return JordanForm(values, sigma, sizes, right, left, condition, errors, bool(decided))
+        return JordanForm(
+            eigenvalues=values,
+            sigma=np.diag(values) + np.diag(~is_head[1:], 1),
+            block_sizes=tuple(np.diff(np.flatnonzero(is_head), append=len(chosen)).tolist()),
+            right=right,
+            left=left if decided else np.nan_to_num(left),
+            condition=condition,
+            errors=np.minimum(self.errors[chosen] * self.scale, np.finfo(float).max),
+            decided=decided,
+        )
 
+    def _biorthogonal(self, indices: Array, left: Array, right: Array) -> Array:
+        """Recombine the rows `left`, (m, n), of m simple values so that left @ right = I.
 
-def _solve(square: Array, rows: Array) -> Array:
-    """Solve a linear system; a singular one gives NaN."""
-    try:
-        return np.linalg.solve(square, rows)
-    except np.linalg.LinAlgError:
-        return rows * np.nan
-
-
-def _resolve(
-    schur: Schur, members: Array, noise: float, scale: float, *, forced: bool
-) -> _Merged | None:
-    """Merge a cluster and find its chains, or return None if its structure is not clear-cut."""
-    subspace = invariant_subspace(schur, members)
-    if subspace is None:
-        return None
-    block, right, left = subspace
-    p = len(members)
-    mean = np.trace(block) / p
-    block = block - mean * np.eye(p)
-    dual = scipy.linalg.rq(left, mode="economic", check_finite=False)[0]
-    condition = float(scipy.linalg.norm(dual, 2))
-    offsets = np.abs(schur.values[members] - mean)
-
-    # Noise moves a member of a Jordan block by about p times its first-order estimate. One that
-    # lies much farther from the mean is a distinct eigenvalue in the shadow of the others.
-    shadowed = (offsets > CLEARANCE * noise * (p * schur.condition[members] + condition)).any()
-    stairs = None if shadowed else find_staircase(block, dual, MARGIN * noise)
-    if stairs and stairs.weakest < max(GAP * stairs.distance, CLEARANCE * noise):
-        stairs = None
-    explained = stairs is not None and len(stairs.widths) > 1
-    if stairs is None and forced:
-        stairs = find_staircase(block, np.eye(p), MARGIN * (noise * condition + offsets.max()))
-    if stairs is None:
-        return None
-
-    try:
-        chains, sizes = jordan_chains(block, stairs)
-    except np.linalg.LinAlgError:
-        return None
-    right, left = right @ chains, _solve(chains, left)
-    heads = np.repeat(np.cumsum(sizes) - sizes, sizes)
-    factors = leading_phase(right)[heads] * scale ** (np.arange(p) - heads)
-    right, left = right / factors, left * factors[:, None]
-    if not (np.isfinite(right).all() and np.isfinite(left).all()):
-        return None
-    return _Merged(mean, sizes, right, left, condition, 0.0 if explained else float(offsets.max()))
+        That holds by itself for values that are well apart, but not within a component that
+        `radius` has left unmerged. Dependent eigenvectors give NaN.
+        """
+        left = left.copy()
+        for component in self.components:
+            where = np.flatnonzero(np.isin(indices, component))
+            if len(where) > 1:
+                left[where] = solve_or_nan(left[where] @ right[:, where], left[where])
+        return left

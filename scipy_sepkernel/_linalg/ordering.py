@@ -1,55 +1,53 @@
-"""The order of a spectrum, and where it may be cut."""
+"""The order of a spectrum, and where it may be cut.
+
+Eigenvalues go by descending modulus, then real part, then imaginary part. Computed moduli that
+ought to be equal, such as those of 2 and -2, differ by their errors, and a plain sort would order
+them by chance. So keys that are neighbours in sorted order *tie* if they differ by at most a
+tolerance, and a run of ties counts as one key. The tolerance is one number, or one for each value.
+"""
 
 import numpy as np
 
 from .._typing import Array
 
 
-def _tie_labels(keys: Array, tolerance: Array, within: Array) -> Array:
-    """Number the runs of tied keys in descending order, separately for each label of `within`."""
+def spectral_order(values: Array, tolerance: float | Array) -> Array:
+    """Return the indices that sort `values`, (n,). Equal values keep their order."""
+    labels = _tie_labels(values.real, tolerance, within=modulus_labels(values, tolerance))
+    return np.lexsort((-values.real, -values.imag, labels))
+
+
+def modulus_labels(values: Array, tolerance: float | Array) -> Array:
+    """Number the runs of tied moduli, from 0 for the largest; return each value's number, (n,)."""
+    return _tie_labels(np.abs(values), tolerance, within=np.zeros(len(values), dtype=int))
+
+
+def _tie_labels(keys: Array, tolerance: float | Array, within: Array) -> Array:
+    """Split the groups that `within` labels into runs of tied keys; return new labels, (n,).
+
+    The runs are numbered by ascending label of `within`, and then by descending key.
+    """
     order = np.lexsort((-keys, within))
-    keys, tolerance, within = keys[order], tolerance[order], within[order]
-    apart = keys[:-1] - keys[1:] > np.maximum(tolerance[:-1], tolerance[1:])
+    keys, within, tolerances = keys[order], within[order], np.full(len(keys), tolerance)[order]
+    apart = keys[:-1] - keys[1:] > np.maximum(tolerances[:-1], tolerances[1:])
     labels = np.zeros(len(keys), dtype=int)
     labels[order[1:]] = np.cumsum(apart | (within[:-1] != within[1:]))
     return labels
 
 
-def modulus_labels(values: Array, tolerance: float | Array) -> Array:
-    """Number the groups of tied moduli, from 0 for the largest."""
-    n = len(values)
-    return _tie_labels(np.abs(values), np.full(n, tolerance), np.zeros(n, dtype=int))
-
-
-def spectral_order(values: Array, tolerance: float | Array) -> Array:
-    """Return the indices that sort by descending modulus, then real part, then imaginary part.
-
-    Neighbouring moduli or real parts tie when they differ by at most `tolerance`, which is one
-    number or one for each value. Equal values keep their order.
-    """
-    labels = modulus_labels(values, tolerance)
-    labels = _tie_labels(values.real, np.full(len(values), tolerance), labels)
-    return np.lexsort((-values.real, -values.imag, labels))
-
-
 def uncut_count(k: int, *labelings: Array) -> int:
-    """Return the least count >= min(k, n) that separates no two equal labels in any labeling.
+    """Return the least count >= min(k, n) of leading values that cuts no group in two.
 
-    Labels lie in range(n).
+    Each labeling, (n,), gives the groups of the ordered values as labels in range(n).
     """
     n = len(labelings[0])
     if k <= 0 or k >= n:
         return min(max(k, 0), n)
     position = np.arange(n)
-    reach = position
+    last_partner = position
     for labels in labelings:
-        last = np.zeros(n, dtype=int)
-        np.maximum.at(last, labels, position)
-        reach = np.maximum(reach, last[labels])
-    closed = np.maximum.accumulate(reach) == position
-    return k + int(np.argmax(closed[k - 1 :]))
-
-
-def closed_count(ordered_values: Array, k: int, tolerance: float | Array) -> int:
-    """Return the least count >= min(k, n) that does not cut a group of tied moduli."""
-    return uncut_count(k, modulus_labels(ordered_values, tolerance))
+        last_of_label = np.zeros(n, dtype=int)
+        np.maximum.at(last_of_label, labels, position)
+        last_partner = np.maximum(last_partner, last_of_label[labels])
+    may_cut_after = np.maximum.accumulate(last_partner) == position
+    return k + int(np.argmax(may_cut_after[k - 1 :]))

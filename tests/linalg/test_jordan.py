@@ -6,7 +6,8 @@ from numpy.polynomial import legendre
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag, hilbert
 
-from scipy_sepkernel._linalg.jordan import closed_count, jordan_form, spectral_order
+from scipy_sepkernel._linalg.jordan import jordan_form
+from scipy_sepkernel._linalg.ordering import modulus_labels, spectral_order, uncut_count
 
 
 def gaussian(rng, n, is_complex=False):
@@ -264,15 +265,21 @@ def test_order_is_by_modulus_then_real_then_imaginary_part():
     values = np.array([-2 - 1e-12, 1, -2j + 1e-12, 3, 2j, 2])
     order = spectral_order(values, 1e-10)
     assert order.tolist() == [3, 5, 4, 2, 0, 1]
-    assert [closed_count(values[order], k, 1e-10) for k in range(8)] == [0, 1, 5, 5, 5, 5, 6, 6]
+    moduli = modulus_labels(values[order], 1e-10)
+    assert [uncut_count(k, moduli) for k in range(8)] == [0, 1, 5, 5, 5, 5, 6, 6]
     assert spectral_order(values, 0.0)[1] == 0
-    assert len(spectral_order(np.zeros(0), 0.0)) == closed_count(np.zeros(0), 2, 0.0) == 0
+    assert len(spectral_order(np.zeros(0), 0.0)) == 0
+    assert uncut_count(2, modulus_labels(np.zeros(0), 0.0)) == 0
 
 
 @pytest.mark.parametrize(
-    ("matrix", "noise", "name"),
-    [(np.ones((2, 3)), 0, "matrix"), (np.eye(2) * np.nan, 0, "matrix"), (np.eye(2), -1, "noise")],
+    ("matrix", "noise", "cause"),
+    [
+        (np.ones((2, 3)), 0, r"matrix must be square.*\(2, 3\)"),
+        (np.eye(2) * np.nan, 0, "matrix must be square and finite"),
+        (np.eye(2), -1, "noise must be at least 0; got -1"),
+    ],
 )
-def test_bad_input_is_named(matrix, noise, name):
-    with pytest.raises(ValueError, match=name):
+def test_bad_input_is_named(matrix, noise, cause):
+    with pytest.raises(ValueError, match=cause):
         jordan_form(matrix, noise)
