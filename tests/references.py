@@ -10,6 +10,9 @@ from numpy.polynomial.legendre import leggauss
 
 UNIT = (0, 1)
 GRID = np.linspace(0, 1, 41)
+# A BLAS may order a sum by its thread count or by the layout of an array. That moves a sum of n
+# terms by about sqrt(n) eps, and this allows for n = 10,000.
+REORDERED_SUM = 100 * np.finfo(float).eps
 
 
 def gauss(n, *edges):
@@ -31,6 +34,11 @@ def assert_near(actual, expected, rtol=1e-10):
     assert np.shape(actual) == expected.shape
     atol = rtol * abs(expected).max(initial=0)
     np.testing.assert_allclose(actual, expected, rtol=0, atol=atol, equal_nan=False)
+
+
+def assert_equal_to_rounding(actual, expected):
+    """Compare two runs of one computation, whose last bits need not agree."""
+    assert_near(actual, expected, REORDERED_SUM)
 
 
 def assert_solves(result, exact, x=GRID, rtol=1e-10):

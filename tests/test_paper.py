@@ -15,6 +15,7 @@ from scipy_sepkernel import (
     separable_eig,
     solve_fredholm,
 )
+from tests.causes import NO_SOLUTION, RESONANT_BUT_SOLVABLE, assert_failed
 from tests.references import GRID, assert_near, assert_solves, gauss, paper_example
 
 every_example = pytest.mark.parametrize(
@@ -126,9 +127,10 @@ def test_gram_schmidt_gives_the_papers_orthonormal_basis():
 def test_example_3_at_its_eigenvalue_has_no_solution(typed, method, side):
     e = paper_example("example3")
     g = e["g"] if side == "the paper's g" else e["phi"][2]
-    with pytest.warns(AccuracyWarning, match="no solution"):
+    with pytest.warns(AccuracyWarning, match=NO_SOLUTION):
         result = fredholm2_separable(typed(e["A"]), g, 4, (0, 1), method=method)
-    assert (result.status, result.nullity) == (-1, 1)
+    assert_failed(result, -1, NO_SOLUTION)
+    assert result.nullity == 1
     assert np.isnan(result.sol(GRID)).all()
 
 
@@ -136,7 +138,7 @@ def test_example_3_at_its_eigenvalue_has_no_solution(typed, method, side):
 @pytest.mark.parametrize("link", [0, 1])
 def test_example_3_at_its_eigenvalue_climbs_the_chain(typed, method, link):
     e = paper_example("example3")
-    with pytest.warns(LinAlgWarning):
+    with pytest.warns(LinAlgWarning, match=RESONANT_BUT_SOLVABLE):
         result = fredholm2_separable(typed(e["A"]), e["phi"][link], 4, (0, 1), method=method)
     x, w = gauss(12, 0, 1)
     head, following = e["phi"][0](x), e["phi"][link + 1](x)
@@ -152,6 +154,6 @@ def test_example_3_at_its_eigenvalue_climbs_the_chain(typed, method, link):
 
 
 def test_example_2_has_two_null_functions_at_3_and_one_at_2(typed):
-    with pytest.warns(LinAlgWarning):
+    with pytest.warns(LinAlgWarning, match=RESONANT_BUT_SOLVABLE):
         result = fredholm2_separable(typed(paper_example("example2")["A"]), 0, [3, 2], (0, 1))
     assert result.nullity.tolist() == [2, 1]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import scipy_sepkernel as sk
+from tests.causes import MAX_SIZE_REACHED, assert_failed
 from tests.honesty.runner import FAMILIES, Outcome, judge, make, passes, run
 from tests.honesty.verify import defect
 
@@ -32,9 +33,10 @@ def test_a_draw_of_each_family_succeeds_and_is_right(family, index):
 
 
 def test_a_kinked_determinant_past_its_limit_is_flagged():
-    with pytest.warns(sk.AccuracyWarning, match="max_size"):
+    with pytest.warns(sk.AccuracyWarning, match=MAX_SIZE_REACHED):
         result = sk.fredholm_det(np.minimum, (0, 1), lam=-(800.0**2), max_size=1000)
-    assert (result.status, result.det) == (-2, np.inf)
+    assert_failed(result, -2, MAX_SIZE_REACHED)
+    assert result.det == np.inf
     assert result.logabsdet == pytest.approx(800 - np.log(2), rel=0.05)
 
 

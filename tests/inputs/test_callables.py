@@ -9,6 +9,7 @@ import pytest
 from scipy import integrate, interpolate, special
 
 from scipy_sepkernel import IntegralOperator, SeparableKernel, separable_eig, solve_fredholm
+from tests.every_task import every_task
 from tests.references import GRID, UNIT, assert_near, assert_solves, brownian_solution, product
 
 
@@ -189,3 +190,17 @@ def test_the_users_exception_reaches_the_user(role, kind, beyond):
 def test_what_is_not_one_finite_number_is_refused_by_name(role, function, kind, words):
     with pytest.raises(kind, match=f"^{role}.*{words}"):
         calls_with(function)[role]()
+
+
+@every_task
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        lambda x, y: np.nan,
+        lambda x, y: np.sqrt(x - y),
+        lambda x, y: np.where(np.hypot(x - 0.2, y - 0.6) < 0.05, np.nan, 1),
+    ],
+)
+def test_a_kernel_that_is_nan_over_a_region_is_refused(task, kernel):
+    with pytest.raises(ValueError, match=r"^kernel is NaN.*whole region.*np\.where"):
+        task(kernel, UNIT)

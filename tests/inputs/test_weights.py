@@ -9,6 +9,8 @@ import pytest
 from scipy import special, stats
 
 from scipy_sepkernel import IntegralOperator, SeparableKernel, separable_eig, solve_fredholm
+from tests.causes import OUTSIDE
+from tests.every_task import every_task
 from tests.references import GRID, UNIT, assert_near, assert_solves, exp_xy, product
 
 # The one eigenvalue of x y is the second moment of the weight.
@@ -90,9 +92,9 @@ FROZEN = {
 
 
 @both_forms
-@pytest.mark.parametrize(("law", "moment"), FROZEN.values(), ids=FROZEN)
-def test_a_scipy_distribution_is_its_density_on_its_support(kernel, law, moment):
-    assert_near(separable_eig(kernel, weight=law).eigenvalues, [moment])
+@pytest.mark.parametrize(("distribution", "moment"), FROZEN.values(), ids=FROZEN)
+def test_a_scipy_distribution_is_its_density_on_its_support(kernel, distribution, moment):
+    assert_near(separable_eig(kernel, weight=distribution).eigenvalues, [moment])
 
 
 @new_style
@@ -130,40 +132,41 @@ CHAOSPY = {
 }
 
 
-@pytest.mark.parametrize(("law", "moment"), CHAOSPY.values(), ids=CHAOSPY)
-def test_a_chaospy_distribution_is_its_density_on_its_support(law, moment):
-    assert_near(separable_eig(product, weight=law).eigenvalues, [moment])
+@pytest.mark.parametrize(("distribution", "moment"), CHAOSPY.values(), ids=CHAOSPY)
+def test_a_chaospy_distribution_is_its_density_on_its_support(distribution, moment):
+    assert_near(separable_eig(product, weight=distribution).eigenvalues, [moment])
 
 
 @pytest.mark.parametrize(
-    ("law", "moment"),
+    ("distribution", "moment"),
     [
         (chaospy.Normal(0, 1), math.prod(range(1, 20, 2))),
         (chaospy.Exponential(), math.factorial(20)),
     ],
     ids=["normal", "exponential"],
 )
-def test_chaospys_truncated_bounds_are_not_the_support(law, moment):
-    bounds = law.lower, law.upper
-    values, phi = separable_eig(lambda x, y: (x * y) ** 10, weight=law)
-    assert (law.lower, law.upper) == bounds
+def test_chaospys_truncated_bounds_are_not_the_support(distribution, moment):
+    bounds = distribution.lower, distribution.upper
+    values, phi = separable_eig(lambda x, y: (x * y) ** 10, weight=distribution)
+    assert (distribution.lower, distribution.upper) == bounds
     assert_near(values, [float(moment)])
     assert_near(abs(phi(60.0)), [60.0**10 / math.sqrt(moment)], 1e-8)
 
 
 @pytest.mark.parametrize(
-    "law", [chaospy.Uniform(0, 1), chaospy.Beta(8, 8), chaospy.Beta(30, 30), stats.uniform()]
+    "distribution",
+    [chaospy.Uniform(0, 1), chaospy.Beta(8, 8), chaospy.Beta(30, 30), stats.uniform()],
 )
 @pytest.mark.parametrize("x", [-0.01, 1.01])
-def test_a_bounded_support_stays_bounded(law, x):
-    with pytest.raises(ValueError, match="outside"):
-        separable_eig(product, weight=law).eigenfunctions(x)
+def test_a_bounded_support_stays_bounded(distribution, x):
+    with pytest.raises(ValueError, match=OUTSIDE):
+        separable_eig(product, weight=distribution).eigenfunctions(x)
 
 
-@pytest.mark.parametrize("law", [stats.uniform(0, 2), chaospy.Uniform(0, 2)])
+@pytest.mark.parametrize("distribution", [stats.uniform(0, 2), chaospy.Uniform(0, 2)])
 @pytest.mark.parametrize(("domain", "mass"), [((0, 1), 0.5), ((-5, 1), 0.5), ((-np.inf, 70), 1)])
-def test_a_density_is_not_renormalised_on_another_domain(law, domain, mass):
-    assert_near(separable_eig(lambda x, y: 1, domain, law).eigenvalues, [mass])
+def test_a_density_is_not_renormalised_on_another_domain(distribution, domain, mass):
+    assert_near(separable_eig(lambda x, y: 1, domain, distribution).eigenvalues, [mass])
 
 
 def test_a_chaospy_weight_neither_logs_nor_changes_the_logging(caplog):
@@ -176,27 +179,44 @@ def test_a_chaospy_weight_neither_logs_nor_changes_the_logging(caplog):
 
 
 @pytest.mark.parametrize(
-    "law",
+    "distribution",
     [stats.poisson(3), stats.binom(4, 0.5), chaospy.Binomial(4, 0.5), chaospy.DiscreteUniform(0, 3)]
     + ([stats.Binomial(n=4, p=0.5)] if hasattr(stats, "Binomial") else []),
 )
-def test_a_discrete_distribution_is_refused_with_the_cure(law):
+def test_a_discrete_distribution_is_refused_with_the_cure(distribution):
     with pytest.raises(ValueError, match=r"weight is a discrete.*Nodes"):
-        separable_eig(product, weight=law)
+        separable_eig(product, weight=distribution)
 
 
 @pytest.mark.parametrize(
-    "law",
+    ("distribution", "kind", "cause"),
     [
-        stats.norm(0, -1),
-        stats.norm([0, 1]),
-        stats.gamma,
-        stats.multivariate_normal([0, 0]),
-        chaospy.Normal,
-        chaospy.Iid(chaospy.Uniform(), 2),
+        (stats.norm(0, -1), ValueError, "valid scalar parameters"),
+        (stats.norm([0, 1]), ValueError, "valid scalar parameters"),
+        (stats.gamma, TypeError, "lacks its parameters"),
+        (stats.multivariate_normal([0, 0]), TypeError, "of several variables"),
+        (chaospy.Normal, TypeError, "is a class"),
+        (chaospy.Iid(chaospy.Uniform(), 2), ValueError, "in 2 dimensions"),
     ]
-    + ([stats.Normal] if hasattr(stats, "Normal") else []),
+    + ([(stats.Normal, TypeError, "is a class")] if hasattr(stats, "Normal") else []),
 )
-def test_a_distribution_that_is_not_one_law_on_a_line_is_refused(law):
-    with pytest.raises((ValueError, TypeError), match=r"^weight"):
-        separable_eig(product, UNIT, law)
+def test_what_is_not_one_distribution_on_a_line_is_refused(distribution, kind, cause):
+    with pytest.raises(kind, match=f"^weight.*{cause}"):
+        separable_eig(product, UNIT, distribution)
+
+
+@every_task
+@pytest.mark.parametrize(
+    ("kernel", "domain", "weight", "place"),
+    [
+        (exp_xy, UNIT, lambda y: 1 / y, "0"),
+        (exp_xy, UNIT, lambda y: (1 - y) ** -1.5, "1"),
+        (exp_xy, UNIT, lambda y: 1 / abs(y - 0.3), r"0\.3"),
+        (SeparableKernel([1], [1]), UNIT, lambda y: 1 / y, "0"),
+        (lambda x, y: 1 + 0 * x, (0, np.inf), lambda y: 1 / (1 + y), "inf"),
+        (SeparableKernel([abs], [abs]), (-np.inf, np.inf), lambda y: 1 / (1 + y**2), "-?inf"),
+    ],
+)
+def test_a_weight_that_makes_the_integral_diverge_is_refused(task, kernel, domain, weight, place):
+    with pytest.raises(ValueError, match=f"weight diverges at y = {place}"):
+        task(kernel, domain, weight)

@@ -51,7 +51,7 @@ def test_a_kernel_copies_its_inputs_and_cannot_be_changed():
     assert_near(kernel(1, 1), 2 * np.sin(1) ** 2)
     with pytest.raises(ValueError, match="read-only"):
         kernel.coef[0, 0] = 1
-    with pytest.raises(AttributeError):
+    with pytest.raises(AttributeError, match="no setter"):
         kernel.coef = coef
 
 
@@ -141,3 +141,39 @@ def test_in_a_chaospy_polynomial_q0_is_x_and_q1_is_y():
     q0, q1 = chaospy.variable(2)
     assert_near(solve_fredholm(q0 * q1**2, 1, UNIT).sol(1), 13 / 9)
     assert_near(solve_fredholm(q1, 1, UNIT).sol(GRID), 2 + 0 * GRID)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "kind", "words"),
+    [
+        (([1, 2], [1]), ValueError, r"coef with shape \(2, 1\)"),
+        (([1], [1], [[1, 2]]), ValueError, r"coef with shape \(1, 1\)"),
+        (([1], [1], [[np.nan]]), ValueError, "coef holds NaN or inf.*finite"),
+        (([1], [np.inf]), ValueError, r"q\[0\] holds NaN or inf.*finite"),
+        (([], []), ValueError, "p is empty"),
+        ((np.sin, [1]), TypeError, r"p must be a list.*\[f\]"),
+        (([1], [None]), TypeError, r"q\[0\] must hold numbers"),
+        (([sympy.Symbol("x")], [1]), TypeError, r"p\[0\] is a bare SymPy expression.*Lambda"),
+    ],
+)
+def test_a_separable_kernel_checks_its_parts(arguments, kind, words):
+    with pytest.raises(kind, match=words):
+        SeparableKernel(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("coef", "cause"),
+    [
+        *((coef, "has shape.*matrix") for coef in (1, [1, 2], [[]], np.ones((2, 2, 2)))),
+        ([[1, 2], [3]], "is ragged"),
+        ([[np.inf]], "holds NaN or inf"),
+    ],
+)
+def test_polynomial_coefficients_must_be_a_finite_matrix(coef, cause):
+    with pytest.raises(ValueError, match=f"^coef {cause}"):
+        SeparableKernel.from_polynomial(coef)
+
+
+def test_a_separable_kernel_takes_no_args():
+    with pytest.raises(TypeError, match=r"callable kernel only.*leave args out"):
+        separable_eig(SeparableKernel([1], [1]), UNIT, args=(1,))

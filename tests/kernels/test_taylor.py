@@ -120,7 +120,7 @@ def test_a_kernel_that_is_not_analytic_is_refused(kernel):
     [(lambda x, y: 1 / (1 + x**2), 1.5), (lambda x, y: np.exp(x) + 1 / (1 - x), 60.0)],
 )
 def test_a_pole_inside_the_radius_is_refused(kernel, radius):
-    with pytest.raises(ValueError, match="smaller radius"):
+    with pytest.raises(ValueError, match=r"not analytic within radius.*smaller radius"):
         taylor_coefficients(kernel, 4, (0.0, 0.0), radius)
 
 
@@ -135,25 +135,31 @@ def test_a_kernel_for_real_arguments_only_is_refused(kernel):
 
 
 def test_the_kernels_own_exception_reaches_the_caller():
-    with pytest.raises(KeyError):
+    with pytest.raises(KeyError, match="length"):
         taylor_coefficients(lambda x, y: {}["length"], 2, (0.0, 0.0), None)
 
 
+# Each is (argument, bad values, exception, the words that follow the argument's name).
+BAD = [
+    ("degree", [-1, 101], ValueError, "from 0 to 100"),
+    ("degree", [2.0, True], TypeError, "an integer"),
+    ("center", [0.0, (0, np.nan), (0, 0, 0), None], ValueError, "a pair.*of finite"),
+    ("center", [(1j, 0), "ab"], TypeError, "real numbers"),
+    ("radius", [0, (1, -1), np.inf, (1, 1, 1)], ValueError, "positive finite number or a pair"),
+    ("radius", ["1"], TypeError, "positive finite number"),
+    ("kernel", [np.eye(2)], TypeError, "must be a callable"),
+    ("kernel", [X * Y], TypeError, "bare.*expression"),
+    ("kernel", [sympy.Lambda(X, X)], ValueError, "two variables"),
+    ("kernel", [sympy.Lambda((X, Y), X * sympy.Symbol("a"))], ValueError, "depends on a besides"),
+    ("kernel", [lambda x, y: np.array([x, y]), lambda x, y: None], ValueError, "one number"),
+]
+
+
 @pytest.mark.parametrize(
-    ("name", "value"),
-    [
-        *(("degree", value) for value in (-1, 2.0, True, 101)),
-        *(("center", value) for value in (0.0, (0, np.nan), (1j, 0), "ab", (0, 0, 0), None)),
-        *(("radius", value) for value in (0, (1, -1), np.inf, "1", (1, 1, 1))),
-        ("kernel", np.eye(2)),
-        ("kernel", X * Y),
-        ("kernel", sympy.Lambda(X, X)),
-        ("kernel", sympy.Lambda((X, Y), X * sympy.Symbol("a"))),
-        ("kernel", lambda x, y: np.array([x, y])),
-        ("kernel", lambda x, y: None),
-    ],
+    ("name", "value", "kind", "cause"),
+    [(name, value, kind, cause) for name, values, kind, cause in BAD for value in values],
 )
-def test_bad_input_is_named(name, value):
+def test_bad_input_is_refused_with_its_name_and_cause(name, value, kind, cause):
     arguments = {"kernel": np.multiply, "degree": 2, "center": (0, 0), "radius": None}
-    with pytest.raises((TypeError, ValueError), match=f"^{name}"):
+    with pytest.raises(kind, match=f"^{name}.*{cause}"):
         taylor_coefficients(**{**arguments, name: value})

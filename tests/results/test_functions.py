@@ -9,6 +9,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from scipy import integrate, stats
 
 from scipy_sepkernel import (
+    AccuracyWarning,
     FunctionArray,
     IntegralOperator,
     orthonormal_polynomials,
@@ -16,7 +17,8 @@ from scipy_sepkernel import (
     separable_eig,
     solve_fredholm,
 )
-from tests.references import GRID, UNIT, assert_near, exp_xy, product
+from tests.causes import OUTSIDE
+from tests.references import GRID, UNIT, assert_equal_to_rounding, assert_near, exp_xy, product
 
 
 def held(functions, domain=UNIT, weight=None):
@@ -61,7 +63,7 @@ def test_indexing_is_numpys(legendre, index):
 def test_length_and_iteration(legendre):
     assert (legendre.shape, len(legendre)) == ((3,), 3)
     assert_near([f(GRID) for f in legendre], exact(GRID).T)
-    with pytest.raises(IndexError):
+    with pytest.raises(IndexError, match="out of bounds"):
         legendre[3]
     for operation in (len, list):
         with pytest.raises(TypeError, match="single function"):
@@ -75,7 +77,7 @@ def test_matmul_combines_the_functions(legendre, array):
 
 @pytest.mark.parametrize("array", [2, [1, 2], np.ones((2, 3)), np.ones((3, 3, 3))])
 def test_matmul_refuses_a_mismatch(legendre, array):
-    with pytest.raises(ValueError, match="shape"):
+    with pytest.raises(ValueError, match="first axis must match"):
         legendre @ array
 
 
@@ -106,7 +108,7 @@ def test_integral_resolves_h_too(legendre, h, total):
 
 
 def test_a_divergent_integral_is_not_returned_in_silence(legendre):
-    with pytest.raises((ValueError, UserWarning), match="h "):
+    with pytest.warns(AccuracyWarning, match="h is too rough, or grows too fast"):
         legendre[0].integral(lambda x: 1 / x)
 
 
@@ -148,7 +150,7 @@ def test_other_functions_are_not_polynomials(f):
 
 @pytest.mark.parametrize("x", [-1e-9, 1.001, [0.5, 2], np.nan, np.inf])
 def test_evaluation_outside_the_interval_is_refused(legendre, x):
-    with pytest.raises(ValueError, match="outside"):
+    with pytest.raises(ValueError, match=OUTSIDE):
         legendre(x)
 
 
@@ -157,12 +159,12 @@ def test_evaluation_outside_by_rounding_is_allowed(legendre):
 
 
 def test_evaluation_before_a_half_line_is_refused():
-    with pytest.raises(ValueError, match="outside"):
+    with pytest.raises(ValueError, match=OUTSIDE):
         separable_eig(product, weight=stats.expon()).eigenfunctions(-1)
 
 
 def test_complex_points_are_refused(legendre):
-    with pytest.raises(TypeError, match="real"):
+    with pytest.raises(TypeError, match="real numbers only"):
         legendre(0.5j)
 
 
@@ -175,7 +177,7 @@ def test_values_are_the_callers_own(legendre):
 
 def test_functions_pickle_copy_and_print(legendre):
     for twin in (pickle.loads(pickle.dumps(legendre)), copy.deepcopy(legendre)):
-        assert np.array_equal(twin(GRID), legendre(GRID))
+        assert_equal_to_rounding(twin(GRID), legendre(GRID))
     assert repr(legendre) == "FunctionArray(shape=(3,), domain=(0, 1))"
 
 

@@ -128,7 +128,7 @@ def test_three_dimensions_no_functions_and_false_axes_are_refused(ax):
 
 def test_missing_matplotlib_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
-    with pytest.raises(ImportError, match=r"scipy_sepkernel\[plot\]"):
+    with pytest.raises(ImportError, match=r"needs Matplotlib.*scipy_sepkernel\[plot\]"):
         plot_spectrum(np.ones(1), None)
 
 

@@ -41,7 +41,7 @@ def test_kernel_is_separated_at_minimal_rank_and_keeps_its_trace(kernel, rank):
 
 @pytest.mark.parametrize("kernel", [exp(x * y), sp.Min(x, y), 1 / (1 + x + y), Abs(x - y)], ids=str)
 def test_inseparable_kernel_points_to_the_alternatives(kernel):
-    with pytest.raises(ValueError, match=r"numerical functions.*from_taylor"):
+    with pytest.raises(ValueError, match=r"not be separated.*numerical functions.*from_taylor"):
         separable_eig(Lambda((x, y), kernel), (0, 1))
 
 
@@ -53,7 +53,7 @@ def test_root_of_a_product_splits_only_where_a_factor_keeps_its_sign():
 
 
 def test_unproved_dependence_is_refused_rather_than_counted_as_an_eigenvalue():
-    with pytest.raises(ValueError, match="rank of kernel is in doubt"):
+    with pytest.raises(ValueError, match="seem to be linearly dependent"):
         separable_eig(lambda x, y: sp.Heaviside(x - 2) * y + 1, (0, 1))
 
 
@@ -139,12 +139,12 @@ def test_characteristic_values_are_the_textbook_lam():
 
 
 def test_cubic_with_transcendental_coefficients_is_refused():
-    with pytest.raises(ValueError, match="fredholm_det gives the whole polynomial"):
+    with pytest.raises(ValueError, match=r"no usable formula.*fredholm_det gives"):
         separable_eig(lambda x, y: (1 + x * y) ** 2, (0, pi))
 
 
 def test_eigenfunction_without_a_norm_needs_normalize_false():
-    with pytest.raises(ValueError, match="pass normalize=False"):
+    with pytest.raises(ValueError, match=r"unit norm.*pass normalize=False"):
         separable_eig(lambda x, y: x * exp(-y), (0, oo))
     mu, phi = separable_eig(lambda x, y: x * exp(-y), (0, oo), normalize=False)
     assert (mu[0], phi[0](x)) == (1, x)

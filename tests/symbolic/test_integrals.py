@@ -124,7 +124,7 @@ def test_endless_integral_is_interrupted_and_shown_in_any_thread(monkeypatch):
     monkeypatch.setattr(sp, "integrate", endless)
     with ThreadPoolExecutor(1) as pool:
         future = pool.submit(integral, x**x, (0, 1), timeout=0.5)
-        with pytest.raises(TimeoutError, match=re.escape("Integral(x**x, (x, 0, 1))")):
+        with pytest.raises(TimeoutError, match=re.escape("not finished Integral(x**x, (x, 0, 1))")):
             future.result()
 
 

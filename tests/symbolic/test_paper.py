@@ -10,6 +10,7 @@ from scipy.linalg import LinAlgWarning
 
 from scipy_sepkernel import AccuracyWarning
 from scipy_sepkernel.symbolic import fredholm2_separable, fredholm_det, separable_eig
+from tests.causes import assert_failed
 
 EXAMPLES = json.loads((Path(__file__).parents[1] / "paper_examples.json").read_text())
 x, y, z = sp.symbols("x y z")
@@ -93,7 +94,7 @@ def test_weighted_example_agrees_to_15_digits():
 def test_resonance_at_a_chain_is_solvable_unless_g_is_its_last_function():
     example, kernel, domain = problem("example3")
     first, second, last = (polynomial(f) for f in example["phi"][:3])
-    with pytest.warns(LinAlgWarning):
+    with pytest.warns(LinAlgWarning, match="resonant: add any"):
         result = fredholm2_separable(kernel, sp.Lambda(x, second), 4, domain, method="eig")
     f = result.sol
     assert sp.expand(integral(kernel(x, y) * f(y), y, domain) - 4 * f(x) - second) == 0
@@ -103,6 +104,7 @@ def test_resonance_at_a_chain_is_solvable_unless_g_is_its_last_function():
     series = sum(c * h(x) for c, h in zip(result.alpha, result.eig.eigenfunctions, strict=True))
     assert sp.expand(series - second / 4 - f(x)) == 0
 
-    with pytest.warns(AccuracyWarning):
+    with pytest.warns(AccuracyWarning, match="has no solution"):
         result = fredholm2_separable(kernel, sp.Lambda(x, last), 4, domain, method="eig")
-    assert (result.success, result.sol(x), result.alpha[0]) == (False, sp.nan, sp.nan)
+    assert_failed(result, -1, "has no solution")
+    assert (result.sol(x), result.alpha[0]) == (sp.nan, sp.nan)

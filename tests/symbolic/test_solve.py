@@ -9,6 +9,7 @@ from sympy import Lambda, Rational, cos, cosh, exp, log, oo, pi, sin, sqrt
 
 from scipy_sepkernel import AccuracyWarning
 from scipy_sepkernel.symbolic import fredholm2_separable, fredholm_det, solve_fredholm
+from tests.causes import assert_failed
 
 x, y, lam, a, b = sp.symbols("x y lam a b")
 k = sp.Symbol("k", positive=True)
@@ -71,7 +72,7 @@ def test_solution_satisfies_the_equation(kernel, source, domain, weight, value):
 def test_resonance_gives_the_least_solution_and_the_null_space(
     kernel, source, domain, value, nullity
 ):
-    with pytest.warns(LinAlgWarning) as caught:
+    with pytest.warns(LinAlgWarning, match="resonant: add any") as caught:
         result = solve_fredholm(Lambda((x, y), kernel), Lambda(x, source), domain, lam=value)
     assert caught[0].filename == __file__
     assert (result.success, result.status, result.nullity) == (True, 1, nullity)
@@ -98,13 +99,15 @@ def test_resonances_without_a_formula_are_described_by_their_equation():
 def test_unsolvable_resonance_says_which_sources_would_do():
     with pytest.warns(AccuracyWarning, match=r"no solution, unless Eq\(3\*a \+ 2\*b, 0\)"):
         result = solve_fredholm(lambda x, y: x * y, lambda x: a + b * x, (0, 1), lam=3)
-    assert (result.success, result.status, result.sol(x)) == (False, -1, sp.nan)
+    assert_failed(result, -1, "no solution, unless")
+    assert result.sol(x) == sp.nan
     assert result.conditions.subs({a: -2, b: 3}) == sp.false
 
 
 def test_resonance_hidden_by_an_identity_is_found():
-    with pytest.warns(AccuracyWarning):
+    with pytest.warns(AccuracyWarning, match="has no solution"):
         result = solve_fredholm(log(6), 1, (0, 1), lam=1 / (log(2) + log(3)))
+    assert_failed(result, -1, "has no solution")
     assert result.nullity == 1
 
 

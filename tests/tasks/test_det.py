@@ -5,6 +5,7 @@ import pytest
 from scipy import special, stats
 
 from scipy_sepkernel import AccuracyWarning, SeparableKernel, fredholm_det
+from tests.causes import MAX_SIZE_REACHED, assert_failed
 from tests.references import UNIT, assert_near, gauss, product, volterra
 
 
@@ -87,27 +88,28 @@ def test_logabsdet_goes_past_overflow():
 
 @pytest.mark.parametrize(("kernel", "lam"), [(product, 3), (np.minimum, np.pi**2 / 4)])
 def test_at_a_zero_only_atol_can_be_met(kernel, lam):
-    with pytest.warns(AccuracyWarning, match="atol"):
+    with pytest.warns(AccuracyWarning, match=r"zero of the determinant.*atol"):
         result = fredholm_det(kernel, UNIT, lam=[1, lam])
     assert result.status.tolist() == [0, -3]
+    assert "zero of the determinant" in result.message
     result = fredholm_det(kernel, UNIT, lam=lam, atol=1e-10)
     assert result.success
     assert abs(result.det) <= 1e-10
 
 
 @pytest.mark.parametrize(
-    "kernel",
+    ("kernel", "cause"),
     [
-        volterra,
-        lambda x, y: np.sign(x - y),
-        lambda x, y: np.log(abs(x - y)),
-        lambda x, y: abs(x - y) ** -0.25,
+        (volterra, "jumps on the diagonal"),
+        (lambda x, y: np.sign(x - y), "jumps on the diagonal"),
+        (lambda x, y: np.log(abs(x - y)), "unbounded on the diagonal"),
+        (lambda x, y: abs(x - y) ** -0.25, "unbounded on the diagonal"),
     ],
 )
-def test_a_jump_or_a_singularity_on_the_diagonal_has_no_determinant(kernel):
-    with pytest.warns(AccuracyWarning, match="diagonal"):
+def test_a_jump_or_a_singularity_on_the_diagonal_has_no_determinant(kernel, cause):
+    with pytest.warns(AccuracyWarning, match=cause):
         result = fredholm_det(kernel, UNIT)
-    assert (result.status, result.success) == (-1, False)
+    assert_failed(result, -1, cause)
     assert np.isnan([result.det, result.sign, result.logabsdet]).all()
 
 
@@ -127,7 +129,7 @@ def test_the_zero_kernel_has_determinant_one_and_prints_its_formula():
 
 
 def test_max_size_is_status_minus_2():
-    with pytest.warns(AccuracyWarning, match="max_size"):
+    with pytest.warns(AccuracyWarning, match=MAX_SIZE_REACHED):
         result = fredholm_det(np.minimum, UNIT, lam=400, max_size=60)
-    assert result.status == -2
+    assert_failed(result, -2, MAX_SIZE_REACHED)
     assert result.size <= 60

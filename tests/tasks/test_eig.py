@@ -10,9 +10,11 @@ from numpy.polynomial.legendre import legvander
 from scipy import linalg, stats
 
 from scipy_sepkernel import AccuracyWarning, SeparableKernel, separable_eig
+from tests.causes import MAX_SIZE_REACHED, assert_failed
 from tests.references import (
     GRID,
     UNIT,
+    assert_equal_to_rounding,
     assert_near,
     brownian_eigenvalues,
     exp_xy,
@@ -94,16 +96,17 @@ def test_cluster_tol_turns_a_nearly_defective_pair_into_a_block():
 
 def test_cluster_tol_zero_never_merges_and_admits_the_cost():
     kernel = acting_as(disguised(2 * np.eye(3) + np.eye(3, k=1), np.random.default_rng(0)))
-    with pytest.warns(AccuracyWarning):
+    with pytest.warns(AccuracyWarning, match="ill-conditioned"):
         result = separable_eig(kernel, UNIT, cluster_tol=0)
-    assert (result.status, result.block_sizes) == (-3, (1, 1, 1))
+    assert_failed(result, -3, "ill-conditioned")
+    assert result.block_sizes == (1, 1, 1)
     assert abs(result.eigenvalues - 2).max() <= 10 * result.error
 
 
 def test_a_structure_that_cannot_be_decided_is_status_minus_3():
-    with pytest.warns(AccuracyWarning):
+    with pytest.warns(AccuracyWarning, match="ill-conditioned"):
         result = separable_eig(acting_as([[1, 1], [1e-13, 1]]), UNIT)
-    assert result.status == -3
+    assert_failed(result, -3, "ill-conditioned")
 
 
 @pytest.mark.parametrize(
@@ -227,13 +230,14 @@ def test_mehlers_kernel_has_geometric_eigenvalues_and_hermite_eigenfunctions():
 
 def test_the_false_eigenvalues_of_a_volterra_kernel_are_not_a_success():
     with pytest.warns(AccuracyWarning, match="Volterra"):
-        assert not separable_eig(volterra, UNIT, k=2).success
+        result = separable_eig(volterra, UNIT, k=2)
+    assert_failed(result, -3, "Volterra")
 
 
 def test_max_size_is_status_minus_2():
-    with pytest.warns(AccuracyWarning, match="max_size"):
+    with pytest.warns(AccuracyWarning, match=MAX_SIZE_REACHED):
         result = separable_eig(np.minimum, UNIT, k=30, max_size=60)
-    assert result.status == -2
+    assert_failed(result, -2, MAX_SIZE_REACHED)
     assert result.size <= 60
 
 
@@ -244,4 +248,9 @@ def test_a_result_is_read_only_short_to_print_and_pickles():
     with pytest.raises(ValueError, match="read-only"):
         result.eigenvalues[0] = 0
     copy = pickle.loads(pickle.dumps(result))
-    assert np.array_equal(copy.eigenfunctions(GRID), result.eigenfunctions(GRID))
+    assert_equal_to_rounding(copy.eigenfunctions(GRID), result.eigenfunctions(GRID))
+
+
+def test_a_k_past_max_size_is_refused_before_any_work():
+    with pytest.raises(ValueError, match=r"k=\d+ is more than max_size"):
+        separable_eig(np.minimum, UNIT, k=10**9)

@@ -1,5 +1,6 @@
 """Problems with no answer to find end in a failure or a clear error, and can be interrupted."""
 
+import re
 import signal
 
 import numpy as np
@@ -8,20 +9,16 @@ import pytest
 from scipy_sepkernel import (
     AccuracyWarning,
     IntegralOperator,
-    approximate_kernel,
-    fredholm_det,
     separable_eig,
     solve_fredholm,
 )
+from tests.causes import MAX_SIZE_REACHED, ROUNDING, WORK_LIMIT, assert_failed
+from tests.every_task import every_task
 from tests.references import UNIT, assert_near, assert_solves, brownian_solution
 
-TASKS = {
-    "solve": lambda kernel, *rest, **options: solve_fredholm(kernel, 1, *rest, **options),
-    "eig": separable_eig,
-    "det": fredholm_det,
-    "svd": approximate_kernel,
-}
-every_task = pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)
+# Which of the loop's limits stops a refinement that does not converge depends on the samples.
+NOT_CONVERGING = f"{MAX_SIZE_REACHED}|{WORK_LIMIT}|{ROUNDING}"
+DIVERGENT = "at the diagonal, so its integral diverges"
 
 
 def hashed(x, y=0.0):
@@ -29,39 +26,41 @@ def hashed(x, y=0.0):
     return 43758.5453 * np.sin(1e7 * x + 3.1e7 * y) % 1
 
 
-def assert_gives_up(task, *arguments, **options):
-    """Check for a ValueError or an AccuracyWarning that says what is wrong or what to try."""
-    words = "kernel|source|weight|rtol|max_size|cluster_tol"
-    with pytest.raises((ValueError, AccuracyWarning), match=words) as caught:
-        task(*arguments, **options)
-    assert not isinstance(caught.value, np.linalg.LinAlgError)
+def assert_gives_up(cause, task, *arguments, **options):
+    """Check that a task warns of this cause, and returns a failure that gives it too."""
+    with pytest.warns(AccuracyWarning, match=cause):
+        result = task(*arguments, **options)
+    assert not result.success
+    assert re.search(cause, result.message), result.message
 
 
 @every_task
 def test_random_numbers_are_not_a_kernel(task):
     rng = np.random.default_rng(0)
-    with pytest.raises(ValueError, match=r"kernel.*noise"):
+    with pytest.raises(ValueError, match=r"kernel gave two different values.*noise"):
         task(lambda x, y: rng.random(np.broadcast(x, y).shape), UNIT)
 
 
 @every_task
 @pytest.mark.parametrize(
-    "kernel",
-    [
-        hashed,
-        lambda x, y: 1 / abs(x - y),
-        lambda x, y: 1 / (x - y),
-        lambda x, y: np.sin(1 / (x - y)),
-    ],
-    ids=["white noise", "not integrable", "cauchy", "endless oscillation"],
+    "kernel", [hashed, lambda x, y: np.sin(1 / (x - y))], ids=["white noise", "endless oscillation"]
 )
-def test_a_hopeless_kernel(task, kernel):
-    assert_gives_up(task, kernel, UNIT, max_size=100)
+def test_a_kernel_that_no_mesh_resolves(task, kernel):
+    assert_gives_up(NOT_CONVERGING, task, kernel, UNIT, max_size=100)
+
+
+@every_task
+@pytest.mark.parametrize(
+    "kernel", [lambda x, y: 1 / abs(x - y), lambda x, y: 1 / (x - y)], ids=["positive", "cauchy"]
+)
+def test_a_kernel_that_is_not_integrable(task, kernel):
+    with pytest.raises(ValueError, match=DIVERGENT):
+        task(kernel, UNIT, max_size=100)
 
 
 def test_white_noise_in_the_source_or_the_weight():
-    assert_gives_up(solve_fredholm, np.minimum, hashed, UNIT, max_size=100)
-    assert_gives_up(solve_fredholm, np.minimum, 1, UNIT, hashed, max_size=100)
+    assert_gives_up(NOT_CONVERGING, solve_fredholm, np.minimum, hashed, UNIT, max_size=100)
+    assert_gives_up(NOT_CONVERGING, solve_fredholm, np.minimum, 1, UNIT, hashed, max_size=100)
 
 
 @pytest.mark.parametrize(
@@ -74,20 +73,21 @@ def test_white_noise_in_the_source_or_the_weight():
     ids=["wiener-hopf", "convolution", "carleman"],
 )
 def test_the_eigenvalues_of_an_operator_that_is_not_compact(kernel, domain):
-    assert_gives_up(separable_eig, kernel, domain, k=2, max_size=200)
+    assert_gives_up(MAX_SIZE_REACHED, separable_eig, kernel, domain, k=2, max_size=200)
 
 
 def test_apply_does_not_hide_a_failure():
-    assert_gives_up(IntegralOperator(lambda x, y: 1 / abs(x - y), UNIT).apply, 1)
+    with pytest.raises(ValueError, match=DIVERGENT):
+        IntegralOperator(lambda x, y: 1 / abs(x - y), UNIT).apply(1)
 
 
-def test_a_failure_says_where_the_trouble_is_and_what_to_try():
+def test_a_failure_says_where_the_error_is_largest_and_what_to_try():
     def source(x):
         return np.sin(1 / (x - 0.625))
 
     with pytest.warns(AccuracyWarning, match=r"near x = 0\.6[12].*max_size"):
         result = solve_fredholm(np.minimum, source, UNIT, max_size=400)
-    assert result.status == -2
+    assert_failed(result, -2, MAX_SIZE_REACHED)
 
 
 def test_a_noisy_kernel_meets_a_tolerance_above_its_noise_only():
@@ -95,7 +95,7 @@ def test_a_noisy_kernel_meets_a_tolerance_above_its_noise_only():
         return np.minimum(x, y) + 1e-7 * (hashed(x, y) - 0.5)
 
     assert_solves(solve_fredholm(kernel, 1, UNIT, rtol=1e-4), brownian_solution(1), rtol=1e-4)
-    assert_gives_up(solve_fredholm, kernel, 1, UNIT, max_size=100)
+    assert_gives_up(NOT_CONVERGING, solve_fredholm, kernel, 1, UNIT, max_size=100)
 
 
 @every_task
@@ -110,7 +110,7 @@ def test_ctrl_c_stops_the_work_and_leaves_the_operator_usable(task, moment):
         return np.minimum(x, y)
 
     T = IntegralOperator(kernel, UNIT)
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt, match=r"^$"):  # the signal's own, with no message
         task(T)
     assert len(calls) == moment
     assert_near(solve_fredholm(T, 1).sol(1), 1 / np.cos(1))

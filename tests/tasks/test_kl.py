@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from scipy_sepkernel import AccuracyWarning, Box, Nodes, SeparableKernel, karhunen_loeve
+from tests.causes import assert_failed
+from tests.references import assert_equal_to_rounding
 
 SQUARE = Box([0, 0], [1, 1])
 CLOUD = Nodes(np.random.default_rng(0).random((300, 2)), np.full(300, 1 / 300))
@@ -85,9 +87,9 @@ def test_explained_on_nodes_agrees_with_the_matrix(covariance):
 
 
 def test_a_share_out_of_reach_is_reported():
-    with pytest.warns(AccuracyWarning, match="explain"):
+    with pytest.warns(AccuracyWarning, match="more cannot be found"):
         result = karhunen_loeve(np.minimum, (0, 1), explained=1 - 1e-9, max_size=200)
-    assert result.status == -2
+    assert_failed(result, -2, "more cannot be found")
     assert 0.9 < result.explained < 1 - 1e-9
 
 
@@ -119,7 +121,7 @@ def test_project_undoes_realize(field):
 def test_the_same_rng_gives_the_same_field(field):
     result, _, x = field
     first = result.sample(rng=7)(x)
-    assert_array_equal(result.sample(rng=np.random.default_rng(7))(x), first)
+    assert_equal_to_rounding(result.sample(rng=np.random.default_rng(7))(x), first)
     assert (result.sample(rng=8)(x)[:2] != first[:2]).all()
     assert result.sample((2, 3), rng=0)(x).shape == (len(x), 2, 3)
 
@@ -175,9 +177,9 @@ def test_an_indefinite_covariance_is_refused(covariance, domain):
         ({}, ValueError, "exactly one"),
         ({"k": 2, "explained": 0.5}, ValueError, "exactly one"),
         ({"k": 0}, ValueError, "k is 0"),
-        *(({"explained": bad}, ValueError, "explained") for bad in (0, 1, -0.1, 95, np.nan)),
-        ({"explained": "most"}, TypeError, "explained"),
-        ({"k": 1, "mean": [0, 1]}, TypeError, "mean"),
+        *(({"explained": bad}, ValueError, "share between") for bad in (0, 1, -0.1, 95, np.nan)),
+        ({"explained": "most"}, TypeError, "explained must be a real number"),
+        ({"k": 1, "mean": [0, 1]}, TypeError, "mean is a list"),
         ({"k": 1, "weight": lambda x: x - 0.5}, ValueError, "weight is negative"),
     ],
 )
@@ -211,7 +213,7 @@ def test_bad_arguments_of_the_methods_are_refused():
         result.realize(np.zeros((3, 5)))
     with pytest.raises(ValueError, match="too many"):
         result.sample(10**12)
-    with pytest.raises(TypeError, match="size"):
+    with pytest.raises(TypeError, match="size must be an integer"):
         result.sample(2.5)
     with pytest.raises(TypeError, match="f must be a function"):
         result.project(np.zeros(10))

@@ -154,7 +154,7 @@ def test_vectorized_overrides_the_detection(vectorized):
 
 
 def test_a_false_promise_of_vectorization_is_refused():
-    with pytest.raises(ValueError, match="vectorized"):
+    with pytest.raises(ValueError, match=r"one value for each point.*vectorized"):
         separable_eig(IntegralOperator(lambda x, y: np.ones(3), UNIT, vectorized=True))
 
 

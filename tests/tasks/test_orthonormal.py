@@ -109,29 +109,39 @@ def test_gram_schmidt_of_singular_functions_and_on_infinite_ranges():
 
 @pytest.mark.parametrize("functions", [[1, 0], [1, 2], [np.sin, lambda x: np.sin(x) / 3]])
 def test_a_dependent_function_is_named(functions):
-    with pytest.raises(ValueError, match=r"functions\[1\]"):
+    with pytest.raises(ValueError, match=r"functions\[1\] is 0, or depends on the earlier"):
         orthonormalize(functions, UNIT)
 
 
 @pytest.mark.parametrize(
-    "weight", [-1, lambda y: y - 0.1, lambda y: 1 + 1j * y, 0, lambda y: 1 / y]
+    ("weight", "cause"),
+    [
+        (-1, "weight is negative or complex"),
+        (lambda y: y - 0.1, "weight is negative or complex"),
+        (lambda y: 1 + 1j * y, "weight is negative or complex"),
+        (0, "weight is 0"),
+        (lambda y: 1 / y, "weight diverges at y = 0"),
+    ],
 )
-def test_a_weight_that_gives_no_norm_is_refused(weight):
-    with pytest.raises(ValueError, match="weight"):
+def test_a_weight_that_gives_no_norm_is_refused(weight, cause):
+    with pytest.raises(ValueError, match=cause):
         orthonormalize([1], UNIT, weight)
-    with pytest.raises(ValueError, match="weight"):
+    with pytest.raises(ValueError, match=cause):
         orthonormal_polynomials(2, UNIT, weight)
 
 
-@pytest.mark.parametrize("weight", [None, stats.cauchy(), stats.t(5)])
-def test_polynomials_need_the_weights_moments(weight):
-    with pytest.raises(ValueError, match="weight"):
+@pytest.mark.parametrize(
+    ("weight", "cause"),
+    [(None, "diverges"), (stats.cauchy(), "decays too slowly"), (stats.t(5), "decays too slowly")],
+)
+def test_polynomials_need_the_weights_moments(weight, cause):
+    with pytest.raises(ValueError, match=f"weight {cause}"):
         orthonormal_polynomials(3, (-np.inf, np.inf), weight)
 
 
 @pytest.mark.parametrize(("function", "domain"), [(lambda x: x**-0.5, UNIT), (1, (0, np.inf))])
 def test_functions_must_be_square_integrable(function, domain):
-    with pytest.raises(ValueError, match="functions"):
+    with pytest.raises(ValueError, match=r"squares of functions.*diverges"):
         orthonormalize([function], domain)
 
 

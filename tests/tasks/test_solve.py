@@ -8,9 +8,12 @@ import pytest
 from scipy import special
 
 from scipy_sepkernel import AccuracyWarning, fredholm2_separable, solve_fredholm
+from tests.causes import MAX_SIZE_REACHED, NO_SOLUTION, ROUNDING, assert_failed
 from tests.references import (
     GRID,
+    REORDERED_SUM,
     UNIT,
+    assert_equal_to_rounding,
     assert_near,
     assert_solves,
     brownian_solution,
@@ -189,31 +192,31 @@ def test_a_looser_tolerance_costs_less():
 
 
 def test_a_tolerance_below_rounding_is_status_minus_3_with_the_best_values():
-    with pytest.warns(AccuracyWarning, match="rtol"):
+    with pytest.warns(AccuracyWarning, match=ROUNDING):
         result = solve_fredholm(np.minimum, 1, UNIT, rtol=1e-18)
-    assert (result.status, result.success) == (-3, False)
+    assert_failed(result, -3, ROUNDING)
     assert_near(result.sol(GRID), brownian_solution(1)(GRID), 1e-12)
 
 
 def test_max_size_bounds_the_matrix_and_is_status_minus_2_with_the_best_values():
     kernel, source, exact = KINDS["abel"]
-    with pytest.warns(AccuracyWarning, match="max_size"):
+    with pytest.warns(AccuracyWarning, match=MAX_SIZE_REACHED):
         result = solve_fredholm(kernel, source, UNIT, max_size=60)
-    assert (result.status, result.success) == (-2, False)
+    assert_failed(result, -2, MAX_SIZE_REACHED)
     assert result.size <= 60
     assert abs(result.sol(GRID) - exact(GRID)).max() <= 10 * result.error < np.inf
 
 
 @pytest.mark.parametrize("max_size", [1, 5])
 def test_even_a_tiny_max_size_is_respected(max_size):
-    with pytest.warns(AccuracyWarning, match="max_size"):
+    with pytest.warns(AccuracyWarning, match=MAX_SIZE_REACHED):
         result = solve_fredholm(np.minimum, 1, UNIT, max_size=max_size)
-    assert result.status == -2
+    assert_failed(result, -2, MAX_SIZE_REACHED)
     assert result.size <= max_size
 
 
 def test_a_warning_points_at_the_callers_line():
-    with pytest.warns(AccuracyWarning) as caught:
+    with pytest.warns(AccuracyWarning, match=NO_SOLUTION) as caught:
         solve_fredholm(product, 1, UNIT, lam=3)
     assert [warning.filename for warning in caught] == [__file__]
 
@@ -221,8 +224,9 @@ def test_a_warning_points_at_the_callers_line():
 def test_the_same_call_gives_the_same_result_and_leaves_random_state_alone():
     before = pickle.dumps(np.random.get_state())  # noqa: NPY002
     first, second = (solve_fredholm(love, np.cos, UNIT, args=0.05, lam=-1) for _ in range(2))
-    assert np.array_equal(first.sol(GRID), second.sol(GRID))
-    assert (first.error, first.nfev, first.size) == (second.error, second.nfev, second.size)
+    assert_equal_to_rounding(first.sol(GRID), second.sol(GRID))
+    assert abs(first.error - second.error) <= REORDERED_SUM * abs(first.sol(GRID)).max()
+    assert (first.nfev, first.size) == (second.nfev, second.size)
     assert pickle.dumps(np.random.get_state()) == before  # noqa: NPY002
 
 
@@ -255,7 +259,7 @@ def test_the_papers_route_takes_complex_problems():
 
 
 def test_the_papers_route_refuses_a_kernel_of_infinite_rank():
-    with pytest.raises(ValueError, match="method='auto'"):
+    with pytest.raises(ValueError, match=r"no finite rank.*method='auto'"):
         fredholm2_separable(np.minimum, 1, 2, UNIT, method="eig")
 
 
@@ -264,7 +268,7 @@ def test_a_result_is_frozen_and_prints_its_equation():
     assert "T f = z f + g" in repr(paper)
     assert "u = source + lam T u" in repr(textbook)
     assert len(repr(paper).splitlines()) < 10
-    with pytest.raises(dataclasses.FrozenInstanceError):
+    with pytest.raises(dataclasses.FrozenInstanceError, match="cannot assign"):
         paper.status = 1
 
 
@@ -286,6 +290,6 @@ def test_a_result_that_keeps_a_callable_notices_a_change():
     assert_near(result.sol(1e30), 1e30)
     near = result.sol(1.0)
     slope[0] = 2.0
-    assert result.sol(1.0) == near
-    with pytest.raises(RuntimeError, match="changed"):
+    assert_equal_to_rounding(result.sol(1.0), near)
+    with pytest.raises(RuntimeError, match="right-hand side has changed"):
         result.sol(1e30)

@@ -14,6 +14,7 @@ from scipy_sepkernel import (
     separable_eig,
     solve_fredholm,
 )
+from tests.causes import assert_failed
 from tests.references import (
     GRID,
     UNIT,
@@ -73,9 +74,9 @@ def test_without_rank_the_fewest_terms_meet_the_tolerance(kernel, rtol):
 
 
 def test_a_rough_kernel_cannot_meet_a_tight_tolerance_and_says_so():
-    with pytest.warns(AccuracyWarning):
+    with pytest.warns(AccuracyWarning, match="kernel is too rough"):
         result = approximate_kernel(np.minimum, UNIT, max_size=100)
-    assert result.status == -2
+    assert_failed(result, -2, "kernel is too rough")
     assert_near(result.singular_values[:3], brownian_eigenvalues(3))
 
 
@@ -117,3 +118,8 @@ def test_the_approximation_pickles_and_solves_loves_equation():
     result = pickle.loads(pickle.dumps(approximate_kernel(lambda x, y: love(x, y), (-1, 1))))
     assert_near(solve_fredholm(result.kernel, 1, (-1, 1), lam=-1).sol(0), 0.6574115337874)
     assert len(repr(result).splitlines()) < 10
+
+
+def test_a_rank_past_max_size_is_refused_before_any_work():
+    with pytest.raises(ValueError, match=r"rank=\d+ is more than max_size"):
+        approximate_kernel(np.minimum, UNIT, rank=10**9)

@@ -12,6 +12,7 @@ from scipy_sepkernel import (
     orthonormal_polynomials,
     solve_fredholm,
 )
+from tests.causes import NO_SOLUTION, RESONANT_BUT_SOLVABLE
 from tests.references import GRID, UNIT, assert_near, brownian_solution, love, product
 
 
@@ -71,30 +72,32 @@ def test_each_side_of_a_batch_is_accurate_on_its_own_scale():
 @pytest.mark.parametrize("count", [3, 61])
 def test_one_resonant_entry_does_not_spoil_the_rest(count):
     lam = np.linspace(2, 4, count)
-    with pytest.warns(AccuracyWarning, match=f"1 of {count}") as caught:
+    with pytest.warns(AccuracyWarning, match=f"1 of {count}.*{NO_SOLUTION}") as caught:
         result = solve_fredholm(product, 1, UNIT, lam=lam)
     regular = lam != 3
     assert len(caught) == 1
     assert np.array_equal(result.status, np.where(regular, 0, -1))
+    assert "no solution" in result.message
     assert np.array_equal(np.isnan(result.sol(1.0)), ~regular)
     assert_near(result.sol(1.0)[regular], 1 + 1.5 * lam[regular] / (3 - lam[regular]))
 
 
 def test_a_resonant_entry_of_a_kinked_sweep_does_not_spoil_the_rest():
     lam = np.append(np.linspace(-5, 2, 30), np.pi**2 / 4)
-    with pytest.warns(AccuracyWarning):
+    with pytest.warns(AccuracyWarning, match=NO_SOLUTION):
         result = solve_fredholm(np.minimum, 1, UNIT, lam=lam)
     assert result.status.tolist() == [0] * 30 + [-1]
+    assert "no solution" in result.message
     assert_near(result.sol(1.0)[:-1], brownian_solution(lam[:-1])(1.0))
 
 
 def test_nullspace_takes_the_index_of_one_problem():
-    with pytest.warns(LinAlgWarning):
+    with pytest.warns(LinAlgWarning, match=RESONANT_BUT_SOLVABLE):
         result = solve_fredholm(product, [0, lambda x: 2 - 3 * x], UNIT, lam=[[1], [3]])
     assert result.status.tolist() == result.nullity.tolist() == [[0, 0], [1, 1]]
     assert result.nullspace((0, 1)).shape == (0,)
     assert_near(abs(result.nullspace((1, -1))(1.0)), [np.sqrt(3)])
-    with pytest.raises(ValueError, match="index"):
+    with pytest.raises(ValueError, match="index must pick one problem"):
         result.nullspace()
 
 
@@ -131,3 +134,15 @@ def test_a_long_sweep_is_right_for_an_operator_far_from_normal(turn):
     result = solve_fredholm(lambda x, y: 1.0 * (y < x), 1, (0, 1), lam=lam)
     assert result.success.all()
     np.testing.assert_allclose(result.sol(x), np.exp(np.outer(x, lam)), rtol=1e-10)
+
+
+def test_shapes_that_do_not_broadcast_are_refused():
+    with pytest.raises(ValueError, match=r"z has shape \(3,\).*not broadcast.*z\[:, None\]"):
+        fredholm2_separable(product, [1, 2], [1, 2, 3], UNIT)
+    with pytest.raises(ValueError, match=r"lam has shape \(3,\).*source of shape \(2,\)"):
+        solve_fredholm(product, [1, 2], UNIT, lam=[1, 2, 4])
+
+
+def test_a_sweep_whose_answer_cannot_be_held_is_refused_before_any_work():
+    with pytest.raises(ValueError, match=r"too many to hold.*split the sweep"):
+        solve_fredholm(product, [1] * 1000, UNIT, lam=np.ones((10**7, 1)))

@@ -20,6 +20,8 @@ from scipy_sepkernel import (
     separable_eig,
     solve_fredholm,
 )
+from tests.causes import MAX_SIZE_REACHED, OUTSIDE, ROUNDING, assert_failed
+from tests.references import assert_equal_to_rounding
 
 SQUARE = Box([0, 0], [1, 1])
 BROWNIAN = 1 / (np.pi * (np.arange(40) + 0.5)) ** 2
@@ -195,7 +197,7 @@ def test_small_narrow_bump_in_the_source_is_not_stepped_over():
 def test_weight_may_be_singular_at_the_faces():
     a, b = 0.3, 0.6
 
-    def image(t):  # of 1, under min(t, y) and the beta law
+    def image(t):  # of 1, under min(t, y) and the beta distribution
         return a / (a + b) * special.betainc(a + 1, b, t) + t * special.betaincc(a, b, t)
 
     def weight(y):
@@ -224,8 +226,8 @@ def test_joint_normal_distribution_gives_the_known_gaussian_spectrum():
     b = 1 / 18  # a length of three standard deviations
     total = 0.25 + b + math.sqrt(1 / 16 + b / 2)
     line = math.sqrt(0.5 / total) * (b / total) ** np.arange(6)
-    law = chaospy.J(chaospy.Normal(0, 1), chaospy.Normal(2, 1))
-    result = separable_eig(lambda x, y: np.exp(-b * distance(x, y) ** 2), weight=law, k=6)
+    distribution = chaospy.J(chaospy.Normal(0, 1), chaospy.Normal(2, 1))
+    result = separable_eig(lambda x, y: np.exp(-b * distance(x, y) ** 2), weight=distribution, k=6)
     assert_spectrum(result, products(6, line, line))
 
 
@@ -242,8 +244,9 @@ def test_separable_kernel_may_have_rough_factors():
 
 
 def test_separable_kernel_with_an_unbounded_factor_is_flagged_and_not_dropped():
-    with pytest.warns(AccuracyWarning):
+    with pytest.warns(AccuracyWarning, match=ROUNDING):
         result = separable_eig(SeparableKernel([1], [lambda y: y[..., 0] ** -0.25]), SQUARE)
+    assert_failed(result, -3, ROUNDING)
     assert_allclose(result.eigenvalues, [4 / 3], rtol=1e-2)
 
 
@@ -272,11 +275,16 @@ def test_determinant_of_the_brownian_sheet():
 
 
 @pytest.mark.parametrize(
-    "kernel", [lambda x, y: np.log(distance(x, y)), lambda x, y: np.sign(x - y)[..., 0] + 2]
+    ("kernel", "cause"),
+    [
+        (lambda x, y: np.log(distance(x, y)), "unbounded on the diagonal"),
+        (lambda x, y: np.sign(x - y)[..., 0] + 2, "jumps on the diagonal"),
+    ],
 )
-def test_kernel_without_a_diagonal_has_no_determinant(kernel):
-    with pytest.warns(AccuracyWarning):
-        assert fredholm_det(kernel, SQUARE).status == -1
+def test_kernel_without_a_diagonal_has_no_determinant(kernel, cause):
+    with pytest.warns(AccuracyWarning, match=cause):
+        result = fredholm_det(kernel, SQUARE)
+    assert_failed(result, -1, cause)
 
 
 def test_singular_values_of_a_rough_kernel_that_is_not_symmetric():
@@ -295,15 +303,15 @@ def test_singular_values_of_a_rough_kernel_that_is_not_symmetric():
     ],
 )
 def test_jump_along_a_curve_is_flagged(kernel, weight):
-    with pytest.warns(AccuracyWarning):
+    with pytest.warns(AccuracyWarning, match="along a curve"):
         result = separable_eig(kernel, SQUARE, weight, k=2)
-    assert not result.success
+    assert_failed(result, -2, "along a curve")
 
 
 def test_max_size_is_kept_and_the_error_stays_honest():
-    with pytest.warns(AccuracyWarning, match="max_size"):
+    with pytest.warns(AccuracyWarning, match=MAX_SIZE_REACHED):
         result = separable_eig(sheet, SQUARE, k=3, max_size=40)
-    assert result.status == -2
+    assert_failed(result, -2, MAX_SIZE_REACHED)
     assert result.size <= 40
     assert abs(result.eigenvalues - products(3, BROWNIAN, BROWNIAN)).max() <= result.error
 
@@ -312,31 +320,31 @@ def test_operator_gives_the_same_answer_when_reused():
     operator = IntegralOperator(sheet, SQUARE)
     separable_eig(operator, k=1, rtol=1e-3)
     fresh = separable_eig(sheet, SQUARE, k=3)
-    assert np.array_equal(separable_eig(operator, k=3).eigenvalues, fresh.eigenvalues)
+    assert_equal_to_rounding(separable_eig(operator, k=3).eigenvalues, fresh.eigenvalues)
 
 
 def test_solution_pickles_and_is_known_only_in_the_box():
     sol = solve_fredholm(sheet, 1.0, SQUARE, lambda y: 1 + y.sum(axis=-1)).sol
     copy = pickle.loads(pickle.dumps(sol))
-    assert np.array_equal(copy(probes(SQUARE)), sol(probes(SQUARE)))
-    assert copy.integral() == sol.integral()
-    with pytest.raises(ValueError, match="outside"):
+    assert_equal_to_rounding(copy(probes(SQUARE)), sol(probes(SQUARE)))
+    assert_equal_to_rounding(copy.integral(), sol.integral())
+    with pytest.raises(ValueError, match=OUTSIDE):
         sol([0.5, 1.001])
 
 
 @pytest.mark.parametrize(
     ("kernel", "box", "weight", "message"),
     [
-        (exponential, Box([0] * 4, [1] * 4), None, "Nodes"),
-        (exponential, Box([0] * 30, [1] * 30), None, "Nodes"),
-        (exponential, Box([1e12, 0], [1e12 + 1, 1]), None, "shift"),
-        (lambda x, y: np.exp(-abs(x - y)), SQUARE, None, "axis=-1"),
-        (lambda x, y: np.sqrt(0.5 - distance(x, y)), SQUARE, None, "NaN"),
+        (exponential, Box([0] * 4, [1] * 4), None, "not smooth.*Nodes"),
+        (exponential, Box([0] * 30, [1] * 30), None, "30 dimensions.*Nodes"),
+        (exponential, Box([1e12, 0], [1e12 + 1, 1]), None, "too narrow.*shift"),
+        (lambda x, y: np.exp(-abs(x - y)), SQUARE, None, "2 values for one point.*axis=-1"),
+        (lambda x, y: np.sqrt(0.5 - distance(x, y)), SQUARE, None, "NaN or inf on a whole region"),
         (exponential, SQUARE, 0, "weight is 0"),
         (exponential, SQUARE, lambda y: 1 / y[..., 0], "no integral"),
     ],
 )
-def test_bad_input_is_refused_with_its_cure(kernel, box, weight, message):
+def test_bad_input_is_refused_with_its_cause(kernel, box, weight, message):
     with pytest.raises(ValueError, match=message):
         separable_eig(kernel, box, weight)
 

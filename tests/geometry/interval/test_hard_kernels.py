@@ -6,6 +6,7 @@ from scipy import special, stats
 from scipy.integrate import quad
 
 import scipy_sepkernel as sk
+from tests.causes import ROUNDING, assert_failed
 
 UNIT, BOTH, HALF_LINE, LINE = (0, 1), (-1, 1), (0, np.inf), (-np.inf, np.inf)
 
@@ -36,8 +37,9 @@ def test_a_solve_under_a_strongly_singular_weight(power):
 
 
 def test_a_weight_that_no_power_law_continues_is_flagged():
-    with pytest.warns(sk.AccuracyWarning):
+    with pytest.warns(sk.AccuracyWarning, match=ROUNDING):
         result = sk.separable_eig(one, UNIT, lambda y: -np.log(1 - y) / np.sqrt(1 - y))
+    assert_failed(result, -3, ROUNDING)
     assert abs(result.eigenvalues[0] - 4) <= 2 * result.error
 
 
@@ -127,7 +129,8 @@ def test_a_solution_that_grows_for_ever_is_right_near_the_origin():
 )
 def test_the_continuous_spectrum_is_no_resonance(kernel):
     with pytest.warns(sk.AccuracyWarning, match="continuous spectrum"):
-        assert not sk.solve_fredholm(kernel, lambda x: np.exp(-x), HALF_LINE).success
+        result = sk.solve_fredholm(kernel, lambda x: np.exp(-x), HALF_LINE)
+    assert_failed(result, -3, "continuous spectrum")
 
 
 def test_a_markov_kernel_may_have_growing_left_eigenfunctions():
@@ -164,7 +167,7 @@ def test_integrals_and_norms_of_a_result_do_not_trust_its_tail():
 
 
 def test_a_function_of_one_variable_is_no_kernel():
-    with pytest.raises(TypeError, match=r"kernel.*order of the arguments"):
+    with pytest.raises(TypeError, match=r"kernel must take 2.*order of the arguments"):
         sk.solve_fredholm(np.exp, 1, UNIT)
 
 
@@ -196,5 +199,5 @@ def test_an_eigenfunction_is_as_good_as_its_residual_far_into_a_normal_weight(wi
     result = sk.separable_eig(kernel, LINE, lambda y: np.exp(-y * y / 2), k=3, rtol=1e-7)
     x, w = special.roots_hermitenorm(120)
     phi = result.eigenfunctions(x)
-    misfit = kernel(x[:, None], x) @ (w[:, None] * phi) - phi * result.eigenvalues
-    assert (np.sqrt(w @ misfit**2) <= 10 * result.residual + 1e-14).all()
+    residual = kernel(x[:, None], x) @ (w[:, None] * phi) - phi * result.eigenvalues
+    assert (np.sqrt(w @ residual**2) <= 10 * result.residual + 1e-14).all()

@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 from scipy_sepkernel import (
     AccuracyWarning,
@@ -16,6 +16,8 @@ from scipy_sepkernel import (
     separable_eig,
     solve_fredholm,
 )
+from tests.causes import assert_failed
+from tests.references import assert_equal_to_rounding
 
 SQUARE = Box([0, 0], [1, 1])
 # The smallest grid whose matrix is not always formed; `max_size` then forbids it.
@@ -144,12 +146,12 @@ def test_an_iteration_that_stalls_is_reported():
     rule = Nodes(LINE[:400], np.ones(400))
     with pytest.warns(AccuracyWarning, match="GMRES stalled"):
         result = solve_fredholm(lambda x, y: np.cos(1e5 * x * y), 1, rule, max_size=100)
-    assert result.status == -2
+    assert_failed(result, -2, "GMRES stalled")
 
 
 def test_the_determinant_of_a_rough_kernel_says_that_it_needs_the_matrix():
     grid = Grid(exponential, 23)
-    with pytest.raises(ValueError, match="max_size"):
+    with pytest.raises(ValueError, match=r"needs the whole matrix.*max_size"):
         fredholm_det(grid.kernel, grid.rule, max_size=MAX_SIZE)
 
 
@@ -189,7 +191,7 @@ def test_a_kept_operator_answers_as_a_fresh_one():
     operator = IntegralOperator(grid.kernel, grid.rule)
     separable_eig(operator, k=3, rtol=1e-3)
     fresh = separable_eig(grid.kernel, grid.rule, k=3)
-    assert_array_equal(separable_eig(operator, k=3).eigenvalues, fresh.eigenvalues)
+    assert_equal_to_rounding(separable_eig(operator, k=3).eigenvalues, fresh.eigenvalues)
 
 
 def test_a_rough_kernel_on_too_many_nodes_is_refused_at_once():
@@ -199,6 +201,6 @@ def test_a_rough_kernel_on_too_many_nodes_is_refused_at_once():
         count[0] += np.size(x - y)
         return exponential(x, y)
 
-    with pytest.raises(ValueError, match="more workers"):
+    with pytest.raises(ValueError, match=r"would take too long.*more workers"):
         separable_eig(kernel, Nodes(np.linspace(0, 1, n), np.ones(n)), k=2)
     assert count[0] < 20 * n

@@ -17,6 +17,7 @@ from scipy_sepkernel import (
     separable_eig,
     solve_fredholm,
 )
+from tests.references import assert_equal_to_rounding
 
 
 def love(x, y):
@@ -157,10 +158,13 @@ def test_samples_and_values_are_known_at_the_nodes_only():
     rule = Nodes.gauss(12, (-1, 1))
     samples = skewed(rule.x[:, None], rule.x)
     u = nystrom(skewed, rule.x, rule.weights, np.cos, 0.7)[0]
-    for kernel, source in [(samples, np.cos), (skewed, np.cos(rule.x))]:
+    for kernel, source, cause in [
+        (samples, np.cos, "not one of the nodes"),
+        (skewed, np.cos(rule.x), "source was given by its values"),
+    ]:
         sol = solve_fredholm(kernel, source, rule, lam=0.7).sol
         assert_allclose(sol(rule.x[::-2]), u[::-2], rtol=1e-13)
-        with pytest.raises(ValueError, match="nodes"):
+        with pytest.raises(ValueError, match=cause):
             sol(0.1)
     with pytest.raises(ValueError, match="not one of the nodes"):
         separable_eig(samples, rule, k=1).eigenfunctions(0.1)
@@ -179,11 +183,11 @@ def test_nodes_are_looked_up_exactly_in_any_order():
 def test_the_extension_pickles_and_notices_a_changed_kernel():
     rule, scale = Nodes.gauss(8, (-1, 1)), [1.0]
     phi = separable_eig(love, rule, k=2).eigenfunctions
-    assert_array_equal(pickle.loads(pickle.dumps(phi))(OFF), phi(OFF))
+    assert_equal_to_rounding(pickle.loads(pickle.dumps(phi))(OFF), phi(OFF))
     operator = IntegralOperator(lambda x, y: scale[0] * love(x, y), rule)
     mu, kept = separable_eig(operator, k=2)
     scale[0] = 2.0
-    assert_array_equal(kept(rule.x), phi(rule.x))
+    assert_equal_to_rounding(kept(rule.x), phi(rule.x))
     with pytest.raises(RuntimeError, match="kernel has changed"):
         kept(OFF)
     assert_allclose(separable_eig(operator, k=2).eigenvalues, 2 * mu, rtol=1e-14)
@@ -241,7 +245,7 @@ def test_zero_over_zero_in_the_source_is_filled_with_its_limit():
     ids=["log", "power", "cauchy", "jump"],
 )
 def test_a_diagonal_without_a_limit_is_refused(kernel):
-    with pytest.raises(ValueError, match="on the diagonal"):
+    with pytest.raises(ValueError, match="NaN or inf on the diagonal"):
         solve_fredholm(kernel, 1.0, Nodes.gauss(5, (0, 1)))
 
 
@@ -249,7 +253,7 @@ def test_a_limit_that_depends_on_direction_is_refused():
     def kernel(x, y):
         return (x - y)[..., 0] ** 2 / np.sum((x - y) ** 2, axis=-1)
 
-    with pytest.raises(ValueError, match="on the diagonal"):
+    with pytest.raises(ValueError, match="NaN or inf on the diagonal"):
         separable_eig(kernel, Nodes.gauss(3, Box([0, 0], [1, 1])))
 
 

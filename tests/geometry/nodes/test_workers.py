@@ -1,4 +1,4 @@
-"""Threads, maps and a Dask cluster give the serial results, bit for bit."""
+"""Threads, maps and a Dask cluster give the serial results, to rounding."""
 
 import os
 import pickle
@@ -6,9 +6,10 @@ import sys
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from threadpoolctl import threadpool_limits
 
 from scipy_sepkernel import IntegralOperator, Nodes, separable_eig
+from tests.references import assert_near
 
 POINTS = np.random.default_rng(0).random((2100, 2))
 # The smallest clouds on which the work is cut into several jobs.
@@ -48,8 +49,18 @@ def cluster_map():
 
 
 def assert_same(result, expected):
-    assert_array_equal(result.eigenvalues, expected.eigenvalues)
-    assert_array_equal(result.eigenfunctions(POINTS[:1100]), expected.eigenfunctions(POINTS[:1100]))
+    """Check that two results differ by no more than the order of their sums can explain.
+
+    A BLAS orders a sum by its number of threads, which may differ between the client and a worker.
+    That moves a sum of n terms by up to about n eps of the sum of their sizes, so a product with a
+    positive kernel by n eps of the largest eigenvalue. A symmetric matrix's eigenvalues move no
+    further, and its eigenvectors by that over the gap between eigenvalues.
+    """
+    rounding = len(POINTS) * np.finfo(float).eps
+    relative_gap = abs(np.diff(expected.eigenvalues)).min() / expected.eigenvalues[0]
+    x = POINTS[:1100]
+    assert_near(result.eigenvalues, expected.eigenvalues, rounding)
+    assert_near(result.eigenfunctions(x), expected.eigenfunctions(x), rounding / relative_gap)
     assert result.nfev == expected.nfev
 
 
@@ -61,6 +72,11 @@ def test_threads_give_the_serial_result(serial, name, workers):
 @pytest.mark.parametrize("name", KERNELS)
 def test_a_dask_cluster_gives_the_serial_result(serial, name, cluster_map):
     assert_same(run(name, workers=cluster_map), serial[name])
+
+
+def test_the_number_of_blas_threads_changes_only_the_rounding(serial):
+    with threadpool_limits(2):
+        assert_same(run("smooth"), serial["smooth"])
 
 
 def test_an_exception_in_another_process_reaches_the_caller(cluster_map):
@@ -106,29 +122,29 @@ def test_a_job_carries_its_block_and_not_the_cloud():
     def measuring(function, jobs):
         sizes.extend(len(pickle.dumps(job)) for job in jobs)
         if len(jobs) > 100:
-            raise InterruptedError
+            raise InterruptedError("enough jobs were seen")
         return map(function, jobs)
 
     operator = IntegralOperator(np.minimum, Nodes(np.arange(n), np.ones(n)), workers=measuring)
-    with pytest.raises(InterruptedError):
+    with pytest.raises(InterruptedError, match="enough jobs"):
         operator.apply(1.0)
     assert 0 < sizes[-1] < 8 * n / 4
 
 
 @pytest.mark.parametrize(
-    ("workers", "error"),
+    ("workers", "error", "cause"),
     [
-        (0, ValueError),
-        (-2, ValueError),
-        (1.5, TypeError),
-        (True, TypeError),
-        ("all", TypeError),
-        (lambda function, jobs: [object() for _ in jobs], TypeError),
-        (lambda function, jobs: map(function, jobs[1:]), ValueError),
+        (0, ValueError, "is 0; pass a number of threads"),
+        (-2, ValueError, "is -2; pass a number of threads"),
+        (1.5, TypeError, r"is 1\.5; pass a number of threads"),
+        (True, TypeError, "is True; pass a number of threads"),
+        ("all", TypeError, "is 'all'; pass a number of threads"),
+        (lambda function, jobs: [object() for _ in jobs], TypeError, "in place of a result"),
+        (lambda function, jobs: map(function, jobs[1:]), ValueError, "one result for each"),
     ],
 )
-def test_bad_workers_are_refused(workers, error):
-    with pytest.raises(error, match="workers"):
+def test_bad_workers_are_refused(workers, error, cause):
+    with pytest.raises(error, match=f"^workers.*{cause}"):
         run("rough", workers=workers)
 
 
@@ -142,5 +158,5 @@ def test_progress_shows_a_bar_only_when_asked(capsys, serial):
 
 def test_progress_without_tqdm_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "tqdm.auto", None)
-    with pytest.raises(ImportError, match=r"scipy_sepkernel\[progress\]"):
+    with pytest.raises(ImportError, match=r"needs tqdm.*scipy_sepkernel\[progress\]"):
         run("smooth", progress=True)
