@@ -8,7 +8,8 @@ Cauchy's integrals. A torus counts only if its series has decayed to rounding, h
 powers, and reproduces the kernel at real points inside. Coefficient (i, j) then errs by 1e-15 to
 1e-13 times max|K| / (r**i s**j). Each is taken from the torus that makes this least, and is set
 to 0 if it is smaller than that. The tori lie within `radius`; without one they grow until the
-kernel's singularities or growth stop them. Removable singularities do no harm.
+kernel's singularities or growth stop them. Removable singularities do no harm. The details are in
+torus.py and cauchy.py.
 
 These raise ValueError:
 
@@ -34,15 +35,17 @@ from .._typing import Array, Function
 from .cauchy import cauchy_coefficients
 
 # Each torus takes about (4 * degree)**2 samples, and monomials of higher degree are of no use.
-MAX_DEGREE = 100
+_MAX_DEGREE = 100
 # Nodes in all derivatives' expression trees. SymPy needs about a second for this many.
-MAX_NODES = 8000
+_MAX_NODES = 8000
 # Digits that SymPy may work with when the terms of a derivative cancel.
-MAX_DIGITS = 2000
-PIECEWISE = (
-    *("Abs", "sign", "Min", "Max", "Piecewise", "Heaviside", "DiracDelta"),
-    *("floor", "ceiling", "frac", "Mod", "re", "im", "arg", "conjugate"),
-)
+_MAX_DIGITS = 2000
+# Digits of each exact coefficient: a few more than a float holds.
+_DIGITS = 20
+# The names of the SymPy functions that are not analytic.
+_PIECEWISE = ("Abs", "sign", "Min", "Max", "Piecewise", "Heaviside", "DiracDelta")
+_STEPWISE = ("floor", "ceiling", "frac", "Mod")
+_COMPLEX_PARTS = ("re", "im", "arg", "conjugate")
 
 
 def taylor_coefficients(
@@ -63,8 +66,8 @@ def taylor_coefficients(
     """
     if isinstance(degree, bool) or not isinstance(degree, Integral):
         raise TypeError(f"degree must be an integer; got {degree!r}.")
-    if not 0 <= degree <= MAX_DEGREE:
-        raise ValueError(f"degree must be from 0 to {MAX_DEGREE}; got {degree}.")
+    if not 0 <= degree <= _MAX_DEGREE:
+        raise ValueError(f"degree must be from 0 to {_MAX_DEGREE}; got {degree}.")
     point = _pair("center", center, "a pair (x0, y0) of finite real numbers", shapes=[(2,)])
     radii = None
     if radius is not None:
@@ -73,7 +76,7 @@ def taylor_coefficients(
         if (radii <= 0).any():
             raise ValueError(f"radius must be {form}; got {radius!r}.")
 
-    sympy = sys.modules.get("sympy")
+    sympy = sys.modules.get("sympy")  # If SymPy is not loaded, the kernel is none of its objects.
     if sympy is not None and isinstance(kernel, sympy.Basic):
         return _from_sympy(sympy, kernel, int(degree), point, radii)
     if not callable(kernel):
@@ -85,6 +88,7 @@ def taylor_coefficients(
 
 
 def _pair(name: str, given: Any, form: str, *, shapes: list[tuple[int, ...]]) -> Array:
+    """Return an argument of one of `shapes` as two floats, or raise that it must be `form`."""
     message = f"{name} must be {form}; got {given!r}."
     try:
         numeric = np.asarray(given).dtype.kind in "iufO"
@@ -98,7 +102,8 @@ def _pair(name: str, given: Any, form: str, *, shapes: list[tuple[int, ...]]) ->
     return np.full(2, pair)
 
 
-def _from_sympy(sympy: Any, kernel: Any, degree: int, center: Array, radii: Array | None) -> Array:
+def _check_lambda(sympy: Any, kernel: Any) -> None:
+    """Refuse a SymPy object that is not a scalar function of exactly two variables."""
     if not isinstance(kernel, sympy.Lambda):
         raise TypeError(f"kernel is the bare expression {kernel}; pass sympy.Lambda((x, y), expr).")
     if len(kernel.signature) != 2 or len(kernel.variables) != 2:
@@ -110,8 +115,12 @@ def _from_sympy(sympy: Any, kernel: Any, degree: int, center: Array, radii: Arra
         names = ", ".join(sorted(map(str, unknown)))
         raise ValueError(f"kernel depends on {names} besides x and y; give values with .subs.")
 
-    # Derivatives of the piecewise functions would hide their kinks; sampling finds them.
-    if not kernel.has(*(getattr(sympy, name) for name in PIECEWISE)):
+
+def _from_sympy(sympy: Any, kernel: Any, degree: int, center: Array, radii: Array | None) -> Array:
+    """Return the coefficients of a SymPy kernel: by differentiation, or else by sampling."""
+    _check_lambda(sympy, kernel)
+    # Derivatives of these functions would hide their kinks; sampling finds them.
+    if not kernel.has(*(getattr(sympy, name) for name in _PIECEWISE + _STEPWISE + _COMPLEX_PARTS)):
         coef = _differentiate(sympy, kernel, degree, center)
         if coef is not None:
             return coef if coef.imag.any() else coef.real.copy()
@@ -126,26 +135,30 @@ def _from_sympy(sympy: Any, kernel: Any, degree: int, center: Array, radii: Arra
 
 
 def _differentiate(sympy: Any, kernel: Any, degree: int, center: Array) -> Array | None:
-    """Return the exact coefficients, or None if one is not a number or takes too long."""
+    """Return the derivatives at the center over i! j!, as a complex (degree + 1)-square array.
+
+    None means that one of them is not a finite number, or that they grow too long.
+    """
     x, y = kernel.variables
     # As decimals, so that a center of 0.1 meets a singularity at 1/10 or 0.1 exactly.
     point = {x: sympy.Rational(str(center[0])), y: sympy.Rational(str(center[1]))}
     floats = [number for number in kernel.expr.atoms(sympy.Float) if np.isfinite(float(number))]
-    first = kernel.expr.xreplace({f: sympy.Rational(str(float(f))) for f in floats})
+    by_x = kernel.expr.xreplace({f: sympy.Rational(str(float(f))) for f in floats})
     coef = np.zeros((degree + 1, degree + 1), dtype=complex)
     nodes = 0
     for i in range(degree + 1):
-        first = derivative = first.diff(x) if i else first
+        by_x = by_x.diff(x) if i else by_x
+        derivative = by_x
         for j in range(degree + 1 - i):
             derivative = derivative.diff(y) if j else derivative
             if derivative == 0:
                 break
             nodes += sum(1 for _ in sympy.preorder_traversal(derivative))
-            if nodes > MAX_NODES:
+            if nodes > _MAX_NODES:
                 return None
             try:
                 value = derivative.xreplace(point) / (factorial(i) * factorial(j))
-                coef[i, j] = complex(value.evalf(20, maxn=MAX_DIGITS))
+                coef[i, j] = complex(value.evalf(_DIGITS, maxn=_MAX_DIGITS))
             except (TypeError, ValueError, ArithmeticError):
                 return None
             if not np.isfinite(coef[i, j]):
