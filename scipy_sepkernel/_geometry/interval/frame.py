@@ -1,4 +1,12 @@
-"""Where on an interval things happen: its core, and the points at which it is scouted."""
+"""The frame of an interval: the part of it that sets the scale, and where it is sampled.
+
+The core is a finite stretch of the domain. On a finite domain it is the whole. On an infinite one
+it holds nearly all the mass of the weight, or of the kernel, and what lies beyond it towards each
+infinite end is a tail. Widths and distances are judged as shares of the core's length.
+
+The sample points are a fixed set that no mesh decides: evenly spaced on the core, and in
+geometric progression along the tails. They show features that a mesh's own points step over.
+"""
 
 import math
 from collections.abc import Iterable
@@ -10,19 +18,29 @@ import numpy as np
 from ..._inputs.domains import Interval
 from ..._inputs.measure import Measure
 from ..._status import DivergentError
-from ..._typing import Array, Function
+from ..._typing import EPS, Array, Function
 
 # Evenly spaced samples of the core: no feature a thousandth of it wide falls between them.
 SAMPLE_COUNT = 1280
+# Their places, as shares of the core. The shift keeps them off round numbers.
 FRACTIONS = (np.arange(SAMPLE_COUNT) + 0.4142) / SAMPLE_COUNT
-# Beyond the core, samples 2% apart reach out to 1e12 times its radius.
+# Along a tail, samples 2% apart (32 to a doubling) reach out to 1e12 times the core's radius.
 OUTWARD = 2.0 ** (np.arange(1, 1281) / 32)
-# With floats spaced more widely than this, relative to the core, rounding a point shows.
-_COARSE = 2.0**-46
-# The core leaves this share of the mass to each tail.
+# With floats spaced more widely than this share of the core, rounding a point shows.
+_COARSE_SPACING = 64 * EPS
+# Along a tail, a function that moves by less than this share of its size stands still.
+_SETTLED_STEP = 1e-12
+# The bulk of a density leaves out this share of its mass on each side.
 _TAIL_SHARE = 0.02
-# A distribution narrower than this share of the domain could slip between the scouts.
-_NARROW = 0.02
+# A bulk narrower than this share of the core is marked by breaks, lest the samples miss it.
+_NARROW_BULK = 0.02
+# The search for a bulk spreads out from at most this many hints, as each adds 5000 samples.
+_MOST_ORIGINS = 8
+# A bulk is located well enough once it spans more than this many samples.
+_BULK_SAMPLES = 16
+
+Stretch = tuple[float, float]
+"""The lower and the upper end of a part of the domain."""
 
 
 @dataclass(frozen=True)
@@ -33,118 +51,208 @@ class Frame:
     low: float
     high: float
     hints: tuple[float, ...] = ()
-    """Breakpoints known beforehand."""
+    """Breaks that are known before any function is sampled."""
 
     @cached_property
     def length(self) -> float:
+        """The length of the core."""
         return self.high - self.low
 
     @cached_property
     def center(self) -> float:
-        """The point from which the tails are measured."""
-        if math.isfinite(self.domain.lower) or math.isfinite(self.domain.upper):
-            return self.low if math.isfinite(self.domain.lower) else self.high
+        """The point from which the tails are measured: a finite end, or else the core's middle."""
+        if math.isfinite(self.domain.lower):
+            return self.low
+        if math.isfinite(self.domain.upper):
+            return self.high
         middle = (self.low + self.high) / 2
+        # Offsets from 0 are floats themselves, so 0 is preferred if it is near the middle.
         return 0.0 if abs(middle) < self.length / 4 else middle
 
     @cached_property
     def coarse(self) -> bool:
         """Whether the core is so far from 0 that every sample needs its rounding undone."""
-        return math.ulp(max(abs(self.low), abs(self.high))) > _COARSE * self.length
+        return math.ulp(max(abs(self.low), abs(self.high))) > _COARSE_SPACING * self.length
 
     @cached_property
     def tails(self) -> list[Array]:
-        """The scouts towards each infinite end, in outward order."""
-        ends = ((self.domain.lower, self.low), (self.domain.upper, self.high))
-        return [self.center + (edge - self.center) * OUTWARD for e, edge in ends if math.isinf(e)]
+        """The sample points of each tail, in outward order; the list is empty if there is none."""
+        ends = (self.domain.lower, self.low), (self.domain.upper, self.high)
+        radii = [start - self.center for end, start in ends if math.isinf(end)]
+        return [self.center + radius * OUTWARD for radius in radii]
 
     @cached_property
     def sample_points(self) -> Array:
-        """All the scouts, ascending."""
+        """The sample points of the core and of the tails, ascending."""
         core = self.at(FRACTIONS)
         return np.sort(np.concatenate([core, *self.tails])) if self.tails else core
 
     @cached_property
     def places(self) -> list[tuple[float, float]]:
-        """Where formulas tend to break down, and from which side: the finite ends, and 0."""
+        """Where formulas tend to break down: the finite ends, and 0 if it is well inside the core.
+
+        Each point comes with the side from which it is approached: 1.0 for the right, and -1.0
+        for the left.
+        """
         ends = (self.domain.lower, 1.0), (self.domain.upper, -1.0)
         places = [(end, side) for end, side in ends if math.isfinite(end)]
-        return places + [(0.0, -1.0), (0.0, 1.0)] * (min(-self.low, self.high) > self.length / 64)
+        if min(-self.low, self.high) > self.length / 64:
+            places += [(0.0, -1.0), (0.0, 1.0)]
+        return places
 
     def at(self, fractions: Array) -> Array:
+        """Return the points at these shares of the way along the core."""
         return self.low + self.length * fractions
 
     def is_far(self, x: Array) -> Array:
+        """Return which of the points `x` lie outside the core."""
         return (x < self.low) | (x > self.high)
 
     def settles(self, function: Function) -> bool:
-        """Return whether `function` tends to a limit, without ripples, at each infinite end."""
+        """Return whether `function` tends to a limit, without ripples, at each infinite end.
+
+        It maps n points to shape (n,) or (n, m), and all m columns must settle.
+        """
         for tail in self.tails:
-            values = function(np.concatenate([self.at(FRACTIONS[::16]), tail[::8]]))
+            core = self.at(FRACTIONS[::16])  # these only give the function's size
+            values = function(np.concatenate([core, tail[::8]]))
             values = values.reshape(len(values), -1)
-            sizes = np.where(np.isfinite(values), abs(values), 0)
-            far = values[SAMPLE_COUNT // 16 :]
-            with np.errstate(all="ignore"):
-                steps = np.diff(far, axis=0)
-            moving = abs(steps) > 1e-12 * sizes.max(axis=0)
-            last = np.isfinite(steps).sum(axis=0).clip(min=1) - 1
-            turns = ((steps[1:] * steps[:-1].conj()).real < 0) & moving[1:]
-            if moving[last, np.arange(len(last))].any() or turns[32:].sum(axis=0).max() > 2:
+            sizes = np.where(np.isfinite(values), abs(values), 0).max(axis=0)
+            if not _levels_off(values[len(core) :], sizes):
                 return False
         return True
 
 
+def _levels_off(values: Array, sizes: Array) -> bool:
+    """Return whether m functions of these `sizes` come to rest along a tail.
+
+    `values`, (n, m), has four samples to each doubling of the distance. The last finite step must
+    be negligible, and beyond 2**8 radii of the core a function may turn back at most twice. The
+    second test catches a ripple that dies out, like sin(x) / x, which no mesh could follow.
+    """
+    with np.errstate(all="ignore"):
+        steps = np.diff(values, axis=0)
+    moving = abs(steps) > _SETTLED_STEP * sizes
+    last_finite = np.isfinite(steps).sum(axis=0).clip(min=1) - 1
+    if moving[last_finite, np.arange(len(sizes))].any():
+        return False
+    turns = ((steps[1:] * steps[:-1].conj()).real < 0) & moving[1:]
+    return bool(turns[4 * 8 :].sum(axis=0).max() <= 2)
+
+
 def locate(measure: Measure, densities: Iterable[Function]) -> Frame:
-    """Return the frame round the weight's mass, or that of the first of `densities` with any."""
-    domain, law = measure.domain, measure.distribution
+    """Return the frame of the measure's interval.
+
+    On an infinite interval the core is put round the bulk of the weight. If the weight has no
+    finite mass, the first of `densities` that has one, when multiplied by the weight, is used.
+    """
+    domain, hints = measure.domain, measure.points.tolist()
     assert isinstance(domain, Interval)
-    a, b, hints = domain.lower, domain.upper, measure.points.tolist()
-    bulk = None if law is None else law.bulk
-    if bulk is not None and not max(a, bulk[0]) < min(b, bulk[1]):
-        bulk = None
-    low, high = a, b
+    bulk = _declared_bulk(measure, domain)
+    low, high = domain.lower, domain.upper
     if not domain.finite:
-        weight = measure.weight
-        candidates = [weight, *(_times(weight, d) for d in densities)] if weight else densities
-        found = (_bulk(domain, hints, density) for density in candidates)
-        bulk = bulk or next(filter(None, found), None)
-        origin = a if math.isfinite(a) else b if math.isfinite(b) else 0.0
-        reach = max(1.0, 2.0**-20 * abs(origin))
-        marks = [*(bulk or (origin - reach, origin + reach)), *hints]
-        margin = (max(marks) - min(marks)) / 8
-        low = a if math.isfinite(a) else min(marks) - margin
-        high = b if math.isfinite(b) else max(marks) + margin
-    if bulk is not None and bulk[1] - bulk[0] < _NARROW * (high - low):
+        bulk = bulk or _first_bulk(domain, hints, measure.weight, densities)
+        low, high = _core_round(domain, bulk, hints)
+    if bulk is not None and bulk[1] - bulk[0] < _NARROW_BULK * (high - low):
         hints = sorted({*hints, *(x for x in bulk if low < x < high)})
     return Frame(domain, low, high, tuple(hints))
 
 
-def _times(first: Function, second: Function) -> Function:
+def _declared_bulk(measure: Measure, domain: Interval) -> Stretch | None:
+    """Return the bulk of the measure's distribution, if it has one that meets the `domain`."""
+    bulk = None if measure.distribution is None else measure.distribution.bulk
+    if bulk is not None and max(domain.lower, bulk[0]) < min(domain.upper, bulk[1]):
+        return bulk
+    return None
+
+
+def _first_bulk(
+    domain: Interval, hints: list[float], weight: Function | None, densities: Iterable[Function]
+) -> Stretch | None:
+    """Return the bulk of the weight, or else of the first weighted density that has one."""
+    if weight:
+        densities = [weight, *(_product(weight, density) for density in densities)]
+    for density in densities:
+        bulk = _sampled_bulk(domain, hints, density)
+        if bulk is not None:
+            return bulk
+    return None
+
+
+def _product(first: Function, second: Function) -> Function:
+    """Return the product of two functions of one variable."""
     return lambda x: first(x) * second(x)
 
 
-def _bulk(domain: Interval, hints: list[float], density: Function) -> tuple[float, float] | None:
-    """Return where most of the mass of `density` lies, or None if it has no finite mass."""
-    ends = [end for end in (domain.lower, domain.upper) if math.isfinite(end)] or [0.0]
+def _origin(domain: Interval) -> float:
+    """Return the finite end of a half-line, or 0 for the whole line."""
+    return next(filter(math.isfinite, (domain.lower, domain.upper)), 0.0)
+
+
+def _core_round(domain: Interval, bulk: Stretch | None, hints: list[float]) -> Stretch:
+    """Return a core of an infinite `domain` that holds the `bulk` and the `hints`, with a margin.
+
+    Without a bulk nothing gives a scale. The core then reaches about 1 from the origin, or
+    further if it would otherwise hold fewer than 2**32 floats.
+    """
+    if bulk is None:
+        origin = _origin(domain)
+        reach = max(1.0, 2**32 * EPS * abs(origin))
+        bulk = origin - reach, origin + reach
+    marks = [*bulk, *hints]
+    margin = (max(marks) - min(marks)) / 8
+    low = domain.lower if math.isfinite(domain.lower) else min(marks) - margin
+    high = domain.upper if math.isfinite(domain.upper) else max(marks) + margin
+    return low, high
+
+
+def _sampled_bulk(domain: Interval, hints: list[float], density: Function) -> Stretch | None:
+    """Return where most of the mass of `density` lies, or None if it has no finite mass.
+
+    The density is summed over points at all distances from 1e-12 to 1e12, on both sides of the
+    origin and of the hints. A bulk that spans only a few of those is sampled again, evenly.
+    """
+    origin = _origin(domain)
     radii = np.concatenate([1 / OUTWARD, [1.0], OUTWARD])
-    x = np.unique([origin + side * radii for origin in ends + hints[:8] for side in (-1, 1)])
+    centers = [origin, *hints[:_MOST_ORIGINS]]
+    x = np.unique([center + side * radii for center in centers for side in (-1, 1)])
     x = x[(x > domain.lower) & (x < domain.upper)]
-    for zoom in range(3):
-        values = abs(density(x))
-        mass = np.cumsum(np.where(np.isfinite(values), values, 0) * np.gradient(x))
-        if not 0 < mass[-1] < math.inf:
-            return None
-        first, last = np.searchsorted(mass, np.array([_TAIL_SHARE, 1 - _TAIL_SHARE]) * mass[-1])
-        low, high = x[max(first - 1, 0)], x[min(last + 1, len(x) - 1)]
-        if not zoom and max(abs(low - ends[0]), abs(high - ends[0])) > OUTWARD[-1] / 2**8:
-            return None
-        cliffs = np.flatnonzero(np.isnan(values[2:]) & np.isnan(values[1:-1]))
-        if not zoom and (np.diff(mass, prepend=0)[cliffs] > 1e-6 * mass[-1]).any():
-            return None  # it overflowed before it decayed
-        if last - first > 16:
+    values = abs(density(x))
+    mass = _cumulative_mass(x, values)
+    if mass is None or _overflows_before_decay(values, mass):
+        return None
+    low, high, samples = _quantiles(x, mass)
+    # A mass that gathers in the last eight doublings of the distance is still growing.
+    if max(abs(low - origin), abs(high - origin)) > OUTWARD[-1] / 2**8:
+        return None
+
+    for _ in range(2):
+        if samples > _BULK_SAMPLES:
             break
-        x = np.linspace(low, high, 257)
-    return float(low), float(high)
+        x = np.linspace(low, high, _BULK_SAMPLES**2 + 1)
+        mass = _cumulative_mass(x, abs(density(x)))
+        if mass is None:
+            return None
+        low, high, samples = _quantiles(x, mass)
+    return low, high
+
+
+def _cumulative_mass(x: Array, values: Array) -> Array | None:
+    """Return the integral of the finite `values` up to each `x`; None if the whole is 0 or inf."""
+    mass = np.cumsum(np.where(np.isfinite(values), values, 0) * np.gradient(x))
+    return mass if 0 < mass[-1] < math.inf else None
+
+
+def _overflows_before_decay(values: Array, mass: Array) -> bool:
+    """Return whether a run of NaN starts just after a sample that still adds to the `mass`."""
+    before_nan = np.flatnonzero(np.isnan(values[1:-1]) & np.isnan(values[2:]))
+    return bool((np.diff(mass, prepend=0)[before_nan] > 1e-6 * mass[-1]).any())
+
+
+def _quantiles(x: Array, mass: Array) -> tuple[float, float, int]:
+    """Return the samples just outside the bulk of a cumulative `mass`, and how many it spans."""
+    first, last = np.searchsorted(mass, np.array([_TAIL_SHARE, 1 - _TAIL_SHARE]) * mass[-1])
+    return float(x[max(first - 1, 0)]), float(x[min(last + 1, len(x) - 1)]), int(last - first)
 
 
 def require_convergence(
@@ -155,22 +263,35 @@ def require_convergence(
 ) -> None:
     """Raise unless `integrand`, the size of `name` times the weight, is integrable.
 
-    It is tried at the ends, or on these sides of these `places`.
+    It is tried at the ends of the domain, or else on the given sides of these `places`. At a
+    distance d, the mass per unit of log d is d times the integrand, and it must fall on the way
+    to the end. Over the 18 or so doublings between the two distances that are compared, it loses
+    a tenth unless the integrand's exponent is within about 0.01 of -1, or on the wrong side of it.
     """
-    ends = (frame.domain.lower, 1.0), (frame.domain.upper, -1.0)
-    for end, side in ends if places is None else places:
-        if math.isinf(end):
-            steps = frame.length * np.outer([2.0**18, 2.0**36], np.linspace(1, 2, 9))
-            y = frame.center - side * steps
-        else:
-            closest = max(2.0**-44 * frame.length, 2**10 * math.ulp(end))
-            steps = np.array([[math.sqrt(closest * frame.length)], [closest]])
-            y = end + side * steps
+    if places is None:
+        places = (frame.domain.lower, 1.0), (frame.domain.upper, -1.0)
+    for end, side in places:
+        y, distances = _approach(frame, end, side)
         with np.errstate(all="ignore"):
-            sizes = integrand(y.ravel()).reshape(y.shape) * steps
-        outer, inner = np.where(np.isfinite(sizes), sizes, 0).max(axis=1)
-        if inner > 0.9 * outer > 0:
+            masses = integrand(y.ravel()).reshape(y.shape) * distances
+        on_the_way, at_the_end = np.where(np.isfinite(masses), masses, 0).max(axis=1)
+        if at_the_end > 0.9 * on_the_way > 0:
             raise DivergentError(
                 f"The integral of {name} times weight diverges at y = {end:g}. Make one of them "
                 "vanish faster there, or cut the domain short of it."
             )
+
+
+def _approach(frame: Frame, end: float, side: float) -> tuple[Array, Array]:
+    """Return two rows of points, on the way to `end` and nearly at it, and their distances.
+
+    Distances are from a finite end, or else from the frame's center. Towards infinity a row has
+    several points, since the integrand may oscillate.
+    """
+    if math.isinf(end):
+        distances = frame.length * np.outer([2.0**18, 2.0**36], np.linspace(1, 2, 9))
+        return frame.center - side * distances, distances
+    # Far enough from the end that rounding the point changes its distance by under 0.1%.
+    closest = max(2.0**-44 * frame.length, 2**10 * math.ulp(end))
+    distances = np.array([[math.sqrt(closest * frame.length)], [closest]])
+    return end + side * distances, distances
