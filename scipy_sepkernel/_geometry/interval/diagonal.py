@@ -1,20 +1,34 @@
-"""How a kernel behaves as y approaches x."""
+"""How a kernel behaves as y approaches x.
+
+At four places x in the core, K(x, x - d) and K(x, x + d) are sampled on a ladder of distances d
+that halve from an eighth of the core down to the spacing of floats. Each side gets a power law.
+The same samples show on what scale the kernel bends, how its mass is spread over the scales, and
+whether the two sides meet. The quadrature cuts its integrals by these findings, and the first
+mesh is graded by them.
+"""
 
 import math
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._status import DivergentError
 from ..._typing import EPS, Array, Function
+from .differences import ROUNDING_LEVEL, SEVENTH_DIFFERENCE
 from .frame import Frame
 from .power_laws import REGULAR, PowerLaw, find_power_law, ladder
 
-# Where the diagonal is approached, as shares of the core.
+# Where the diagonal is approached, as shares of the core. They avoid round numbers, where a
+# kernel may have breaks, and leave room for the ladder on both sides.
 _PLACES = np.array([0.1319, 0.3727, 0.6143, 0.8531])
-_SEVENTH = np.array([1, -7, 21, -35, 35, -21, 7, -1])
 # A peak with most of the mass within this share of the core falls between a panel's nodes.
-_NARROW = 1 / 200
+_NARROW_PEAK = 1 / 200
+# The integral diverges for the exponent -1; this leaves a margin for the error of the fit.
+_DIVERGENT_EXPONENT = -0.999
+# Three blocks of eight steps. The diagonal lies in the middle block, and on none of the samples.
+_STEPS_ACROSS = np.arange(24) - 11.125
 
 
 @dataclass(frozen=True)
@@ -26,21 +40,47 @@ class Diagonal:
     corners: tuple[PowerLaw, PowerLaw]
     """The same as |x - y| nears the domain's length: a periodic kernel's other diagonal."""
     width: float
-    """The shortest scale on which the kernel bends there."""
+    """The scale on which the kernel bends most sharply there; at most an eighth of the core."""
     mass: float
-    """The integral of |K| near the diagonal."""
+    """Roughly the integral of |K| over y near the diagonal."""
     smooth: bool
-    """Whether the two sides join smoothly."""
+    """Whether the two sides join without a jump or a kink."""
     continuous: bool
+    """Whether the two sides have the same finite limit."""
     peaked: bool
-    """Whether a bounded peak of about that width holds much of the mass."""
+    """Whether a bounded peak of about that width holds most of the mass."""
     narrow: bool
     """Whether most of the mass lies so close that it falls between a panel's nodes."""
 
     @property
     def beta(self) -> float:
-        """The stronger of the two sides' exponents."""
-        return min(law.beta for law in self.power_laws)
+        """The lower of the two sides' exponents."""
+        return min(side.beta for side in self.power_laws)
+
+    @property
+    def bounded(self) -> bool:
+        """Whether the kernel has a finite limit from each side."""
+        return all(side.bounded for side in self.power_laws)
+
+    @property
+    def singular(self) -> bool:
+        """Whether the kernel's derivative is unbounded on either side."""
+        return any(side.singular for side in self.power_laws)
+
+
+class _Profile(NamedTuple):
+    """The kernel on those levels of the ladder that are above the floors of both sides."""
+
+    d: Array
+    """The distances, descending: shape (levels,)."""
+    values: Array
+    """The rows K(x, x - d) and then the rows K(x, x + d), all finite: (2 * places, levels)."""
+    sizes: Array
+    """The largest |K| on each level."""
+    rounding: float
+    """How far rounding may move a difference of these values."""
+    noise: Array
+    """How far rounding and cancellation together may, on each level but the first two."""
 
 
 def study_diagonal(kernel: Function, frame: Frame, suspect: bool) -> Diagonal:
@@ -49,66 +89,123 @@ def study_diagonal(kernel: Function, frame: Frame, suspect: bool) -> Diagonal:
     # On the grid of the coarsest floats in the core, x ± d is exact.
     x = ((frame.at(_PLACES) / math.ulp(size)).round() * math.ulp(size))[:, None]
     d = ladder(frame.length / 8, size)
+
+    def sample(side: int, distances: Array) -> Array:
+        values: Array = kernel(x, x + side * distances)
+        return values
+
     both = kernel(x, x + np.concatenate([-d, d]))
     sides = both[:, : len(d)], both[:, len(d) :]
-    below, above = (
-        find_power_law(lambda e, side=side: kernel(x, x + side * e), d, values)  # type: ignore[misc]
-        for side, values in zip((-1, 1), sides, strict=True)
-    )
-    if min(below.beta, above.beta) < -0.999:
-        raise DivergentError(
-            f"kernel grows like |x - y|**{min(below.beta, above.beta):.3g} at the diagonal, so its "
-            "integral diverges. Principal values are not supported; subtract that part by hand."
-        )
-    trusted = d >= max(below.floor, above.floor)
-    trusted[:4] = True
-    d, values = d[trusted], np.concatenate(sides)[:, trusted]
-    values = np.where(np.isfinite(values), values, 0)
-    sizes = abs(values).max(axis=0)
-    bends = abs(values[:, :-2] - 3 * values[:, 1:-1] + 2 * values[:, 2:]).max(axis=0)
-    noise = 2**10 * EPS * sizes.max() + 64 * (below.noise + above.noise) * d[-1] / d[2:] ** 2
-    curvature = np.where(bends > noise, bends * (d[0] / d[2:]) ** 2, 0)
-    width = float(d[np.argmax(curvature >= curvature.max() / 4)])
-    masses = sizes * d
-    bounded = min(below.beta, above.beta) > 0.05
-    gap = abs(values[: len(x), -1] - values[len(x) :, -1]).max()
-    drift = abs(values[:, -1] - values[:, -2]).max()
-    continuous = bounded and gap <= 64 * drift + 2**10 * EPS * sizes.max() + noise[-1]
-    smooth = continuous and not ((suspect or width < d[0]) and _is_kinked(kernel, x, width))
-    narrow = masses[d < _NARROW * frame.length].sum() > masses.sum() / 2
-    peaked = bounded and width < d[0] and masses[d <= 4 * width].sum() > masses.sum() / 2
+    below = find_power_law(partial(sample, -1), d, sides[0])
+    above = find_power_law(partial(sample, 1), d, sides[1])
+    _require_integrable(min(below.beta, above.beta))
+
+    profile = _profile(d, np.concatenate(sides), below, above)
+    width = _bending_width(profile)
+    has_short_scale = width < d[0]
+    bounded = below.bounded and above.bounded
+    continuous = bounded and _sides_meet(profile)
+    smooth = continuous
+    if continuous and (suspect or has_short_scale):
+        smooth = not _is_kinked(kernel, x, width)
+
+    # Each level stands for a stretch of y about as long as its distance.
+    masses = profile.sizes * profile.d
+    mass = float(masses.sum())
+    peaked = bounded and has_short_scale and masses[profile.d <= 4 * width].sum() > mass / 2
+    narrow = masses[profile.d < _NARROW_PEAK * frame.length].sum() > mass / 2
+
     corners = (REGULAR, REGULAR)
-    if frame.domain.finite and not (below is above is REGULAR):
+    if frame.domain.finite and (below is not REGULAR or above is not REGULAR):
         corners = (_corner(kernel, frame, -1), _corner(kernel, frame, 1))
     return Diagonal(
-        (below, above),
-        corners,
-        width,
-        float(masses.sum()),
-        bool(smooth),
-        bool(continuous),
-        bool(peaked),
-        bool(narrow),
+        power_laws=(below, above),
+        corners=corners,
+        width=width,
+        mass=mass,
+        smooth=smooth,
+        continuous=continuous,
+        peaked=bool(peaked),
+        narrow=bool(narrow),
     )
+
+
+def _require_integrable(beta: float) -> None:
+    """Raise unless |x - y|**beta has an integral across the diagonal."""
+    if beta < _DIVERGENT_EXPONENT:
+        raise DivergentError(
+            f"kernel grows like |x - y|**{beta:.3g} at the diagonal, so its "
+            "integral diverges. Principal values are not supported; subtract that part by hand."
+        )
+
+
+def _profile(d: Array, values: Array, below: PowerLaw, above: PowerLaw) -> _Profile:
+    """Return the usable part of the `values`, (2 * places, levels), with bounds on its noise."""
+    usable = d >= max(below.floor, above.floor)
+    usable[:4] = True  # the differences need a few levels, however noisy
+    d, values = d[usable], values[:, usable]
+    values = np.where(np.isfinite(values), values, 0)
+    sizes = abs(values).max(axis=0)
+    rounding = ROUNDING_LEVEL * sizes.max()
+    # The noise of a 0/0 is modelled as c / d**2. Its integral beyond the last level is c / d[-1],
+    # which the power laws have measured. The factor is a margin on that rough estimate.
+    cancellation = 64 * (below.noise + above.noise) * d[-1] / d[2:] ** 2
+    return _Profile(d, values, sizes, rounding, rounding + cancellation)
+
+
+def _bending_width(profile: _Profile) -> float:
+    """Return the largest distance at which the curvature reaches a quarter of its maximum.
+
+    F(d) - 3 F(d / 2) + 2 F(d / 4) vanishes for a straight line, and is 3 F'' d**2 / 16 for a
+    parabola. The curvature that it shows grows down the ladder until the levels are inside the
+    kernel's peak, and then stays level. Where there is none, the result is the ladder's top.
+    """
+    d, values = profile.d, profile.values
+    bends = abs(values[:, :-2] - 3 * values[:, 1:-1] + 2 * values[:, 2:]).max(axis=0)
+    curvature = np.where(bends > profile.noise, bends * (d[0] / d[2:]) ** 2, 0)
+    return float(d[np.argmax(curvature >= curvature.max() / 4)])
+
+
+def _sides_meet(profile: _Profile) -> bool:
+    """Return whether the two sides of a bounded kernel have the same limit.
+
+    On the last level, a side is still increment / (2**beta - 1) from its limit, which is under
+    32 increments for any exponent that counts as bounded. So the test on the two sides' gap is
+
+        gap <= 64 * increment + rounding + noise.
+    """
+    values, places = profile.values, len(_PLACES)
+    gap = abs(values[:places, -1] - values[places:, -1]).max()
+    increment = abs(values[:, -1] - values[:, -2]).max()
+    return bool(gap <= 64 * increment + profile.rounding + profile.noise[-1])
 
 
 def _is_kinked(kernel: Function, x: Array, width: float) -> bool:
-    """Return whether a seventh difference across the diagonal dwarfs those beside it."""
+    """Return whether a seventh difference across the diagonal dwarfs those beside it.
+
+    `x` has shape (places, 1). The steps are so much shorter than `width` that the three
+    differences of a smooth kernel are alike, or are rounding. NaN counts as a kink.
+    """
     step = max(width / 32, 64 * math.ulp(abs(x).max()))
-    values = kernel(x, x + 2.0 ** math.floor(math.log2(step)) * (np.arange(24) - 11.125))
+    step = 2.0 ** math.floor(math.log2(step))  # so that the points are exact
+    values = kernel(x, x + step * _STEPS_ACROSS)
     with np.errstate(all="ignore"):
-        left, across, right = abs(values.reshape(-1, 3, 8) @ _SEVENTH).max(axis=0)
-    return not across <= 30 * max(left, right) + 2**10 * EPS * abs(values).max()
+        left, across, right = abs(values.reshape(-1, 3, 8) @ SEVENTH_DIFFERENCE).max(axis=0)
+    return not across <= 30 * max(left, right) + 8 * EPS * abs(values).max()
 
 
 def _corner(kernel: Function, frame: Frame, side: int) -> PowerLaw:
-    x, y = (frame.low, frame.high)[::side]
+    """Return the power law in y at the corner where y - x is `side` times the domain's length.
+
+    It is `REGULAR` unless the kernel is noisy there, since bisection copes with a singularity at
+    a single point.
+    """
+    x, y = (frame.low, frame.high) if side > 0 else (frame.high, frame.low)
     d = ladder(frame.length / 16, max(abs(x), abs(y)))
 
-    def sample(e: Array) -> Array:
-        values: Array = kernel(np.full(len(e), x), y - side * e)[None]
+    def sample(distances: Array) -> Array:
+        values: Array = kernel(np.full(len(distances), x), y - side * distances)[None]
         return values
 
-    # Only noise needs a law here: bisection copes with one singular corner.
-    law = find_power_law(sample, d, sample(d))
-    return law if law.floor else REGULAR
+    power_law = find_power_law(sample, d, sample(d))
+    return power_law if power_law.floor else REGULAR
