@@ -1,8 +1,20 @@
-"""Refine a mesh until it resolves given functions of one variable."""
+"""Refine a mesh until it resolves given functions of one variable.
+
+Each round interpolates the functions at the mesh's nodes, and measures the error in two places:
+at the mesh's checks, and at the frame's sample points, which show features that both the nodes
+and the checks step over. A panel whose error is above the tolerance, relative to the function's
+size, is searched for jumps and kinks. It is broken at those, or else refined as `remesh` sees fit.
+
+Some errors no refinement can cure, and they are left: a function's own rounding noise, and a
+mass that is infinite at a break or at infinity.
+
+Below, m is the number of functions. In an integral norm, every value and every error is first
+multiplied by its point's factor from `Norm.factors`.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,18 +29,26 @@ from .sampling import Sampler
 FULL_PRECISION = 2e-14
 # A fit stops once it has passed this many nodes; its error then says what is left.
 MOST_NODES = 2**14
-# Errors below this that no longer fall with the degree are the function's own noise.
-_NOISE = 1e-12
-# Panels this deep in a graded run do not set the scale: their mass may be infinite.
-_DEEP = 1e-10
+# Relative errors below this that no longer fall with the degree are the function's own noise.
+_FUNCTION_NOISE = 1e-12
+# Panels narrower than the first share of the core lie deep in a graded run, and those wider than
+# the second lie far out. A function's mass may be infinite there, so they do not set its scale.
+_DEEP_WIDTH, _FAR_WIDTH = 1e-10, 10**2.5
+# A scale is at least this, so that an error can be divided by it.
+_LEAST_SCALE = 1e-290
+# Within this share of the core from a 0/0, what looks like an edge is its noise.
+_NOISY_REACH = 1e-4
+_TINY = np.finfo(float).tiny
 
 
 class Source(Protocol):
-    """What can be fitted; `Sampler` is the model."""
+    """The m functions that are to be fitted; `Sampler` is the model."""
 
-    def __call__(self, points: Points, mesh: PanelMesh) -> Array: ...
+    def __call__(self, points: Points, mesh: PanelMesh) -> Array:
+        """Return finite values at exactly these n `points` of `mesh`: shape (n, m)."""
 
-    def raw(self, x: Array) -> Array: ...
+    def raw(self, x: Array) -> Array:
+        """Return the values at n floats, finite or not: shape (n, m)."""
 
 
 @dataclass(frozen=True)
@@ -37,8 +57,9 @@ class Fit:
 
     mesh: PanelMesh
     values: Array
+    """The values at the mesh's nodes: shape (nodes, m)."""
     error: Array
-    """For each function, the error in the norm that was asked for."""
+    """The absolute error of each function, in the norm that was asked for: shape (m,)."""
 
 
 @dataclass(frozen=True)
@@ -48,13 +69,102 @@ class Norm:
     power: float = math.inf
     weight: Sampler | None = None
 
+    @property
+    def is_integral(self) -> bool:
+        """Whether this is an integral, and not the largest value."""
+        return self.power < math.inf
+
     def factors(self, dx: Array, weight: Array | None) -> Array:
+        """Return the factors, (n, 1), that turn the norm into a plain p-norm of n values.
+
+        `dx`, (n,), holds the weights of a rule, and `weight`, (n, 1), the weight at its points.
+        """
         mass = dx if weight is None else dx * abs(weight[:, 0])
         factors: Array = mass[:, None] ** (1 / self.power)
         return factors
 
+    def of_columns(self, sizes: Array) -> Array:
+        """Return the p-norm of each column of `sizes`, (n, m), scaled so that none overflows."""
+        largest: Array = sizes.max(axis=0, initial=_TINY)
+        if not self.is_integral:
+            return largest
+        norms: Array = largest * ((sizes / largest) ** self.power).sum(axis=0) ** (1 / self.power)
+        return norms
+
+    def by_panel(self, mesh: PanelMesh, sizes: Array) -> Array:
+        """Return the p-norm of `sizes`, (checks, m), on each panel: shape (panels, m)."""
+        largest = mesh.checks.largest(sizes)
+        if not self.is_integral:
+            return largest
+        largest = np.maximum(largest, _TINY)
+        shares = (sizes / largest[mesh.checks.owner]) ** self.power
+        norms: Array = largest * mesh.checks.total(shares) ** (1 / self.power)
+        return norms
+
 
 SUP = Norm()
+
+
+class _FrameSamples:
+    """The functions at the frame's sample points, taken once and compared with every mesh."""
+
+    size: Array
+    """The largest size of each function on the core: shape (m,)."""
+    tails_count: Array
+    """Whether each function's tails count towards an integral norm: shape (m,)."""
+
+    def __init__(self, mesh: PanelMesh, source: Source, norm: Norm, extend: bool) -> None:
+        frame = mesh.frame
+        self._x, self._norm = frame.sample_points, norm
+        values = source.raw(self._x)
+        finite = np.isfinite(values)
+        self._values = np.where(finite, values, 0)
+        self._factors = finite.astype(float)
+        if norm.is_integral:
+            weight = norm.weight.at(self._x) if norm.weight else None
+            self._factors *= norm.factors(np.gradient(self._x), weight)
+        sizes = abs(self._values) * self._factors
+        in_core = ~frame.is_far(self._x) if frame.tails else slice(None)
+        self.size = sizes[in_core].max(axis=0)
+        self.tails_count = np.full(values.shape[1], extend)
+        for tail in frame.tails:
+            # The samples are in geometric progression, so their masses fall if the norm is finite.
+            # Over the last two doublings of the distance, they must be a hundredth of the largest.
+            outermost = sizes[np.isin(self._x, tail[-64:])].max(axis=0)
+            self.tails_count &= outermost <= 1e-2 * sizes.max(axis=0)
+
+    def errors(self, mesh: PanelMesh, coefficients: Array) -> Array:
+        """Return the largest error of these `coefficients` on each panel: shape (panels, m)."""
+        errors = abs(mesh.evaluate(coefficients, self._x) - self._values) * self._factors
+        if len(mesh.panels) == 1:
+            largest: Array = errors.max(axis=0, keepdims=True)
+            return largest
+        largest = np.zeros((len(mesh.panels), errors.shape[1]))
+        owners, starts = np.unique(mesh.locate(self._x), return_index=True)
+        largest[owners] = np.maximum.reduceat(errors, starts, axis=0)
+        if self._norm.is_integral:
+            largest[mesh.tails] *= self.tails_count
+        return largest
+
+
+class _Interpolant(NamedTuple):
+    """The functions interpolated on one mesh, and how far off that is."""
+
+    mesh: PanelMesh
+    values: Array
+    """At the nodes: shape (nodes, m)."""
+    coefficients: Array
+    """Shape (panels, order, m)."""
+    sizes: Array
+    errors: Array
+    """The functions' sizes and the errors at the checks: shape (checks, m)."""
+    check_error: Array
+    sample_error: Array
+    """The largest error at the checks, and at the frame's sample points: shape (panels, m)."""
+    scale: Array
+    """The size of each function: shape (m,)."""
+    relative_error: Array
+    """The larger error, over the scale or the size on the panel if that is more: (panels, m)."""
 
 
 def fit(
@@ -69,68 +179,117 @@ def fit(
 ) -> Fit:
     """Return the functions of `source` on a refinement of `mesh`, to a relative `tolerance`.
 
-    Without `grade`, singularities at the breaks are left unresolved; without `extend`, the
-    tails stay where they are, and are left out of an integral norm.
+    A mesh of more than `limit` nodes is refined no further. Without `grade`, singularities at
+    the breaks are left unresolved. Without `extend`, the tails stay where they are, and are left
+    out of an integral norm.
     """
-    scouts = _Scouts(mesh, source, norm)
-    scouts.integrable &= extend
+    samples = _FrameSamples(mesh, source, norm, extend)
     while True:
-        grid = mesh.checks
-        both = source(Points.join([mesh.nodes.points, grid.points]), mesh)
-        values, fresh = both[: mesh.size], both[mesh.size :]
-        errors = abs(mesh.resample(values, mesh.nodes, grid) - fresh)
-        sizes = abs(fresh)
-        if norm is not SUP:
-            factors = norm.factors(grid.dx, norm.weight(grid.points, mesh) if norm.weight else None)
-            errors, sizes = errors * factors, sizes * factors
-            for i in mesh.tails:  # what a tail holds is lost to an integral, so must be small
-                errors[grid.owner == i] = (errors + sizes)[grid.owner == i] * scouts.integrable
-        own, seen = grid.largest(sizes), grid.largest(errors)
-        coefficients = mesh.coefficients(values, mesh.nodes)
-        missed = scouts.errors(mesh, coefficients)
-        scale = _scale(mesh, sizes, scouts.size, norm)
-        relative = np.maximum(seen, missed) / np.maximum(scale, own)
-        if mesh.size <= limit and (relative > tolerance).any():
-            noisy = _is_flat(coefficients) & (relative < max(_NOISE, 100 * tolerance))
-            hidden = np.asarray((missed > 30 * seen).any(axis=1))
-            rough = rough_ends(mesh, (errors / scale).max(axis=1))
-            relative[noisy & ~hidden[:, None]] = 0
-            searched = np.flatnonzero(relative.max(axis=1) > tolerance)
-            for i, (_, side) in mesh.graded.items() if norm is not SUP else ():
-                if mesh.panels[i].width < _DEEP * mesh.frame.length:
-                    # A mass that does not shrink on the way to the cap is infinite.
-                    run = sizes[grid.owner == i + int(side)][:: int(side)]
-                    relative[i] *= run[0] < 0.99 * run[-1]
-            excess = relative.max(axis=1) / tolerance
-            excess[mesh.tails] *= extend
-            excess *= grade | hidden | ~rough.any(axis=1)
-            breaks = _edges(mesh, source, searched, scale)
-            finer = refined(mesh, excess, rough, breaks)
-            if finer is not mesh:
-                mesh = finer
-                continue
-        return Fit(mesh, values, _combined(np.maximum(_by_panel(mesh, errors, norm), missed), norm))
+        current = _interpolate(mesh, source, norm, samples)
+        if mesh.size > limit or not (current.relative_error > tolerance).any():
+            break
+        finer = _finer_mesh(current, source, tolerance, norm, grade, extend)
+        if finer is mesh:
+            break
+        mesh = finer
+    errors = np.maximum(norm.by_panel(mesh, current.errors), current.sample_error)
+    return Fit(mesh, current.values, norm.of_columns(errors))
 
 
-def panel_edges(mesh: PanelMesh, panels: Array, rays: Rays, count: int) -> Edges:
-    """Return the edges, inside these `panels`, of `count` functions."""
-    panels = np.array([i for i in panels if not mesh.panels[i].tail], dtype=int)
-    widest = max([mesh.panels[i].width / mesh.frame.length for i in panels], default=0)
-    samples = int(np.clip(SAMPLE_COUNT * widest, 2 * ORDER, SAMPLE_COUNT))
-    s = np.linspace(-1, 1, samples) * (1 - 2.0**-20)
-    x = mesh.at(panels[:, None], s)[0].floats()
-    x = np.repeat(x[abs(np.diff(x)).min(axis=1) > 64 * np.spacing(abs(x)).max(axis=1)], count, 0)
-    which = np.arange(len(x)) % count
+def _interpolate(
+    mesh: PanelMesh, source: Source, norm: Norm, samples: _FrameSamples
+) -> _Interpolant:
+    """Interpolate the functions at the nodes of `mesh`, and measure the errors."""
+    checks = mesh.checks
+    both = source(Points.join([mesh.nodes.points, checks.points]), mesh)
+    values, at_checks = both[: mesh.size], both[mesh.size :]
+    errors = abs(mesh.resample(values, mesh.nodes, checks) - at_checks)
+    sizes = abs(at_checks)
+    if norm.is_integral:
+        factors = norm.factors(checks.dx, norm.weight(checks.points, mesh) if norm.weight else None)
+        errors, sizes = errors * factors, sizes * factors
+        for i in mesh.tails:  # what a tail holds is lost to an integral, so it is all error
+            in_tail = checks.owner == i
+            errors[in_tail] = (errors + sizes)[in_tail] * samples.tails_count
 
-    def by_row(t: Array, row: Array) -> Array:
-        return rays(t, which[row])
+    coefficients = mesh.coefficients(values, mesh.nodes)
+    check_error, sample_error = checks.largest(errors), samples.errors(mesh, coefficients)
+    scale = _scale(mesh, sizes, samples.size, norm)
+    relative = np.maximum(check_error, sample_error) / np.maximum(scale, checks.largest(sizes))
+    return _Interpolant(
+        mesh, values, coefficients, sizes, errors, check_error, sample_error, scale, relative
+    )
 
-    edges = find_edges(by_row, x, rays(x, which[:, None]), mesh.frame.length)
-    return edges._replace(ray=which[edges.ray])
+
+def _scale(mesh: PanelMesh, sizes: Array, sampled_size: Array, norm: Norm) -> Array:
+    """Return the size of each function, (m,), from its `sizes` at the checks, (checks, m).
+
+    It leaves out where a function may be unbounded: the ends of the panels, and very narrow or
+    very wide panels. It is at least the size that the frame's samples show.
+    """
+    length, checks = mesh.frame.length, mesh.checks
+    ordinary = [_DEEP_WIDTH * length < p.width < _FAR_WIDTH * length for p in mesh.panels]
+    counted = np.array(ordinary)[checks.owner]
+    counted[checks.starts] = counted[checks.starts - 1] = False
+    least = np.maximum(sampled_size, _LEAST_SCALE)
+    scale: Array = np.maximum(norm.of_columns(sizes[counted]), least)
+    return scale
 
 
-def _edges(mesh: PanelMesh, source: Source, panels: Array, scale: Array) -> list[float]:
-    # An edge of any of the functions is an edge of this sum of them.
+def _finer_mesh(
+    current: _Interpolant, source: Source, tolerance: float, norm: Norm, grade: bool, extend: bool
+) -> PanelMesh:
+    """Return the next mesh for `fit`; the same one if refinement can cure none of the errors."""
+    mesh, relative = current.mesh, current.relative_error
+    # Noise and singular ends show at the checks too. An error that is far larger at the sample
+    # points is a feature between the checks, and is always refined.
+    hidden = np.asarray((current.sample_error > 30 * current.check_error).any(axis=1))
+    small = relative < max(_FUNCTION_NOISE, 100 * tolerance)
+    noise = small & _has_plateau(current.coefficients) & ~hidden[:, None]
+    relative = np.where(noise, 0, relative)
+    unresolved = np.flatnonzero(relative.max(axis=1) > tolerance)
+    breaks = _find_breaks(mesh, source, unresolved, current.scale)
+
+    if norm.is_integral:
+        for cap, (_, side) in mesh.graded.items():
+            if mesh.panels[cap].width < _DEEP_WIDTH * mesh.frame.length:
+                relative[cap, ~_mass_shrinks(current, cap, side)] = 0
+    excess = relative.max(axis=1) / tolerance
+    rough = rough_ends(mesh, (current.errors / current.scale).max(axis=1))
+    if not extend:
+        excess[mesh.tails] = 0
+    if not grade:
+        excess[rough.any(axis=1) & ~hidden] = 0
+    return refined(mesh, excess, rough, breaks)
+
+
+def _has_plateau(coefficients: Array) -> Array:
+    """Return where the coefficients of a full panel have stopped falling: shape (panels, m).
+
+    That is where the last quarter of them is within a factor of 4 of the last half.
+    """
+    if coefficients.shape[1] < ORDER:
+        return np.zeros(coefficients[:, 0].shape, dtype=bool)
+    sizes = abs(coefficients)
+    plateau: Array = 4 * sizes[:, -ORDER // 4 :].max(axis=1) > sizes[:, ORDER // 2 :].max(axis=1)
+    return plateau
+
+
+def _mass_shrinks(current: _Interpolant, cap: int, side: float) -> Array:
+    """Return whether each function's mass falls towards a `cap` on this `side` of its break.
+
+    The two ends of the logarithmic panel beside the cap have equal weights in log |offset|. If
+    the mass does not fall by 1% from one to the other, it is infinite, and grading is of no use.
+    """
+    beside = current.sizes[current.mesh.checks.owner == cap + int(side)]
+    near, far = (beside[0], beside[-1]) if side > 0 else (beside[-1], beside[0])
+    shrinks: Array = near < 0.99 * far
+    return shrinks
+
+
+def _find_breaks(mesh: PanelMesh, source: Source, panels: Array, scale: Array) -> list[float]:
+    """Return the edges of the functions in these `panels`, and the places where one is 0/0."""
+    # An edge of any function is an edge of this sum; irregular factors keep two from cancelling.
     mix = (1 + np.sin(np.arange(len(scale))) / 2) / scale
 
     def rays(x: Array, _: Array) -> Array:
@@ -139,80 +298,32 @@ def _edges(mesh: PanelMesh, source: Source, panels: Array, scale: Array) -> list
         return values
 
     found = distinct(panel_edges(mesh, panels, rays, 1), mesh.breaks)
-    # A 0/0 is no edge, and nor is the noise round it; but that needs a law, and so a break.
+    # A 0/0 is no edge, but the power law that bridges its noise needs a break there.
     places = np.unique([x for x, _ in mesh.frame.places])
+    reach = _NOISY_REACH * mesh.frame.length
     for x in places[np.isnan(source.raw(places)).any(axis=1)].tolist():
-        found = [x, *(other for other in found if abs(other - x) > 1e-4 * mesh.frame.length)]
+        found = [x, *(other for other in found if abs(other - x) > reach)]
     return found
 
 
-class _Scouts:
-    """Samples all over the frame, for features that fall between a mesh's own points."""
+def panel_edges(mesh: PanelMesh, panels: Array, rays: Rays, count: int) -> Edges:
+    """Return the edges of `count` functions inside the `panels` with these indices.
 
-    def __init__(self, mesh: PanelMesh, source: Source, norm: Norm) -> None:
-        frame = mesh.frame
-        self._x, self._norm = frame.sample_points, norm
-        values = source.raw(self._x)
-        self._known = np.isfinite(values)
-        self._values = np.where(self._known, values, 0)
-        self._factors = self._known * 1.0
-        if norm is not SUP:
-            weight = norm.weight.at(self._x) if norm.weight else None
-            self._factors *= norm.factors(np.gradient(self._x), weight)
-        sizes = abs(self._values) * self._factors
-        near = ~frame.is_far(self._x) if frame.tails else slice(None)
-        self.size = sizes[near].max(axis=0)
-        self.integrable = np.ones(values.shape[1], dtype=bool)
-        for tail in frame.tails:
-            outermost = sizes[np.isin(self._x, tail[-64:])].max(axis=0)
-            self.integrable &= outermost <= 1e-2 * sizes.max(axis=0)
+    Each panel is sampled evenly in its own coordinate, as densely as the frame samples the core,
+    and at twice as many points as it has nodes or more. Tails are left out.
+    """
+    panels = np.array([i for i in panels if not mesh.panels[i].tail], dtype=int)
+    widest = max([mesh.panels[i].width / mesh.frame.length for i in panels], default=0)
+    samples = int(np.clip(SAMPLE_COUNT * widest, 2 * ORDER, SAMPLE_COUNT))
+    s = np.linspace(-1, 1, samples) * (1 - 2.0**-20)  # short of the ends, which may be singular
+    x = mesh.at(panels[:, None], s)[0].floats()
+    # On a panel whose samples are only a few floats apart, their rounding would pass for edges.
+    wide_enough = abs(np.diff(x)).min(axis=1) > 64 * np.spacing(abs(x)).max(axis=1)
+    x = np.repeat(x[wide_enough], count, axis=0)  # a row for each panel and function
+    function = np.arange(len(x)) % count
 
-    def errors(self, mesh: PanelMesh, coefficients: Array) -> Array:
-        """Return the largest error at the scouts of each panel."""
-        errors = abs(mesh.evaluate(coefficients, self._x) - self._values) * self._factors
-        if len(mesh.panels) == 1:
-            largest: Array = errors.max(axis=0, keepdims=True)
-            return largest
-        largest = np.zeros((len(mesh.panels), errors.shape[1]))
-        owners, starts = np.unique(mesh.locate(self._x), return_index=True)
-        largest[owners] = np.maximum.reduceat(errors, starts, axis=0)
-        if self._norm is not SUP:
-            largest[mesh.tails] *= self.integrable
-        return largest
+    def by_row(t: Array, row: Array) -> Array:
+        return rays(t, function[row])
 
-
-def _by_panel(mesh: PanelMesh, sizes: Array, norm: Norm) -> Array:
-    largest = mesh.checks.largest(sizes)
-    if norm is SUP:
-        return largest
-    unit = np.maximum(largest, np.finfo(float).tiny)
-    shares = (sizes / unit[mesh.checks.owner]) ** norm.power
-    norms: Array = unit * mesh.checks.total(shares) ** (1 / norm.power)
-    return norms
-
-
-def _combined(sizes: Array, norm: Norm) -> Array:
-    unit: Array = sizes.max(axis=0, initial=np.finfo(float).tiny)
-    if norm is SUP:
-        return unit
-    norms: Array = unit * ((sizes / unit) ** norm.power).sum(axis=0) ** (1 / norm.power)
-    return norms
-
-
-def _scale(mesh: PanelMesh, sizes: Array, scouted: Array, norm: Norm) -> Array:
-    """Return the size of each function, leaving out the ends, where it may be unbounded."""
-    length = mesh.frame.length
-    usual = [_DEEP * length < p.width < length / _DEEP**0.25 for p in mesh.panels]
-    inner = np.array(usual)[mesh.checks.owner]
-    inner[mesh.checks.starts] = inner[mesh.checks.starts - 1] = False
-    scale: Array = np.maximum(_combined(sizes[inner], norm), np.maximum(scouted, 1e-290))
-    return scale
-
-
-def _is_flat(coefficients: Array) -> Array:
-    """Return where the coefficients of a full panel have stopped falling."""
-    if coefficients.shape[1] < ORDER:
-        return np.zeros(coefficients[:, 0].shape, dtype=bool)
-    sizes = abs(coefficients)
-    flat: Array = 4 * sizes[:, -ORDER // 4 :].max(axis=1) > sizes[:, ORDER // 2 :].max(axis=1)
-    return flat
+    edges = find_edges(by_row, x, rays(x, function[:, None]), mesh.frame.length)
+    return edges._replace(ray=function[edges.ray])
