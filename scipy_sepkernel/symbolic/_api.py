@@ -1,14 +1,18 @@
-"""The four public functions."""
+"""The four public functions.
+
+Each reads its arguments, reduces the operator to the matrix B, and asks its question of B. All of
+that is one `task`, which runs under the time limit, because any call into SymPy may fail to end.
+"""
 
 from typing import Any
 
 import sympy as sp
 
 from .._status import Status, warn
-from ._eig import Spectrum
+from ._eig import ExactSpectrum
 from ._inputs import read
-from ._reduction import Reduction
-from ._results import DetResult, EigResult, FredholmResult
+from ._reduction import ExactReduction
+from ._results import ExactDetResult, ExactEigResult, ExactFredholmResult
 from ._scalars import defined, is_zero, tidy
 from ._solve import solve_paper, solve_textbook
 from ._timeout import run_within
@@ -25,7 +29,7 @@ def solve_fredholm(
     *,
     lam: Any = 1,
     timeout: float | None = _TIMEOUT,
-) -> FredholmResult:
+) -> ExactFredholmResult:
     """Solve ``u(x) = source(x) + lam ∫ K(x, y) u(y) w(y) dy`` exactly.
 
     Parameters
@@ -46,7 +50,7 @@ def solve_fredholm(
 
     Returns
     -------
-    FredholmResult
+    ExactFredholmResult
         sol : sympy.Lambda
             The solution. At a resonance it is the one of least norm (status 1, with a
             ``LinAlgWarning``), or NaN if there is none (status -1, with an ``AccuracyWarning``).
@@ -80,9 +84,9 @@ def solve_fredholm(
     {3}
     """
 
-    def task() -> FredholmResult:
+    def task() -> ExactFredholmResult:
         problem = read(kernel, domain, weight, {"source": source}, {"lam": lam})
-        return solve_textbook(Reduction(problem), **problem.given)
+        return solve_textbook(ExactReduction(problem), **problem.given)
 
     result = run_within(timeout, task)
     warn(result.status, result.message)
@@ -98,7 +102,7 @@ def fredholm2_separable(
     *,
     method: str = "auto",
     timeout: float | None = _TIMEOUT,
-) -> FredholmResult:
+) -> ExactFredholmResult:
     """Solve ``∫ K(x, y) f(y) w(y) dy = z f(x) + g(x)`` exactly.
 
     This is `solve_fredholm` with ``lam = 1/z`` and ``source = -g/z``.
@@ -116,11 +120,11 @@ def fredholm2_separable(
 
     Returns
     -------
-    FredholmResult
+    ExactFredholmResult
         As from `solve_fredholm`. For a symbolic `z`, ``fails_at`` holds the eigenvalues and 0.
         With ``method="eig"`` there are also
 
-        eig : EigResult
+        eig : ExactEigResult
             The result of `separable_eig` with ``normalize=False``.
         alpha, beta : sympy.Matrix, shape (rank, 1)
             ``f = Σ alpha[i] phi[i] - g/z`` and ``beta[i] = ∫ g psi[i] w``, so that
@@ -135,14 +139,14 @@ def fredholm2_separable(
     if not isinstance(method, str) or method not in ("auto", "eig"):
         raise ValueError(f'method must be "auto" or "eig", not {method!r}.')
 
-    def task() -> FredholmResult:
+    def task() -> ExactFredholmResult:
         problem = read(kernel, domain, weight, {"g": g}, {"z": z})
         if is_zero(problem.given["z"]):
             raise ValueError(
                 "z is 0, which makes T f = g an equation of the first kind, without a unique "
                 "solution. Pass a z that is not zero."
             )
-        return solve_paper(Reduction(problem), **problem.given, method=method)
+        return solve_paper(ExactReduction(problem), **problem.given, method=method)
 
     result = run_within(timeout, task)
     warn(result.status, result.message)
@@ -156,7 +160,7 @@ def separable_eig(
     *,
     normalize: bool = True,
     timeout: float | None = _TIMEOUT,
-) -> EigResult:
+) -> ExactEigResult:
     """Solve ``∫ K(x, y) phi(y) w(y) dy = mu phi(x)`` exactly, with the Jordan structure.
 
     The spectrum is that of the operator on its range: as many values as the rank of K.
@@ -172,7 +176,7 @@ def separable_eig(
 
     Returns
     -------
-    EigResult
+    ExactEigResult
         It unpacks as ``eigenvalues, eigenfunctions``.
 
         eigenvalues, characteristic_values : sympy.Matrix, shape (rank, 1)
@@ -204,8 +208,8 @@ def separable_eig(
     ([pi/2, -pi/2], [Lambda(x, cos(x)), Lambda(x, sin(x))])
     """
 
-    def task() -> EigResult:
-        return Spectrum(Reduction(read(kernel, domain, weight, {}, {}))).result(normalize)
+    def task() -> ExactEigResult:
+        return ExactSpectrum(ExactReduction(read(kernel, domain, weight, {}, {}))).result(normalize)
 
     return run_within(timeout, task)
 
@@ -217,7 +221,7 @@ def fredholm_det(
     *,
     lam: Any = 1,
     timeout: float | None = _TIMEOUT,
-) -> DetResult:
+) -> ExactDetResult:
     """Find ``det(I - lam T)`` exactly, where ``T f = ∫ K(x, y) f(y) w(y) dy``.
 
     Parameters
@@ -229,7 +233,7 @@ def fredholm_det(
 
     Returns
     -------
-    DetResult
+    ExactDetResult
         With the expressions ``det``, ``sign`` and ``logabsdet``, and ``conditions``, which the
         symbols must satisfy for them to hold.
 
@@ -241,15 +245,15 @@ def fredholm_det(
     -lam**2/12 - lam + 1
     """
 
-    def task() -> DetResult:
+    def task() -> ExactDetResult:
         problem = read(kernel, domain, weight, {}, {"lam": lam})
-        reduction = Reduction(problem)
+        reduction = ExactReduction(problem)
         det = reduction.determinant(problem.given["lam"])
         if is_zero(det):
             det = sp.S.Zero
         elif not problem.given["lam"].free_symbols:
             det = tidy(det)
-        return DetResult(
+        return ExactDetResult(
             status=Status.CONVERGED,
             message="The determinant is exact.",
             size=reduction.size,

@@ -17,7 +17,7 @@ ZeroTest = Callable[[sp.Expr], bool]
 
 
 def to_field(entries: list[sp.Expr]) -> tuple[Any, list[Any]]:
-    """A field that holds all the entries, and the entries as its elements."""
+    """Return a field that holds all the entries, and the entries as its elements."""
     field, elements = sp.construct_domain(entries, field=True, extension=True)
     # SymPy's last resort, its domain of expressions, is too slow: take radicals as generators.
     if field.is_EX:
@@ -37,13 +37,27 @@ def in_one_field(*matrices: sp.Matrix) -> list[DomainMatrix]:
 
 
 class Echelon:
-    """The reduced row echelon form: its nonzero `rows`, their `pivots`, and the `minor` on them."""
+    """The reduced row echelon form of an (m, n) matrix of rank r, by Gauss-Jordan elimination.
+
+    An entry counts as zero if `vanishes` says so of its expression.
+
+    Attributes
+    ----------
+    rows : DomainMatrix, shape (r, n)
+        The nonzero rows. Column j expresses the matrix's column j in the pivot columns.
+    pivots : list of int
+        The r pivot columns: each is independent of all columns before it.
+    minor : SymPy expression
+        The product of the pivots. The rank is r for all values of the symbols where this is not 0.
+    """
 
     def __init__(self, matrix: DomainMatrix, vanishes: ZeroTest = is_zero) -> None:
         field, width = matrix.domain, matrix.shape[1]
+        # In these fields, a zero cannot hide.
         transparent = field.is_Numerical or field.is_AlgebraicField
 
         def usable(entry: Any) -> bool:
+            """Tell whether an entry is truly nonzero, and so may be a pivot."""
             return bool(entry) and (transparent or not vanishes(field.to_sympy(entry)))
 
         waiting = [list(row) for row in matrix.to_list()]
@@ -69,7 +83,7 @@ class Echelon:
         self.minor = field.to_sympy(minor)
 
     def nullspace(self) -> DomainMatrix:
-        """A basis, in columns."""
+        """Return a basis of the null space, (n, n - r): one column for each free variable."""
         field, width = self.rows.domain, self.rows.shape[1]
         free = [j for j in range(width) if j not in self.pivots]
         basis = [[field.one if i == j else field.zero for j in free] for i in range(width)]
@@ -79,5 +93,5 @@ class Echelon:
 
 
 def solve(left: DomainMatrix, right: DomainMatrix, vanishes: ZeroTest = is_zero) -> DomainMatrix:
-    """The inverse of `left`, which must have one, times `right`."""
+    """Return left⁻¹ right, for an invertible `left`."""
     return Echelon(left.hstack(right), vanishes).rows[:, left.shape[1] :]

@@ -1,6 +1,8 @@
 """Rewrite related constants in terms of one, so that polynomial algebra sees their identities.
 
-sin 1, cos 1 and cos 2 are all rational functions of tan(1/2), and π is a power of √π.
+SymPy treats an expression as a rational function of its *generators*, the parts that are not sums,
+products or whole powers, and takes these as unrelated. But sin 1, cos 1 and cos 2 are all rational
+functions of tan(1/2), and π is a power of √π. Once they are written so, sin² + cos² - 1 cancels.
 """
 
 from collections import defaultdict
@@ -16,13 +18,14 @@ _MAX_MULTIPLE = 24
 
 
 def _operands(expr: sp.Expr) -> tuple[sp.Expr, ...]:
+    """Return the operands of a sum, a product or a whole power; a generator has none."""
     if expr.is_Pow and expr.exp.is_Integer:
         return (expr.base,)
     return tuple(expr.args) if expr.is_Add or expr.is_Mul else ()
 
 
 def _leaves(expr: sp.Expr) -> set[sp.Expr]:
-    """What `expr` is a rational function of."""
+    """Return the generators and numbers of which `expr` is a rational function."""
     return set().union(*map(_leaves, _operands(expr))) or {expr}
 
 
@@ -41,6 +44,7 @@ def lowest_terms(exprs: list[sp.Expr], *, divide: int = 1) -> list[sp.Expr]:
     known = dict(zip(generators, values, strict=True))
 
     def element(e: sp.Expr) -> Any:
+        """Return `e` as an element of the field, built up from its operands."""
         if e not in known:
             parts = map(element, _operands(e))
             combine = add if e.is_Add else mul
@@ -52,6 +56,12 @@ def lowest_terms(exprs: list[sp.Expr], *, divide: int = 1) -> list[sp.Expr]:
 
 
 def _tangents(leaves: set[sp.Expr], divide: int) -> dict[sp.Expr, sp.Expr]:
+    """Return, for each sin, cos and tan among `leaves`, a rational function of one tangent.
+
+    Those whose angles are rational multiples of one `unit` form a family. It is written in
+    t = tan(θ/2), where θ = step × unit is the greatest common divisor of its angles, over `divide`.
+    A tangent counts with twice its angle, since tan(k θ/2) is rational in t already.
+    """
     families = defaultdict(list)
     for wave in leaves:
         if wave.func in (sp.sin, sp.cos, sp.tan):
@@ -65,18 +75,29 @@ def _tangents(leaves: set[sp.Expr], divide: int) -> dict[sp.Expr, sp.Expr]:
         if t.func != sp.tan or any(multiple > _MAX_MULTIPLE * step for _, multiple in family):
             continue
         for wave, multiple in family:
-            k = int(multiple / step)
-            # exp(i k step unit) = (1 + i t)²ᵏ / (1 + t²)ᵏ, and the tangent is of half that angle.
-            n = k if wave.func == sp.tan else 2 * k
-            terms = [(-1) ** (j // 2) * sp.binomial(n, j) * t**j for j in range(n + 1)]
-            real, imaginary = sp.Add(*terms[::2]), sp.Add(*terms[1::2])
-            bottom = real if wave.func == sp.tan else (1 + t**2) ** k
-            replacements[wave] = (real if wave.func == sp.cos else imaginary) / bottom
+            replacements[wave] = _in_tangent(wave.func, int(multiple / step), t)
     return replacements
 
 
+def _in_tangent(func: Any, k: int, t: sp.Expr) -> sp.Expr:
+    """Return sin(k θ), cos(k θ) or tan(k θ/2), as `func` says, in terms of t = tan(θ/2).
+
+    The argument of 1 + i t is θ/2, and so exp(i k θ) = (1 + i t)²ᵏ / (1 + t²)ᵏ.
+    """
+    n = k if func == sp.tan else 2 * k
+    terms = [(-1) ** (j // 2) * sp.binomial(n, j) * t**j for j in range(n + 1)]
+    real, imaginary = sp.Add(*terms[::2]), sp.Add(*terms[1::2])  # of (1 + i t)ⁿ
+    if func == sp.tan:
+        return imaginary / real
+    return (real if func == sp.cos else imaginary) / (1 + t**2) ** k
+
+
 def without_tangents(fraction: sp.Expr) -> sp.Expr:
-    """Write a quotient of polynomials in tangents as a quotient of sums of sines and cosines."""
+    """Write a quotient of polynomials in tangents as a quotient of sums of sines and cosines.
+
+    Both polynomials are multiplied by (2 cos)**degree, which turns tan**j into a multiple of
+    sin**j cos**(degree - j).
+    """
     parts = fraction.as_numer_denom()
     for t in sp.ordered(leaf for leaf in _leaves(fraction) if leaf.func == sp.tan):
         symbol = sp.Dummy()
@@ -94,7 +115,7 @@ def without_tangents(fraction: sp.Expr) -> sp.Expr:
 
 
 def _wave_sum(sines: int, cosines: int, angle: sp.Expr) -> sp.Expr:
-    """sin(angle)**sines * cos(angle)**cosines in multiple angles, times 2 to the total degree."""
+    """Return (2 sin(angle))**sines (2 cos(angle))**cosines as a sum over multiple angles."""
     v = sp.Dummy()  # exp(2i angle)
     product = sp.Poly(v - 1, v) ** sines * sp.Poly(v + 1, v) ** cosines
     wave, degree = sp.sin if sines % 2 else sp.cos, sines + cosines
@@ -103,7 +124,10 @@ def _wave_sum(sines: int, cosines: int, angle: sp.Expr) -> sp.Expr:
 
 
 def common_roots(exprs: Iterable[sp.Expr]) -> tuple[dict[sp.Expr, sp.Expr], dict[sp.Expr, sp.Expr]]:
-    """Replacements for rational powers of π, e or a symbol by whole powers of a dummy, and back."""
+    """Return replacements that remove rational powers of π, e or a symbol, and their inverses.
+
+    If π**(1/2) and π**(1/3) occur, they become d**3 and d**2, where the dummy d is π**(1/6).
+    """
     families = defaultdict(list)
     for power in sp.Tuple(*exprs).atoms(sp.Pow, sp.exp, sp.Symbol, sp.NumberSymbol):
         base, exponent = power.as_base_exp()

@@ -1,4 +1,9 @@
-"""Check what the user gave, and turn it into expressions in two real variables."""
+"""Check what the user gave, and turn it into expressions in two real variables.
+
+SymPy simplifies far more when it knows that a symbol is real or positive. So the variables, and
+any symbols in the ends, are replaced by *inner* symbols that carry what the domain implies about
+them. All work is done in these, and `export` restores the user's own.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,17 +12,31 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from .._kernels.separable import SeparableKernel
-from ._interval import Interval
+from ._interval import ExactInterval
 
 
 @dataclass(frozen=True)
-class Problem:
-    """A checked problem, in symbols that carry what the domain implies about them."""
+class ExactProblem:
+    """A checked problem, in the inner symbols.
 
-    interval: Interval
+    Attributes
+    ----------
+    interval
+        The domain, with the variables x and y.
+    kernel, weight
+        K(x, y) and w(x).
+    given
+        The right-hand side and z or lam, by argument name.
+    originals
+        The user's symbol for each inner one.
+    ordered_ends
+        The condition a < b, in the user's symbols.
+    """
+
+    interval: ExactInterval
     kernel: sp.Expr
     weight: sp.Expr
-    given: dict[str, sp.Expr]  # the right-hand side and z or lam, by argument name
+    given: dict[str, sp.Expr]
     originals: dict[sp.Symbol, sp.Symbol]
     ordered_ends: sp.Basic
 
@@ -33,15 +52,17 @@ class Problem:
         return expr.xreplace(self.originals)
 
     def function(self, expr: sp.Expr, variable: sp.Symbol) -> sp.Lambda:
+        """Return `expr` as a function of `variable`, in the user's symbols."""
         # Lambda(x, x) would become SymPy's identity function, whose variable is not x.
         return sp.Expr.__new__(sp.Lambda, sp.Tuple(self.export(variable)), self.export(expr))
 
 
 def read(
     kernel: Any, domain: Any, weight: Any, functions: dict[str, Any], scalars: dict[str, Any]
-) -> Problem:
+) -> ExactProblem:
     """Check all arguments; `functions` and `scalars` hold those beyond the first three."""
     a, b = _ends(domain)
+    # These stand for x and y until the inner symbols are made.
     s, t = sp.Dummy("x"), sp.Dummy("y")
     given = {"kernel": _function("kernel", kernel, s, t)}
     given["weight"] = _function("weight", 1 if weight is None else weight, s)
@@ -52,9 +73,7 @@ def read(
     _check_names(own, given | {"domain": sp.Tuple(a, b)}, {s, t})
     inner = _real_ends(a, b)
     lower, upper = a.xreplace(inner), b.xreplace(inner)
-    sign = {"positive": True} if lower.is_nonnegative else {}
-    sign = {"negative": True} if upper.is_nonpositive else sign
-    x, y = (sp.Dummy(v.name, real=True, **sign) for v in own)
+    x, y = (_variable(v.name, lower, upper) for v in own)
     originals = {new: old for old, new in inner.items()}
     for new, old in zip((x, y), own, strict=True):
         # A variable declared positive would turn Abs(x) into x, even on (-1, 1).
@@ -62,8 +81,8 @@ def read(
         originals[new] = old if harmless else sp.Symbol(old.name)
 
     given = {name: expr.xreplace(inner | {s: x, t: y}) for name, expr in given.items()}
-    return Problem(
-        Interval(lower, upper, x, y),
+    return ExactProblem(
+        ExactInterval(lower, upper, x, y),
         given.pop("kernel"),
         given.pop("weight"),
         given,
@@ -73,6 +92,7 @@ def read(
 
 
 def _exact(name: str, value: Any) -> sp.Expr:
+    """Return `value` as one SymPy expression; refuse floats and undefined functions."""
     try:
         expr = sp.sympify(value, strict=True)
     except sp.SympifyError:
@@ -96,12 +116,14 @@ def _exact(name: str, value: Any) -> sp.Expr:
 
 
 def _finite(name: str, expr: sp.Expr) -> sp.Expr:
+    """Return `expr`, unless it is infinite or NaN. One case of a `Piecewise` may be."""
     if expr.is_infinite or (expr.has(sp.nan, sp.zoo) and not expr.has(sp.Piecewise)):
         raise ValueError(f"{name} must be finite, not {expr}.")
     return expr
 
 
 def _function(name: str, f: Any, *variables: sp.Symbol) -> sp.Expr:
+    """Return the expression that a Lambda, a callable or a constant has at `variables`."""
     names = ", ".join(v.name for v in variables)
     signature = f"({names})" if len(variables) > 1 else names
     if isinstance(f, sp.Lambda):
@@ -135,6 +157,7 @@ def _function(name: str, f: Any, *variables: sp.Symbol) -> sp.Expr:
 
 
 def _ends(domain: Any) -> tuple[sp.Expr, sp.Expr]:
+    """Return the ends of a pair or a `sympy.Interval`, unless a < b is impossible."""
     pair = (domain.start, domain.end) if isinstance(domain, sp.Interval) else domain
     try:
         a, b = pair
@@ -147,8 +170,17 @@ def _ends(domain: Any) -> tuple[sp.Expr, sp.Expr]:
     return a, b
 
 
+def _variable(name: str, a: sp.Expr, b: sp.Expr) -> sp.Symbol:
+    """Return an inner symbol that ranges over (a, b): real, and with a sign if that is known."""
+    if b.is_nonpositive:
+        return sp.Dummy(name, real=True, negative=True)
+    if a.is_nonnegative:
+        return sp.Dummy(name, real=True, positive=True)
+    return sp.Dummy(name, real=True)
+
+
 def _real_ends(a: sp.Expr, b: sp.Expr) -> dict[sp.Symbol, sp.Symbol]:
-    """Stand-ins for symbols in the ends: real, and positive where a < b says so."""
+    """Return inner symbols for those in the ends: real, and positive where a < b says so."""
     inner = {}
     for symbol in a.free_symbols | b.free_symbols:
         positive = ((b - a) / symbol).is_positive and ((b - a) / symbol).is_number

@@ -1,11 +1,16 @@
-"""Definite integrals in closed form, and the conditions under which they hold."""
+"""Definite integrals in closed form, and the conditions under which they hold.
+
+An integrand is multiplied out, and each term is integrated once, however many entries of B share
+it. A term is cut where its formula switches (_switches.py). Each piece is integrated by formula if
+it is elementary (_elementary.py), and otherwise by SymPy, whose answer is checked (_checked.py).
+"""
 
 import sympy as sp
 
 from ._checked import IntegralError, integrate_checked
 from ._elementary import integrate_elementary
-from ._inputs import Problem
-from ._interval import Interval
+from ._inputs import ExactProblem
+from ._interval import ExactInterval
 from ._scalars import tidy
 from ._switches import pieces
 from ._terms import split
@@ -15,14 +20,15 @@ from ._timeout import Expired
 class Integrals:
     """Integrates functions of x over a problem's domain, and gathers the `conditions` used."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: ExactProblem) -> None:
         self.problem = problem
         self.conditions: list[sp.Basic] = []
         self._known: dict[sp.Expr, sp.Expr] = {}
 
     def __call__(self, f: sp.Expr, weight: sp.Expr) -> sp.Expr:
-        on = self.problem.interval
-        terms = split(f * weight, on)
+        """Return ∫ f weight dx: term by term, or else as a whole."""
+        interval = self.problem.interval
+        terms = split(f * weight, interval)
         try:
             return tidy(sp.Add(*(c * self._single(term) for (term, _), c in terms.items())))
         except IntegralError:
@@ -32,11 +38,12 @@ class Integrals:
         return tidy(self._single(f * weight))
 
     def _single(self, f: sp.Expr) -> sp.Expr:
+        """Return ∫ f dx and record its condition. An error or a timeout names the integral."""
         if f not in self._known:
-            on = self.problem.interval
-            shown = self.problem.export(sp.Integral(f, (on.x, on.a, on.b)))
+            interval = self.problem.interval
+            shown = self.problem.export(sp.Integral(f, (interval.x, interval.a, interval.b)))
             try:
-                value, condition = _by_pieces(f, on)
+                value, condition = _by_pieces(f, interval)
             except Expired as interrupt:
                 interrupt.doing = str(shown)
                 raise
@@ -47,8 +54,9 @@ class Integrals:
         return self._known[f]
 
 
-def _by_pieces(f: sp.Expr, on: Interval) -> tuple[sp.Expr, sp.Basic]:
-    parts = pieces(f, on)
+def _by_pieces(f: sp.Expr, interval: ExactInterval) -> tuple[sp.Expr, sp.Basic]:
+    """Return ∫ f dx as a sum over its pieces, and the condition under which that holds."""
+    parts = pieces(f, interval)
     if parts is None:
         raise IntegralError(
             "changes formula at points that cannot be listed. Put numbers for the symbols, give "

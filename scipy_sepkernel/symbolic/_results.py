@@ -1,4 +1,8 @@
-"""What the exact functions return."""
+"""What the exact functions return.
+
+The results have the attributes of their numerical namesakes, and print under the same headings.
+The docstrings in _api.py describe them.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,7 +15,9 @@ from ._roots import inverse
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class _Result:
+class _ExactResult:
+    """What all exact results share: the status, the conditions, and the printed forms."""
+
     status: Status
     message: str
     size: int
@@ -23,18 +29,21 @@ class _Result:
 
     @property
     def success(self) -> bool:
+        """Whether there is an answer, which is then exact."""
         return self.status >= 0
 
     def _rows(self) -> dict[str, Any]:
+        """Return the values that this kind of result prints, by their labels."""
         raise NotImplementedError
 
     def _shown(self) -> dict[str, Any]:
+        """Return all printed rows: `_rows`, the conditions if there are any, and the message."""
         conditions = {} if self.conditions == sp.true else {"conditions": self.conditions}
         return self._rows() | conditions | {"message": self.message}
 
     def __repr__(self) -> str:
         lines = (f"{name:>16}: {value}" for name, value in self._shown().items())
-        return "\n".join([type(self).__name__, *lines])
+        return "\n".join([type(self).__name__.removeprefix("Exact"), *lines])
 
     def _repr_latex_(self) -> str:
         rows = (rf"{_latex(name)} & {_latex(value)}" for name, value in self._shown().items())
@@ -42,6 +51,7 @@ class _Result:
 
 
 def _latex(value: Any) -> str:
+    """Return the LaTeX of a label, a message or a SymPy object."""
     if isinstance(value, str):
         # MathJax and LaTeX disagree on how to escape an underscore in text.
         return rf"\text{{{value.replace('_', ' ').replace('&', 'and')}}}"
@@ -49,12 +59,12 @@ def _latex(value: Any) -> str:
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class EigResult(_Result):
+class ExactEigResult(_ExactResult):
     """The exact spectrum; see `separable_eig`. It unpacks as ``eigenvalues, eigenfunctions``."""
 
-    eigenfunctions: list[sp.Lambda]
+    eigenfunctions: list[sp.Lambda]  # the paper's φ
     psi: list[sp.Lambda]
-    jordan: sp.ImmutableMatrix
+    jordan: sp.ImmutableMatrix  # the paper's Σ
     block_sizes: tuple[int, ...]
     hermitian: bool
 
@@ -62,14 +72,17 @@ class EigResult(_Result):
 
     @property
     def eigenvalues(self) -> sp.ImmutableMatrix:
+        """The diagonal of `jordan`, as a column."""
         return sp.ImmutableMatrix(self.size, 1, lambda i, _: self.jordan[i, i])
 
     @property
     def characteristic_values(self) -> sp.ImmutableMatrix:
+        """The inverses of the eigenvalues, as a column."""
         return self.eigenvalues.applyfunc(inverse)
 
     @property
     def residual(self) -> sp.ImmutableMatrix:
+        """A column of zeros, since the eigenpairs are exact."""
         return sp.ImmutableMatrix.zeros(self.size, 1)
 
     def __iter__(self) -> Iterator[Any]:
@@ -85,7 +98,7 @@ class EigResult(_Result):
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class FredholmResult(_Result):
+class ExactFredholmResult(_ExactResult):
     """An exact solution; see `solve_fredholm` and `fredholm2_separable`."""
 
     equation: str
@@ -94,10 +107,11 @@ class FredholmResult(_Result):
     fails_at: sp.Set = sp.S.EmptySet
     alpha: sp.ImmutableMatrix | None = None
     beta: sp.ImmutableMatrix | None = None
-    eig: EigResult | None = None
+    eig: ExactEigResult | None = None
 
     @property
     def nullity(self) -> int:
+        """The number of independent solutions of the homogeneous equation."""
         return len(self._nullspace)
 
     def nullspace(self) -> list[sp.Lambda]:
@@ -114,17 +128,19 @@ class FredholmResult(_Result):
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class DetResult(_Result):
+class ExactDetResult(_ExactResult):
     """An exact determinant; see `fredholm_det`."""
 
     det: sp.Expr
 
     @property
     def sign(self) -> sp.Expr:
+        """The determinant divided by its modulus, or 0."""
         return sp.sign(self.det)
 
     @property
     def logabsdet(self) -> sp.Expr:
+        """The logarithm of the determinant's modulus."""
         return -sp.oo if self.det == 0 else sp.log(abs(self.det))
 
     def _rows(self) -> dict[str, Any]:

@@ -1,4 +1,12 @@
-"""The roots of a characteristic polynomial, exactly."""
+"""The roots of a characteristic polynomial, exactly.
+
+The polynomial is given by its coefficients, in descending order, and is split into irreducible
+factors. The roots of a factor are written with square roots up to degree 2, as `CRootOf` if the
+coefficients are algebraic numbers, and otherwise in radicals where those are short.
+
+Arithmetic on such expressions swells. So later steps compute with the symbol `MU` in place of the
+root, modulo the root's factor, and `Root` offers the operations for that.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cmp_to_key
@@ -9,6 +17,7 @@ from ._field import to_field
 from ._generators import common_roots, lowest_terms
 from ._scalars import approximate, is_zero, sample, tidy
 
+# The variable of the characteristic polynomial, which also stands for any one of its roots.
 MU = sp.Dummy("mu")
 # The variable inside a CRootOf: never one that is replaced, as a Lambda's is when it is called.
 _BOUND = sp.Dummy("mu")
@@ -25,21 +34,27 @@ class Root:
     multiplicity: int
 
     def remainder(self, polynomial: sp.Expr) -> sp.Expr:
-        """A polynomial in `MU` of lower degree than `factor`, and of equal value at the root."""
+        """Reduce a polynomial in `MU` modulo `factor`, which keeps its value at the root."""
         return sp.rem(polynomial, self.factor.as_expr(), MU) if polynomial.has(MU) else polynomial
 
     def is_rational(self, expr: sp.Expr) -> bool:
-        """Whether `factor` and `expr` have only rational coefficients."""
+        """Tell whether `factor` and `expr` have only rational coefficients."""
         parts = (self.factor.as_expr(), *expr.as_numer_denom())
         return all(c.is_Rational for part in parts for c in sp.Poly(part, MU).coeffs())
 
     def vanishes(self, expr: sp.Expr) -> bool:
-        """Whether a rational function of `MU` is zero at the root."""
+        """Tell whether a rational function of `MU` is zero at the root.
+
+        Over the rationals `factor` is surely irreducible, so only the remainder 0 vanishes there.
+        """
         rest = self.remainder(sp.numer(expr))
         return bool(rest == 0) if self.is_rational(rest) else is_zero(self.at(rest))
 
     def reduce(self, expr: sp.Expr) -> sp.Expr:
-        """A rational function of `MU` in a short form that has the same value at the root."""
+        """Return a short rational function of `MU` with the same value at the root.
+
+        It is a polynomial if the denominator can be inverted modulo `factor` over the rationals.
+        """
         top, bottom = map(self.remainder, sp.together(expr).as_numer_denom())
         if self.is_rational(bottom):
             inverse = sp.Poly(bottom, MU, domain=sp.QQ).invert(self.factor)
@@ -47,11 +62,15 @@ class Root:
         return top / bottom
 
     def at(self, expr: sp.Expr) -> sp.Expr:
+        """Put the root in for `MU`."""
         return expr.xreplace({MU: self.value})
 
 
 def eigenvalues(coefficients: list[sp.Expr]) -> list[Root]:
-    """The distinct roots, by descending modulus, then real part, then imaginary part."""
+    """Return the distinct roots, by descending modulus, then real part, then imaginary part.
+
+    Roots that hold symbols are ordered at sample values of them.
+    """
     roots: list[Root] = []
     for factor, multiplicity in _factors(coefficients):
         values = _short_roots(factor) or _radicals(factor)
@@ -60,6 +79,7 @@ def eigenvalues(coefficients: list[sp.Expr]) -> list[Root]:
     near = {root.value: approximate(root.value.xreplace(values_of)) for root in roots}
 
     def compare(first: Root, second: Root) -> int:
+        """Return -1 if `first` comes first, 1 if `second` does, and 0 for a tie."""
         u, v = near[first.value], near[second.value]
         for part in (sp.Abs, sp.re, sp.im):
             if abs(part(u) - part(v)) > _TIE * (abs(u) + abs(v)):
@@ -79,13 +99,18 @@ def eigenvalues(coefficients: list[sp.Expr]) -> list[Root]:
 
 
 def root_set(coefficients: list[sp.Expr], *, inverted: bool = False) -> sp.Set:
-    """The roots, or the inverses of the nonzero ones; those with no short form by an equation."""
+    """Return the set of the roots, or with `inverted` that of the inverses of the nonzero ones.
+
+    Roots with no short form are described by their equation.
+    """
     listed, described = [], []
     for factor, _ in _factors(coefficients):
         if values := _short_roots(factor):
             listed += [inverse(v) for v in values if v != 0] if inverted else values
         else:
-            polynomial = sp.Poly(factor.all_coeffs()[:: -1 if inverted else 1], MU).as_expr()
+            # Reversing the coefficients inverts the roots.
+            ordered = factor.all_coeffs()[::-1] if inverted else factor.all_coeffs()
+            polynomial = sp.Poly(ordered, MU).as_expr()
             equation = sp.Eq(polynomial, 0, evaluate=False)
             described.append(sp.ConditionSet(MU, equation, sp.S.Complexes))
     if not described:
@@ -95,12 +120,12 @@ def root_set(coefficients: list[sp.Expr], *, inverted: bool = False) -> sp.Set:
 
 
 def inverse(root: sp.Expr) -> sp.Expr:
-    """1/root, with a rational denominator if that is short."""
+    """Return 1/root, with a rational denominator if that is short."""
     return tidy(1 / root) if root.is_algebraic and not root.has(sp.CRootOf) else 1 / root
 
 
 def _factors(coefficients: list[sp.Expr]) -> list[tuple[sp.Poly, int]]:
-    """Monic irreducible factors, with multiplicities."""
+    """Return the monic irreducible factors, each with its multiplicity."""
     # Half angles, since a square root of 1 - cos 2 is a multiple of sin 1.
     coefficients = lowest_terms(coefficients, divide=2)
     forward, back = common_roots(coefficients)
@@ -113,7 +138,7 @@ def _factors(coefficients: list[sp.Expr]) -> list[tuple[sp.Poly, int]]:
 
 
 def _short_roots(factor: sp.Poly) -> list[sp.Expr]:
-    """The roots of an irreducible factor, as square roots or `CRootOf`; [] if neither will do."""
+    """Return the roots of an irreducible factor, as square roots or `CRootOf`; else []."""
     c = factor.all_coeffs()
     if factor.degree() == 1:
         return [tidy(-c[1])]
@@ -130,7 +155,7 @@ def _short_roots(factor: sp.Poly) -> list[sp.Expr]:
 
 
 def _either_square_root(square: sp.Expr) -> sp.Expr:
-    """Free to choose the sign, this takes a for the root of a², not |a|."""
+    """Return a square root of either sign, so that the root of a² is a, and not |a|."""
     if is_zero(square):
         return sp.S.Zero
     outside = sp.S.One
@@ -141,20 +166,24 @@ def _either_square_root(square: sp.Expr) -> sp.Expr:
 
 
 def _indexed_roots(coefficients: list[sp.Expr]) -> list[sp.Expr]:
-    """The roots of an irreducible polynomial with algebraic coefficients, as `CRootOf`."""
+    """Return the roots of an irreducible polynomial with algebraic coefficients, as `CRootOf`.
+
+    That takes only rational coefficients, so it is given the norm: the product of the polynomial
+    and its conjugates. Of the norm's roots, those at which the polynomial is least are its own.
+    """
     field, elements = sp.construct_domain(coefficients, field=True, extension=True)
     polynomial = sp.Poly.from_list(elements, MU, domain=field)
     if field.is_GaussianField:
         polynomial = sp.Poly(polynomial.as_expr(), MU, domain=sp.QQ.algebraic_field(sp.I))
     rational = polynomial.norm().sqf_part() if not field.is_QQ else polynomial
     roots = [sp.CRootOf(rational.replace(MU, _BOUND), i) for i in range(rational.degree())]
-    if len(roots) > polynomial.degree():  # the others belong to conjugate polynomials
+    if len(roots) > polynomial.degree():
         roots.sort(key=lambda r: abs(approximate(polynomial.as_expr().xreplace({MU: r}))))
     return roots[: polynomial.degree()]
 
 
 def _radicals(factor: sp.Poly) -> list[sp.Expr]:
-    """The roots of binomials and biquadratics, for coefficients that `CRootOf` does not take.
+    """Return the roots of binomials and biquadratics, whose coefficients `CRootOf` refuses.
 
     Cardano's formula is left out: eigenfunctions built on it fill pages, and `evalf` hangs on them.
     """

@@ -1,4 +1,10 @@
-"""Exact scalars: deciding whether one is zero, and writing it briefly."""
+"""Exact scalars: deciding whether one is zero, and writing it briefly.
+
+Every rank and every multiplicity rests on a test for zero, and no algorithm decides that for all
+expressions. `is_zero` therefore has three outcomes. An expression is nonzero if it has stable
+digits at some sample value of its symbols. It is zero if algebra proves it. If neither holds, the
+problem is refused.
+"""
 
 from collections.abc import Iterable
 from itertools import chain, pairwise
@@ -21,11 +27,17 @@ _FACTOR_OPS = 150
 
 
 def sample(symbols: Iterable[sp.Symbol], k: int = 0) -> dict[sp.Symbol, sp.Expr]:
-    """The k-th set of unremarkable exact values that meet the symbols' assumptions."""
+    """Return the k-th set of unremarkable exact values that meet the symbols' assumptions.
+
+    Each symbol takes the first candidate that it may: a fraction made of primes, then integers of
+    either parity, a square, and irrational numbers; first with one sign, then with the other, then
+    imaginary. The values differ between symbols, so that no difference of two vanishes by chance.
+    """
     values = {}
     for i, symbol in enumerate(sp.ordered(symbols)):
         whole = sp.Integer(sp.prime(3 + i + 2 * k))
         part = whole / sp.prime(4 + 2 * i + k) + sp.Rational(k, 101)
+        # Set 0 is positive. Sets 1 to 4 give two neighbouring symbols the signs --, +-, -+ and ++.
         sign = -1 if k and (k + i * (k // 2)) % 2 else 1
         sizes = [part, whole + k % 2, whole, whole + 1, whole**2, part * sp.sqrt(2), part * sp.pi]
         candidates = chain(
@@ -40,12 +52,13 @@ def sample(symbols: Iterable[sp.Symbol], k: int = 0) -> dict[sp.Symbol, sp.Expr]
 
 
 def approximate(expr: sp.Expr, digits: int = _DIGITS) -> sp.Expr:
-    """`evalf`, but fast for `CRootOf`, which it would refine by bisection."""
+    """Evaluate to `digits` as `evalf` does, but without its slow bisection for `CRootOf`."""
     roots = {root: _root_value(root, 2 * digits) for root in expr.atoms(sp.CRootOf)}
     return expr.xreplace(roots).evalf(digits, maxn=2 * digits)
 
 
 def _root_value(root: sp.Expr, digits: int) -> sp.Expr:
+    """Return the value of a `CRootOf` to `digits`."""
     if not root.is_imaginary:
         return root.eval_approx(digits)
     # `eval_approx` never returns for a root i t. Its polynomial is even, so t is a real root.
@@ -58,11 +71,16 @@ def _root_value(root: sp.Expr, digits: int) -> sp.Expr:
 
 
 def is_finite(expr: sp.Expr) -> bool:
+    """Tell whether `expr` holds no infinity, no NaN and no limit that oscillates."""
     return not expr.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.AccumBounds)
 
 
 def seen_nonzero(expr: sp.Expr, digits: int = _DIGITS) -> bool:
-    """Whether `expr` has a value that is clearly not zero."""
+    """Tell whether `expr` has a value that is clearly not zero, at some sample of its symbols.
+
+    The test is |coarse - fine| < _AGREEMENT |fine|, for values to `digits` and to twice as many.
+    The value of a hidden zero is rounding error, which shrinks with the precision, and so fails it.
+    """
     for k in range(SAMPLES if expr.free_symbols else 1):
         value = expr.xreplace(sample(expr.free_symbols, k))
         coarse, fine = approximate(value, digits), approximate(value, 2 * digits)
@@ -80,6 +98,11 @@ def to_exponentials(expr: sp.Expr) -> sp.Expr:
 
 
 def proved_zero(expr: sp.Expr) -> bool:
+    """Tell whether algebra shows `expr` to be zero; False proves nothing.
+
+    The cheaper proofs come first: cancellation, also in exponentials; the minimal polynomial of an
+    algebraic number; and `simplify`.
+    """
     top = sp.expand(sp.numer(lowest_terms([expr])[0]))
     if top == 0 or sp.expand(to_exponentials(top).as_numer_denom()[0]) == 0:
         return True
@@ -89,7 +112,7 @@ def proved_zero(expr: sp.Expr) -> bool:
 
 
 def is_zero(expr: sp.Expr) -> bool:
-    """Whether `expr` is zero for all values of its symbols. Digits never prove a zero."""
+    """Tell whether `expr` is zero for all values of its symbols. Digits never prove a zero."""
     if expr.is_Rational:
         return bool(expr == 0)
     if seen_nonzero(expr):
@@ -105,7 +128,7 @@ def is_zero(expr: sp.Expr) -> bool:
 
 
 def tidy(expr: sp.Expr) -> sp.Expr:
-    """An equal expression in lowest terms."""
+    """Return an equal expression in lowest terms, factored if that is shorter."""
     if expr.is_Atom:
         return expr
     if expr.is_number and expr.is_algebraic:
@@ -116,11 +139,12 @@ def tidy(expr: sp.Expr) -> sp.Expr:
 
 
 def _factor(expr: sp.Expr) -> sp.Expr:
+    """Factor `expr`, if that is cheap."""
     return sp.factor(expr) if sp.count_ops(expr) <= _FACTOR_OPS and not expr.has(sp.I) else expr
 
 
 def nonzero(expr: sp.Expr) -> sp.Basic:
-    """The condition that `expr`, which is not identically zero, does not vanish."""
+    """Return the condition that `expr`, which is not identically zero, does not vanish."""
     if not expr.free_symbols:
         return sp.true
     factors = sp.Mul.make_args(_factor(sp.numer(sp.together(expr))))
@@ -129,9 +153,14 @@ def nonzero(expr: sp.Expr) -> sp.Basic:
 
 
 def defined(exprs: Iterable[sp.Expr], *variables: sp.Symbol) -> sp.Basic:
-    """The condition on the symbols, `variables` apart, that no denominator vanishes."""
+    """Return the condition on the symbols, `variables` apart, that no denominator vanishes."""
     whole = sp.Tuple(*exprs)
     bottoms = [power.base for power in whole.atoms(sp.Pow) if power.exp.is_negative]
-    bottoms += [sp.cos(*wave.args) for wave in whole.atoms(sp.tan, sp.sec)]
-    bottoms += [sp.sin(*wave.args) for wave in whole.atoms(sp.cot, sp.csc)]
+    bottoms += trigonometric_denominators(whole)
     return sp.And(*(nonzero(bottom) for bottom in bottoms if not bottom.has(*variables)))
+
+
+def trigonometric_denominators(expr: sp.Basic) -> set[sp.Expr]:
+    """Return the cosines and sines by which tan, sec, cot and csc in `expr` divide."""
+    cosines = {sp.cos(*wave.args) for wave in expr.atoms(sp.tan, sp.sec)}
+    return cosines | {sp.sin(*wave.args) for wave in expr.atoms(sp.cot, sp.csc)}

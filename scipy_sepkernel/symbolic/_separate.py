@@ -1,11 +1,16 @@
-"""Separate a kernel into as few products as possible."""
+"""Separate a kernel into as few products as possible.
+
+The kernel is multiplied out into terms c f(x) g(y) (_terms.py). Independent subsets p of the f, and
+q of the g, give the paper's quadratic form K(x, y) = p(x)ᵀ A q(y). A rank factorisation of A then
+leaves rank(K) products. With more, B would have eigenvalues at 0 that are not the operator's.
+"""
 
 import mpmath
 import sympy as sp
 
 from ._field import Echelon, in_one_field
-from ._inputs import Problem
-from ._interval import Interval
+from ._inputs import ExactProblem
+from ._interval import ExactInterval
 from ._scalars import approximate, is_finite, sample, tidy, to_exponentials
 from ._terms import NotSeparableError, Terms, split
 
@@ -14,39 +19,56 @@ from ._terms import NotSeparableError, Terms, split
 _SPARE_POINTS, _DIGITS = 30, 120
 
 
-def separate(problem: Problem) -> tuple[sp.Matrix, sp.Matrix]:
-    """Columns p(x) and q(y) with K = pᵀ q: the paper's form at minimal rank, where A = I.
+def separate(problem: ExactProblem) -> tuple[sp.Matrix, sp.Matrix]:
+    """Return columns p(x) and q(y) with K = pᵀ q: the paper's form at minimal rank, with A = I.
 
     p is in echelon form with its most complicated term first, so polynomials are monic.
     """
-    on = problem.interval
     terms = _terms(problem)
     if not terms:
         return sp.zeros(0, 1), sp.zeros(0, 1)
+    p, A, q = _quadratic_form(terms, problem.interval)
+    # A = leftᵀ right, where `right` holds the independent rows of A, and `left` expresses all rows
+    # in them.
+    echelon = Echelon(*in_one_field(A.T))
+    left = echelon.rows.to_Matrix().applyfunc(tidy)
+    right = A.extract(echelon.pivots, list(range(A.cols))).applyfunc(tidy)
+    return left * p, right * q
+
+
+def _quadratic_form(
+    terms: Terms, interval: ExactInterval
+) -> tuple[sp.Matrix, sp.Matrix, sp.Matrix]:
+    """Return the paper's p, (N, 1), A, (N, M), and q, (M, 1), with independent p and q.
+
+    Of dependent functions, the simplest are kept. p starts with its most complicated one.
+    """
     fs, gs = (
         sorted(set(side), key=lambda f: (sp.count_ops(f), sp.default_sort_key(f)))
         for side in zip(*terms, strict=True)
     )
     coefficients = sp.Matrix([[terms.get((f, g), 0) for g in gs] for f in fs])
-    (p, to_p), (q, to_q) = _basis(fs, on), _basis(gs, on)
-    A = (to_p * coefficients * to_q.T)[::-1, :]
-    echelon = Echelon(*in_one_field(A.T))
-    left = echelon.rows.to_Matrix().applyfunc(tidy)
-    right = A.extract(echelon.pivots, list(range(A.cols))).applyfunc(tidy)
-    return left * p[::-1, :], right * q
+    (p, to_p), (q, to_q) = _basis(fs, interval), _basis(gs, interval)
+    A = to_p * coefficients * to_q.T
+    return p[::-1, :], A[::-1, :], q
 
 
-def check_independent(functions: sp.Matrix, problem: Problem) -> None:
-    """Refuse functions tied by an identity that `separate` missed, as |x| = x + 2 max(-x, 0)."""
-    on = problem.interval
-    if all(f.is_polynomial(on.x, on.y) for f in functions):
+def check_independent(functions: sp.Matrix, problem: ExactProblem) -> None:
+    """Refuse functions tied by an identity that `separate` missed, as |x| = x + 2 max(-x, 0).
+
+    They are independent if the matrix of their values at points across the interval has full rank,
+    as its singular values show in high precision. For polynomials, `separate` misses nothing.
+    """
+    interval = problem.interval
+    if all(f.is_polynomial(interval.x, interval.y) for f in functions):
         return
-    values = sample(sp.Tuple(on.a, on.b, *functions).free_symbols - {on.x, on.y})
+    values = sample(interval.parameters(*functions))
     count = len(functions) + _SPARE_POINTS
     rows = []
     for k in range(1, count):
-        point = on.point(sp.Rational(k, count - k) * sp.Rational(103, 101)).xreplace(values)
-        row = functions.xreplace(values | {on.x: point, on.y: point})
+        # The odd factor keeps the points off simple fractions, where kinks and poles tend to be.
+        point = interval.point(sp.Rational(k, count - k) * sp.Rational(103, 101)).xreplace(values)
+        row = functions.xreplace(values | {interval.x: point, interval.y: point})
         if is_finite(row):
             rows.append([approximate(entry, _DIGITS) for entry in row])
     with mpmath.workdps(_DIGITS):
@@ -54,12 +76,13 @@ def check_independent(functions: sp.Matrix, problem: Problem) -> None:
         if min(singular) > max(singular) * mpmath.mpf(10) ** (-_DIGITS // 2):
             return
     raise ValueError(
-        f"The rank of kernel is in doubt: its factors {list(problem.export(functions))} seem to be "
-        "linearly dependent on the domain, but SymPy cannot prove it. Write it with fewer terms."
+        f"The rank of kernel is uncertain: its factors {list(problem.export(functions))} seem to "
+        "be linearly dependent on the domain, but SymPy cannot prove it. Write it with fewer terms."
     )
 
 
-def _terms(problem: Problem) -> Terms:
+def _terms(problem: ExactProblem) -> Terms:
+    """Return the kernel's terms; if it does not split as written, cancel or simplify it first."""
     obstacles = []
     for rewrite in (lambda kernel: kernel, sp.cancel, sp.simplify):
         try:
@@ -75,8 +98,8 @@ def _terms(problem: Problem) -> Terms:
     )
 
 
-def _basis(functions: list[sp.Expr], on: Interval) -> tuple[sp.Matrix, sp.Matrix]:
-    """An independent subset, and the coordinates in it of all the functions, in columns.
+def _basis(functions: list[sp.Expr], interval: ExactInterval) -> tuple[sp.Matrix, sp.Matrix]:
+    """Return an independent subset, (r, 1), and the coordinates of all m functions in it, (r, m).
 
     Identities such as sin² + cos² = 1 and partial fractions become equalities of coefficients once
     everything is written in exponentials over one denominator.
@@ -85,7 +108,7 @@ def _basis(functions: list[sp.Expr], on: Interval) -> tuple[sp.Matrix, sp.Matrix
     denominators = {bottom for _, bottom in fractions}
     rows: dict[sp.Expr, list[sp.Expr]] = {}
     for j, (top, bottom) in enumerate(fractions):
-        for (f, g), c in split(sp.Mul(top, *(denominators - {bottom})), on).items():
+        for (f, g), c in split(sp.Mul(top, *(denominators - {bottom})), interval).items():
             rows.setdefault(sp.powsimp(f * g), [sp.S.Zero] * len(functions))[j] += c
     echelon = Echelon(*in_one_field(sp.Matrix(list(rows.values()))))
     return sp.Matrix([functions[j] for j in echelon.pivots]), echelon.rows.to_Matrix()

@@ -1,6 +1,9 @@
-"""Integrands that switch formula where a wave crosses a level, as |sin x| does.
+"""Integrands that switch formula where a periodic function crosses a level, as |sin x| does.
 
-SymPy finds such points in one period only, and integrates as if there were no others.
+SymPy finds such points in one period only, and integrates as if there were no others. So each
+*switch* (a modulus, sign, step, minimum, maximum or inequality) is removed here, the innermost
+first. Its formula depends on the sign of one function, its `level`. The interval is cut at the
+zeros and poles of that function, and the sign at the middle of each piece gives the formula there.
 """
 
 from itertools import pairwise
@@ -9,46 +12,52 @@ import sympy as sp
 from sympy.core.relational import Relational
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
-from ._interval import Interval
+from ._interval import ExactInterval
 from ._scalars import approximate, is_zero
 
 _SWITCHES = (sp.Abs, sp.sign, sp.Heaviside, sp.Min, sp.Max)
 
 
-def pieces(f: sp.Expr, on: Interval) -> list[tuple[sp.Expr, Interval]] | None:
-    """f on intervals where it has no periodic switch, or None if they cannot be listed."""
-    tests = [
+def pieces(f: sp.Expr, interval: ExactInterval) -> list[tuple[sp.Expr, ExactInterval]] | None:
+    """Return f on intervals where it has no periodic switch; None if they cannot be listed."""
+    switches = [
         e
         for e in f.atoms(*_SWITCHES, Relational)
-        if any(wave.has(on.x) for wave in e.atoms(TrigonometricFunction))
+        if any(wave.has(interval.x) for wave in e.atoms(TrigonometricFunction))
     ]
-    if not tests:
-        return [(f, on)]
-    test = min(sp.ordered(tests), key=lambda e: len(e.atoms(*_SWITCHES, Relational)))
-    if isinstance(test, sp.Min | sp.Max):
-        return pieces(f.xreplace({test: test.rewrite(sp.Piecewise)}), on)
-    level = test.lhs - test.rhs if isinstance(test, Relational) else test.args[0]
-    if (cuts := _cuts(level, on)) is None:
+    if not switches:
+        return [(f, interval)]
+    switch = min(sp.ordered(switches), key=lambda e: len(e.atoms(*_SWITCHES, Relational)))
+    if isinstance(switch, sp.Min | sp.Max):
+        return pieces(f.xreplace({switch: switch.rewrite(sp.Piecewise)}), interval)
+    level = switch.lhs - switch.rhs if isinstance(switch, Relational) else switch.args[0]
+    if (cuts := _cuts(level, interval)) is None:
         return None
     found = []
     for a, b in pairwise(cuts):
-        middle = level.xreplace({on.x: (a + b) / 2})
+        middle = level.xreplace({interval.x: (a + b) / 2})
         if is_zero(middle) or not approximate(middle).is_real:
             return None
-        sign = sp.sign(approximate(middle))
-        if isinstance(test, Relational):
-            plain = test.func(sign, 0)
-        else:
-            plain = sign * level if isinstance(test, sp.Abs) else test.func(sign)
-        if (inner := pieces(f.xreplace({test: plain}), Interval(a, b, on.x, on.y))) is None:
+        plain = _resolved(switch, sp.sign(approximate(middle)))
+        inner = pieces(f.xreplace({switch: plain}), ExactInterval(a, b, interval.x, interval.y))
+        if inner is None:
             return None
         found += inner
     return found
 
 
-def _cuts(level: sp.Expr, on: Interval) -> list[sp.Expr] | None:
-    """The ends, and in order between them the zeros and poles of `level`."""
-    if sp.Tuple(level, on.a, on.b).free_symbols != {on.x} or (on.b - on.a).is_infinite:
+def _resolved(switch: sp.Basic, sign: sp.Expr) -> sp.Basic:
+    """Return what an inequality, a modulus, a sign or a step is where its level has this sign."""
+    if isinstance(switch, Relational):
+        return switch.func(sign, 0)
+    if isinstance(switch, sp.Abs):
+        return sign * switch.args[0]
+    return switch.func(sign)
+
+
+def _cuts(level: sp.Expr, interval: ExactInterval) -> list[sp.Expr] | None:
+    """Return the ends, with the zeros and poles of `level` in order between them, or None."""
+    if interval.parameters(level) or (interval.b - interval.a).is_infinite:
         return None
     quotient = level.replace(sp.tan, lambda t: sp.sin(t) / sp.cos(t))
     quotient = quotient.replace(sp.cot, lambda t: sp.cos(t) / sp.sin(t))
@@ -57,8 +66,8 @@ def _cuts(level: sp.Expr, on: Interval) -> list[sp.Expr] | None:
     cuts = set()
     for part in quotient.as_numer_denom():
         for factor in sp.Mul.make_args(part):
-            zeros = sp.solveset(factor, on.x, sp.Interval.open(on.a, on.b))
+            zeros = sp.solveset(factor, interval.x, sp.Interval.open(interval.a, interval.b))
             if not (zeros.is_FiniteSet or zeros is sp.S.EmptySet):
                 return None
             cuts |= set(zeros)
-    return [on.a, *sorted(cuts, key=approximate), on.b]
+    return [interval.a, *sorted(cuts, key=approximate), interval.b]

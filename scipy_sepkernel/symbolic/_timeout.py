@@ -32,6 +32,7 @@ def run_within(timeout: float | None, task: Callable[[], T]) -> T:
     finished = threading.Event()
 
     def watch() -> None:
+        """Raise `Expired` in the calling thread once the time is up, until it has finished."""
         wait = min(float(timeout), threading.TIMEOUT_MAX)
         while not finished.wait(wait):
             ctypes.pythonapi.PyThreadState_SetAsyncExc(caller, ctypes.py_object(Expired))
