@@ -1,4 +1,9 @@
-"""Points in a box, and finite values of a callable at them."""
+"""Points in a box, and finite values of a callable at them.
+
+Scattered points come from the sequence frac(1/2 + n alpha), where alpha holds the powers of the
+generalised golden ratio. Any stretch of it covers the box evenly, and no two points share a
+coordinate, so stretches that start at different n serve as independent samples.
+"""
 
 from functools import lru_cache
 
@@ -6,25 +11,29 @@ import numpy as np
 
 from ..._inputs.domains import Box
 from ..._inputs.validate import frozen
+from ..._sampling.holes import step_off
 from ..._typing import EPS, Array, Function
 
-# A value that is not finite is taken this far away instead, as a share of the box. What is
-# still not finite after the last of these is a region, not a point or a line.
-_NUDGES = (1e-13, 1e-10, 1e-7)
+# A value that is not finite is taken this far away instead, as a share of the box. The shortest
+# step changes it least; the longer ones get past a formula that underflows or cancels to 0/0.
+_STEP_RULES = ({1e-13: 1.0}, {1e-10: 1.0}, {1e-7: 1.0})
 
 
 @lru_cache(maxsize=16)
-def _steps(dimension: int) -> Array:
-    """Return the powers of the generalised golden ratio, whose multiples spread evenly."""
+def _golden_vector(dimension: int) -> Array:
+    """Return alpha = (1/g, ..., 1/g**d), where g**(d + 1) = g + 1 and d is the `dimension`."""
     ratio = 2.0
-    for _ in range(60):
+    for _ in range(60):  # each pass more than halves the error
         ratio = (1 + ratio) ** (1 / (dimension + 1))
     return frozen(ratio ** -np.arange(1.0, dimension + 1))
 
 
 def scatter(box: Box, count: int, start: int = 0, *, crowded: bool = False) -> Array:
-    """Return evenly spread points, or with `crowded` more of them near the faces."""
-    t = 0.5 + _steps(len(box.lower))[:, None] * np.arange(start + 1, start + count + 1)
+    """Return (count, d) evenly spread points: those of the sequence that follow index `start`.
+
+    If `crowded`, they have the density of Chebyshev points, which is higher near the faces.
+    """
+    t = 0.5 + _golden_vector(len(box.lower))[:, None] * np.arange(start + 1, start + count + 1)
     t -= np.floor(t)
     if crowded:
         t = np.sin(np.pi / 2 * t) ** 2
@@ -33,7 +42,11 @@ def scatter(box: Box, count: int, start: int = 0, *, crowded: bool = False) -> A
 
 
 def beside(box: Box, x: Array) -> Array:
-    """Return a point near each of the (n, d) points `x`, at lags from long to very short."""
+    """Return a point of the box near each of the (n, d) points `x`.
+
+    The lags point in all directions. Their lengths are spread on a logarithmic scale, from 1e-6
+    to 0.1 of the box, so that a ridge of any such width along a kernel's diagonal shows.
+    """
     rng = np.random.default_rng(0)
     lags = 10 ** rng.uniform(-6, -1, (len(x), 1)) * rng.uniform(-1, 1, x.shape)
     lags *= box.upper - box.lower
@@ -41,9 +54,12 @@ def beside(box: Box, x: Array) -> Array:
 
 
 def lines(through: Array, axis: int, coordinates: Array) -> Array:
-    """Return the (coordinates, lines, d) points on lines along `axis` `through` some points."""
+    """Return the (m, lines, d) points on lines along `axis` `through` some (lines, d) points.
+
+    The `coordinates` have shape (m,), or (m, lines) if each line has its own.
+    """
     points = np.repeat(through[None], len(coordinates), axis=0)
-    points[..., axis] = coordinates[:, None]
+    points[..., axis] = coordinates[:, None] if coordinates.ndim == 1 else coordinates
     return points
 
 
@@ -53,26 +69,37 @@ def finite(function: Function, box: Box, *points: Array) -> Array:
 
 
 def repaired(values: Array, function: Function, box: Box, *points: Array) -> Array:
-    """Return the `values` of `function` at the `points` with all made finite, or raise."""
+    """Return the `values` of `function` at the `points` with all made finite, or raise.
+
+    The points broadcast to a shape (..., d). The values have shape (...), or (..., m) if
+    `function` is m functions side by side.
+    """
     if np.isfinite(values).all():
         return values
+
+    def displaced(step: float, *points: Array) -> Array:
+        # Only the last argument moves, so that a pair of points leaves the diagonal.
+        return np.asarray(function(*points[:-1], _inward(box, points[-1], step)))
+
     points = tuple(np.broadcast_arrays(*points))
-    shape, width = points[0].shape[:-1], box.upper - box.lower
-    values = np.array(values)
-    for nudge in _NUDGES:
-        bad = np.nonzero(~np.isfinite(values).reshape(*shape, -1).all(axis=-1))
-        *fixed, moved = (p[bad] for p in points)
-        step = np.maximum(nudge * width, 8 * EPS * abs(moved)) * _steps(len(width))
-        fresh = function(*fixed, moved + np.where(moved < box.lower + width / 2, step, -step))
-        values = values.astype(np.result_type(values, fresh), copy=False)
-        values[bad] = fresh
-        if np.isfinite(fresh).all():
-            return values
-    worst = np.isfinite(fresh).reshape(len(fresh), -1).all(axis=1).argmin()
-    where = [p[worst] for p in (*fixed, moved)]
+    holes = np.asarray(~np.isfinite(values).reshape(*points[0].shape[:-1], -1).all(axis=-1))
+    values, holes = step_off(values, holes, points, displaced, _STEP_RULES)
+    if not holes.any():
+        return values
+    where = [p[holes][0] for p in points]
     if hasattr(function, "refuse"):
         function.refuse(*where)
     raise ValueError(
         f"p, q or weight is NaN or inf on a whole region near {where[-1].tolist()}; make it "
         "finite there (np.where helps) or shrink the domain."
     )
+
+
+def _inward(box: Box, x: Array, share: float) -> Array:
+    """Return the (n, d) points `x`, moved towards the middle by about this `share` of the box.
+
+    They move by a few floats at least, and along no axis or diagonal.
+    """
+    width = box.upper - box.lower
+    step = np.maximum(share * width, 8 * EPS * abs(x)) * _golden_vector(len(width))
+    return np.asarray(x + np.where(x < box.lower + width / 2, step, -step))

@@ -1,21 +1,48 @@
-"""Values of a user's kernel at pairs of points that need not be floats."""
+"""Values of a user's kernel at pairs of points that need not be floats.
+
+The kernel takes floats, but the points of a mesh, and the lag y - x between them, are known more
+exactly than floats can say. That matters wherever the kernel is singular. So the kernel is first
+called at the nearest floats, and then three kinds of value are corrected, each by a stencil of
+two samples that follows the local power law (see `stencils`):
+
+1. x or y is close to a break at which the kernel is singular in that variable.
+2. The lag is close to 0, and the kernel is singular or sharply peaked on the diagonal.
+3. The lag is close to plus or minus the length of the interval. A periodic kernel repeats the
+   singularity of its diagonal in these two corners of the square.
+
+Last, any isolated NaN or inf is filled by stepping off it.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._inputs.callables import Recorded
+from ..._sampling.holes import EITHER_SIDE, step_off
 from ..._typing import Array, Function
 from .frame import Frame
 from .mesh import PanelMesh, Points
 from .power_laws import REGULAR, straddle
-from .sampling import Sampler, SingularPoints, nudged
+from .sampling import Sampler, nudge
+from .stencils import SingularPoints, Stencil
 from .survey import HELD_FRACTIONS, take_survey
 
-# Rounding y changes a lag under this share of |x| by more than 1e-13 of itself.
+# Rounding y changes a lag under this share of |x| by up to 256 eps of itself, or more.
 _DELICATE_LAG = 2.0**-9
-# A peak narrower than this share of |x| feels that rounding.
+# A peak on the diagonal that is narrower than this share of |x| feels that rounding.
 _DELICATE_WIDTH = 2.0**-8
+# In a step off a hole, y moves this many times as far as x. Any ratio will do that leaves the
+# lines on which formulas tend to fail: constant x, y, x - y or x + y.
+_STEP_RATIO = 2.6
+
+
+class _EndFactor(NamedTuple):
+    """A factor |t - end|**power of the kernel, where t is x (argument 0) or y (argument 1)."""
+
+    argument: int
+    end: float
+    power: float
 
 
 class KernelSampler:
@@ -27,136 +54,195 @@ class KernelSampler:
         self.kernel, self.weight, self.frame, self._refuse = kernel, weight, frame, refuse
         self.record = Recorded(kernel, math.inf)
         self.survey = take_survey(self.record, self.repaired, weight and weight.at, frame)
-        others = frame.at(HELD_FRACTIONS)[:, None]
-        self.in_x = SingularPoints(lambda x: kernel(x[None], others), True, self.survey.rough_x)
-        self.in_y = SingularPoints(lambda y: kernel(others, y[None]), False, self.survey.rough_y)
+
+        held = frame.at(HELD_FRACTIONS)[:, None]
+        self.in_x = SingularPoints(lambda x: kernel(x[None], held), True, self.survey.rough_x)
+        """The power laws of the kernel as x nears a break; these values count pointwise."""
+        self.in_y = SingularPoints(lambda y: kernel(held, y[None]), False, self.survey.rough_y)
+        """The same as y nears a break; these values stand under the integral."""
+
         diagonal = self.survey.diagonal
-        self._floor = max(law.floor for law in diagonal.power_laws)
-        self._always = frame.coarse or any(law is not REGULAR for law in diagonal.power_laws)
-        self._beyond = 0.0 if self._always else diagonal.width / _DELICATE_WIDTH
-        size = max(abs(frame.low), abs(frame.high))
-        self.needs_exact_lag = self._always or size > self._beyond or not frame.domain.finite
+        self._lag_floor = max(power_law.floor for power_law in diagonal.power_laws)
+        """Values at shorter lags than this are too noisy to use."""
+        singular = any(power_law is not REGULAR for power_law in diagonal.power_laws)
+        everywhere = singular or frame.coarse
+        self._delicate_from = 0.0 if everywhere else diagonal.width / _DELICATE_WIDTH
+        """The least |x| at which the rounding of a short lag shows in the kernel."""
+        largest = max(abs(frame.low), abs(frame.high)) if frame.domain.finite else math.inf
+        self.needs_exact_lag = everywhere or largest >= self._delicate_from
         """Whether values near the diagonal need the exact lag."""
 
     def __call__(
         self, x: Points, y: Points, lag: Array | None, needed: Array | None, mesh: PanelMesh
     ) -> Array:
-        """Return K at points that broadcast, `lag` apart; it is NaN only far out in a tail.
+        """Return K at points that broadcast; it is NaN only far out in a tail.
 
-        Values that are not `needed` may be anything finite.
+        `lag` is the exact y - x, or None if it does not matter. Values outside the mask `needed`
+        may be anything finite.
         """
-        x1, x2, tx = self.in_x.stencil(x, mesh)
-        y1, y2, ty = self.in_y.stencil(y, mesh)
-        if lag is not None and ty is None:  # keep y on its side of x
-            least = 4 * np.spacing(abs(x.anchor) + abs(x.offset) + abs(y.anchor))
-            beside = (x1 + np.copysign(least, lag)).clip(*self._inside(least))
-            y1 = y2 = np.where(abs(lag) < least, beside, y1)
-        values: Array = self.kernel(x1, y1)
+        in_x, in_y = self.in_x.stencil(x, mesh), self.in_y.stencil(y, mesh)
+        if lag is not None and in_y.share is None:
+            y_floats = self._off_diagonal(x, y, in_x.first, in_y.first, lag)
+            in_y = Stencil(y_floats, y_floats, None)
+        values: Array = self.kernel(in_x.first, in_y.first)
         with np.errstate(all="ignore"):
-            if tx is not None or ty is not None:
-                shares = 0.0 if tx is None else tx, 0.0 if ty is None else ty
-                self._undo_rounding(values, x1, x2, y1, y2, *shares)
+            if in_x.share is not None or in_y.share is not None:
+                self._correct_near_breaks(values, in_x, in_y)
             if self.needs_exact_lag and lag is not None:
-                self._near_diagonal(values, x, y, lag, abs(x.anchor) + abs(x.offset), mesh)
-                self._near_corners(values, x1, lag)
-        return self.repaired(values, x1, y1, needed)
+                self._correct_near_diagonal(values, x, y, lag, mesh)
+                self._correct_near_corners(values, in_x.first, lag)
+        return self.repaired(values, in_x.first, in_y.first, needed)
 
     def repaired(self, values: Array, x: Array, y: Array, needed: Array | None) -> Array:
-        """Return `values` with isolated NaN or inf replaced by the mean of their neighbours."""
-        bad = ~np.isfinite(values)
-        if not bad.any():
+        """Return the `values` at the floats `x` and `y`, with isolated NaN and inf filled.
+
+        Those outside the mask `needed` become 0. A whole region of them raises an error, unless
+        it lies out in a tail, where it is left as NaN.
+        """
+        holes = ~np.isfinite(values)
+        if not holes.any():
             return values
-        values = np.where(bad, 0, values)
         if needed is not None:
-            bad &= needed
-        x, y = np.broadcast_to(x, bad.shape)[bad], np.broadcast_to(y, bad.shape)[bad]
-        frame = self.frame
-        with np.errstate(all="ignore"):
-            pair = [self.kernel(nudged(x, s, frame), nudged(y, 2.6 * s, frame)) for s in (-1, 1)]
-            mean = (pair[0] + pair[1]) / 2
-        mean = np.where(np.isfinite(mean), mean, np.where(np.isfinite(pair[0]), *pair))
-        lost = ~(np.isfinite(mean) | frame.is_far(x) | frame.is_far(y))
-        if lost.any():
-            self._refuse(x[lost][0], y[lost][0])
-        values[bad] = np.where(np.isfinite(mean), mean, np.nan)
+            values = np.where(holes & ~needed, 0, values)
+            holes &= needed
+        x, y = np.broadcast_to(x, holes.shape), np.broadcast_to(y, holes.shape)
+        values, holes = step_off(values, holes, [x, y], self._displaced, EITHER_SIDE)
+        x, y = x[holes], y[holes]
+        in_core = ~(self.frame.is_far(x) | self.frame.is_far(y))
+        if in_core.any():
+            self._refuse(x[in_core][0], y[in_core][0])
+        values[holes] = np.nan
         return values
 
-    def _inside(self, margin: Array) -> tuple[Array, Array]:
-        return self.frame.domain.lower + margin / 8, self.frame.domain.upper - margin / 8
+    def _displaced(self, step: float, x: Array, y: Array) -> Array:
+        """Return K with x moved by `step` nudges and y by more, both kept inside the domain."""
+        domain = self.frame.domain
 
-    def _undo_rounding(self, values: Array, *stencils: Array | float) -> None:
-        moved = np.broadcast_to((stencils[4] != 0) | (stencils[5] != 0), values.shape)
-        x1, x2, y1, y2, tx, ty = (np.broadcast_to(a, values.shape)[moved] for a in stencils)
-        first = self._blend(values[moved], x1, y2, ty)
-        some = tx != 0
-        x2, y1, y2, ty = x2[some], y1[some], y2[some], ty[some]
-        first[some] += tx[some] * (self._blend(self.kernel(x2, y1), x2, y2, ty) - first[some])
-        values[moved] = first
+        def moved(t: Array, nudges: float) -> Array:
+            unit = nudge(t, self.frame)
+            return np.asarray((t + nudges * unit).clip(domain.lower + unit, domain.upper - unit))
 
-    def _blend(
-        self, values: Array, x: Array, y: Array, share: Array, kernel: Function | None = None
+        return np.asarray(self.kernel(moved(x, step), moved(y, _STEP_RATIO * step)))
+
+    def _off_diagonal(
+        self, x: Points, y: Points, x_floats: Array, y_floats: Array, lag: Array
     ) -> Array:
-        """Move `values` this `share` of the way to K(x, y)."""
-        some = share != 0
-        values[some] += share[some] * ((kernel or self.kernel)(x[some], y[some]) - values[some])
-        return values
+        """Return `y_floats`, with any that rounding could carry across x held four floats off.
 
-    def _near_diagonal(
-        self, values: Array, x: Points, y: Points, lag: Array, size: Array, mesh: PanelMesh
+        A kernel that jumps on the diagonal would otherwise show its wrong side.
+        """
+        spacing = np.spacing(abs(x.anchor) + abs(x.offset) + abs(y.anchor))
+        least_lag, domain = 4 * spacing, self.frame.domain
+        beside = x_floats + np.copysign(least_lag, lag)
+        beside = beside.clip(domain.lower + spacing / 2, domain.upper - spacing / 2)
+        return np.where(abs(lag) < least_lag, beside, y_floats)
+
+    def _correct_near_breaks(self, values: Array, in_x: Stencil, in_y: Stencil) -> None:
+        """Apply both stencils to `values`, which holds K at their first floats, in place.
+
+        The stencil in y is applied at each of the two floats x, and then the stencil in x.
+        """
+        x_share = np.zeros(()) if in_x.share is None else in_x.share
+        y_share = np.zeros(()) if in_y.share is None else in_y.share
+        moved = np.broadcast_to((x_share != 0) | (y_share != 0), values.shape)
+        x1, x2, x_share = (_masked(a, moved) for a in (in_x.first, in_x.second, x_share))
+        y1, y2, y_share = (_masked(a, moved) for a in (in_y.first, in_y.second, y_share))
+        corrected = _blend(self.kernel, values[moved], x1, y2, y_share)
+
+        both = x_share != 0
+        x2, y1, y2, y_share = x2[both], y1[both], y2[both], y_share[both]
+        at_x2 = _blend(self.kernel, self.kernel(x2, y1), x2, y2, y_share)
+        corrected[both] += x_share[both] * (at_x2 - corrected[both])
+        values[moved] = corrected
+
+    def _correct_near_diagonal(
+        self, values: Array, x: Points, y: Points, lag: Array, mesh: PanelMesh
     ) -> None:
-        reach = np.where(size >= self._beyond, _DELICATE_LAG * size, 0)
-        if self.frame.domain.finite:
+        """Replace, in place, the `values` at lags so short that rounding or noise shows."""
+        magnitude = abs(x.anchor) + abs(x.offset)
+        reach = np.where(magnitude >= self._delicate_from, _DELICATE_LAG * magnitude, 0)
+        if self.frame.domain.finite:  # far from 0, that could be the whole interval
             reach = np.minimum(reach, self.frame.length / 16)
-        near = abs(lag) < np.maximum(reach, self._floor)
+        near = abs(lag) < np.maximum(reach, self._lag_floor)
         if not near.any():
             return
-        lag = lag[near]
-        x, y = (Points(*(np.broadcast_to(a, near.shape)[near] for a in p)) for p in (x, y))
-        # The point nearer to its break stays; the other moves, and so cannot cross that break.
-        alike = (x.anchor == y.anchor) & ((x.offset > 0) == (y.offset > 0))
-        hold_x = np.where(alike, (lag > 0) == (x.offset > 0), abs(x.offset) <= abs(y.offset))
-        held = Points(*(np.where(hold_x, a, b) for a, b in zip(x, y, strict=True)))
-        below, above = self.survey.diagonal.power_laws
-        beta, floor = np.where(lag < 0, below.beta, above.beta), self._floor
+        x, y = (Points(_masked(p.anchor, near), _masked(p.offset, near)) for p in (x, y))
+        values[near] = self._at_exact_lag(x, y, lag[near], self._end_factors(mesh))
 
-        # A power of the distance to an end is divided out of the samples, and put back exactly.
-        factors = [
-            (axis, a, law.beta)
-            for axis, anchors in enumerate((self.in_x, self.in_y))
-            for a, _, law in anchors.active(mesh)
-            if law.factor and not mesh.frame.domain.lower < a < mesh.frame.domain.upper
+    def _end_factors(self, mesh: PanelMesh) -> list[_EndFactor]:
+        """Return the powers of the distance to an end that are factors of the kernel."""
+        domain = mesh.frame.domain
+        return [
+            _EndFactor(argument, anchor, power_law.beta)
+            for argument, singular_points in enumerate((self.in_x, self.in_y))
+            for anchor, _, power_law in singular_points.active(mesh)
+            if power_law.factor and not domain.lower < anchor < domain.upper
         ]
 
-        def plain(*pair: Array) -> Array:
+    def _at_exact_lag(self, x: Points, y: Points, lag: Array, factors: list[_EndFactor]) -> Array:
+        """Return K at flat pairs of points, by the diagonal's power law in their `lag`.
+
+        One point of a pair is held at a float, and the other takes a stencil at the exact lag
+        from it. That moves both points a little. So the `factors`, which would feel this, are
+        divided out of the samples, and put back at the exact points.
+        """
+        # The point nearer to its break is held. The other moves, and so cannot cross that break.
+        same_side = (x.anchor == y.anchor) & ((x.offset > 0) == (y.offset > 0))
+        hold_x = np.where(same_side, (lag > 0) == (x.offset > 0), abs(x.offset) <= abs(y.offset))
+        held = Points(np.where(hold_x, x.anchor, y.anchor), np.where(hold_x, x.offset, y.offset))
+        distance = np.where(hold_x, lag, -lag)
+        below, above = self.survey.diagonal.power_laws
+        beta, domain = np.where(lag < 0, below.beta, above.beta), self.frame.domain
+
+        def without_factors(*pair: Array) -> Array:
             values: Array = self.kernel(*pair)
-            for axis, a, power in factors:
-                values /= abs(pair[axis] - a) ** power
+            for argument, end, power in factors:
+                values /= abs(pair[argument] - end) ** power
             return values
 
-        def along(base: Array) -> Array:
-            first, second, share = straddle(base, np.where(hold_x, lag, -lag), beta, floor)
-            moved = (
-                t.clip(self.frame.domain.lower, self.frame.domain.upper) for t in (first, second)
-            )
-            pairs = [(np.where(hold_x, base, t), np.where(hold_x, t, base)) for t in moved]
-            return self._blend(plain(*pairs[0]), *pairs[1], share, plain)
+        def pair(base: Array, other: Array) -> tuple[Array, Array]:
+            other = other.clip(domain.lower, domain.upper)
+            return np.where(hold_x, base, other), np.where(hold_x, other, base)
 
-        if self.frame.coarse:
+        def held_at(base: Array) -> Array:
+            first, second, share = straddle(base, distance, beta, self._lag_floor)
+            at_first = without_factors(*pair(base, first))
+            return _blend(without_factors, at_first, *pair(base, second), share)
+
+        if self.frame.coarse:  # the held point is interpolated too, linearly
             first, second, share = straddle(held.anchor, held.offset, 1.0, 0.0)
-            start = along(first)
-            values[near] = start + share * (along(second) - start)
+            values = held_at(first)
+            values = values + share * (held_at(second) - values)
         else:
-            values[near] = along(held.floats())
-        for axis, a, power in factors:
-            values[near] *= abs(((x, y)[axis].anchor - a) + (x, y)[axis].offset) ** power
+            values = held_at(held.floats())
+        for argument, end, power in factors:
+            point = (x, y)[argument]
+            values *= abs((point.anchor - end) + point.offset) ** power
+        return values
 
-    def _near_corners(self, values: Array, x: Array, lag: Array) -> None:
-        for side, law in zip((-1, 1), self.survey.diagonal.corners, strict=True):
-            gap = self.frame.length - side * lag
-            near = gap < law.floor
-            if law is not REGULAR and near.any():
-                held = np.broadcast_to(x, near.shape)[near]
-                distance = -side * np.maximum(gap[near], law.floor * 2.0**-30)
-                pole = held + side * self.frame.length
-                first, second, share = straddle(pole, distance, law.beta, law.floor)
-                values[near] = self._blend(self.kernel(held, first), held, second, share)
+    def _correct_near_corners(self, values: Array, x: Array, lag: Array) -> None:
+        """Replace, in place, the noisy `values` close to a singularity at y = x ± length."""
+        length = self.frame.length
+        for side, power_law in zip((-1, 1), self.survey.diagonal.corners, strict=True):
+            gap = length - side * lag
+            near = gap < power_law.floor
+            if power_law is REGULAR or not near.any():
+                continue
+            held = _masked(x, near)
+            # The gap may have cancelled to 0, where the power law is infinite.
+            distance = -side * np.maximum(gap[near], power_law.floor * 2.0**-30)
+            pole = held + side * length
+            first, second, share = straddle(pole, distance, power_law.beta, power_law.floor)
+            values[near] = _blend(self.kernel, self.kernel(held, first), held, second, share)
+
+
+def _masked(array: Array, mask: Array) -> Array:
+    """Return the entries that `mask` selects from an `array` that broadcasts to it."""
+    return np.asarray(np.broadcast_to(array, mask.shape)[mask])
+
+
+def _blend(kernel: Function, values: Array, x: Array, y: Array, share: Array) -> Array:
+    """Move the flat `values`, in place, this `share` of the way to ``kernel(x, y)``."""
+    moved = share != 0
+    values[moved] += share[moved] * (kernel(x[moved], y[moved]) - values[moved])
+    return values

@@ -1,136 +1,50 @@
-"""Values of a user's function at points that need not be floats."""
+"""Finite values of a user's function on an interval, at points that need not be floats.
 
-import math
-from collections.abc import Callable, Iterable
-from dataclasses import replace
-from itertools import compress
-from typing import NamedTuple
+Values come at three levels. `Sampler.raw` is the function at floats, NaN and all. `Sampler.at`
+fills isolated NaN and inf by stepping off them. Calling the sampler gives the values at the
+unrounded points of a mesh, each from a stencil of one or two floats (see `stencils`).
+"""
 
 import numpy as np
 
 from ..._inputs.callables import Recorded, Stack, Vectorized, is_series
+from ..._sampling.holes import EITHER_SIDE, cubic_rule, step_off
 from ..._typing import Array, Function
 from .frame import Frame
 from .mesh import PanelMesh, Points
-from .power_laws import CLOSEST, REGULAR, PowerLaw, find_power_law, ladder, straddle
+from .stencils import SingularPoints
 
-# An isolated NaN is replaced by the mean of samples this share of the core to each side.
+# The unit of a step off a hole, as a share of the core. At about sqrt(eps), the mean of the two
+# sides of a smooth function is exact to rounding.
 NUDGE = 2.0**-25
-_WIDE = 2.0**13
+# A formula that tends to 0/0 is noisy so close by. So the first choice is a cubic through samples
+# 2**-12 of the core apart: about eps**(1/4), at which its own error is rounding too.
+_STEP_RULES = (cubic_rule(2.0**-12 / NUDGE), *EITHER_SIDE)
 
 
-class Stencil(NamedTuple):
-    """F at some points is ``F(first) + share * (F(second) - F(first))``."""
-
-    first: Array
-    second: Array
-    share: Array | None
-    """None if the floats `first` will do."""
-
-
-class SingularPoints:
-    """The laws of some functions at the breaks that a mesh is graded towards.
-
-    `rays` maps m floats to values of shape (number of functions, m). The functions are wanted
-    `pointwise`, or else under an integral. At `rough` sides of breaks the laws hold on any mesh.
-    """
-
-    def __init__(
-        self,
-        rays: Callable[[Array], Array],
-        pointwise: bool,
-        rough: Iterable[tuple[float, float]] = (),
-    ) -> None:
-        self._rays, self._pointwise, self._rough = rays, pointwise, list(rough)
-        self._laws: dict[tuple[float, float, float], PowerLaw] = {}
-
-    def power_law(self, mesh: PanelMesh, anchor: float, side: float) -> PowerLaw:
-        gaps = [side * (x - anchor) for x in mesh.breaks]
-        room = min([mesh.frame.length / 16, *(gap / 2 for gap in gaps if gap > 0)])
-        key = anchor, side, room
-        if key not in self._laws:
-
-            def sample(d: Array) -> Array:
-                return self._rays(anchor + side * d)
-
-            d = ladder(room, abs(anchor) * 1.001)
-            values = sample(d)
-            law = find_power_law(sample, d, values, self._pointwise)
-            if anchor and not law.floor and abs(law.beta) > 0.05 and law.beta < 0.9:
-                with np.errstate(all="ignore"):
-                    rise = (values[:, -2] - values[:, -1]) / (2**law.beta - 1)
-                    limit = values[:, -1] - rise
-                    gap = abs(sample(np.zeros(1))[:, 0] - limit) if law.beta > 0 else np.inf
-                pinned, factor = (bool((abs(v) <= abs(rise) / 16).all()) for v in (gap, limit))
-                law = replace(law, pinned=pinned, factor=factor)
-            self._laws[key] = law
-        return self._laws[key]
-
-    def active(self, mesh: PanelMesh) -> list[tuple[float, float, PowerLaw]]:
-        """Return the anchor, the side and the law, wherever floats alone will not do."""
-        places = dict.fromkeys([*self._rough, *mesh.graded.values()])
-        laws = [(a, side, self.power_law(mesh, a, side)) for a, side in places]
-        return [(a, side, law) for a, side, law in laws if law is not REGULAR and (a or law.floor)]
-
-    def extrapolation_error(self, points: Points, mesh: PanelMesh) -> Array | float:
-        """Return the relative error of the values that a law supplies, at each point."""
-        misfit: Array | float = 0.0
-        for a, side, law in self.active(mesh):
-            if law.extrapolation_error and not law.pinned:
-                floor = max(law.floor, CLOSEST * math.ulp(a))
-                below = (
-                    (points.anchor == a) & (side * points.offset > 0) & (abs(points.offset) < floor)
-                )
-                misfit = misfit + law.extrapolation_error * below
-        return misfit
-
-    def stencil(self, points: Points, mesh: PanelMesh) -> Stencil:
-        """Return the samples that give the functions' values at exactly these points."""
-        first, coarse = points.floats(), mesh.frame.coarse
-        laws = self.active(mesh) if self._rough or mesh.graded else []
-        if not (laws or coarse):
-            return Stencil(first, first, None)
-        anchor, offset = np.broadcast_arrays(*points)
-        chosen = np.full(first.shape, coarse)
-        beta, floor = np.ones(first.shape), np.zeros(first.shape)
-        for a, side, law in laws:
-            reach = max(2.0**-7 * abs(a), law.floor)
-            near = (anchor == a) & (side * offset > 0) & (abs(offset) < reach)
-            chosen |= near
-            beta[near], floor[near] = law.beta, law.floor
-        second, share = first.copy(), np.zeros(first.shape)
-        first[chosen], second[chosen], share[chosen] = straddle(
-            anchor[chosen], offset[chosen], beta[chosen], floor[chosen]
-        )
-        for a, side, law in laws:
-            if law.pinned:
-                below = (anchor == a) & (side * offset > 0) & (abs(offset) < CLOSEST * math.ulp(a))
-                second[below] = a
-                share[below] = 1 - abs(offset[below] / (first[below] - a)) ** law.beta
-        return Stencil(first, second, share)
+def nudge(x: Array, frame: Frame) -> Array:
+    """Return the unit of a step off each point `x`: `NUDGE` of the core, or 16 floats if more."""
+    return np.asarray(np.maximum(NUDGE * frame.length, 16 * np.spacing(abs(x))))
 
 
 class Sampler:
-    """A function of one variable, or several side by side, with finite values as columns."""
+    """A function of one variable, or m of them side by side, with their values as columns.
+
+    The values are wanted `pointwise`, or else under an integral.
+    """
 
     def __init__(self, function: Function, frame: Frame, pointwise: bool = False) -> None:
         self.function, self._frame, self._recorded = function, frame, Recorded(function)
-        # Each function of a stack has a law of its own.
+        # Each function of a stack has power laws of its own.
         parts = function.functions if isinstance(function, Stack) else []
         self._parts = [Sampler(part, frame, pointwise) for part in parts]
-        # Only a user's formula can be 0/0 at the usual places.
-        typed = isinstance(function, Vectorized) and not is_series(function.function)
-        places = frame.places if typed else []
-        values = self.raw(np.array([x for x, _ in places])) if places else np.zeros((0, 1))
-        self._anchors = SingularPoints(
-            self._rays, pointwise, compress(places, np.isnan(values.sum(axis=1)))
-        )
+        self._singular = SingularPoints(self._rays, pointwise, self._indeterminate_places())
 
     def __call__(self, points: Points, mesh: PanelMesh) -> Array:
-        """Return the values at flat `points`, shape (n, m)."""
+        """Return the finite values at n flat `points`, of shape (n, m)."""
         if self._parts:
             return np.hstack([part(points, mesh) for part in self._parts])
-        first, second, share = self._anchors.stencil(points, mesh)
+        first, second, share = self._singular.stencil(points, mesh)
         values = self.at(first)
         if share is not None:
             moved = share != 0
@@ -138,75 +52,79 @@ class Sampler:
             values[moved] += share[moved, None] * (self.at(second[moved]) - values[moved])
         return values
 
-    def extrapolation_error(self, points: Points, mesh: PanelMesh) -> Array | float:
-        """Return the relative error of the values at each point."""
-        return (
-            sum(part.extrapolation_error(points, mesh) for part in self._parts)
-            if self._parts
-            else self._anchors.extrapolation_error(points, mesh)
-        )
-
-    def raw(self, x: Array) -> Array:
-        """Return the values at flat floats `x`, finite or not."""
-        values = self._recorded(x)
-        return values[:, None] if values.ndim == 1 else values
-
-    def unchanged(self) -> bool:
-        return self._recorded.unchanged() and all(part.unchanged() for part in self._parts)
-
-    def _rays(self, x: Array) -> Array:
-        return self.raw(x).T
-
     def at(self, x: Array) -> Array:
-        """Return the finite values at flat floats `x`."""
+        """Return the finite values at n flat floats `x`, of shape (n, m), or raise."""
         if self._parts:
             return np.hstack([part.at(x) for part in self._parts])
         values = self.raw(x)
         if np.isfinite(values).all():
             return values
-        rows = ~np.isfinite(values).all(axis=1)
-        frame, values = self._frame, values.copy()
-        with np.errstate(all="ignore"):
-            mean = sum(self.raw(nudged(x[rows], step, frame)) for step in (-1, 1)) / 2
-            # A 0/0 is noisy close by, so where there is room, interpolate from further out.
-            wide = [nudged(x[rows], step * _WIDE, frame) for step in (-2, -1, 1, 2)]
-            cubic = sum(c * self.raw(t) for c, t in zip((-1, 4, 4, -1), wide, strict=True)) / 6
-        room = (wide[0] < wide[1]) & (wide[2] < wide[3])
-        mean = np.where(np.isfinite(cubic) & room[:, None], cubic, mean)
-        repaired = np.where(np.isfinite(values[rows]), values[rows], mean)
+        holes = np.asarray(~np.isfinite(values).all(axis=1))
+        values, holes = step_off(values, holes, [x], self._displaced, _STEP_RULES)
         # Far out, a product like y**2 * exp(-y) overflows long after it has vanished.
-        lost = ~np.isfinite(repaired).all(axis=1) & ~self._frame.is_far(x[rows])
-        if lost.any():
+        in_core = x[holes & ~self._frame.is_far(x)]
+        if len(in_core):
             if isinstance(self.function, Vectorized):
-                self.function.refuse(x[rows][lost][0])
+                self.function.refuse(in_core[0])
             raise ValueError(
-                f"A function is NaN or inf near {x[rows][lost][0]:g}; rescale it or the domain."
+                f"A function is NaN or inf near {in_core[0]:g}; rescale it or the domain."
             )
-        values[rows] = np.where(np.isfinite(repaired), repaired, 0)
-        return values
+        return np.where(np.isfinite(values), values, 0)
 
+    def raw(self, x: Array) -> Array:
+        """Return the values at n flat floats `x`, finite or not, of shape (n, m)."""
+        values = self._recorded(x)
+        return values[:, None] if values.ndim == 1 else values
 
-def nudged(x: Array, steps: float, frame: Frame) -> Array:
-    """Return `x` moved by a few small steps, but not out of the domain."""
-    step = np.maximum(NUDGE * frame.length, 16 * np.spacing(abs(x)))
-    return np.asarray((x + steps * step).clip(frame.domain.lower + step, frame.domain.upper - step))
+    def extrapolation_error(self, points: Points, mesh: PanelMesh) -> Array | float:
+        """Return the relative error that power laws leave in the values at each point."""
+        if self._parts:
+            return sum(part.extrapolation_error(points, mesh) for part in self._parts)
+        return self._singular.extrapolation_error(points, mesh)
+
+    def unchanged(self) -> bool:
+        """Return whether the function still gives the values that it gave at first."""
+        return self._recorded.unchanged() and all(part.unchanged() for part in self._parts)
+
+    def _rays(self, x: Array) -> Array:
+        """Return the raw values with one row for each function."""
+        return self.raw(x).T
+
+    def _indeterminate_places(self) -> list[tuple[float, float]]:
+        """Return those sides of the ends and of 0 at which the function is NaN, as 0/0 is."""
+        function, places = self.function, self._frame.places
+        is_formula = isinstance(function, Vectorized) and not is_series(function.function)
+        if not (is_formula and places):
+            return []
+        totals = self.raw(np.array([x for x, _ in places])).sum(axis=1)
+        return [place for place, total in zip(places, totals, strict=True) if np.isnan(total)]
+
+    def _displaced(self, step: float, x: Array) -> Array:
+        """Return the raw values `step` nudges from `x`, and NaN where that leaves the domain."""
+        domain, unit = self._frame.domain, nudge(x, self._frame)
+        moved = x + step * unit
+        inside = (domain.lower < moved) & (moved < domain.upper)
+        return np.where(inside[:, None], self.raw(np.where(inside, moved, x)), np.nan)
 
 
 class ProductSampler:
     """The product of two samplers, column by column, after `mix` has combined the first's."""
 
     def __init__(
-        self, first: "Sampler", second: "Sampler | ProductSampler", mix: Array | None = None
+        self, first: Sampler, second: "Sampler | ProductSampler", mix: Array | None = None
     ) -> None:
         self._first, self._second, self._mix = first, second, mix
 
     def __call__(self, points: Points, mesh: PanelMesh) -> Array:
+        """Return the finite values at n flat `points`, of shape (n, m)."""
         return self._times(self._first(points, mesh), self._second(points, mesh))
 
     def raw(self, x: Array) -> Array:
+        """Return the values at n flat floats `x`, finite or not, of shape (n, m)."""
         with np.errstate(all="ignore"):
             return self._times(self._first.raw(x), self._second.raw(x))
 
     def _times(self, first: Array, second: Array) -> Array:
+        """Return ``(first @ mix) * second``."""
         product: Array = (first if self._mix is None else first @ self._mix) * second
         return product
