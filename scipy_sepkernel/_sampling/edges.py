@@ -1,36 +1,45 @@
-"""Find the jumps, kinks and singular points of functions of one variable.
+"""Find the edges of functions of one variable: their jumps, kinks and singular points.
 
-Fourth differences peak at such a point however far one zooms in, until they sink into rounding;
-at a smooth peak they spread out first.
+Several functions, called rays, are searched at once. They are usually the restrictions of a
+kernel, or of a function on a box, to some lines.
+
+At spacing h the fourth differences of a smooth function are of size h**4, and vary slowly. The
+few that straddle an edge like |x - c|**p are of size h**p, so for p < 4 they stand out more and
+more as h shrinks. The search has three steps:
+
+1. Each sharp peak among the fourth differences of the given samples is a candidate.
+2. `zoom` samples a window round each candidate ever more finely. It tells an edge from a smooth
+   peak or from noise, and locates it.
+3. A window may hold several edges, so the parts on both sides of an edge are searched again.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import EPS, Array
+from .zoom import Rays, Windows, around, zoom
 
-Rays = Callable[[Array, Array], Array]
-"""Maps points (k, m), and for each row the index of a function (k, 1), to values (k, m)."""
+__all__ = ["Edges", "Rays", "distinct", "find_common_edges", "find_edges"]
 
-# Samples in one step of a zoom; each step narrows the window tenfold.
-_STEPS = np.linspace(0, 1, 65)
-# A difference this many times the median of its window stands alone.
-_ALONE = 30.0
-# Below this, relative to the function's size, a difference that spreads out is only noise.
-_NOISE = 1e-10
-# Above this, one that spreads out and does not fall may be features not yet resolved.
-_FEATURE = 1e-3
+# A fourth difference multiplies errors by up to 16, and a value may be off by 16 roundings.
+_DIFFERENCE_ROUNDING = 2**8 * EPS
 # More candidates than this are noise, or more edges than a mesh could hold.
-_MOST = 4096
+_MOST_CANDIDATES = 4096
+# Searches of a window and then of its parts; three find up to 1 + 2 + 4 edges in it.
+_SEARCHES = 3
+# The parts keep this share of the window away from an edge, lest they find its flank again.
+_CLEARANCE = 1e-6
+# Panels that are graded towards a smooth front can resolve it if it is this share of the domain
+# wide. A thinner one could hide between a panel's end and its first node, unseen by any check.
+_THINNEST_FRONT = 1e-5
 
 
 class Edges(NamedTuple):
-    """Points where functions are not smooth."""
+    """Points where functions are not smooth, as three arrays of one length."""
 
     ray: Array
-    """Which function."""
+    """The index of the function."""
     x: Array
     uncertainty: Array
     """How far off `x` may be."""
@@ -41,45 +50,60 @@ def find_edges(
 ) -> Edges:
     """Return the edges of functions that have these `values` at the rows of `x`.
 
-    Each row of `x` ascends smoothly. `skip` holds a point of each row to leave out.
+    `x` and `values` have shape (rays, m), and each row of `x` ascends with a spacing that varies
+    smoothly. `length` is the size of the domain. `skip` holds one point for each ray, such as the
+    diagonal of a kernel, round which nothing is looked for.
     """
     values = np.where(np.isfinite(values), values, 0)
     scale = abs(values).max(axis=1)
-    bumps = np.pad(abs(np.diff(values, 4)), ((0, 0), (2, 2)))
-    peaks = bumps[:, 2:-2] > 2**8 * EPS * scale[:, None]
-    for shift in (0, 1, 3, 4):
-        peaks &= bumps[:, 2:-2] >= bumps[:, shift:][:, : peaks.shape[1]]
-    # Higher differences grow at an edge, and shrink at a smooth crest.
-    peaks &= abs(np.diff(np.pad(np.diff(values, 4), ((0, 0), (1, 1))), 2)) > bumps[:, 2:-2] / 2
-    ray, index = np.nonzero(peaks)
-    strongest = np.argsort(-bumps[ray, index + 2] / scale[ray], kind="stable")[:_MOST]
+    fourth, sixth = _differences(values)
+    ray, index = np.nonzero(_sharp_peaks(fourth, sixth, scale[:, None]))
+    strongest = np.argsort(-fourth[ray, index] / scale[ray], kind="stable")[:_MOST_CANDIDATES]
     ray, index = ray[strongest], index[strongest]
-    low, high = x[ray, np.maximum(index - 1, 0)], x[ray, np.minimum(index + 5, x.shape[1] - 1)]
+    windows = Windows(ray, *around(x, ray, index), scale[ray])
     if skip is not None:
-        clear = (skip[ray] < low) | (skip[ray] > high)
-        ray, low, high = ray[clear], low[clear], high[clear]
-    found = [Edges(ray[:0], low[:0], low[:0])]
-    for _ in range(3):  # a window may hold several edges: look again on both sides of one
-        if not len(ray):
-            break
-        where, uncertainty, real = _zoom(rays, ray, low, high, scale[ray], length)
-        real &= (where - low > 2 * uncertainty) & (high - where > 2 * uncertainty)
-        ray, low, high, where, uncertainty = (a[real] for a in (ray, low, high, where, uncertainty))
-        found.append(Edges(ray, where, uncertainty))
-        gap = np.maximum(4 * uncertainty, (high - low) * 1e-6)
-        ray = np.tile(ray, 2)
-        low, high = np.append(low, where + gap), np.append(where - gap, high)
-        ray, low, high = ray[low < high], low[low < high], high[low < high]
-    return Edges(*map(np.concatenate, zip(*found, strict=True)))
+        windows = windows.take((skip[ray] < windows.low) | (skip[ray] > windows.high))
+    return _search(rays, windows, length)
+
+
+def find_common_edges(
+    rays: Rays, x: Array, values: Array, length: float, most_places: int, most_rays: int
+) -> list[float]:
+    """Return the points at which two or more of the functions have an edge.
+
+    The functions are parts of one whole, and have the finite `values`, of shape (rays, m), at
+    the same m points `x`. Candidates come from the second largest difference among the rays, in
+    which an edge of one ray alone does not show. The `most_places` strongest of them are
+    searched, each on the `most_rays` rays that are roughest there. A smooth front or peak that
+    is thinner than the spacing of `x` counts as an edge too, down to `_THINNEST_FRONT`.
+    """
+    # The quantile keeps the few huge values beside a singularity from setting the scale.
+    scale = np.quantile(abs(values).max(axis=0), 0.99)
+    fourth, sixth = _differences(values)
+    common_fourth, common_sixth = (np.partition(d, -2, axis=0)[-2:-1] for d in (fourth, sixth))
+    is_peak = _sharp_peaks(common_fourth, common_sixth, scale)[0]
+    places = np.flatnonzero(is_peak & _above_surroundings(common_fourth[0]))
+    places = places[np.diff(places, prepend=-2) > 1]  # a jump gives two equal differences
+    places = places[np.argsort(-common_fourth[0, places], kind="stable")[:most_places]]
+
+    roughest = np.argsort(-fourth[:, places], axis=0, kind="stable")[:most_rays]
+    ray, index = roughest.ravel(), np.tile(places, len(roughest))
+    low, high = around(np.broadcast_to(x, values.shape), ray, index)
+    windows = Windows(ray, low, high, np.full(len(ray), scale))
+    return distinct(_search(rays, windows, length, _THINNEST_FRONT * length), [], witnesses=2)
 
 
 def distinct(edges: Edges, known: list[float], witnesses: int = 1) -> list[float]:
-    """Return the new points that at least `witnesses` of the rays agree on."""
+    """Return the points, ascending, that at least `witnesses` rays agree on and are not `known`.
+
+    Two edges are the same if |x1 - x2| <= 2 (u1 + u2), for their uncertainties u. The most
+    certain edge of a group stands for it, and a known point is taken to be as certain as that.
+    """
     order = np.argsort(edges.x)
     ray, x, uncertainty = (a[order] for a in edges)
-    splits = np.flatnonzero(np.diff(x) > 2 * (uncertainty[1:] + uncertainty[:-1])) + 1
+    group_starts = np.flatnonzero(np.diff(x) > 2 * (uncertainty[1:] + uncertainty[:-1])) + 1
     points, taken = [], np.array([np.inf, *known])
-    for group in np.split(np.arange(len(x)), splits):
+    for group in np.split(np.arange(len(x)), group_starts):
         if len(set(ray[group].tolist())) >= witnesses:
             best = group[uncertainty[group].argmin()]
             if abs(taken - x[best]).min() > 4 * uncertainty[best]:
@@ -87,72 +111,70 @@ def distinct(edges: Edges, known: list[float], witnesses: int = 1) -> list[float
     return points
 
 
-def _zoom(
-    rays: Rays, ray: Array, low: Array, high: Array, scale: Array, length: float
-) -> tuple[Array, Array, Array]:
-    """Return the roughest point of each window, its uncertainty, and whether it is an edge."""
-    where, uncertainty = (low + high) / 2, high - low
-    real = np.zeros(len(ray), dtype=bool)
-    live, before = np.arange(len(ray)), np.full(len(ray), np.inf)
-    spread_out = np.zeros(len(ray), dtype=bool)
-    while len(live):
-        step = (high - low) / (len(_STEPS) - 1)
-        ulp = np.spacing(np.maximum(abs(low), abs(high)))
-        last = step < np.maximum(ulp, 2.0**-64 * length)
-        # Whole numbers of floats between samples keep rounding out of the differences.
-        step = np.maximum(np.round(step / ulp), 1) * ulp
-        x = np.round(low / ulp)[:, None] * ulp[:, None] + step[:, None] * np.arange(len(_STEPS))
-        x = np.minimum(x, high[:, None])
-        values = rays(x, ray[live, None])
-        finite = np.isfinite(values)
-        values = np.where(finite, values, 0)
-        bumps = abs(np.diff(values, 4)) * (x[:, 4:] - x[:, 3:-1] > 0.99 * step[:, None])
-        peak, index, rows = bumps.max(axis=1), bumps.argmax(axis=1), np.arange(len(live))
-        slope = np.median(abs(np.diff(values)), axis=1) / step
-        signal = peak > 32 * (EPS * abs(values).max(axis=1) + slope * ulp * ~last)
-        # The other variable may be larger than this one, and round the lag more coarsely.
-        signal &= (peak > 32 * slope * EPS * length) | (peak > _NOISE * scale[live])
-        alone = signal & (last | (peak > _ALONE * np.median(bumps, axis=1)))
-        alone &= ~last | (real[live] & (peak > _NOISE * scale[live]))
-        real[live] = alone | (real[live] & (~signal | (peak < _NOISE * scale[live])))
-        where[live[alone]], uncertainty[live[alone]] = x[rows, index + 2][alone], 2 * step[alone]
-        where[live[alone]] += _towards_kink(values[alone], index[alone]) * step[alone]
-        for i in np.flatnonzero(alone & last):
-            where[live[i]] = _exact(x[i], values[i], finite[i])
-        # Noise neither stands alone nor falls; any closer, its steps would pass for jumps.
-        go = signal & ~last & (peak > 4 * EPS * scale[live])
-        go &= alone | (peak < before / _ALONE) | ((peak > _FEATURE * scale[live]) & ~spread_out)
-        before, spread_out = peak[go], (np.isfinite(before) & ~alone)[go]
-        low, high = x[rows, np.maximum(index - 1, 0)][go], x[rows, np.minimum(index + 5, 64)][go]
-        live = live[go]
-    at_zero = real & (abs(where) <= uncertainty) & (uncertainty < 2.0**-50 * length)
-    if at_zero.any():
-        # 0 itself belongs to the side whose value it has.
-        values = rays(uncertainty[at_zero, None] * np.array([-4.0, 0.0, 4.0]), ray[at_zero, None])
-        left = abs(values[:, 1] - values[:, 0]) < abs(values[:, 1] - values[:, 2]) / 2**20
-        where[at_zero] = np.where(left, np.nextafter(0, 1), 0.0)
-    return where, uncertainty, real
+def _differences(values: Array) -> tuple[Array, Array]:
+    """Return the sizes of the fourth and sixth differences of each row, both (rays, m - 4).
+
+    Entry i of both is centred on sample i + 2. Fourth differences beyond the ends count as 0.
+    """
+    fourth = np.diff(values, 4)
+    sixth = np.diff(np.pad(fourth, ((0, 0), (1, 1))), 2)
+    return abs(fourth), abs(sixth)
 
 
-def _towards_kink(values: Array, index: Array) -> Array:
-    """Return how many steps a kink lies from the middle of the five samples at `index`; else 0."""
-    bends = np.diff(np.take_along_axis(values, index[:, None] + np.arange(5), axis=1), 2)
-    total = bends.sum(axis=1)
-    # A kink shares its bend between two samples, in proportion to how near it is.
-    is_kink = (abs(total) > 0.9 * abs(bends).sum(axis=1)) & (
-        abs(bends).min(axis=1) < abs(total) / 16
+def _sharp_peaks(fourth: Array, sixth: Array, scale: Array | float) -> Array:
+    """Return which `fourth` differences are candidates, for functions of size `scale`.
+
+    A candidate exceeds rounding error, and the two differences on each side of it. It is also
+    sharp, |Δ⁶| > |Δ⁴| / 2: higher differences grow at an edge, whereas on a wave of θ radians a
+    sample they change by 4 sin²(θ/2), which is under 1/2 from nine samples a period on.
+    """
+    peaks: Array = (fourth > _DIFFERENCE_ROUNDING * scale) & (sixth > fourth / 2)
+    padded, count = np.pad(fourth, ((0, 0), (2, 2))), fourth.shape[1]
+    for start in (0, 1, 3, 4):
+        peaks &= fourth >= padded[:, start : start + count]
+    return peaks
+
+
+def _above_surroundings(sizes: Array) -> Array:
+    """Return which of the flat `sizes` exceed five times those 6 to 9 places off on one side.
+
+    With many rays, an edge that moves from ray to ray puts two of them into nearly every cell
+    that it passes. That makes a broad ridge, which this tells from a common edge's lone peak.
+    """
+    padded = np.pad(sizes, 9, constant_values=np.inf)
+    nearby = np.lib.stride_tricks.sliding_window_view(padded, 19)
+    quieter_side = np.minimum(nearby[:, :4].max(axis=1), nearby[:, -4:].max(axis=1))
+    return np.asarray(sizes > 5 * quieter_side)
+
+
+def _search(rays: Rays, windows: Windows, length: float, thinnest_front: float = np.inf) -> Edges:
+    """Return the edges inside the `windows`, which may hold several each.
+
+    A smooth front was isolated on the first levels of its zoom, and the uncertainty with which
+    it ends is about its width. It counts as an edge if that is at least `thinnest_front`.
+    """
+    found = [Edges(windows.ray[:0], np.zeros(0), np.zeros(0))]
+    for _ in range(_SEARCHES):
+        if not len(windows.ray):
+            break
+        x, uncertainty, is_edge = zoom(rays, windows, length)
+        was_isolated = uncertainty < windows.high - windows.low
+        is_edge |= was_isolated & (uncertainty >= thinnest_front)
+        # A zoom that ends at the border of its window has climbed towards something outside.
+        is_edge &= np.minimum(x - windows.low, windows.high - x) > 2 * uncertainty
+        edges = Edges(windows.ray[is_edge], x[is_edge], uncertainty[is_edge])
+        found.append(edges)
+        windows = _both_sides(windows.take(is_edge), edges)
+    return Edges(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _both_sides(windows: Windows, edges: Edges) -> Windows:
+    """Return the parts of each window to the left and to the right of its edge."""
+    gap = np.maximum(4 * edges.uncertainty, _CLEARANCE * (windows.high - windows.low))
+    parts = Windows(
+        ray=np.tile(windows.ray, 2),
+        low=np.append(windows.low, edges.x + gap),
+        high=np.append(edges.x - gap, windows.high),
+        scale=np.tile(windows.scale, 2),
     )
-    return np.asarray(((bends[:, 2] - bends[:, 0]) / np.where(is_kink, total, np.inf)).real)
-
-
-def _exact(x: Array, values: Array, finite: Array) -> float:
-    """Return the float to anchor at, among neighbouring floats that hold an edge."""
-    if not finite.all():
-        return float(x[finite.argmin()])
-    steps = np.pad(abs(np.diff(values)), 1)
-    j = int(steps.argmax())
-    before, after = steps[j - 1], steps[j + 1]
-    # A side that still varies is singular, and its anchor is the float just beyond it.
-    if after > 0.02 * steps[j] and before > 0.02 * steps[j]:
-        return float(x[j] if after > before else x[j - 1])
-    return float(x[j - 1] if after > 0.02 * steps[j] else x[j])
+    return parts.take(parts.low < parts.high)
