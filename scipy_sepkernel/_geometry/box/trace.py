@@ -1,47 +1,75 @@
-"""The diagonal of a kernel on a box, as a limit."""
+"""The diagonal of a kernel on a box, as a limit.
 
-from functools import partial
+The trace is the integral of the limit of K(x, y) as y tends to x. That need not be K(x, x), which
+may be 0/0, or hold a nugget that the integral operator does not see. So the limit is found at
+some sample points, by extrapolating the mean of K over eight directions to the lag 0. If the
+directions do not all lead there, the kernel has no trace.
+
+Extrapolation is too costly for all the points of a quadrature rule. These take K at one fixed
+lag, which may be 0: the one that comes closest to the limits at the sample points.
+"""
 
 import numpy as np
 
 from ..._inputs.domains import Box
+from ..._sampling.extrapolation import extrapolate, shrinking_steps
 from ..._typing import EPS, Array, Function
 from ..contracts import NoTrace
 from .sampling import finite, scatter
 
-# Lags, as shares of the box, down which the limit is followed until rounding takes over.
-_LAGS = 2.0 ** -np.arange(12, 45, 4)
-# A change that stays above this share of the kernel as the lag shrinks is no rounding error.
-_PERSISTENT = 1e-5
-# A change that falls by less than this from one lag to the next has stopped falling.
-_FALL = 0.9
+# Lags, as shares of the box, from 1/256 down to about 5e-14.
+_LAGS = shrinking_steps(2.0**-8, 40)
+_SAMPLE_COUNT = 32
+# Values that settle or agree no better than this, relative to the kernel, have no limit. It is
+# loose, so that a sharp cusp or a noisy formula gets a large error rather than no trace.
+_SETTLED = 1e-5
 
 
 def diagonal(kernel: Function, box: Box) -> tuple[Function, float]:
     """Return the limit of K(x, y) as y goes to x, and its error; or raise `NoTrace`."""
-    sample, width = partial(finite, kernel, box), box.upper - box.lower
-    x = box.lower + 0.01 * width + 0.98 * (scatter(box, 64) - box.lower)
-    directions = np.random.default_rng(0).uniform(-1, 1, (4, 1, len(width))) * width
-    directions = np.vstack([directions, -directions])
-    spacing = EPS * (np.maximum(abs(box.lower), abs(box.upper)) / width).max()
-    lags = _LAGS[_LAGS / spacing > 8]
-    values = np.array([sample(x[None], x + lag * directions) for lag in np.r_[2.0**-8, lags]])
-    means, scale = values.mean(axis=1), abs(values[:2]).max()
-    changes = abs(np.diff(means, axis=0)).max(axis=1)
-    best = 0
-    while best + 1 < len(changes) and (not best or changes[best + 1] < _FALL * changes[best]):
-        best += 1
-    if best + 1 < len(changes) and changes[best] > _PERSISTENT * scale:
-        raise NoTrace("The kernel is unbounded on the diagonal")
-    before, spread = abs(values - means[:, None]).max(axis=(1, 2))[best : best + 2]
-    if spread > max(_FALL * before, _PERSISTENT * scale):
-        raise NoTrace("The kernel jumps on the diagonal")
-    error = 4 * float(changes[best])
-    if (abs(kernel(x, x) - means[best + 1]) <= error + 8 * EPS * scale).all():
-        return lambda t: sample(t, t), 0.0
+    width = box.upper - box.lower
+    # The sample points keep more than the longest lag away from the faces.
+    x = box.lower + 0.01 * width + 0.98 * (scatter(box, _SAMPLE_COUNT) - box.lower)
+    forward = np.random.default_rng(0).uniform(-1, 1, (4, len(width))) * width
+    directions = np.vstack([forward, -forward])
+    magnitude = max((np.maximum(abs(box.lower), abs(box.upper)) / width).max(), 1.0)
+    lags = _LAGS[_LAGS / (EPS * magnitude) > 8]  # a lag must span several floats
+    values = finite(kernel, box, x, x + np.multiply.outer(lags, directions)[:, :, None])
+    on_diagonal = kernel(x, x)
+    limit, error = _common_limit(values, on_diagonal, lags, magnitude)
 
-    def limit(t: Array) -> Array:
-        sides = (np.clip(t + lags[best] * d[0], box.lower, box.upper) for d in directions[::4])
-        return np.asarray(sum(sample(t, side) for side in sides) / 2)
+    # How far from the limit is K(x, x), and the mean of two opposite directions at each lag?
+    at_zero = float(np.nan_to_num(abs(on_diagonal - limit).max(), nan=np.inf))
+    at_lag = abs((values[:, 0] + values[:, len(forward)]) / 2 - limit).max(axis=1)
+    if at_zero <= max(error, at_lag.min()):
+        # No sample tells K(x, x) from the limit, so it is taken to be exact.
+        return lambda t: finite(kernel, box, t, t), 0.0
+    step = lags[at_lag.argmin()] * forward[0]
 
-    return limit, error + float(abs(limit(x) - means[best + 1]).max())
+    def at_fixed_lag(t: Array) -> Array:
+        sides = (np.clip(side, box.lower, box.upper) for side in (t + step, t - step))
+        return np.asarray(sum(finite(kernel, box, t, side) for side in sides) / 2)
+
+    # Other points may do somewhat worse than the sample.
+    return at_fixed_lag, error + 2 * float(at_lag.min())
+
+
+def _common_limit(
+    values: Array, on_diagonal: Array, lags: Array, magnitude: float
+) -> tuple[Array, float]:
+    """Return the limit at each point and the largest error, or raise `NoTrace`.
+
+    `values` has shape (lags, directions, points), and `on_diagonal` holds K(x, x). That stands
+    in for the limit where extrapolation finds none, as at a cusp like exp(-r**0.1).
+    """
+    extrapolated = extrapolate(values.mean(axis=1), lags, magnitude, _SETTLED)
+    found = np.isfinite(extrapolated.value)
+    limit = np.where(found, extrapolated.value, on_diagonal)
+    scale = max(abs(values[0]).max(), extrapolated.scale.max())
+
+    # All directions must come within `_SETTLED` of the limit, or still be closing in on it: by
+    # a tenth over the last four lags, as any power of the lag above 0.04 does.
+    distance = abs(values - limit).max(axis=(1, 2))
+    if not (distance.min() <= _SETTLED * scale or distance[-1] < 0.9 * distance[-5]):
+        raise NoTrace("jumps" if found.all() else "is unbounded")
+    return limit, float(extrapolated.error[found].max(initial=0.0) + 8 * EPS * scale)

@@ -13,6 +13,7 @@ from scipy_sepkernel._geometry.box.rules import SplitRule, split
 from scipy_sepkernel._geometry.box.sampling import scatter
 from scipy_sepkernel._geometry.box.space import BoxSpace, Mass
 from scipy_sepkernel._geometry.box.trace import diagonal
+from scipy_sepkernel._geometry.contracts import NoTrace
 from scipy_sepkernel._inputs.domains import Box
 from scipy_sepkernel._status import AccuracyWarning
 
@@ -105,8 +106,10 @@ def test_cross_does_not_overlook_a_thin_ridge_on_the_diagonal():
         lambda r: 2 * (1 - np.cos(r)) / r**2,
         lambda r: np.exp(-r) + (r == 0),
         lambda r: np.exp(-(r**0.3)),
+        lambda r: np.exp(-(r**0.1)),
+        lambda r: np.exp(-1e6 * r),
     ],
-    ids=["0/0", "cancellation", "nugget", "sharp cusp"],
+    ids=["0/0", "cancellation", "nugget", "sharp cusp", "sharper cusp", "narrow"],
 )
 def test_diagonal_is_the_limit(profile):
     def kernel(x, y):
@@ -115,3 +118,17 @@ def test_diagonal_is_the_limit(profile):
 
     limit, error = diagonal(kernel, BOX)
     assert abs(limit(scatter(BOX, 20)) - 1).max() <= error + 1e-15 < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("kernel", "cause"),
+    [
+        (lambda x, y: np.log(distance(x, y)), "is unbounded"),
+        (lambda x, y: distance(x, y) ** -0.1, "is unbounded"),
+        (lambda x, y: 1.0 * (x > y).all(axis=-1), "jumps"),
+        (lambda x, y: (x - y)[..., 0] ** 2 / distance(x, y) ** 2, "jumps"),
+    ],
+)
+def test_diagonal_without_a_limit_gives_its_cause(kernel, cause):
+    with np.errstate(all="ignore"), pytest.raises(NoTrace, match=f"^{cause}$"):
+        diagonal(kernel, BOX)
