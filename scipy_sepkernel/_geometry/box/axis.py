@@ -1,4 +1,12 @@
-"""One side of a box: panels, each with a polynomial basis in a graded variable."""
+"""One side of a box: panels, each with a polynomial basis in a graded variable.
+
+On a panel, x = lower + width * ramp(s) for s in [0, 1], and a function is a polynomial in s, held
+as its values at the Gauss nodes. The ramp is the regularised incomplete beta function. With a
+grade g it leaves both ends like s**g, so a singularity d**p in the distance d to an end becomes
+s**(g p), which polynomials approximate far better. Grade 1 is the identity.
+
+A box is a tuple of such axes. Its nodes are their tensor grid, with the last axis running fastest.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,6 +14,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy import special
 
 from ..._inputs.validate import frozen
 from ..._typing import EPS, Array
@@ -17,26 +26,26 @@ _INSET = 4 * EPS
 
 @lru_cache(maxsize=512)
 def gauss(count: int, low: float = 0.0, high: float = 0.0) -> tuple[Array, Array]:
-    """Return the rule on [0, 1] that is exact for polynomials times s**low (1 - s)**high."""
-    from scipy.special import roots_jacobi
+    """Return the nodes and weights of the Gauss-Jacobi rule on [0, 1].
 
+    ``weights @ f(nodes)`` is exact if f is s**low (1 - s)**high times a polynomial of degree
+    under 2 * count. The powers are part of f, not of the weights.
+    """
     with np.errstate(invalid="ignore", divide="ignore"):  # an unused branch when low + high = -1
-        t, w = roots_jacobi(count, high, low)
+        t, w = special.roots_jacobi(count, high, low)
     return frozen((1 + t) / 2), frozen(w / (2 * (1 + t) ** low * (1 - t) ** high))
 
 
 @lru_cache(maxsize=128)
 def lobatto(order: int) -> Array:
-    """Return the ends, and the points at which interpolation at Gauss nodes errs most."""
+    """Return the order + 1 Lobatto points, where interpolation at Gauss nodes errs most."""
     inner = gauss(order - 1, 1.0, 1.0)[0] if order > 1 else np.zeros(0)
     return frozen(np.r_[0.0, inner, 1.0])
 
 
 def ramp(s: Array, low: int, high: int) -> Array:
     """Return the polynomial that climbs from 0 to 1, like s**low and 1 - (1 - s)**high."""
-    degree = low + high - 1
-    terms = (math.comb(degree, j) * s**j * (1 - s) ** (degree - j) for j in range(low, degree + 1))
-    return np.asarray(sum(terms))
+    return np.asarray(special.betainc(low, high, s))
 
 
 def ramp_slope(s: Array, rest: Array, low: int, high: int) -> Array:
@@ -55,16 +64,19 @@ class GradedPanel:
     lower: float
     upper: float
     order: int = 1
+    """The number of nodes, which is one more than the degree."""
     grade: int = 1
     powers: tuple[float, float] = (0.0, 0.0)
     """The weight goes like these powers of the distances to the two ends."""
 
     @property
     def width(self) -> float:
+        """The length of the panel in x."""
         return self.upper - self.lower
 
     @property
     def inset(self) -> float:
+        """The least distance from an end at which a function is sampled."""
         return _INSET * max(abs(self.lower), abs(self.upper))
 
     def distance(self, s: Array) -> Array:
@@ -72,31 +84,35 @@ class GradedPanel:
         return self.width * ramp(s, self.grade, self.grade)
 
     def position(self, s: Array) -> Array:
-        """Return x, strictly inside the panel."""
+        """Return x, strictly inside the panel. It is measured from the nearer end."""
         near = self.distance(np.minimum(s, 1 - s))
         x = np.where(s < 0.5, self.lower + near, self.upper - near)
         inside: Array = np.clip(x, self.lower + self.inset, self.upper - self.inset)
         return inside
 
     def slope(self, s: Array, rest: Array) -> Array:
+        """Return dx/ds; `rest` is 1 - s, known without cancellation."""
         return self.width * ramp_slope(s, rest, self.grade, self.grade)
 
     def locate(self, x: Array) -> Array:
         """Return s; points at or beyond an end get exactly 0 or 1."""
         below, above = x - self.lower, self.upper - x
         gap = np.minimum(below, above)
+        # A point that `position` has held back at the inset is at the end, whatever its rounding.
         s = np.where(gap > 1.5 * self.inset, gap / self.width, 0.0)
         if self.grade > 1:
-            from scipy.special import betaincinv
-
-            s = betaincinv(self.grade, self.grade, s)
+            s = special.betaincinv(self.grade, self.grade, s)
         return np.where(below < above, s, 1 - s)
 
     def basis(self, s: Array) -> Array:
-        """Return the Lagrange polynomials of the Gauss nodes, on a new last axis."""
+        """Return the Lagrange polynomials of the Gauss nodes at `s`, on a new last axis.
+
+        The barycentric formula gives them as b[j] / (s - s[j]), scaled to sum to 1. For Gauss
+        nodes s[j] with weights w[j], b[j] = (-1)**j sqrt(s[j] (1 - s[j]) w[j]).
+        """
         nodes, weights = gauss(self.order)
         table = s[..., None] - nodes
-        table[table == 0] = 1e-100
+        table[table == 0] = 1e-100  # at a node, its own term swamps the others
         barycentric = np.sqrt(nodes * (1 - nodes) * weights) * (-1.0) ** np.arange(self.order)
         np.divide(barycentric, table, out=table)
         table /= table.sum(axis=-1, keepdims=True)
@@ -111,13 +127,16 @@ class Axis:
 
     @property
     def size(self) -> int:
+        """The number of nodes."""
         return sum(panel.order for panel in self.panels)
 
     @cached_property
     def nodes(self) -> Array:
+        """The coordinates of the nodes, ascending."""
         return np.concatenate([p.position(gauss(p.order)[0]) for p in self.panels])
 
     def with_orders(self, orders: Sequence[int]) -> "Axis":
+        """Return the same panels with these numbers of nodes."""
         return Axis(tuple(replace(p, order=n) for p, n in zip(self.panels, orders, strict=True)))
 
     def owner(self, x: Array) -> Array:
@@ -125,7 +144,7 @@ class Axis:
         return np.searchsorted([p.lower for p in self.panels[1:]], x, side="right")
 
     def basis(self, x: Array) -> Array:
-        """Return the matrix from values at the nodes to values at the coordinates `x`."""
+        """Return the (len(x), size) matrix from values at the nodes to values at `x`."""
         table, owner, start = np.zeros((len(x), self.size)), self.owner(x), 0
         for i, panel in enumerate(self.panels):
             rows = np.flatnonzero(owner == i)
@@ -138,6 +157,7 @@ Axes = tuple[Axis, ...]
 
 
 def size(axes: Axes) -> int:
+    """Return the number of nodes in the tensor grid."""
     return math.prod(axis.size for axis in axes)
 
 
@@ -156,10 +176,14 @@ def outer(factors: Sequence[Array]) -> Array:
 
 
 def transform(tables: Sequence[Array], values: Array) -> Array:
-    """Return the Kronecker product of `tables` times the (n, m) `values`."""
-    count, done = values.shape[1], 1
+    """Return the Kronecker product of `tables` times the (n, m) `values`.
+
+    Each table acts on its own axis of the grid in turn, so the product is never formed.
+    """
+    count = values.shape[1]
     if not count:
         return np.zeros((math.prod(len(table) for table in tables), 0), values.dtype)
+    done = 1  # the number of points on the axes that have been transformed
     for table in tables:
         values = table @ np.ascontiguousarray(values).reshape(done, table.shape[1], -1)
         done *= len(table)
