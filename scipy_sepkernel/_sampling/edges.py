@@ -32,7 +32,7 @@ _SEARCHES = 3
 _CLEARANCE = 1e-6
 # Panels that are graded towards a smooth front can resolve it if it is this share of the domain
 # wide. A thinner one could hide between a panel's end and its first node, unseen by any check.
-_THINNEST_FRONT = 1e-5
+_THINNEST_FRONT = 1e-4
 
 
 class Edges(NamedTuple):
