@@ -1,35 +1,54 @@
-"""The one convergence loop: refine until the quantity asked for is right."""
+"""The one adaptive loop: refine until the quantity asked for is right.
+
+A task supplies a function from a discrete operator to an attempt. The attempt says whether it has
+converged, and if not, where its error comes from. The operator plans a better one from that, the
+budget is charged for it, and only then is it built. The loop knows nothing of tasks or domains.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from enum import Enum
+from typing import Generic, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._geometry.contracts import LimitReached, Reduction, Trouble
-from .._inputs.validate import DEFAULT_MAX_SIZE, Goal
+from .._geometry.operator import DiscreteOperator, Excess, Refinement
+from .._inputs.budget import Budget, LimitReached
+from .._inputs.tolerance import Tolerance
 from .._status import Status
-from .._typing import EPS, Array
 
-# Dense algebra, over all steps, may cost this many factorisations of the largest matrix.
-_EFFORT = 3
+# Halving a panel this often passes the spacing of floats, with room for steps spent elsewhere.
 _MOST_STEPS = 80
-# A relative residual this small that outlasts a doubling of the nodes is noise in the samples.
-_NOISE = 1e-11
-# Interpolation to the ends of a panel magnifies rounding about this much.
-_ROUNDING = 24 * EPS
+# Refinement makes progress while it divides the largest residual by this.
+_PROGRESS = 4.0
+# A relative residual below this that has stopped falling is noise in the user's callables. A
+# larger one may be a feature that is not resolved yet.
+_SAMPLE_NOISE = 1e-11
+# It has stopped falling if it outlasts a doubling of the nodes and this many more, which on a
+# small grid may be needed before anything is gained.
+_GRACE_NODES = 100
+
+
+class Everywhere(Enum):
+    """The request of an attempt that has an error, but no residual to tell where."""
+
+    EVERYWHERE = "everywhere"
+
+
+EVERYWHERE = Everywhere.EVERYWHERE
+Where: TypeAlias = Excess | Everywhere | None
+"""Where to refine; None if no refinement could help."""
 
 
 class Attempt(Protocol):
-    """An answer from one reduction."""
+    """A task's answer from one discrete operator."""
 
     @property
     def converged(self) -> bool: ...
 
     @property
-    def trouble(self) -> Trouble | None:
-        """Where to refine; None if no refinement could help."""
+    def where(self) -> Where: ...
 
 
 A = TypeVar("A", bound=Attempt)
@@ -37,85 +56,97 @@ A = TypeVar("A", bound=Attempt)
 
 @dataclass(frozen=True)
 class Outcome(Generic[A]):
-    """The last attempt, and why there was no further one."""
+    """The last attempt, its operator, and why there was no further one."""
 
     attempt: A
-    reduction: Reduction
+    operator: DiscreteOperator
     status: Status
     reason: str = ""
-    """What stopped it and where, for a message; empty if it converged."""
+    """What stopped it and what to try, for a message; empty if it converged."""
 
 
-def refine(
-    reduction: Reduction, attempt: Callable[[Reduction], A], goal: Goal, price: float = 1.0
+def lu_cost(order: int) -> float:
+    """Return the cost of one LU factorisation, in the units of `Budget`."""
+    return float(order) ** 3
+
+
+def adapt(
+    operator: DiscreteOperator,
+    attempt: Callable[[DiscreteOperator], A],
+    tolerance: Tolerance,
+    budget: Budget,
+    cost: Callable[[int], float] = lu_cost,
 ) -> Outcome[A]:
-    """Refine `reduction` until `attempt` converges; one attempt costs `price` factorisations."""
-    budget = _EFFORT * float(max(goal.max_size, DEFAULT_MAX_SIZE)) ** 3
-    best, best_size = math.inf, 0
-    for step in range(_MOST_STEPS + 1):
-        latest = attempt(reduction)
+    """Refine the square `operator` until `attempt` converges.
+
+    `cost` maps the order of a matrix to the dense algebra of one attempt on it.
+    """
+    progress, steps = _Progress(tolerance), 0
+    while True:
+        latest = attempt(operator)
+        if latest.converged and (confirmed := operator.confirmed(budget)) is not operator:
+            operator, latest = confirmed, attempt(confirmed)
         if latest.converged:
-            confirmed = reduction.confirmed()
-            if confirmed is not reduction:
-                reduction, latest = confirmed, attempt(confirmed)
-            if latest.converged:
-                return Outcome(latest, reduction, Status.CONVERGED)
-        trouble = latest.trouble
-        worst = math.inf if trouble is None else float(trouble.residual.max())
-        if worst < best / 4:
-            best, best_size = worst, reduction.space.size
-        elif worst * goal.rtol < _NOISE and reduction.space.size > 2 * best_size + 100:
-            break
+            return Outcome(latest, operator, Status.CONVERGED)
         try:
-            finer = None if trouble is None else reduction.refined(trouble, goal)
-            budget -= price * float(finer.size if finer and not finer.discrete else 0) ** 3
-            if budget < 0 or step == _MOST_STEPS:
+            stalled = progress.has_stalled(latest.where, operator.space.size)
+            plan = None if stalled else _plan(operator, latest.where, tolerance, budget)
+            if plan is None:
+                return _at_rounding(latest, operator)
+            if steps == _MOST_STEPS:
                 raise LimitReached("the work limit was reached")
+            budget.charge_algebra(cost(plan.order))
+            operator, steps = plan.build(), steps + 1
         except LimitReached as limit:
-            advice = (
-                f"Raise rtol{' or max_size' * ('max_size' in str(limit))}, or give the places of "
-                "narrow features in points. Noise and operators that are not compact end so too."
-            )
-            return Outcome(
-                latest, reduction, Status.LIMIT, f"{limit}{_where(reduction, trouble)}. {advice}"
-            )
-        if finer is None:
-            break
-        reduction = finer
+            return _at_limit(latest, operator, limit)
+
+
+def _plan(
+    operator: DiscreteOperator, where: Where, tolerance: Tolerance, budget: Budget
+) -> Refinement | None:
+    if where is None:
+        return None
+    if where is EVERYWHERE:
+        return operator.uniform_refinement(tolerance, budget)
+    return operator.refinement(where, tolerance, budget)
+
+
+class _Progress:
+    """Follows the largest residual, to stop when refinement only resolves noise."""
+
+    def __init__(self, tolerance: Tolerance) -> None:
+        self._rtol, self._best, self._best_size = tolerance.rtol, math.inf, 0
+
+    def has_stalled(self, where: Where, size: int) -> bool:
+        if not isinstance(where, Excess):
+            return False
+        worst = float(where.residual.max())
+        if worst < self._best / _PROGRESS:
+            self._best, self._best_size = worst, size
+            return False
+        # The excess is relative to the target, so times rtol it is relative to the answer.
+        return worst * self._rtol < _SAMPLE_NOISE and size > 2 * self._best_size + _GRACE_NODES
+
+
+def _at_limit(attempt: A, operator: DiscreteOperator, limit: LimitReached) -> Outcome[A]:
+    reason = (
+        f"{limit}{_worst_place(attempt.where, operator)}. {limit.cure}, or give the places of "
+        "narrow features in points. Noise and operators that are not compact end so too."
+    )
+    return Outcome(attempt, operator, Status.LIMIT, reason)
+
+
+def _at_rounding(attempt: A, operator: DiscreteOperator) -> Outcome[A]:
     reason = (
         "rounding errors, or noise in the callables, prevent the tolerance"
-        f"{_where(reduction, trouble)}. Raise rtol or atol."
+        f"{_worst_place(attempt.where, operator)}. Raise rtol or atol."
     )
-    return Outcome(latest, reduction, Status.ROUNDING, reason)
+    return Outcome(attempt, operator, Status.ROUNDING, reason)
 
 
-def _where(reduction: Reduction, trouble: Trouble | None) -> str:
-    if trouble is None or reduction.discrete or not np.isfinite(trouble.residual).all():
+def _worst_place(where: Where, operator: DiscreteOperator) -> str:
+    """Return a clause that says where the error is largest, or nothing if that is not known."""
+    if not isinstance(where, Excess):
         return ""
-    worst = int(np.maximum(trouble.residual, trouble.doubt).argmax())
-    return f"; the trouble is worst {reduction.place(worst)}"
-
-
-def find_trouble(
-    reduction: Reduction, values: Array, residual: Array, doubt: Array, terms: Array, gain: Array
-) -> Trouble:
-    """Return where the `residual` and the `doubt` of functions with these `values` are too large.
-
-    `gain` turns either into a share of the target. A residual that the doubt, or the rounding
-    of `terms` of this size, could explain is no reason to refine.
-    """
-    with np.errstate(over="ignore", invalid="ignore"):
-        real = residual > _ROUNDING * terms + 2 * doubt
-        shares = [
-            np.nan_to_num(gain * part, posinf=1e300) for part in (2 * residual * real, 4 * doubt)
-        ]
-    peaks = np.maximum(abs(values).max(axis=0), np.finfo(float).tiny)
-    return Trouble(shares[0].max(axis=1), shares[1].max(axis=1), (abs(values) / peaks).max(axis=1))
-
-
-def merged(troubles: list[Trouble]) -> Trouble | None:
-    """Return the worst of several troubles at each point."""
-    if len(troubles) < 2:
-        return troubles[0] if troubles else None
-    fields = zip(*((t.residual, t.doubt, t.magnitude) for t in troubles), strict=True)
-    return Trouble(*(np.max(field, axis=0) for field in fields))
+    place = operator.grid.place(int(np.maximum(where.residual, where.quadrature).argmax()))
+    return f"; the error is largest {place}" if place else ""

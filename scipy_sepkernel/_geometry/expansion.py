@@ -1,101 +1,118 @@
-"""A kernel that is separable already, brought to minimal rank in orthonormal bases."""
+"""A kernel of low rank in the paper's form, with orthonormal factors.
+
+The paper writes K(x, y) = p(x)ᵀ A q(y) and B = ∫ q pᵀ w, and shows that T acts on the span of p
+as the matrix AB. Here p and q are made orthonormal and A diagonal, by a QR factorisation of each
+factor and an SVD of the small matrix between them. Dependent factors then drop out, and the norm
+of an error in AB is the norm of the error in T.
+"""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
-from .._typing import EPS, Array, Function
-from .contracts import Expansion
-from .space import Extension, Space, column_norms
+from .._linalg.tall import column_norms
+from .._sampling.symmetry import SymmetryTest
+from .._typing import EPS, Array
+from .extension import NO_EXTENSION, Extension
+from .space import Space, is_positive
+
+# The rounding error of a sum of products, relative to the norm of its terms.
+_ROUNDING = 4 * EPS
+# K and its adjoint each err by `error`, an estimate which may be a few times too low.
+_ASYMMETRY_MARGIN = 8
 
 
 @dataclass(frozen=True)
-class Factors:
-    """The paper's p, A and q; `p` and `q` map points to one value per function."""
+class Expansion:
+    """K(x, y) = Σ p[i](x) sigma[i] q[i](y), at minimal rank r."""
 
-    p: Function
-    q: Function
-    coef: Array
+    space: Space
+    p: Array
+    """Shape (n, r), orthonormal in L2(|w|)."""
+    sigma: Array
+    """The singular values, descending: the diagonal of the paper's A."""
+    q: Array
+    """Shape (n, r), orthonormal in L2(|w|)."""
+    error: float
+    """The operator norm of what is left out, by rounding, interpolation and truncation."""
+    hermitian: bool
+    """Whether K(x, y) = conj K(y, x) and w >= 0."""
+    p_extension: Extension = NO_EXTENSION
+    q_extension: Extension = NO_EXTENSION
+    rank_is_exact: bool = False
+    """Whether `error` is known to hide no further terms."""
 
-    def left(self, x: Array) -> Array:
-        """Return p(x) A."""
-        with np.errstate(all="ignore"):
-            values: Array = self.p(x) @ self.coef
-        return values
+    @cached_property
+    def AB(self) -> Array:
+        """T restricted to its range, in the basis p; shape (r, r)."""
+        product: Array = self.sigma[:, None] * self.space.pairing(self.q, self.p)
+        return product
 
-    def right(self, y: Array) -> Array:
-        """Return q(y)."""
-        values: Array = self.q(y)
-        return values
+    def eigenfunctions(
+        self, coefficients: Array, jordan: Array, *, transposed: bool = False
+    ) -> tuple[Array, Extension]:
+        """Return the values and the extension of φ = p V, for the (r, m) `coefficients` V.
 
-    def __call__(self, x: Array, y: Array) -> Array:
-        with np.errstate(all="ignore"):
-            values: Array = np.einsum("...j,...j->...", self.left(x), self.right(y))
-        return values
+        With `transposed`, they are those of ψ, in the basis q. The functions satisfy
+        T φ = φ Σ, with `jordan` as Σ, in the columns where its diagonal is not 0. A geometry
+        may use that to improve them where the expansion is poor.
+        """
+        if transposed:
+            return self.q @ coefficients, self.q_extension @ coefficients
+        return self.p @ coefficients, self.p_extension @ coefficients
 
 
 def orthonormal_expansion(
     space: Space,
     p: Array,
     q: Array,
-    noise: float = 0.0,
-    p_extension: Extension = (),
-    q_extension: Extension = (),
+    error: float = 0.0,
+    p_extension: Extension = NO_EXTENSION,
+    q_extension: Extension = NO_EXTENSION,
 ) -> Expansion:
-    """Return the expansion of ``K = p @ q.T``, which is known up to `noise` in norm.
+    """Return the expansion of ``K = p @ q.T``, which is known up to `error` in norm.
 
-    The columns hold values at the nodes, and may be dependent.
+    `p` and `q` hold values at the nodes, shape (n, s), and their columns may be dependent.
+    Terms that are smaller than the error are dropped.
     """
-    left, right = triangle(space, p), triangle(space, q)
-    terms = column_norms(left, np.ones(len(left))) * column_norms(right, np.ones(len(right)))
-    noise += 4 * EPS * float(linalg.norm(terms))
-    core = left @ right.T
-    # Older SciPy refuses an empty matrix.
-    svd = partial(linalg.svd, lapack_driver="gesvd") if core.size else np.linalg.svd
-    u, sigma, vh = svd(core, full_matrices=False)
-    rank = int((sigma > noise).sum())
-    noise += float(sigma[rank:].max(initial=0))
-    # Combining the given columns, never dividing by w, keeps values where the weight vanishes.
-    to_p = right.T @ vh[:rank].conj().T / sigma[:rank]
-    to_q = left.T @ u[:, :rank].conj() / sigma[:rank]
-    p, q, sigma = p @ to_p, q @ to_q, sigma[:rank]
-    if rank:  # columns of a small sigma have lost orthogonality: once more restores it
-        left, right = triangle(space, p), triangle(space, q)
-        u, sigma, vh = linalg.svd((left * sigma) @ right.T, lapack_driver="gesvd")
+    left, right = space.triangular_factor(p), space.triangular_factor(q)
+    error += _ROUNDING * float(linalg.norm(column_norms(left) * column_norms(right)))
+    u, sigma, vh = _svd(left @ right.T)
+    rank = int((sigma > error).sum())
+    error += float(sigma[rank:].max(initial=0))
+    u, sigma, vh = u[:, :rank], sigma[:rank], vh[:rank]
+    # Combining the given columns, and never dividing by w, keeps values where w vanishes.
+    to_p, to_q = right.T @ vh.conj().T / sigma, left.T @ u.conj() / sigma
+    p, q = p @ to_p, q @ to_q
+    if rank:
+        # Dividing by a small sigma has cost those columns their orthogonality. They are
+        # well conditioned by now, so a second pass restores it.
+        left, right = space.triangular_factor(p), space.triangular_factor(q)
+        u, sigma, vh = _svd((left * sigma) @ right.T)
         again_p, again_q = linalg.solve_triangular(left, u), linalg.solve_triangular(right, vh.T)
         p, q, to_p, to_q = p @ again_p, q @ again_q, to_p @ again_p, to_q @ again_q
-    return Expansion(
-        space,
-        p,
-        sigma,
-        q,
-        noise,
-        _is_hermitian(space, p, sigma, q, noise),
-        tuple(term @ to_p for term in p_extension),
-        tuple(term @ to_q for term in q_extension),
-    )
+    hermitian = _is_hermitian(space, p, sigma, q, error)
+    return Expansion(space, p, sigma, q, error, hermitian, p_extension @ to_p, q_extension @ to_q)
 
 
-def triangle(space: Space, values: Array) -> Array:
-    """Return R such that the functions are Q R with Q orthonormal."""
-    if not values.shape[1]:
-        return np.zeros((0, 0))
-    fine, weights = space.quadrature(values)
-    return np.asarray(np.linalg.qr(np.sqrt(abs(weights))[:, None] * fine, mode="r"))
+def _svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """Return the thin SVD by QR iteration, which unlike divide and conquer always converges."""
+    if matrix.size:
+        u, sigma, vh = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    else:  # SciPy 1.13 refuses an empty matrix
+        u, sigma, vh = np.linalg.svd(matrix, full_matrices=False)
+    return u, sigma, vh
 
 
-def _is_hermitian(space: Space, p: Array, sigma: Array, q: Array, noise: float) -> bool:
+def _is_hermitian(space: Space, p: Array, sigma: Array, q: Array, error: float) -> bool:
+    """Return whether w >= 0, conj q lies in the span of p, and K is Hermitian in that basis."""
     if not is_positive(space.quadrature(p[:, :1])[1]):
         return False
-    shared = space.inner(p, q.conj())
-    outside = space.norms((q.conj() - p @ shared) * sigma)
-    core = shared * sigma
-    gap = max(outside.max(initial=0), abs(core - core.conj().T).max(initial=0))
-    return bool(gap <= 8 * (noise + 4 * EPS * sigma.max(initial=0)))
-
-
-def is_positive(weights: Array) -> bool:
-    """Return whether all `weights` are real and not negative."""
-    return bool((weights == abs(weights)).all())
+    in_span = space.inner(p, q.conj())
+    outside = space.norms((q.conj() - p @ in_span) * sigma).max(initial=0)
+    allowed = _ASYMMETRY_MARGIN * (error + _ROUNDING * sigma.max(initial=0))
+    test, core = SymmetryTest(rounding=0.0), in_span * sigma
+    test.add(core, core.T)
+    return bool(outside <= allowed) and test.passes(0.0, allowed)

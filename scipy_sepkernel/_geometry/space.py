@@ -1,26 +1,36 @@
-"""What functions are made of: values at the nodes of a space."""
+"""The contract `Space`: functions on a domain, held as arrays.
+
+A space has n nodes, and m functions are an (n, m) array of their values there. It knows nothing
+of any kernel, and holds no callable of the user's, so a result can keep it, pickle it, and
+never finds it stale.
+"""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import Legendre
+from scipy import linalg
 
 from .._inputs.domains import Domain
+from .._linalg.tall import column_norms
 from .._typing import Array, Function
+from .extension import Extension
+
+# Scaling by `roots` divides by them. Nodes without weight get this share of the largest, whose
+# square and its reciprocal are still far from the ends of the floating-point range.
+LEAST_ROOT = 1e-100
 
 
 class Space(ABC):
-    """Functions on a domain, each held as a column of values at `nodes`.
-
-    A space holds arrays only, never a user's callable, so it pickles and cannot go stale.
-    """
+    """A finite-dimensional space of functions, with the measure w(y) dy."""
 
     domain: Domain
     nodes: Array
     """Shape (n,) + domain.point_shape."""
     weights: Array
-    """The integral of f w is about ``weights @ f(nodes)``."""
+    """Shape (n,). The integral of f w is about ``weights @ f(nodes)``."""
+    exact: bool = False
+    """Whether the measure sits on the nodes, so that there is no discretisation error."""
 
     @property
     def size(self) -> int:
@@ -28,43 +38,46 @@ class Space(ABC):
 
     @property
     def roots(self) -> Array:
-        """Positive numbers near ``sqrt(abs(weights))``: they make the basis near orthonormal."""
+        """Positive numbers near ``sqrt(abs(weights))``: they make the basis nearly orthonormal."""
         roots: Array = np.sqrt(abs(self.weights))
-        return np.maximum(roots, 1e-100 * roots.max() or 1.0)
+        return np.maximum(roots, LEAST_ROOT * roots.max() or 1.0)
+
+    # Values at points.
 
     @abstractmethod
     def evaluate(self, values: Array, x: Array) -> Array:
-        """Return the (n, m) `values` at the points `x`, as (len(x), m).
+        """Return the functions at N points, shape (N, m). A point outside is a ValueError."""
 
-        Points outside the domain are a ValueError.
-        """
+    @property
+    def covers_domain(self) -> bool:
+        """Whether `evaluate` is accurate wherever a result may be asked for its values."""
+        return True
 
-    @abstractmethod
-    def integral(self, values: Array, h: Function | None) -> Array:
-        """Return the integral of f h w for each column f; `h` takes arrays of points."""
-
-    def beyond(self, x: Array) -> Array:
-        """Return which points the values say nothing about, so that an extension is needed."""
-        return np.zeros(len(x), dtype=bool)
-
-    def guess(self, values: Array, x: Array) -> Array:
-        """Return what `evaluate` does, when an extension will answer for the points `beyond`."""
+    def extended(self, values: Array, extension: Extension, x: Array) -> Array:
+        """Return `evaluate`, but from `extension` at the points that the space does not cover."""
         return self.evaluate(values, x)
 
-    def quadrature(self, values: Array) -> tuple[Array, Array]:
-        """Return `values` on a rule that is exact for their products, and its weights with w."""
-        return values, self.weights
+    def transfer(self, values: Array, finer: "Space") -> Array:
+        """Return the functions at the nodes of a `finer` space on the same domain."""
+        return self.evaluate(values, finer.nodes)
 
-    def unbounded(self, values: Array, settled: bool) -> Array:
-        """Return which columns grow without bound, so that their error is measured in L2.
-
-        If `settled`, they are known to have limits at infinity.
-        """
+    def unbounded(self, values: Array) -> Array:
+        """Return which of the m functions grow without bound somewhere."""
         return np.zeros(values.shape[1], dtype=bool)
 
     def polynomial(self, values: Array) -> Legendre:
-        """Return the one function with these (n,) `values` as a series."""
+        """Return the one function with these (n,) `values` as a series, if it is a polynomial."""
         raise ValueError(f"to_polynomial needs a function on an interval, not on {self.domain!r}.")
+
+    # Integrals.
+
+    @abstractmethod
+    def integral(self, values: Array, h: Function | None) -> Array:
+        """Return the m integrals of f h w; `h` takes arrays of points, and None is 1."""
+
+    def quadrature(self, values: Array) -> tuple[Array, Array]:
+        """Return the functions on a rule that is exact for their products, and its weights."""
+        return values, self.weights
 
     def inner(self, a: Array, b: Array) -> Array:
         """Return the matrix of the integrals of conj(a_i) b_j |w|."""
@@ -74,45 +87,46 @@ class Space(ABC):
         return gram
 
     def pairing(self, a: Array, b: Array) -> Array:
-        """Return the matrix of the integrals of a_i b_j w."""
+        """Return the matrix of the integrals of a_i b_j w, as in the paper's B."""
         left, weights = self.quadrature(a)
         products: Array = (left.T * weights) @ self.quadrature(b)[0]
         return products
 
     def norms(self, values: Array) -> Array:
-        """Return the L2(|w|) norm of each column."""
+        """Return the m norms in L2(|w|) that go with `inner`."""
         fine, weights = self.quadrature(values)
         return column_norms(fine, abs(weights))
 
     def full_norms(self, values: Array) -> Array:
-        """Return `norms` with what lies beyond the nodes; inf if that diverges."""
+        """Return `norms` with what lies beyond the outermost nodes; inf if that diverges."""
         return self.norms(values)
 
+    def triangular_factor(self, values: Array) -> Array:
+        """Return the upper triangular R such that the functions are Q R, with Q orthonormal."""
+        if not values.shape[1]:
+            return np.zeros((0, 0))
+        fine, weights = self.quadrature(values)
+        return np.asarray(np.linalg.qr(np.sqrt(abs(weights))[:, None] * fine, mode="r"))
 
-def column_norms(values: Array, weights: Array) -> Array:
-    """Return ``sqrt(weights @ abs(values)**2)``, safe from overflow and underflow."""
-    scaled = abs(values) * np.sqrt(weights)[:, None]
-    peak = scaled.max(axis=0, initial=np.finfo(float).tiny)
-    scaled /= peak
-    norms: Array = peak * np.sqrt(np.einsum("ij,ij->j", scaled, scaled))
-    return norms
-
-
-@dataclass(frozen=True)
-class Term:
-    """Part of a formula for functions beyond their nodes: ``functions(x) @ mix``."""
-
-    functions: Function
-    """Maps N points to (N, r); wrapped in `Kept` if it calls a user's callable."""
-    mix: Array
-    """Shape (r, m)."""
-
-    def __matmul__(self, matrix: Array) -> "Term":
-        return replace(self, mix=self.mix @ matrix)
-
-    def __mul__(self, factors: Array) -> "Term":
-        return replace(self, mix=self.mix * factors)
+    def orthonormalized(self, values: Array) -> Array:
+        """Return that Q: the Gram-Schmidt sequence of independent functions, up to signs."""
+        r = self.triangular_factor(values)
+        return np.asarray(linalg.solve_triangular(r.T, values.T, lower=True, check_finite=False).T)
 
 
-Extension = tuple[Term, ...]
-"""Terms to add up. With none, the space's own `evaluate` answers everywhere."""
+def is_positive(weights: Array) -> bool:
+    """Return whether all `weights` are real and not negative."""
+    return bool((weights == abs(weights)).all())
+
+
+def require_norm(weights: Array) -> None:
+    """Raise unless a weight with these samples gives a norm."""
+    if not weights.any():
+        raise ValueError(
+            "weight is 0 wherever it was sampled, so it gives no norm; if it is a narrow peak, "
+            "give the peak's place in points."
+        )
+    if not is_positive(weights):
+        raise ValueError(
+            "weight is negative or complex somewhere, so it gives no norm; pass abs(weight)."
+        )

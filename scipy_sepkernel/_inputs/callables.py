@@ -68,7 +68,6 @@ class Vectorized:
             vectorized = True
         self.function, self.name, self.args, self.probes = function, name, args, probes
         self.point_shape: tuple[int, ...] = probes[0].shape[1:]
-        self.nfev = 0
         self._failure: Exception | None = None
         self._takes_scalars = True
         self._seen = np.dtype(bool)
@@ -86,7 +85,6 @@ class Vectorized:
     def __call__(self, *points: Array) -> Array:
         """Return a new float or complex array, shaped as the points broadcast."""
         shape = self._shape(points)
-        self.nfev += math.prod(shape)
         if not all(shape):
             return np.zeros(shape)
         with np.errstate(all="ignore"):
@@ -263,55 +261,15 @@ class Stack:
 
 
 class AtNodes:
-    """A function known only by its values at the user's nodes."""
+    """A function known only by its `values` at the user's `nodes`, all together."""
 
-    def __init__(self, values: Array, name: str) -> None:
-        self.values, self.name = values, name
+    def __init__(self, nodes: Array, values: Array, name: str) -> None:
+        self._nodes, self._values, self.name = nodes, values, name
 
     def __call__(self, x: Array) -> Array:
+        if np.array_equal(x, self._nodes):
+            return self._values
         raise ValueError(
             f"{self.name} was given by its values at the nodes, so the result is known only "
             f"there; pass {self.name} as a callable to evaluate it elsewhere."
         )
-
-
-class Recorded:
-    """A function that remembers its first calls, so that it can tell whether it has changed.
-
-    The first calls are the ones that scout it and close in on its edges.
-    """
-
-    def __init__(self, function: Function, budget: float = 2**17) -> None:
-        self.function, self.budget = function, budget
-        self._calls: list[tuple[tuple[Array, ...], Array]] = []
-
-    def __call__(self, *points: Array) -> Array:
-        values: Array = self.function(*points)
-        if self.budget > 0:
-            self.budget -= values.size
-            self._calls.append((points, values))
-            values.flags.writeable = False
-        return values
-
-    def unchanged(self) -> bool:
-        return all(np.array_equal(self.function(*p), v, equal_nan=True) for p, v in self._calls)
-
-
-class Kept:
-    """A user's function that a result has to keep; it raises once the function has changed.
-
-    `function` maps points to values, and `probes` are points at which to remember them.
-    """
-
-    def __init__(self, function: Function, probes: Array, name: str) -> None:
-        self._function, self._probes, self._name = function, probes, name
-        self._values = function(probes)
-
-    def __call__(self, x: Array) -> Array:
-        if not np.array_equal(self._function(self._probes), self._values, equal_nan=True):
-            raise RuntimeError(
-                f"{self._name} has changed since this result was computed, and is needed at "
-                "these points. Bind loop variables with args= or a default argument."
-            )
-        values: Array = self._function(x)
-        return values

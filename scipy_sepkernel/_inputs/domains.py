@@ -1,8 +1,12 @@
-"""Where the integral runs: an interval, a box, or a set of nodes."""
+"""Where the integral runs: an interval, a box, or a set of nodes.
+
+A domain is a checked description and no more. The methods for it are in `_geometry`.
+"""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +17,40 @@ from .validate import as_count, as_numbers, frozen
 _FEWEST_FLOATS = 2**16
 # The coordinates of a larger Gauss rule would take over a gigabyte.
 _MOST_GAUSS_COORDINATES = 2**27
+# Where callables are tried out, as fractions of the domain: pairs on both sides of the
+# diagonal, at lags from long to very short, so that narrow kernels show too.
+PROBE_X = np.array([0.1273, 0.8191, 0.4513, 0.6827, 0.2939, 0.5651])
+PROBE_Y = PROBE_X + np.array([0.6143, -0.4217, 0.0531, -1.3e-3, 3.1e-5, -0.2473])
+# On an infinite interval, with nothing else to go by, they are tried on a stretch this long.
+_PROBE_LENGTH = 4.0
+
+
+class Domain(ABC):
+    """What the checks of the input need of a domain.
+
+    The methods have an underscore because `Box` and `Nodes` are public, and these are not.
+    """
+
+    @property
+    @abstractmethod
+    def point_shape(self) -> tuple[int, ...]:
+        """The shape of one point: () for a number, (d,) for a vector."""
+
+    @abstractmethod
+    def _probes(self, bulk: tuple[float, float] | None) -> tuple[Array, Array]:
+        """Return six points x and six y in the domain; `bulk` is where a weight's mass lies."""
+
+    def _breakpoints(self, points: Array, support: Array) -> Array:
+        """Return which of the user's `points`, and of the ends of a weight's `support`, matter."""
+        return points
+
+    def _absolute(self) -> "Domain":
+        """Return the domain with the moduli of any weights of its own."""
+        return self
 
 
 @dataclass(frozen=True)
-class Interval:
+class Interval(Domain):
     """The interval from `lower` to `upper`; either may be infinite."""
 
     lower: float
@@ -30,12 +64,27 @@ class Interval:
     def point_shape(self) -> tuple[int, ...]:
         return ()
 
+    def _probes(self, bulk: tuple[float, float] | None) -> tuple[Array, Array]:
+        a, b = self.lower, self.upper
+        if bulk is not None and max(a, bulk[0]) < min(b, bulk[1]):
+            a, b = max(a, bulk[0]), min(b, bulk[1])
+        if math.isinf(a):
+            a = -_PROBE_LENGTH / 2 if math.isinf(b) else b - _PROBE_LENGTH
+        if math.isinf(b):
+            b = a + _PROBE_LENGTH
+        return a + PROBE_X * (b - a), a + PROBE_Y * (b - a)
+
+    def _breakpoints(self, points: Array, support: Array) -> Array:
+        points = np.append(points, support)
+        inside: Array = points[(points > self.lower) & (points < self.upper)]
+        return np.unique(inside) if len(inside) > 1 else inside
+
     def __repr__(self) -> str:
         return f"({self.lower:g}, {self.upper:g})"
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Box:
+class Box(Domain):
     """A rectangular domain, with the coordinates of a point on the last axis.
 
     Parameters
@@ -76,12 +125,20 @@ class Box:
         """The shape of one point."""
         return (len(self.lower),)
 
+    def _probes(self, bulk: tuple[float, float] | None) -> tuple[Array, Array]:
+        # Each coordinate takes the fractions in another order, and the lags in another proportion.
+        turns = (np.arange(6)[:, None] + np.arange(len(self.lower))) % 6
+        x = PROBE_X[turns]
+        y = np.clip(x + (PROBE_Y - PROBE_X)[:, None] * np.cos(turns - turns[:, :1]), 0.01, 0.99)
+        width = self.upper - self.lower
+        return self.lower + x * width, self.lower + y * width
+
     def __repr__(self) -> str:
         return f"Box({self.lower.tolist()}, {self.upper.tolist()})"
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Nodes:
+class Nodes(Domain):
     """A quadrature rule as the domain: every integral becomes ``sum(weights * f(x))``.
 
     The solvers then run the classical Nyström method. The discrete problem is the
@@ -138,7 +195,7 @@ class Nodes:
         from scipy.special import roots_legendre
 
         n, region = as_count(n, "n"), as_domain(domain)
-        if isinstance(region, Nodes) or (isinstance(region, Interval) and not region.finite):
+        if not (isinstance(region, Box) or (isinstance(region, Interval) and region.finite)):
             raise ValueError(
                 f"domain is {region!r}; Nodes.gauss needs a finite interval or a Box. "
                 "Pass any other rule as Nodes(x, weights)."
@@ -159,16 +216,20 @@ class Nodes:
         """The shape of one point."""
         return tuple(self.x.shape[1:])
 
+    def _probes(self, bulk: tuple[float, float] | None) -> tuple[Array, Array]:
+        n = len(self.x)
+        return self.x[(PROBE_X * n).astype(int)], self.x[(PROBE_Y * n).astype(int)]
+
+    def _absolute(self) -> "Nodes":
+        return Nodes(self.x, abs(self.weights))
+
     def __repr__(self) -> str:
         return f"Nodes(<x of shape {self.x.shape}>)"
 
 
-Domain: TypeAlias = Interval | Box | Nodes
-
-
 def as_domain(domain: Any) -> Domain:
     """Return the user's `domain` checked, with a pair turned into an `Interval`."""
-    if isinstance(domain, Interval | Box | Nodes):
+    if isinstance(domain, Domain):
         return domain
     if callable(domain) or np.isscalar(domain):
         raise TypeError(f"domain must be a pair (a, b), a Box or Nodes, not {domain!r:.80}.")

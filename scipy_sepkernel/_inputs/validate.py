@@ -3,40 +3,15 @@
 import math
 import numbers
 import operator
-from dataclasses import dataclass
+import os
 from typing import Any
 
 import numpy as np
 
-from .._typing import Array
-
-# A dense complex matrix of this order, its factors and its check rows stay near 1 GB.
-DEFAULT_MAX_SIZE = 4096
+from .._typing import Array, Function
 
 
-@dataclass(frozen=True)
-class Goal:
-    """The accuracy asked for, and the largest matrix allowed."""
-
-    rtol: float
-    atol: float = 0.0
-    max_size: int = DEFAULT_MAX_SIZE
-
-    def target(self, scale: Any) -> Any:
-        """Return the largest acceptable error in a quantity of size `scale`."""
-        return self.atol + self.rtol * scale
-
-
-def as_goal(rtol: Any, atol: Any, max_size: Any, default_rtol: float) -> Goal:
-    """Return the checked options that every task shares."""
-    return Goal(
-        default_rtol if rtol is None else as_tolerance(rtol, "rtol"),
-        as_tolerance(atol, "atol"),
-        DEFAULT_MAX_SIZE if max_size is None else as_count(max_size, "max_size"),
-    )
-
-
-def as_tolerance(value: Any, name: str) -> float:
+def as_nonnegative(value: Any, name: str) -> float:
     """Return `value` as a finite float that is not negative."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
@@ -78,6 +53,23 @@ def as_numbers(value: Any, name: str, *, real: bool = False, finite: bool = True
     if finite and not np.isfinite(array).all():
         raise ValueError(f"{name} holds NaN or inf; pass finite {kind}.")
     return array
+
+
+def as_workers(workers: Any) -> int | Function:
+    """Return `workers` as a positive number of threads, or a map-like callable."""
+    cure = "pass a number of threads, -1 for all cores, or a callable like map"
+    if callable(workers):
+        mapper: Function = workers
+        return mapper
+    if isinstance(workers, bool) or not hasattr(workers, "__index__"):
+        raise TypeError(f"workers is {workers!r:.60}; {cure}, such as executor.map.")
+    count = operator.index(workers)
+    if count == -1:
+        affinity = getattr(os, "sched_getaffinity", None)
+        return len(affinity(0)) if affinity else os.cpu_count() or 1
+    if count < 1:
+        raise ValueError(f"workers is {count}; {cure}.")
+    return count
 
 
 def frozen(array: Any) -> Array:

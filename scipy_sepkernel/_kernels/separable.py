@@ -1,70 +1,13 @@
-"""The paper's kernel: a finite sum of products."""
+"""`SeparableKernel`: the paper's K(x, y) = p(x)ᵀ A q(y), as users write it."""
 
 from typing import Any
 
 import numpy as np
 
-from .._inputs.callables import Stack, Vectorized
-from .._inputs.interop import as_plain
-from .._inputs.measure import Measure
+from .._inputs.callables import Vectorized
+from .._inputs.functions import Powers, as_family
 from .._inputs.validate import as_numbers, frozen
-from .._results.functions import FunctionArray
 from .._typing import Array, Function
-
-
-class Powers:
-    """The functions (x - center)**i for i < count, evaluated together."""
-
-    def __init__(self, count: int, center: float = 0.0) -> None:
-        self._count, self._center = count, center
-
-    def __len__(self) -> int:
-        return self._count
-
-    def __getitem__(self, i: int) -> Function:
-        return np.polynomial.Polynomial.basis(
-            range(self._count)[i], domain=[self._center, self._center + 1], window=[0, 1]
-        )
-
-    def __call__(self, x: Array) -> Array:
-        with np.errstate(over="ignore"):
-            table = np.vander(np.ravel(x) - self._center, self._count, increasing=True)
-        return table.reshape(*np.shape(x), self._count)
-
-
-def as_family(functions: Any, name: str) -> Any:
-    """Return the user's list of functions as an immutable, checked sequence."""
-    if isinstance(functions, Powers):
-        return functions
-    if isinstance(functions, FunctionArray) and len(functions.shape) == 1:
-        return functions
-    if isinstance(functions, FunctionArray | str) or (
-        callable(functions) and not isinstance(functions, np.ndarray)
-    ):
-        raise TypeError(f"{name} must be a list of functions; write [f] for a single one.")
-    try:
-        entries = tuple(as_plain(f, f"{name}[{i}]", 1) for i, f in enumerate(functions))
-    except TypeError as error:
-        raise TypeError(f"{name} must be a list of numbers or callables: {error}") from None
-    if not entries:
-        raise ValueError(f"{name} is empty; give at least one function.")
-    for i, entry in enumerate(entries):
-        if not callable(entry) and as_numbers(entry, f"{name}[{i}]").ndim:
-            raise TypeError(f"{name}[{i}] is an array; pass a number or a callable.")
-    return entries
-
-
-def stacked(family: Any, name: str, measure: Measure) -> Function:
-    """Return one function that maps points to the values of a whole family."""
-    if isinstance(family, Powers) and measure.domain.point_shape:
-        raise ValueError(
-            f"A polynomial kernel takes numbers, but the points of {measure.domain!r} are "
-            "vectors; build SeparableKernel(p, q) from functions of several variables."
-        )
-    if callable(family):
-        function: Function = family
-        return function
-    return Stack([measure.function(f, f"{name}[{i}]") for i, f in enumerate(family)])
 
 
 class SeparableKernel:

@@ -5,7 +5,7 @@ from scipy import linalg
 
 from .._typing import Array
 from .eigen import leading_subspace
-from .matrices import Matrix
+from .matrices import Compressed, Dense, Matrix
 
 # Up to these orders a dense general, or Hermitian, eigensolver beats a Krylov method.
 _SMALL, _SMALL_HERMITIAN = 200, 1300
@@ -15,6 +15,15 @@ _LARGEST_DENSE = 1300
 _SPARE = 8
 # Entries of a Krylov basis.
 _MOST_ENTRIES = 2**25
+# A dense eigensolver, and a Krylov method with the scaling of its matrix, cost about this many LU
+# factorisations.
+_DENSE_COST, _KRYLOV_COST = 12, 2
+
+
+def eigenproblem_cost(order: int, k: int) -> float:
+    """Return about the work for `k` eigenvalues, where an LU factorisation takes order³."""
+    dense = order <= max(_LARGEST_DENSE, 8 * k)
+    return (_DENSE_COST if dense else _KRYLOV_COST) * float(order) ** 3
 
 
 def projection(
@@ -123,10 +132,19 @@ class Paired:
         u, v = np.split(columns, 2)
         return np.vstack([self._forward @ v, (self._transposed @ u.conj()).conj()])
 
-    def compressed(self, roots: Array) -> tuple[None, Array] | None:
+    def rows(self, index: Array) -> Array | None:
+        """Return these rows, if both matrices have theirs stored."""
+        if not (isinstance(self._forward, Dense) and isinstance(self._transposed, Dense)):
+            return None
+        n = self._forward.order
+        upper = self._forward.rows(index[index < n])
+        lower = self._transposed.rows(index[index >= n] - n)
+        return np.block([[np.zeros_like(upper), upper], [lower.conj(), np.zeros_like(lower)]])
+
+    def compressed(self, roots: Array) -> Compressed | None:
         half = roots[: len(roots) // 2]
         first, second = self._forward.compressed(half), self._transposed.compressed(half)
-        if first is None or second is None or first[0] is not None:
+        if first is None or second is None or first.basis is not None:
             return None
-        zero = np.zeros_like(first[1])
-        return None, np.block([[zero, first[1]], [second[1].conj(), zero]])
+        zero = np.zeros_like(first.small)
+        return Compressed(None, np.block([[zero, first.small], [second.small.conj(), zero]]))

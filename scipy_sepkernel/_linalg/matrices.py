@@ -1,47 +1,76 @@
-"""Square matrices, dense or factored, and their resolvents."""
+"""Matrices, dense or of low rank, and their resolvents (M - z)⁻¹.
+
+A `Matrix` hides how it is stored, so that a task solves with it or multiplies by it in one way
+on every geometry. Products work for any shape; everything else needs a square matrix.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from .._typing import EPS, Array
 from .shifts import Diagonalized, Triangular, for_many_shifts
+from .tall import tall_product, weighted_products
 
 Resolvent = Callable[[Array], Array]
+"""Maps an (n, m) array b to the x with (M - z[j]) x[:, j] = b[:, j]."""
 
 # An eigendecomposition costs about as much as this many LU factorisations.
 _DECOMPOSITION_COST = 32
-# At a shift below this share of a factored matrix, its solve loses digits to cancellation,
+# The LU factors for all shifts are held at once; this many entries take half a gigabyte.
+_MOST_LU_ENTRIES = 2**26
+# At a shift below this share of a low-rank matrix, its solve loses digits to cancellation,
 # which one step of iterative refinement restores.
 _SMALL_SHIFT = 1e-2
+# Compressing makes about eight copies of a factor; this many entries keep them under 2 GB.
+_MOST_COMPRESSED = 2**25
+
+
+class Compressed(NamedTuple):
+    """A matrix as ``basis @ small @ basisᴴ``, with orthonormal columns in `basis`."""
+
+    basis: Array | None
+    """Shape (n, r). None stands for the identity."""
+    small: Array
+    """Shape (r, r)."""
 
 
 class Matrix(ABC):
-    """A square matrix M that acts on the columns of an (n, m) array."""
+    """A matrix M that acts on the columns of an (n, m) array."""
+
+    @property
+    @abstractmethod
+    def order(self) -> int:
+        """The number of unknowns in a solve: the rank, for a matrix held as factors."""
 
     @abstractmethod
     def __matmul__(self, columns: Array) -> Array: ...
 
     @abstractmethod
     def resolvent(self, z: Array) -> Resolvent:
-        """Return the map that solves (M - z[j]) x[:, j] = b[:, j]; finite even if singular."""
+        """Return the solver for the m shifts `z`. Its result is finite even at an eigenvalue."""
 
     def rough_resolvent(self, z: Array) -> Resolvent | None:
         """Return a cheaper resolvent that is right to a digit or two, if there is one."""
         return None
 
-    def growth(self, z: Array) -> Array | None:
-        """Return the norm of the resolvent at each z, roughly, if it is known without solving."""
+    def resolvent_norm(self, z: Array) -> Array | None:
+        """Return about the maximum norm of the resolvent at each z, if that takes no solve."""
         return None
 
-    def compressed(self, roots: Array) -> tuple[Array | None, Array] | None:
-        """Return Z and H with ``roots[:, None] * M / roots = Z H Zᴴ``, or None if too large.
+    def compressed(self, roots: Array) -> Compressed | None:
+        """Return ``roots[:, None] * M / roots`` as a dense matrix, or None if it is too large.
 
-        Z has orthonormal columns; None stands for the identity.
+        With sqrt(|w|) as `roots`, that is M in a basis which is nearly orthonormal in L2(|w|).
         """
+        return None
+
+    def rows(self, index: Array) -> Array | None:
+        """Return these rows, if the entries are stored."""
         return None
 
 
@@ -50,27 +79,31 @@ class Dense(Matrix):
 
     def __init__(self, array: Array) -> None:
         self.array = array
-        self._last: tuple[Array, Resolvent] | None = None
+        self._last_lu: tuple[Array, Resolvent] | None = None
+
+    @property
+    def order(self) -> int:
+        return int(self.array.shape[1])
 
     def __matmul__(self, columns: Array) -> Array:
         product: Array = self.array @ columns
         return product
 
-    def compressed(self, roots: Array) -> tuple[None, Array]:
-        return None, roots[:, None] * self.array / roots
+    def rows(self, index: Array) -> Array:
+        return np.asarray(self.array[index])
+
+    def compressed(self, roots: Array) -> Compressed:
+        return Compressed(None, roots[:, None] * self.array / roots)
 
     def resolvent(self, z: Array) -> Resolvent:
         if not len(self.array):
             return np.copy
         if (z == z[0]).all():
-            last = self._last
-            if last is None or last[0] != z[0] or last[0].dtype != z.dtype:
-                last = self._last = z[0], self._by_lu(z[0])
-            return last[1]
-        if self._sweeps(z):
-            return self._sweeper.resolvent(z)
+            return self._kept_lu(z[0])
+        if self._decomposes(z):
+            return self._decomposition.resolvent(z)
         shifts, which = np.unique(z, return_inverse=True)
-        solvers = [self._by_lu(shift) for shift in shifts]
+        solvers = [self._lu(shift) for shift in shifts]
 
         def solve(b: Array) -> Array:
             x = np.empty(b.shape, np.result_type(self.array, z, b))
@@ -80,7 +113,18 @@ class Dense(Matrix):
 
         return solve
 
-    def _by_lu(self, z: complex) -> Resolvent:
+    def resolvent_norm(self, z: Array) -> Array | None:
+        return self._decomposition.resolvent_norm(z) if self._decomposes(z) else None
+
+    def _kept_lu(self, z: Array) -> Resolvent:
+        """Return `_lu`, kept for the next right-hand side with the same shift."""
+        last = self._last_lu
+        if last is None or last[0] != z or last[0].dtype != z.dtype:
+            last = self._last_lu = z, self._lu(z)
+        return last[1]
+
+    def _lu(self, z: Array) -> Resolvent:
+        """Return the solver for one shift. A pivot that is 0 is moved by a rounding error."""
         shifted = np.array(self.array, dtype=np.result_type(self.array, z), order="F")
         np.einsum("ii->i", shifted)[...] -= z
         getrf, getrs = linalg.get_lapack_funcs(("getrf", "getrs"), (shifted,))
@@ -98,46 +142,70 @@ class Dense(Matrix):
         return solve
 
     @cached_property
-    def _sweeper(self) -> Diagonalized | Triangular:
+    def _decomposition(self) -> Diagonalized | Triangular:
         return for_many_shifts(self.array)
 
-    def growth(self, z: Array) -> Array | None:
-        return self._sweeper.growth(z) if self._sweeps(z) else None
-
-    def _sweeps(self, z: Array) -> bool:
+    def _decomposes(self, z: Array) -> bool:
         """Return whether one decomposition for all shifts beats an LU factorisation for each."""
         if len(z) == 1 or not len(self.array):
             return False
         count = len(set(z.tolist()))
-        return count > _DECOMPOSITION_COST or (count > 1 and count * self.array.size > 2**26)
+        too_large = count > 1 and count * self.array.size > _MOST_LU_ENTRIES
+        return count > _DECOMPOSITION_COST or too_large
 
 
 class LowRank(Matrix):
-    """The product of `left`, (n, r), and `right`, (r, n)."""
+    """M = U Vᵀ, with U = ``left * scales`` and V = ``weights[:, None] * right``.
 
-    def __init__(self, left: Array, right: Array) -> None:
+    `left` and `right` have r columns, and may be so tall that they must not be copied; that is
+    why `scales` and `weights`, which are 1 by default, stand apart. Solves take the paper's
+    route, through the matrix VᵀU of order r:
+
+        (M - z)⁻¹ b = (U (VᵀU - z)⁻¹ Vᵀ b - b) / z.
+    """
+
+    def __init__(
+        self, left: Array, right: Array, scales: Array | None = None, weights: Array | None = None
+    ) -> None:
         self.left, self.right = left, right
-        self._core = Dense(right @ left)
+        self._scales = np.ones(left.shape[1]) if scales is None else scales
+        self._weights = np.ones(len(right)) if weights is None else weights
+
+    @property
+    def order(self) -> int:
+        return len(self._scales)
+
+    def coefficients(self, columns: Array) -> Array:
+        """Return the (r, m) array c with ``M @ columns = left @ c``."""
+        moments = tall_product(self.right.T, self._weights[:, None] * columns)
+        return np.asarray(self._scales[:, None] * moments)
 
     def __matmul__(self, columns: Array) -> Array:
-        product: Array = self.left @ (self.right @ columns)
-        return product
+        return tall_product(self.left, self.coefficients(columns))
+
+    @cached_property
+    def _core(self) -> Dense:
+        products = weighted_products(self.right, self._weights, self.left)
+        return Dense(self._scales[:, None] * products)
 
     def resolvent(self, z: Array) -> Resolvent:
-        solve = self._core.resolvent(z)
+        solve_core = self._core.resolvent(z)
 
-        def once(b: Array) -> Array:
-            x: Array = (self.left @ solve(self.right @ b) - b) / z
+        def solve(b: Array) -> Array:
+            x: Array = (tall_product(self.left, solve_core(self.coefficients(b))) - b) / z
             return x
 
-        def twice(b: Array) -> Array:
-            x = once(b)
-            return np.asarray(x + once(b - self @ x + z * x))
+        def solve_and_refine(b: Array) -> Array:
+            x = solve(b)
+            return np.asarray(x + solve(b - self @ x + z * x))
 
         cancels = abs(z).min() < _SMALL_SHIFT * abs(self._core.array).max(initial=0)
-        return twice if cancels else once
+        return solve_and_refine if cancels else solve
 
-    def compressed(self, roots: Array) -> tuple[Array, Array]:
-        left, right = roots[:, None] * self.left, self.right / roots
+    def compressed(self, roots: Array) -> Compressed | None:
+        if self.left.size > _MOST_COMPRESSED:
+            return None
+        left = roots[:, None] * self.left * self._scales
+        right = self.right.T * self._weights / roots
         basis = linalg.qr(np.hstack([left, right.conj().T]), mode="economic")[0]
-        return basis, (basis.conj().T @ left) @ (right @ basis)
+        return Compressed(basis, (basis.conj().T @ left) @ (right @ basis))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from .._typing import EPS, Array
+from .tall import tall_product
 
 # Eigenvectors are used while their condition number costs no more than this factor.
 _WELL_CONDITIONED = 300.0
@@ -44,15 +45,15 @@ class Diagonalized:
         gaps, first, turn = _gaps(self._values, z), self._pairs, self._turn
 
         def solve(b: Array) -> Array:
-            c = _times(self._inverse, b)
+            c = tall_product(self._inverse, b)
             x, gap, re, im = c / gaps, gaps[first], c[first], c[first + 1]
             size = gap**2 + turn**2
             x[first], x[first + 1] = (gap * re - turn * im) / size, (turn * re + gap * im) / size
-            return _times(self._vectors, x)
+            return tall_product(self._vectors, x)
 
         return solve
 
-    def growth(self, z: Array) -> Array:
+    def resolvent_norm(self, z: Array) -> Array:
         """Return 1/z plus the largest term of R + 1/z = Σ P[k] mu[k] / (z (mu[k] - z))."""
         gaps = abs(_gaps(self._values, z))
         values, turn = abs(self._values), self._turn
@@ -60,13 +61,6 @@ class Diagonalized:
             gaps[rows] = abs(self._values[rows, None] + sign * 1j * turn - z)
             values[rows] += turn[:, 0]
         return np.asarray((1 + ((self.sizes * values)[:, None] / gaps).max(axis=0)) / abs(z))
-
-
-def _times(matrix: Array, columns: Array) -> Array:
-    """Return the product, without making a real `matrix` complex."""
-    if np.iscomplexobj(columns) and not np.iscomplexobj(matrix):
-        return np.asarray((matrix @ np.ascontiguousarray(columns).view(float)).view(complex))
-    return np.asarray(matrix @ columns)
 
 
 class Triangular:
@@ -82,16 +76,16 @@ class Triangular:
         upper, gaps = self._upper, _gaps(self._upper.diagonal(), z)
 
         def solve(b: Array) -> Array:
-            x = _times(self._basis.conj().T, b).astype(np.result_type(gaps, b), copy=False)
+            x = tall_product(self._basis.conj().T, b).astype(np.result_type(gaps, b), copy=False)
             for stop in range(len(x), 0, -_BLOCK):
                 start = max(stop - _BLOCK, 0)
                 x[start:stop] -= upper[start:stop, stop:] @ x[stop:]
                 for i in range(stop - 1, start - 1, -1):
                     x[i] = (x[i] - upper[i, i + 1 : stop] @ x[i + 1 : stop]) / gaps[i]
-            x = _times(self._basis, x)
+            x = tall_product(self._basis, x)
             return x if np.result_type(self._dtype, z, b).kind == "c" else x.real.copy()
 
         return solve
 
-    def growth(self, z: Array) -> None:
+    def resolvent_norm(self, z: Array) -> None:
         return None

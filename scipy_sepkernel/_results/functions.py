@@ -1,25 +1,27 @@
-"""The functions that the library returns."""
+"""`FunctionArray`: the functions that the library returns.
+
+It is a thin shell round three things: a `Space`, the values at its nodes, with the shape of the
+array after the first axis, and an `Extension` for the points that the space does not cover.
+"""
 
 import math
-import pickle
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import Legendre
 
-from .._geometry.space import Extension, Space, Term
-from .._inputs.callables import Vectorized
+from .._geometry.extension import NO_EXTENSION, Extension
+from .._geometry.space import Space
+from .._inputs.callables import Constant, Vectorized
+from .._inputs.functions import ArrayOfFunctions
 from .._inputs.interop import as_plain
 from .._inputs.validate import as_numbers, frozen
 from .._status import quiet
-from .._typing import Array
-
-# Entries of the table that one step of an extension may fill.
-_CHUNK = 2**22
+from .._typing import Array, Function
 
 
-class FunctionArray:
+class FunctionArray(ArrayOfFunctions):
     """An array of functions on a domain: a solution, eigenfunctions, an orthonormal set.
 
     ``f(x)`` has the shape of the points followed by ``f.shape``, so ``phi(x)[:, i]`` is
@@ -39,7 +41,7 @@ class FunctionArray:
 
     __array_ufunc__ = None
 
-    def __init__(self, space: Space, values: Array, extension: Extension = ()) -> None:
+    def __init__(self, space: Space, values: Array, extension: Extension = NO_EXTENSION) -> None:
         self._space, self._values, self._extension = space, frozen(values), extension
 
     @property
@@ -64,22 +66,10 @@ class FunctionArray:
             )
         points = points.reshape(-1, *one)
         if self._extension:
-            values = self._extended(self._space.guess(self._columns, points), points)
+            values = self._space.extended(self._columns, self._extension, points)
         else:
             values = self._space.evaluate(self._columns, points)
         return values.reshape(lead + self.shape)[()]
-
-    def _extended(self, values: Array, points: Array) -> Array:
-        beyond = np.flatnonzero(self._space.beyond(points))
-        step = max(1, _CHUNK // max(1, *(len(term.mix) for term in self._extension)))
-        for start in range(0, len(beyond), step):
-            rows = beyond[start : start + step]
-            with np.errstate(all="ignore"):
-                far = np.asarray(sum(t.functions(points[rows]) @ t.mix for t in self._extension))
-            values = values.astype(np.result_type(values, far), copy=False)
-            # Far out a kernel may overflow; the space's own value is then the best there is.
-            values[rows] = np.where(np.isfinite(far), far, values[rows])
-        return values
 
     def __len__(self) -> int:
         if not self.shape:
@@ -94,8 +84,8 @@ class FunctionArray:
 
     def __getitem__(self, index: Any) -> "FunctionArray":
         chosen = np.arange(math.prod(self.shape)).reshape(self.shape)[index]
-        terms = tuple(Term(t.functions, t.mix[:, chosen.ravel()]) for t in self._extension)
-        return FunctionArray(self._space, self._columns[:, chosen], terms)
+        extension = self._extension.mapped(lambda mix: mix[:, chosen.ravel()])
+        return FunctionArray(self._space, self._columns[:, chosen], extension)
 
     def __matmul__(self, array: Any) -> "FunctionArray":
         matrix = as_numbers(array, "The array after @", finite=False)
@@ -106,12 +96,11 @@ class FunctionArray:
             )
         values = self._values @ matrix
         count = math.prod(values.shape[1:])
-        terms = tuple(
-            Term(t.functions, (t.mix.reshape(len(t.mix), *self.shape) @ matrix).reshape(-1, count))
-            for t in self._extension
-            if count and len(t.mix)
-        )
-        return FunctionArray(self._space, values, terms)
+
+        def combined(mix: Array) -> Array:
+            return np.asarray(mix.reshape(len(mix), *self.shape) @ matrix).reshape(len(mix), count)
+
+        return FunctionArray(self._space, values, self._extension.mapped(combined))
 
     @quiet
     def norm(self) -> Any:
@@ -127,19 +116,28 @@ class FunctionArray:
         h : number or callable, optional
             A factor of the integrand; 1 by default. Nothing is conjugated.
         """
-        space, h = self._space, as_plain(h, "h", 1)
+        h = as_plain(h, "h", 1)
+        if callable(h):
+            return self._integral(self._function(h, "h"))[()]
+        factor = as_numbers(1 if h is None else h, "h")
+        if factor.ndim:
+            raise TypeError("h is an array; pass a number or a callable.")
+        return (factor * self._integral(None))[()]
+
+    def _integral(self, h: Function | None) -> Array:
+        """Return `integral` for an `h` that is known to take arrays of points."""
         if not self._values.size:
             return np.zeros(self.shape)
-        if callable(h):
-            probes = space.nodes[np.linspace(0.1 * space.size, 0.9 * space.size, 6).astype(int)]
-            with np.errstate(all="ignore"):
-                totals = space.integral(self._columns, Vectorized(h, "h", (probes,)))
-        else:
-            factor = as_numbers(1 if h is None else h, "h")
-            if factor.ndim:
-                raise TypeError("h is an array; pass a number or a callable.")
-            totals = factor * space.integral(self._columns, None)
-        return totals.reshape(self.shape)[()]
+        return self._space.integral(self._columns, h).reshape(self.shape)
+
+    def _function(self, value: Any, name: str) -> Function:
+        """Return a user's number or callable as a function on arrays of points of this domain."""
+        nodes = self._space.nodes
+        if not callable(value):
+            return Constant(as_numbers(value, name).item(), nodes.shape[1:])
+        # The outermost nodes are left out, since they may lie at a singularity or far out.
+        probes = nodes[np.linspace(0.1 * len(nodes), 0.9 * len(nodes), 6).astype(int)]
+        return Vectorized(value, name, (probes,))
 
     def to_polynomial(self) -> Legendre:
         """Return a single function as a `numpy.polynomial` series.
@@ -174,19 +172,7 @@ class FunctionArray:
         return f"FunctionArray(shape={self.shape}, domain={self._space.domain!r})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        terms = self._extension
-        try:
-            pickle.dumps([term.functions for term in terms])
-        except (pickle.PicklingError, AttributeError, TypeError):
-            terms = tuple(Term(_left_behind, term.mix[:1]) for term in terms)
-        return FunctionArray, (self._space, self._values, terms)
+        return FunctionArray, (self._space, self._values, self._extension.for_pickling())
 
     def __deepcopy__(self, memo: Any) -> "FunctionArray":
         return self  # immutable, and `__reduce__` would drop a lambda
-
-
-def _left_behind(x: Array) -> Array:
-    raise ValueError(
-        "x lies beyond the stored values, and the callables needed there could not be pickled; "
-        "define them with def at the top level of a module."
-    )

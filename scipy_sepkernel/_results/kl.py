@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._geometry.space import Extension, Term
-from .._inputs.callables import Constant, Stack, Vectorized
-from .._inputs.domains import Nodes
+from .._geometry.extension import NO_EXTENSION, Extension
+from .._inputs.callables import Stack
 from .._inputs.interop import as_plain
 from .._inputs.validate import as_count, as_numbers
-from .._typing import Array, Function
+from .._typing import Array
 from .base import Result
 from .functions import FunctionArray
 
@@ -79,12 +78,12 @@ class KLResult(Result):
         count = self._require_room(shape, "xi")
         mix = (coefficients.reshape(count, k) * np.sqrt(self.eigenvalues)).T
         values = phi._values @ mix + mean._values[:, None]
-        terms: Extension = ()
+        extension = NO_EXTENSION
         if phi._extension or mean._extension:
-            modes = phi._extension or (Term(phi, np.eye(k)),)
-            offsets = mean._extension or (Term(Stack([mean]), np.eye(1)),)
-            terms = (*(t @ mix for t in modes), *(t @ np.ones((1, count)) for t in offsets))
-        return FunctionArray(phi._space, values.reshape(len(values), *shape), terms)
+            modes = phi._extension or Extension.of(phi, np.eye(k))
+            offset = mean._extension or Extension.of(Stack([mean]), np.eye(1))
+            extension = modes @ mix + offset @ np.ones((1, count))
+        return FunctionArray(phi._space, values.reshape(len(values), *shape), extension)
 
     def sample(self, size: Any = None, *, rng: Any = None) -> FunctionArray:
         """Return Gaussian random fields; circular complex ones if the covariance is complex.
@@ -138,7 +137,7 @@ class KLResult(Result):
         elif callable(f) or not np.ndim(f):
             shape = f.shape if isinstance(f, FunctionArray) else ()
             parts = [f[index] for index in np.ndindex(shape)] if shape else [f]
-            totals = [space.integral(phi.conj(), self._function(part)) for part in parts]
+            totals = [space.integral(phi.conj(), self.mean._function(part, "f")) for part in parts]
             moments = np.reshape(totals, (len(parts), phi.shape[1])).T - space.inner(phi, mean)
         else:
             values = self._at_nodes(f)
@@ -175,16 +174,9 @@ class KLResult(Result):
             )
         return count
 
-    def _function(self, f: Any) -> Function:
-        nodes = self.mean._space.nodes
-        if not callable(f):
-            return Constant(as_numbers(f, "f").item(), nodes.shape[1:])
-        probes = nodes[np.linspace(0.1 * len(nodes), 0.9 * len(nodes), 6).astype(int)]
-        return Vectorized(f, "f", (probes,))
-
     def _at_nodes(self, f: Any) -> Array:
         space = self.mean._space
-        if not isinstance(space.domain, Nodes) or not isinstance(f, np.ndarray):
+        if not (space.exact and isinstance(f, np.ndarray)):
             raise TypeError(
                 "f must be a function, or on Nodes an ndarray of values; interpolate other data "
                 "with scipy.interpolate, and project the functions of a list one by one."

@@ -112,6 +112,7 @@ def _curves(functions: "FunctionArray", space: Space, names: list[str], ax: Any)
     if isinstance(domain, Nodes):
         values, marker = table(x), "." if len(x) <= 100 else None
     else:
+        assert isinstance(domain, Interval | Box)
         endless = isinstance(domain, Interval) and not domain.finite
         low, high = _window(table, space) if endless else np.ravel([domain.lower, domain.upper])
         even = np.linspace(low, high, _CURVE_POINTS)
@@ -119,7 +120,7 @@ def _curves(functions: "FunctionArray", space: Space, names: list[str], ax: Any)
         x = np.union1d(even, x[(low < x) & (x < high)])
         x, values = _cut_at_jumps(table, x, table(x))
         marker = None
-        if (unbounded := space.unbounded(functions._columns, False)).any():
+        if (unbounded := space.unbounded(functions._columns)).any():
             values = _frame_poles(values, table((even[1:] + even[:-1]) / 2), unbounded, ax)
     for name, f in zip(names, values.T, strict=True):
         if np.iscomplexobj(f):

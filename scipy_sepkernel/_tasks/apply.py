@@ -1,68 +1,97 @@
-"""T f for given functions f."""
+"""T f for given functions f, and the integral of a kernel over both variables.
+
+T f is computed at the nodes and interpolated. Its error has three parts: the difference from
+T f computed at the check points, the quadrature error of that, and the image of what the nodes
+miss of f.
+
+Shapes: n nodes, c check points, m functions.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from .._adapt.loop import Outcome, find_trouble, refine
-from .._adapt.norms import Sizes, sampled
-from .._geometry.contracts import Builder, Reduction, Trouble
+from .._adapt.error_bound import image_norm
+from .._adapt.loop import Outcome, Where, lu_cost
+from .._adapt.residual import Residual, sample_columns
+from .._geometry.geometry import Estimate
+from .._geometry.operator import DiscreteOperator
 from .._inputs.callables import Constant
-from .._inputs.validate import Goal
-from .._results.functions import FunctionArray
+from .._inputs.tolerance import Tolerance
 from .._typing import Array, Function
+from .problem import Problem
+
+# T f may cancel to nothing. Its accuracy is then relative to this share of the image of a
+# function of the same size that does not cancel.
+_CANCELLATION = 1e-3
+# Nothing is factorised, but the matrix is copied and multiplied: this share of an LU is charged.
+_COST = 0.1
 
 
 @dataclass(frozen=True)
-class _Image:
+class Image:
+    """One attempt at T f."""
+
     source: Array
+    """f at the nodes, shape (n, m)."""
     values: Array
+    """T f at the nodes."""
     error: Array
     converged: bool
-    trouble: Trouble | None
+    where: Where = None
 
 
-def image(
-    builder: Builder, functions: Sequence[Function], goal: Goal, count: int = 0
-) -> tuple[FunctionArray, Outcome[_Image]]:
-    """Return T f for each of `functions`, and how the refinement ended.
-
-    `count` is as for `Builder.start`.
-    """
-
-    def attempt(reduction: Reduction) -> _Image:
-        source, at_checks = sampled(reduction, functions)
-        values, exact = reduction.matrix @ source, reduction.image(source)
-        sizes = Sizes(reduction, values)
-        residual, doubt = abs(exact - reduction.interpolate(values)), reduction.doubt(source)
-        # What the nodes miss of f reaches T f through the kernel.
-        missed = abs(at_checks - reduction.interpolate(source))
-        spread = sizes.through_kernel(missed)
-        # T f may cancel to nothing; its accuracy is then relative to what went in.
-        scale = np.maximum(sizes.at_checks(exact), 1e-3 * sizes.through_kernel(abs(at_checks)))
-        error, target = sizes.at_checks(residual + doubt) + spread, goal.target(scale)
-        if (error <= target).all():
-            return _Image(source, values, error, True, None)
-        with np.errstate(all="ignore"):
-            effect = np.nan_to_num(spread / missed.max(axis=0), posinf=0.0)
-            gain = sizes.shares() / target
-        terms = np.maximum(abs(exact), sizes.usual(scale)) + abs(at_checks).max(axis=0) * effect
-        trouble = find_trouble(reduction, source, residual + missed * effect, doubt, terms, gain)
-        return _Image(source, values, error, False, trouble)
-
-    outcome = refine(builder.start(goal, functions, count), attempt, goal, price=0.1)
-    reduction, last = outcome.reduction, outcome.attempt
-    return FunctionArray(reduction.space, last.values, reduction.extension(last.source)), outcome
+def image(problem: Problem, functions: Sequence[Function]) -> Outcome[Image]:
+    """Return T f for each of `functions`."""
+    return refined_image(problem, problem.first_operator(functions), functions)
 
 
-def double_integral(builder: Builder, goal: Goal) -> tuple[complex, float]:
-    """Return the integral of the builder's kernel over both variables, and its error."""
-    one = Constant(1.0, builder.measure.domain.point_shape)
-    function, outcome = image(builder, [one], goal)
-    space, last = outcome.reduction.space, outcome.attempt
-    total = complex(function.integral()[0])
-    # An error spreads as the function itself does.
-    size = float(abs(space.weights) @ abs(last.values[:, 0]))
-    scale = float(Sizes(outcome.reduction, last.values).at_nodes(last.values)[0])
-    return total, size * float(last.error[0]) / scale if scale else 0.0
+def refined_image(
+    problem: Problem, first: DiscreteOperator, functions: Sequence[Function]
+) -> Outcome[Image]:
+    """Return `image`, from the operator `first` on."""
+    attempt = partial(_attempt, functions, problem.tolerance)
+    return problem.adapt(first, attempt, lambda order: _COST * lu_cost(order))
+
+
+def constant_one(problem: Problem) -> Function:
+    return Constant(1.0, problem.measure.domain.point_shape)
+
+
+def double_integral(problem: Problem) -> Estimate:
+    """Return the integral of K(x, y) w(x) w(y), as that of T 1."""
+    outcome = image(problem, [constant_one(problem)])
+    grid, last = outcome.operator.grid, outcome.attempt
+    total = complex(grid.space.integral(last.values, None)[0])
+    # The relative error of T 1 is taken to hold for the integral of its modulus too.
+    of_modulus = float(abs(grid.space.weights) @ abs(last.values[:, 0]))
+    scale = float(grid.error_norm(last.values).at_nodes(last.values)[0])
+    return Estimate(total, of_modulus * float(last.error[0]) / scale if scale else 0.0)
+
+
+def _attempt(functions: Sequence[Function], tolerance: Tolerance, T: DiscreteOperator) -> Image:
+    grid = T.grid
+    f = sample_columns(grid, functions)
+    values, at_checks = T.matrix @ f.at_nodes, T.at_checks(f.at_nodes)
+    norm = grid.error_norm(values)
+    mismatch = abs(at_checks - grid.interpolate(values))
+    quadrature_error = T.quadrature_error(f.at_nodes)
+    missed = abs(f.at_checks - grid.interpolate(f.at_nodes))
+    image_of_missed = image_norm(T.matrix, grid, norm, missed)
+    error = norm.at_checks(mismatch + quadrature_error) + image_of_missed
+
+    uncancelled = image_norm(T.matrix, grid, norm, abs(f.at_checks))
+    scale = np.maximum(norm.at_checks(at_checks), _CANCELLATION * uncancelled)
+    target = tolerance.target(scale)
+    if (error <= target).all():
+        return Image(f.at_nodes, values, error, True)
+
+    # What is missed of f counts as a residual, scaled by its effect on T f.
+    effect = np.nan_to_num(image_of_missed / missed.max(axis=0), posinf=0.0)
+    terms = np.maximum(abs(at_checks), norm.typical_values(scale))
+    terms = terms + abs(f.at_checks).max(axis=0) * effect
+    residual = Residual(mismatch + missed * effect, quadrature_error, terms)
+    excess = residual.excess(f.at_nodes, norm.check_factors() / target)
+    return Image(f.at_nodes, values, error, False, excess)

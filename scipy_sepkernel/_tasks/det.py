@@ -1,16 +1,16 @@
-"""The Fredholm determinant."""
+"""The Fredholm determinant: arguments, statuses and messages. `det_limits` has the methods."""
 
 from typing import Any
 
 import numpy as np
 
-from .._geometry.contracts import NoTrace
-from .._inputs.validate import as_goal, as_numbers
+from .._geometry.geometry import NoTrace
+from .._inputs.validate import as_numbers
 from .._results.base import shaped
 from .._results.det import DetResult
 from .._status import Status, quiet, warn
 from .._typing import Array
-from .det_limits import Logs, determinants
+from .det_limits import LogDeterminants, log_determinants_of
 from .operator import as_problem
 
 
@@ -59,52 +59,51 @@ def fredholm_det(
     >>> fredholm_det(np.minimum, (0, 1), lam=[np.pi**2 / 9, np.pi**2]).det.round(9)
     array([ 0.5, -1. ])
     """
-    factors = as_numbers(lam, "lam")
-    if not factors.size:
+    lams = as_numbers(lam, "lam")
+    if not lams.size:
         raise ValueError("lam is empty; give at least one value.")
-    problem = as_problem(kernel, domain, weight, args, points)
-    goal = as_goal(rtol, atol, max_size, problem.measure.default_rtol)
-    shape, factors = factors.shape, factors.ravel()
+    problem = as_problem(kernel, domain, weight, args, points, rtol, atol, max_size)
+    shape, lams = lams.shape, lams.ravel()
     try:
-        found, failure, reason = determinants(problem, factors, goal)
+        found, failure, reason = log_determinants_of(problem, lams)
     except NoTrace as cause:
-        logs = np.where(factors == 0, 0j, complex(np.nan, np.nan))
-        found, failure = Logs(logs, logs.real, logs.real, goal, True, 0), Status.NO_ANSWER
+        # Only at lam = 0, where it is 1, is there a determinant all the same.
+        logs = np.where(lams == 0, 0j, complex(np.nan, np.nan))
+        found = LogDeterminants(logs, logs.real, logs.real, problem.tolerance, real=True, size=0)
+        failure = Status.NO_ANSWER
         reason = f"kernel {cause} on the diagonal, so T has no trace and no agreed determinant."
-    with np.errstate(over="ignore", invalid="ignore"):
-        sign = np.exp(1j * found.logs.imag)
-        sign = np.sign(sign.real) if found.real and not np.iscomplexobj(factors) else sign
-        det, error = sign * np.exp(found.logs.real), found.error
-    status = np.where(
-        found.settled, Status.CONVERGED, np.where(found.stuck, Status.ROUNDING, failure)
-    )
-    message = _message(found, status, factors, reason)
+    sign = np.exp(1j * found.logs.imag)
+    if found.real and not np.iscomplexobj(lams):
+        sign = np.sign(sign.real)
+    failures = np.where(found.at_rounding, Status.ROUNDING, failure)
+    status = np.where(found.accurate, Status.CONVERGED, failures)
+    message = _message(found, status, lams, reason)
     warn(status.min(), message)
     return DetResult(
-        det=shaped(det, shape),
+        det=shaped(sign * np.exp(found.logs.real), shape),
         sign=shaped(sign, shape),
         logabsdet=shaped(found.logs.real, shape),
         status=shaped(status, shape),
         message=message,
-        error=shaped(error, shape),
+        error=shaped(np.exp(found.logs.real + np.log(found.relative_error)), shape),
         nfev=problem.nfev,
         size=found.size,
     )
 
 
-def _message(found: Logs, status: Array, lam: Array, reason: str) -> str:
+def _message(found: LogDeterminants, status: Array, lam: Array, reason: str) -> str:
+    """Return the message of the first lam with the worst status."""
     worst = status.min()
     if worst == Status.CONVERGED:
         return "Converged."
-    i = int((status == worst).argmax())
-    where = f" for {(status == worst).sum()} of {len(lam)} values, the first lam = {lam[i]:g}" * (
-        len(lam) > 1
-    )
+    i, which = int((status == worst).argmax()), ""
+    if len(lam) > 1:
+        which = f" for {(status == worst).sum()} of {len(lam)} values, the first lam = {lam[i]:g}"
     if worst == Status.NO_ANSWER:
-        return f"There is no determinant{where}: {reason}"
+        return f"There is no determinant{which}: {reason}"
     if worst == Status.ROUNDING:
         reason = (
             "rounding prevents more. At or near a zero of the determinant no relative tolerance "
             "can be met, only atol; pass atol, or raise rtol."
         )
-    return f"The relative error is {found.change[i] + found.noise[i]:.1e}{where}: {reason}"
+    return f"The relative error is {found.relative_error[i]:.1e}{which}: {reason}"

@@ -1,178 +1,223 @@
-"""Determinants from an expansion, or as the limit over finer and finer reductions."""
+"""log det(I - lam T), from an expansion or as a limit over finer and finer matrices.
 
-import math
+For a kernel of low rank it is log det(I - lam AB). Any other is replaced by a matrix M, which
+lacks the small eigenvalues. A kink on the diagonal makes those fall only as 1/k², so their effect
+
+    log det(I - lam T) - log det(I - lam M) = -lam tr(T - M) - lam² tr(T² - M²) / 2 - ...
+
+is put back from the two traces, which are plain integrals of the kernel. What remains falls as a
+power of the grid's spacing, and is extrapolated over uniformly refined grids.
+
+Logarithms neither overflow nor underflow, and their errors are the determinant's relative ones.
+Arrays have one entry for each lam.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from .._adapt.loop import refine
-from .._geometry.contracts import Reduction, Trouble
-from .._inputs.callables import Constant
-from .._inputs.domains import Box, Interval, Nodes
-from .._inputs.validate import Goal
+from .._adapt.loop import EVERYWHERE, Where, lu_cost
+from .._geometry.expansion import Expansion
+from .._geometry.geometry import Estimate
+from .._geometry.operator import DiscreteOperator
+from .._inputs.tolerance import Tolerance
 from .._linalg.determinant import log_determinants
 from .._status import Status
 from .._typing import EPS, Array, Function
-from .apply import double_integral, image
-from .operator import Problem
+from .apply import constant_one, double_integral, refined_image
+from .problem import Problem
 
-# Two successive values may agree by chance: no step is believed to gain more than this.
-_FASTEST = 200.0
+# The traces get a third more digits than the determinant, since lam and lam² multiply their
+# errors; but no quadrature is asked for more than the second of these.
+_TRACE_DIGITS, _TIGHTEST = 4 / 3, 32 * EPS
+# The first grid holds this many eigenfunctions, so that no large eigenvalue hides from it.
+_FIRST_MODES = 4
+# Each lam takes an LU factorisation, until finding all the eigenvalues is cheaper.
+_MOST_FACTORISATIONS = 30
+# Two successive terms may agree by chance: no step is believed to gain more than this factor.
+_FASTEST_GAIN = 200.0
+# Steps that shrink by less than half, and are above rounding, may add up to this many of them.
+_SLOW_STEPS, _ROUNDING_STEP = 8, 2**10 * EPS
 
 
 @dataclass(frozen=True)
-class Logs:
-    """Logarithms of determinants, with the relative errors from refinement and from rounding."""
+class LogDeterminants:
+    """An attempt: complex logarithms of determinants, with the two parts of their errors."""
 
     logs: Array
-    change: Array
-    noise: Array
-    goal: Goal
+    truncation: Array
+    """The part that refinement lowers."""
+    rounding: Array
+    """The part that it does not: rounding, and the errors of the integrals."""
+    tolerance: Tolerance
     real: bool
+    """Whether the matrix is real."""
     size: int
-    trouble: Trouble | None = None
+    where: Where = None
 
     @property
-    def error(self) -> Array:
-        with np.errstate(all="ignore"):
-            return np.asarray(np.exp(self.logs.real + np.log(self.change + self.noise)))
+    def relative_error(self) -> Array:
+        return np.asarray(self.truncation + self.rounding)
 
     @property
-    def settled(self) -> Array:
-        relative = self.change + self.noise
-        return np.asarray((relative <= self.goal.rtol) | (self.error < self.goal.atol * (1 + EPS)))
+    def accurate(self) -> Array:
+        return self.tolerance.accepts_relative(self.relative_error, self.logs.real)
 
     @property
-    def stuck(self) -> Array:
-        """Where only rounding is left."""
-        return np.asarray(self.change <= self.noise)
+    def at_rounding(self) -> Array:
+        return np.asarray(self.truncation <= self.rounding)
 
     @property
     def converged(self) -> bool:
-        return bool(self.settled.all())
+        return bool(self.accurate.all())
 
 
-def determinants(problem: Problem, lam: Array, goal: Goal) -> tuple[Logs, Status, str]:
-    builder = problem.builder
-    expansion = builder.expansion(goal)
+def log_determinants_of(problem: Problem, lam: Array) -> tuple[LogDeterminants, Status, str]:
+    """Return the determinants, and the status and the reason for any that are not accurate."""
+    expansion, max_size = problem.expansion(), problem.budget.max_size
     if expansion is not None:
-        matrix, nodes = expansion.matrix, min(expansion.space.size, goal.max_size)
-        logs, sensitivity = log_determinants(matrix, lam)
-        # Noise of this norm is spread over all entries, so any one direction has only a share.
-        noise = sensitivity * (
-            expansion.noise / np.sqrt(max(len(matrix), nodes / 4))
-            + 2 * EPS * expansion.sigma.max(initial=0)
-        )
-        # What is left out has many small eigenvalues, and their sum counts.
-        if not expansion.whole:
-            noise += abs(lam) * expansion.noise * np.sqrt(nodes)
-        noise += EPS * (1 + abs(logs.real)) * (lam != 0)
-        found = Logs(logs, 0 * noise, noise, goal, not np.iscomplexobj(matrix), len(matrix))
-        # On nodes the whole matrix, if it is allowed, leaves nothing out.
-        whole = isinstance(builder.measure.domain, Nodes) and expansion.space.size <= goal.max_size
-        if found.converged or not whole:
+        found = _of_expansion(expansion, lam, problem.tolerance, max_size)
+        # Only the whole matrix of an exact space, if it is allowed, leaves out less.
+        if found.converged or not (expansion.space.exact and expansion.space.size <= max_size):
             return found, Status.ROUNDING, ""
-    domain = builder.measure.domain
-    # Digits are dear on a box, and its grid must have room to grow at least twice.
-    share = 1e-2 if isinstance(domain, Box) else 1e-4
-    traces = None
-    if not isinstance(domain, Nodes):
-        tight = replace(goal, rtol=max(goal.rtol * share, 32 * EPS), atol=0.0)
-        traces = builder.trace(tight), double_integral(problem.derived(_there_and_back), tight)
-    if isinstance(domain, Interval):
-        # Uniform refinement would be slow to find narrow features and tails; T 1 finds them.
-        first = image(builder, [Constant(1.0, ())], replace(goal, atol=0.0), count=4)[1].reduction
+    factorisations = min(len(lam), _MOST_FACTORISATIONS)
+    start = replace(problem, tolerance=problem.geometry.sequence_start(problem.tolerance))
+    first = start.first_operator(modes=_FIRST_MODES)
+    attempt: Callable[[DiscreteOperator], LogDeterminants]
+    if first.space.exact:
+        attempt = partial(_of_operator, lam, problem.tolerance)
     else:
-        start = math.sqrt(goal.rtol) if isinstance(domain, Box) else goal.rtol / 100
-        first = builder.start(replace(goal, rtol=start), count=4)
-    outcome = refine(first, _Sequence(lam, goal, traces), goal, price=min(len(lam), 30.0))
+        attempt = _Sequence(lam, problem.tolerance, _traces(problem))
+        # Uniform refinement would be slow to find narrow features and tails; T 1 finds them.
+        first = refined_image(start, first, [constant_one(problem)]).operator
+    outcome = problem.adapt(first, attempt, lambda order: factorisations * lu_cost(order))
     return outcome.attempt, outcome.status, outcome.reason
 
 
-def _there_and_back(kernel: Function, x: Array, y: Array) -> Array:
+def _of_expansion(
+    expansion: Expansion, lam: Array, tolerance: Tolerance, max_size: int
+) -> LogDeterminants:
+    """Return log det(I - lam AB)."""
+    AB, nodes = expansion.AB, min(expansion.space.size, max_size)
+    logs, sensitivity = log_determinants(AB, lam)
+    # The expansion's error is spread over all the entries, so any one direction has only a share.
+    directions = max(len(AB), nodes / 4)
+    norm = expansion.sigma.max(initial=0)
+    rounding = sensitivity * (expansion.error / np.sqrt(directions) + 2 * EPS * norm)
+    if not expansion.rank_is_exact:
+        # What is left out has many small eigenvalues of either sign, and their sum counts.
+        rounding += abs(lam) * expansion.error * np.sqrt(nodes)
+    rounding += np.where(lam == 0, 0, EPS * (1 + abs(logs.real)))
+    real = not np.iscomplexobj(AB)
+    return LogDeterminants(logs, 0 * rounding, rounding, tolerance, real, len(AB))
+
+
+def _dense(T: DiscreteOperator) -> Array:
+    """Return a square array with the nonzero eigenvalues of the matrix of T."""
+    compressed = T.matrix.compressed(T.space.roots)
+    if compressed is None:
+        raise ValueError(
+            f"A determinant on {T.space.size} nodes needs the whole matrix; raise "
+            "max_size to allow that, or use fewer nodes."
+        )
+    return compressed.small
+
+
+def _of_operator(
+    lam: Array, tolerance: Tolerance, T: DiscreteOperator, M: Array | None = None
+) -> LogDeterminants:
+    """Return log det(I - lam M) for M = ``_dense(T)``, as if nothing were truncated."""
+    M = _dense(T) if M is None else M
+    logs, sensitivity = log_determinants(M, lam)
+    norm, root = float(linalg.norm(M.ravel())), np.sqrt(len(M))
+    # Rounding acts on the entries of M, on the trace, and on the sum of the pivots' logarithms.
+    rounding = 2 * EPS * (sensitivity * norm / root + abs(lam) * norm + abs(logs.real))
+    # Forming 1 - lam M rounds the diagonal, and with equal weights every entry the same way.
+    of_diagonal = EPS / 2 * root / np.where(lam == 0, 1, abs(lam)) if T.is_nystrom else 0.0
+    rounding += sensitivity * (T.matrix_error() + of_diagonal)
+    real = not np.iscomplexobj(M)
+    return LogDeterminants(logs, 0 * rounding, rounding, tolerance, real, T.matrix.order)
+
+
+class _Traces(NamedTuple):
+    first: Estimate
+    """tr T = ∫ K(x, x) w(x) dx."""
+    second: Estimate
+    """tr T² = ∫∫ K(x, y) K(y, x) w(x) w(y) dx dy."""
+
+
+def _traces(problem: Problem) -> _Traces:
+    tight = Tolerance(max(problem.tolerance.rtol**_TRACE_DIGITS, _TIGHTEST))
+    first = problem.discretization.trace(tight, problem.budget)
+    square = problem.side_problem(problem.kernel.combined(_times_transpose, calls=2), tight)
+    return _Traces(first, double_integral(square))
+
+
+def _times_transpose(kernel: Function, x: Array, y: Array) -> Array:
     values: Array = kernel(x, y) * kernel(y, x)
     return values
 
 
 class _Sequence:
-    """Determinants on finer and finer reductions, and their limit.
+    """The attempt that remembers the earlier grids, and extrapolates over them.
 
-    A matrix lacks the far eigenvalues of a kinked kernel. Their sum, and their sum of squares,
-    are put back from the exact traces of T and T², and what remains is extrapolated.
+    It follows two sequences, corrected by one trace and by both. The second converges faster,
+    but its rounding error grows as lam², so each lam takes the one with the smaller error.
     """
 
-    def __init__(self, lam: Array, goal: Goal, traces: Any) -> None:
-        self._lam, self._goal, self._traces = lam, goal, traces
-        self._history: list[Array] = []
-        self._sizes: list[int] = []
+    def __init__(self, lam: Array, tolerance: Tolerance, traces: _Traces) -> None:
+        self._lam, self._tolerance, self._traces = lam, tolerance, traces
+        # By the number of nodes, so that a grid which is only checked more closely counts once.
+        self._terms: dict[int, Array] = {}
 
-    def __call__(self, reduction: Reduction) -> Logs:
-        lam, dense = self._lam, reduction.matrix.compressed(reduction.space.roots)
-        if dense is None:
-            raise ValueError(
-                f"A determinant on {reduction.space.size} nodes needs the whole matrix; raise "
-                "max_size to allow that, or use fewer nodes."
-            )
-        matrix = dense[1]
-        logs, sensitivity = log_determinants(matrix, lam)
-        norm = float(linalg.norm(matrix.ravel()))
-        noise = (
-            (sensitivity * norm / np.sqrt(len(matrix)) + abs(lam) * norm + abs(logs.real)) * 2 * EPS
+    def __call__(self, T: DiscreteOperator) -> LogDeterminants:
+        lam, (trace, square), M = self._lam, self._traces, _dense(T)
+        plain = _of_operator(lam, self._tolerance, T, M)
+        once = plain.logs - lam * (trace.value - M.trace())
+        twice = once - lam**2 / 2 * (square.value - (M * M.T).sum())
+        self._terms[T.space.size] = np.array([once, twice])
+
+        # These have shape (2, len(lam)).
+        limits, truncation = _limit(np.array(list(self._terms.values())))
+        truncation = np.where(lam == 0, 0, truncation)
+        of_square = abs(lam) ** 2 / 2 * (square.error + EPS * abs(square.value))
+        rounding = plain.rounding + abs(lam) * trace.error + np.array([0 * of_square, of_square])
+
+        best = (truncation + rounding).argmin(axis=0), np.arange(len(lam))
+        found = replace(
+            plain, logs=limits[best], truncation=truncation[best], rounding=rounding[best]
         )
-        if reduction.discrete:  # equal weights round every entry of the diagonal the same way
-            rounding = EPS / 2 * np.sqrt(len(matrix)) / np.where(lam == 0, 1, abs(lam))
-            noise += sensitivity * (reduction.diagonal_error + rounding)
-        else:
-            doubt = reduction.doubt(np.ones((reduction.space.size, 1))).mean()
-            noise += sensitivity * doubt / np.sqrt(len(matrix))
-        found = Logs(
-            logs, 0 * noise, noise, self._goal, not np.iscomplexobj(matrix), reduction.size
+        # The first sequence has the least rounding error, so no answer can be much better than
+        # one that has come down to that, or to within a small factor of it.
+        exhausted = (truncation[0] <= rounding[0]) | (
+            found.at_rounding & (found.rounding < 4 * rounding[0])
         )
-        if self._traces is None:
-            return found
-        (trace, trace_error), (square, square_error) = self._traces
-        once = logs - lam * (trace - matrix.trace())
-        twice = once - lam**2 / 2 * (square - (matrix * matrix.T).sum())
-        if self._sizes and self._sizes[-1] == reduction.size:  # the same mesh, checked more closely
-            self._history.pop()
-            self._sizes.pop()
-        self._history.append(np.array([once, twice]))
-        self._sizes.append(reduction.size)
-        noise = noise + abs(lam) * trace_error
-        # The square's own error grows as lam²; for large lam the slower sequence wins.
-        noises = np.array([noise, noise + abs(lam) ** 2 / 2 * (square_error + EPS * abs(square))])
-        limits, changes = _limit(np.array(self._history))
-        changes = np.where(lam == 0, 0, changes)
-        best = (changes + noises).argmin(axis=0), np.arange(len(lam))
-        found = replace(found, logs=limits[best], change=changes[best], noise=noises[best])
-        if (
-            found.settled | (changes[0] <= noises[0]) | (found.stuck & (found.noise < 4 * noise))
-        ).all():
-            return found
-        everywhere = np.full(len(reduction.checks), np.inf)
-        return replace(
-            found,
-            trouble=Trouble(everywhere, np.zeros(len(everywhere)), np.ones(reduction.space.size)),
-        )
+        return found if (found.accurate | exhausted).all() else replace(found, where=EVERYWHERE)
 
 
 def _limit(logs: Array) -> tuple[Array, Array]:
-    """Return the limit along the first axis, by repeated Aitken steps, and its error."""
+    """Return the limits of sequences that run along the first axis, and their errors.
+
+    Aitken's Δ² process is applied again and again. The last term of each new sequence is a
+    candidate, judged by its last two steps; with under three terms the error is infinite.
+    """
     last = logs[-1]
     terms = logs - last
-    terms = terms.real + 1j * ((terms.imag + np.pi) % (2 * np.pi) - np.pi)
+    terms = terms.real + 1j * ((terms.imag + np.pi) % (2 * np.pi) - np.pi)  # one branch for all
     limit, error = np.zeros_like(last), np.full(last.shape, np.inf)
-    with np.errstate(all="ignore"):
-        while len(terms) >= 3:
-            steps = np.diff(terms, axis=0)
-            estimate = np.maximum(abs(steps[-1]), abs(steps[-2]) / _FASTEST)
-            # A slow sequence has much further to go than its last step.
-            slow = (abs(steps[-1]) > abs(steps[-2]) / 2) & (estimate > 2**10 * EPS)
-            estimate = np.where(slow, 8 * np.maximum(estimate, abs(steps[-2])), estimate)
-            better = estimate < error
-            limit, error = np.where(better, terms[-1], limit), np.where(better, estimate, error)
-            ratio = steps[1:] / steps[:-1]
-            terms = terms[2:] + np.where(abs(ratio) < 0.5, steps[1:] * ratio / (1 - ratio), 0)
+    while len(terms) >= 3:
+        steps = np.diff(terms, axis=0)
+        latest, previous = abs(steps[-1]), abs(steps[-2])
+        estimate = np.maximum(latest, previous / _FASTEST_GAIN)
+        slow = (latest > previous / 2) & (estimate > _ROUNDING_STEP)
+        estimate = np.where(slow, _SLOW_STEPS * np.maximum(estimate, previous), estimate)
+        better = estimate < error
+        limit, error = np.where(better, terms[-1], limit), np.where(better, estimate, error)
+        # Add the rest of a geometric series, where the steps at least halve.
+        ratio = steps[1:] / steps[:-1]
+        terms = terms[2:] + np.where(abs(ratio) < 0.5, steps[1:] * ratio / (1 - ratio), 0)
     return last + limit, error

@@ -1,31 +1,43 @@
-"""The eigenproblem of T, Jordan chains included."""
+"""The eigenproblem of T, Jordan chains included.
+
+A kernel of low rank takes the paper's route (its Theorems 2.1 and 3.2). With K = pᵀ A q and
+B = ∫ q pᵀ w, the Jordan form AB = V Σ V⁻¹ gives φᵀ = pᵀ V and ψ = V⁻¹ A q, so that T φᵀ = φᵀ Σ
+and K = φᵀ ψ. Any other kernel is discretised, and refined until the attempt of `eigenpairs`
+converges.
+"""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._adapt.loop import refine
-from .._geometry.contracts import Builder, Expansion, Reduction
-from .._geometry.space import Extension, Space, column_norms
-from .._inputs.domains import Box
-from .._inputs.validate import Goal, as_count, as_goal, as_tolerance
+from .._geometry.expansion import Expansion
+from .._geometry.operator import DiscreteOperator
+from .._geometry.space import Space
+from .._inputs.budget import Budget
+from .._inputs.tolerance import Tolerance
+from .._inputs.validate import as_count, as_nonnegative
 from .._linalg.jordan import jordan_form
+from .._linalg.leading import eigenproblem_cost
 from .._linalg.ordering import spectral_order
+from .._linalg.tall import column_norms
 from .._results.eig import EigResult
 from .._results.functions import FunctionArray
 from .._status import Status, quiet, warn
 from .._typing import Array
-from .eigenpairs import Modes, general_modes, hermitian_modes
-from .modes import phases, rounding, with_faint_nodes
+from .eigenpairs import Eigenpairs, general_pairs, hermitian_pairs
+from .modes import eigenvalue_rounding
 from .operator import as_problem
+from .problem import Problem
 
 # How many eigenvalues a kernel of infinite rank gives by default, as in scipy's eigs.
 _DEFAULT_COUNT = 6
-# One dense eigenproblem costs about this many LU factorisations.
-_PRICE = 12.0
-# A box reaches a large matrix in a few long steps, and there a Krylov method does the work.
-_BOX_PRICE = 2.0
+# Singular values that come within this factor of an expansion's error fade into it, as those of
+# a smooth kernel do. Those of a kernel of finite rank stop well above it.
+_FADING = 1e4
+# An error this many times the residual is the work of the condition number.
+_ILL_CONDITIONED = 1e6
 
 
 @quiet
@@ -91,203 +103,157 @@ def separable_eig(
            [0., 1.]])
     """
     k = None if k is None else as_count(k, "k")
-    cluster_tol = None if cluster_tol is None else as_tolerance(cluster_tol, "cluster_tol")
-    problem = as_problem(kernel, domain, weight, args, points)
-    goal = as_goal(rtol, atol, max_size, problem.measure.default_rtol)
-    result = replace(spectrum(problem.builder, goal, k, cluster_tol), nfev=problem.nfev)
+    cluster_tol = None if cluster_tol is None else as_nonnegative(cluster_tol, "cluster_tol")
+    problem = as_problem(kernel, domain, weight, args, points, rtol, atol, max_size)
+    result = spectrum(problem, k, cluster_tol)
     warn(result.status, result.message)
     return result
 
 
-def spectrum(builder: Builder, goal: Goal, k: int | None, cluster_tol: float | None) -> EigResult:
-    """Return the leading eigenpairs, without warning and with `nfev` left at 0."""
-    expansion = builder.expansion(goal)
-    if expansion is not None:
-        result = _of_expansion(expansion, goal, k, cluster_tol)
-        # The last eigenvalues of a kernel whose rank is not really finite drown in noise.
-        fading = (
-            len(expansion.sigma) > _DEFAULT_COUNT and expansion.sigma[-1] < 1e4 * expansion.noise
-        )
-        if k is None and fading and not result.success:
-            return _of_expansion(expansion, goal, _DEFAULT_COUNT, cluster_tol)
-        return result
-    count, hermitian = k or _DEFAULT_COUNT, builder.hermitian
-    if count > goal.max_size:
+def spectrum(problem: Problem, k: int | None, cluster_tol: float | None = None) -> EigResult:
+    """Return the leading eigenpairs, without warning."""
+    expansion = problem.expansion()
+    if expansion is None:
+        return _by_refinement(problem, k or _DEFAULT_COUNT, cluster_tol)
+    result, sigma = _by_expansion(problem, expansion, k, cluster_tol), expansion.sigma
+    # The last eigenvalues of a kernel whose rank is not really finite are lost in the error.
+    fading = len(sigma) > _DEFAULT_COUNT and sigma[-1] < _FADING * expansion.error
+    if k is None and fading and not result.success:
+        return _by_expansion(problem, expansion, _DEFAULT_COUNT, cluster_tol)
+    return result
+
+
+def _by_refinement(problem: Problem, k: int, cluster_tol: float | None) -> EigResult:
+    tolerance, budget = problem.tolerance, problem.budget
+    if k > budget.max_size:
         raise ValueError(
-            f"k={count} is more than max_size={goal.max_size}; lower k or raise max_size."
+            f"k={k} is more than max_size={budget.max_size}; lower k or raise max_size."
         )
-
-    def attempt(reduction: Reduction) -> Modes:
-        if hermitian:
-            return hermitian_modes(reduction, count, goal)
-        return general_modes(reduction, count, goal, cluster_tol)
-
-    price = _BOX_PRICE if isinstance(builder.measure.domain, Box) else _PRICE
-    outcome = refine(builder.start(goal, count=count), attempt, goal, price)
-    reduction, modes = outcome.reduction, outcome.attempt
-    if reduction.extension(modes.phi[:, :1]):
-        inverse = np.linalg.pinv(modes.sigma)
-        left = reduction.transposed().extension(modes.psi @ inverse.T)
-        modes = replace(
-            modes, phi_extension=reduction.extension(modes.phi @ inverse), psi_extension=left
-        )
+    hermitian = problem.discretization.hermitian
+    if hermitian:
+        attempt = partial(hermitian_pairs, k, tolerance)
+    else:
+        attempt = partial(general_pairs, k, cluster_tol, tolerance, budget)
+    first = problem.first_operator(modes=k)
+    outcome = problem.adapt(first, attempt, partial(eigenproblem_cost, k=k))
+    T = outcome.operator
+    pairs = _with_extensions(T, outcome.attempt, budget)
     if hermitian and cluster_tol:
-        modes = _merged(modes, cluster_tol)
-    return _result(
-        reduction.space,
-        modes,
-        count,
-        goal,
-        hermitian,
-        False,
-        outcome.status,
-        outcome.reason,
-        reduction.size,
+        pairs = pairs.merged(cluster_tol * pairs.norm)
+    pairs = pairs.leading(k, T.space)
+    verdict = _verdict(pairs, tolerance, outcome.status, outcome.reason)
+    return _result(problem, T.space, pairs, verdict, T.matrix.order, hermitian, complete=False)
+
+
+def _with_extensions(T: DiscreteOperator, pairs: Eigenpairs, budget: Budget) -> Eigenpairs:
+    """Return `pairs` with φ = T φ Σ⁻¹, and the like for ψ, wherever the space needs a formula."""
+    if not T.extension(pairs.phi[:, :1]):
+        return pairs
+    inverse = np.linalg.pinv(pairs.Sigma)
+    return replace(
+        pairs,
+        phi_extension=T.extension(pairs.phi @ inverse),
+        psi_extension=T.transposed(budget).extension(pairs.psi @ inverse.T),
     )
 
 
-def _of_expansion(
-    expansion: Expansion, goal: Goal, k: int | None, cluster_tol: float | None
+def _by_expansion(
+    problem: Problem, expansion: Expansion, k: int | None, cluster_tol: float | None
 ) -> EigResult:
-    """The paper's Theorems 2.1 and 3.2: AB = V Σ V⁻¹, φ = p V and ψ = V⁻¹ A q."""
-    AB, rank = expansion.matrix, len(expansion.sigma)
-    norm = float(expansion.sigma.max(initial=0))
-    noise = expansion.noise + rounding(norm, rank)
+    rank = len(expansion.sigma)
+    count = rank if k is None else min(k, rank)
+    pairs = _paper_pairs(expansion, k, cluster_tol, problem.tolerance)
+    if expansion.hermitian and cluster_tol:
+        pairs = pairs.merged(cluster_tol * pairs.norm)
+    pairs = pairs.leading(count, expansion.space)
+    reason = "rounding, or noise in the kernel, prevents it. Raise rtol or atol, or lower k."
+    verdict = _verdict(pairs, problem.tolerance, Status.CONVERGED, reason)
+    return _result(
+        problem, expansion.space, pairs, verdict, rank, expansion.hermitian, complete=count == rank
+    )
+
+
+def _paper_pairs(
+    expansion: Expansion, k: int | None, cluster_tol: float | None, tolerance: Tolerance
+) -> Eigenpairs:
+    """Return at least the `k` leading columns of φ, ψ and Σ, from AB = V Σ V⁻¹."""
+    AB, A = expansion.AB, expansion.sigma
+    norm = float(A.max(initial=0))
+    error = expansion.error + eigenvalue_rounding(norm, len(A))
     if expansion.hermitian:
         values, V = np.linalg.eigh((AB + AB.conj().T) / 2)
-        order = spectral_order(values, 4 * noise)
-        order = order if cluster_tol else order[:k]  # on a large cloud every column is dear
-        V, Sigma, sizes = V[:, order], np.diag(values[order]), (1,) * len(order)
-        V_inverse, errors, decided = V.conj().T, np.full(len(order), noise), True
+        # Two moduli tie if their errors, each with a margin of 2, could join them.
+        order = spectral_order(values, 4 * error)
+        if not cluster_tol:  # on many nodes every column is dear, but a cluster must stay whole
+            order = order[:k]
+        V, Sigma, block_sizes = V[:, order], np.diag(values[order]), (1,) * len(order)
+        V_inverse, errors, decided = V.conj().T, np.full(len(order), error), True
     else:
         radius = None if cluster_tol is None else cluster_tol * norm
-        form = jordan_form(AB, noise, k=k, cluster_tol=radius)
-        V, V_inverse, sizes, errors, decided = (
-            form.right,
-            form.left,
-            form.block_sizes,
-            form.errors,
-            form.decided,
-        )
-        # An eigenvalue that the noise cannot tell from 0 is 0.
-        zero = (abs(form.eigenvalues) <= errors) & (errors <= goal.target(norm))
+        form = jordan_form(AB, error, k=k, cluster_tol=radius)
+        V, V_inverse, block_sizes = form.right, form.left, form.block_sizes
+        errors, decided = form.errors, form.decided
+        # An eigenvalue that its error cannot tell from 0 is 0.
+        zero = (abs(form.eigenvalues) <= errors) & (errors <= tolerance.target(norm))
         Sigma = form.sigma - np.diag(form.eigenvalues * zero)
-    to_psi = (V_inverse * expansion.sigma).T
-    residual = column_norms(AB @ V - V @ Sigma, np.ones(rank))
-    modes = Modes(
-        Sigma, sizes, expansion.p @ V, expansion.q @ to_psi,
-        residual + expansion.noise * column_norms(V, np.ones(rank)), errors, norm, decided,
-    )  # fmt: skip
-    modes = _extended(modes, expansion, V, to_psi)
-    if expansion.hermitian and cluster_tol:
-        modes = _merged(modes, cluster_tol)
-    count = rank if k is None else min(k, rank)
-    reason = "rounding, or noise in the kernel, prevents it. Raise rtol or atol, or lower k."
-    return _result(
-        expansion.space,
-        modes,
-        count,
-        goal,
-        expansion.hermitian,
-        count == rank,
-        Status.CONVERGED,
-        reason,
-        rank,
+
+    nonzero: Array = abs(Sigma.diagonal()) > errors
+    invertible = Sigma * nonzero
+    phi, phi_extension = expansion.eigenfunctions(V, invertible)
+    psi, psi_extension = expansion.eigenfunctions((V_inverse * A).T, invertible, transposed=True)
+    residual = column_norms(AB @ V - V @ Sigma) + expansion.error * column_norms(V)
+    return Eigenpairs(
+        Sigma, block_sizes, phi, psi, residual, errors, norm, decided, phi_extension, psi_extension
     )
 
 
-def _extended(modes: Modes, expansion: Expansion, V: Array, to_psi: Array) -> Modes:
-    """Return `modes` with formulas beyond the space: T phi / mu where that applies, else p V."""
-    image, uncut, sigma = expansion.nystrom, expansion.uncut, modes.sigma
-    clear = (abs(sigma.diagonal()) > modes.errors) & (uncut is not None)
-    inverse = np.zeros_like(sigma)
-    inverse[np.ix_(clear, clear)] = np.linalg.inv(sigma[np.ix_(clear, clear)])
-
-    def side(
-        values: Array, terms: Extension, mix: Array, transposed: bool
-    ) -> tuple[Array, Extension]:
-        divide, given = inverse.T if transposed else inverse, values
-        if uncut is not None:
-            values = with_faint_nodes(
-                expansion.space, given, lambda: uncut(given, transposed) @ divide, clear
-            )
-        if image is None or not clear.any():
-            return values, tuple(term @ mix for term in terms)
-        rest = () if clear.all() else tuple(term @ (mix * ~clear) for term in terms)
-        return values, (*rest, image(values, transposed) @ divide)
-
-    phi, phi_extension = side(modes.phi, expansion.p_extension, V, False)
-    psi, psi_extension = side(modes.psi, expansion.q_extension, to_psi, True)
-    return replace(
-        modes, phi=phi, psi=psi, phi_extension=phi_extension, psi_extension=psi_extension
-    )
-
-
-def _merged(modes: Modes, cluster_tol: float) -> Modes:
-    """Return Hermitian `modes` with each run of close eigenvalues replaced by its mean."""
-    values = modes.sigma.diagonal()
-    order = np.argsort(values)
-    labels = np.empty(len(values), int)
-    labels[order] = np.cumsum(
-        np.diff(values[order], prepend=values[order][:1]) > cluster_tol * modes.norm
-    )
-    means = (np.bincount(labels, values) / np.bincount(labels))[labels]
-    shifts = abs(means - values)
-    return replace(
-        modes, sigma=np.diag(means), errors=modes.errors + shifts, residual=modes.residual + shifts
-    )
-
-
-def _result(
-    space: Space,
-    modes: Modes,
-    count: int,
-    goal: Goal,
-    hermitian: bool,
-    complete: bool,
-    status: Status,
-    reason: str,
-    size: int,
-) -> EigResult:
-    """Scale the chains, keep the first `count` functions, and judge them."""
-    count = min(count, len(modes.sigma))
-    ends = np.cumsum(modes.block_sizes, dtype=int)
-    heads = (ends - modes.block_sizes).astype(int)
-    factors = phases(space, modes.phi[:, heads]) / space.norms(modes.phi[:, heads])
-    keep = np.eye(len(modes.sigma))[:, :count] * factors.repeat(modes.block_sizes)[:count]
-    back = np.eye(len(modes.sigma))[:, :count] / factors.repeat(modes.block_sizes)[:count]
-    sigma, phi, psi = modes.sigma[:count, :count], modes.phi @ keep, modes.psi @ back
-    if np.iscomplexobj(sigma) and not sigma.imag.any() and not np.iscomplexobj(phi):
-        sigma = sigma.real
-    residual = modes.residual[:count] * abs(keep.diagonal())
-    error, target = float(modes.errors[:count].max(initial=0)), goal.target(modes.norm)
-    message = "Converged."
-    if not modes.decided and status in (Status.CONVERGED, Status.ROUNDING):
-        status = Status.ROUNDING
-        message = (
+def _verdict(
+    pairs: Eigenpairs, tolerance: Tolerance, status: Status, reason: str
+) -> tuple[Status, str]:
+    """Return the status and the message, given how the computation ended and why."""
+    error, residual = pairs.errors.max(initial=0), pairs.residual.max(initial=0)
+    worst, target = max(error, residual), tolerance.target(pairs.norm)
+    if not pairs.decided and status in (Status.CONVERGED, Status.ROUNDING):
+        return Status.ROUNDING, (
             "Some eigenvalues are too close and too sensitive to be told apart or merged, as the "
             "false ones of a Volterra kernel are. Lower k, or set cluster_tol to decide."
         )
-    elif status or not error <= target:
-        status = status or Status.ROUNDING
-        worst = max(error, residual.max(initial=0))
+    if status == Status.CONVERGED and error <= target:
+        return status, "Converged."
+    if worst <= target:
+        message = f"The left eigenfunctions, or some eigenvalues, are not resolved: {reason}"
+    else:
         message = f"The error {worst:.1e} is above the goal {target:.1e}: {reason}"
-        if worst <= target:
-            message = f"The left eigenfunctions, or some eigenvalues, are not resolved: {reason}"
-        if error > 1e6 * residual.max(initial=0):
-            message += " The eigenvalues are ill-conditioned; a Volterra kernel has none but 0."
+    if error > _ILL_CONDITIONED * residual:
+        message += " The eigenvalues are ill-conditioned; a Volterra kernel has none but 0."
+    return status or Status.ROUNDING, message
+
+
+def _result(
+    problem: Problem,
+    space: Space,
+    pairs: Eigenpairs,
+    verdict: tuple[Status, str],
+    size: int,
+    hermitian: bool,
+    *,
+    complete: bool,
+) -> EigResult:
+    Sigma, (status, message) = pairs.Sigma, verdict
+    if not Sigma.imag.any() and not np.iscomplexobj(pairs.phi):
+        Sigma = Sigma.real
     return EigResult(
-        eigenvalues=sigma.diagonal().copy(),
-        eigenfunctions=FunctionArray(space, phi, tuple(t @ keep for t in modes.phi_extension)),
-        psi=FunctionArray(space, psi, tuple(t @ back for t in modes.psi_extension)),
-        jordan=sigma,
-        block_sizes=tuple(int(n) for n in np.minimum(ends, count) - heads if n > 0),
-        residual=residual,
+        eigenvalues=Sigma.diagonal().copy(),
+        eigenfunctions=FunctionArray(space, pairs.phi, pairs.phi_extension),
+        psi=FunctionArray(space, pairs.psi, pairs.psi_extension),
+        jordan=Sigma,
+        block_sizes=pairs.block_sizes,
+        residual=pairs.residual,
         hermitian=hermitian,
         complete=complete,
         status=int(status),
         message=message,
-        error=error,
-        nfev=0,
+        error=float(pairs.errors.max(initial=0)),
+        nfev=problem.nfev,
         size=size,
     )

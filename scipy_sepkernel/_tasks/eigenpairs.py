@@ -1,128 +1,210 @@
-"""One attempt at the leading eigenpairs of a kernel that has no short expansion."""
+"""One attempt at the leading eigenpairs of T, from one discrete operator.
 
-from dataclasses import dataclass
+The matrix gives the pairs, and the residual r = T φ - φ Σ at the check points their errors.
+
+- If T is Hermitian, an eigenvalue lies within ‖r‖ of each Rayleigh quotient.
+- Otherwise an eigenvalue moves, to first order, by ∫ χ r w, where χ is its left eigenfunction
+  with ∫ χ φ w = 1. So the problem of the transposed kernel is solved, and checked, as well.
+
+Shapes: n nodes, m eigenvalues.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .._adapt.loop import merged
-from .._geometry.contracts import Reduction, Trouble
-from .._geometry.space import Extension
-from .._inputs.validate import Goal
+from .._adapt.loop import Where
+from .._adapt.residual import worst_of
+from .._geometry.extension import NO_EXTENSION, Extension
+from .._geometry.operator import DiscreteOperator
+from .._geometry.space import Space
+from .._inputs.budget import Budget
+from .._inputs.tolerance import Tolerance
 from .._linalg.jordan import JordanForm, jordan_form
 from .._linalg.leading import nearly_hermitian_vectors, projection, spectral_norm
 from .._linalg.ordering import spectral_order
 from .._typing import EPS, Array
-from .modes import Misfit, inner_tolerance, orthonormal, repaired, rounding
+from .modes import (
+    ModeResiduals,
+    eigensolver_rtol,
+    eigenvalue_rounding,
+    phases,
+    with_faint_values_of,
+)
 
-# The relative noise in a converged matrix, by which Jordan structure is decided.
-_NOISE = 64 * EPS
+# The relative error of a converged matrix, by which its Jordan structure is decided.
+_MATRIX_ERROR = 64 * EPS
+# Eigenvalues beyond those asked for. They keep a pair of opposite signs, or a close pair, whole.
+_SPARE = 2
+# Moduli within this share of ‖T‖ count as equal in the order of a Hermitian spectrum, however
+# loose the tolerance: its eigenvalues are far more accurate than their residuals.
+_TIE = 1e-10
+# An eigenvalue with a larger condition number has lost half its digits to rounding alone.
+_HOPELESS_CONDITION = 1e8
 
 
 @dataclass(frozen=True)
-class Modes:
-    """T phi = phi sigma at the nodes of a space, and psi with ∫ psi phi w = sigma."""
+class Eigenpairs:
+    """The paper's T φ = φ Σ at the nodes of a space, and ψ with ∫ ψ φᵀ w = Σ."""
 
-    sigma: Array
+    Sigma: Array
+    """The Jordan matrix, shape (m, m)."""
     block_sizes: tuple[int, ...]
     phi: Array
     psi: Array
     residual: Array
+    """The m norms of T φ - φ Σ."""
     errors: Array
+    """The m errors of the eigenvalues."""
     norm: float
     """‖T‖."""
     decided: bool = True
-    phi_extension: Extension = ()
-    psi_extension: Extension = ()
+    """Whether the Jordan structure is clear."""
+    phi_extension: Extension = NO_EXTENSION
+    psi_extension: Extension = NO_EXTENSION
     converged: bool = True
-    trouble: Trouble | None = None
+    where: Where = None
+
+    def merged(self, radius: float) -> "Eigenpairs":
+        """Return Hermitian pairs with each run of eigenvalues `radius` apart set to its mean."""
+        values = self.Sigma.diagonal()
+        order = np.argsort(values)
+        labels = np.empty(len(values), int)
+        labels[order] = np.cumsum(np.diff(values[order], prepend=values[order][:1]) > radius)
+        means = (np.bincount(labels, values) / np.bincount(labels))[labels]
+        shifts = abs(means - values)
+        return replace(
+            self, Sigma=np.diag(means), errors=self.errors + shifts, residual=self.residual + shifts
+        )
+
+    def leading(self, count: int, space: Space) -> "Eigenpairs":
+        """Return the first `count` pairs, each chain scaled so that its head has norm 1."""
+        sizes = np.array(self.block_sizes, dtype=int)
+        starts = sizes.cumsum() - sizes
+        heads = self.phi[:, starts]
+        factors = (phases(space, heads) / space.norms(heads)).repeat(sizes)[:count]
+        first = np.eye(len(self.Sigma))[:, :count]
+        to_phi, to_psi = first * factors, first / factors
+        return replace(
+            self,
+            Sigma=self.Sigma[:count, :count],
+            block_sizes=tuple(int(n) for n in np.minimum(sizes, count - starts) if n > 0),
+            phi=self.phi @ to_phi,
+            psi=self.psi @ to_psi,
+            residual=self.residual[:count] * abs(factors),
+            errors=self.errors[:count],
+            phi_extension=self.phi_extension @ to_phi,
+            psi_extension=self.psi_extension @ to_psi,
+        )
 
 
-def hermitian_modes(reduction: Reduction, k: int, goal: Goal) -> Modes:
-    """Return Ritz pairs, whose errors are at most their residuals."""
-    space, roots = reduction.space, reduction.space.roots
-    # Spare ones keep a pair of opposite signs, or a close pair, together.
-    count = min(k + 2, space.size)
-    scaled = nearly_hermitian_vectors(
-        reduction.matrix, roots, count, inner_tolerance(goal), reduction.discrete
-    )
-    basis = orthonormal(space, scaled / roots[:, None])
-    small = space.inner(basis, reduction.matrix @ basis)
+def hermitian_pairs(k: int, tolerance: Tolerance, T: DiscreteOperator) -> Eigenpairs:
+    """Return the `k` leading Rayleigh-Ritz pairs, whose errors are at most their residuals."""
+    space, roots = T.space, T.space.roots
+    count, rtol = min(k + _SPARE, space.size), eigensolver_rtol(tolerance)
+    scaled = nearly_hermitian_vectors(T.matrix, roots, count, rtol, T.is_nystrom)
+    basis = space.orthonormalized(scaled / roots[:, None])
+    small = space.inner(basis, T.matrix @ basis)
     values, vectors = np.linalg.eigh((small + small.conj().T) / 2)
     norm = float(abs(values).max())
-    target = goal.target(norm)
-    order = spectral_order(values, min(target, 1e-10 * norm))[:k]
-    values, sigma = values[order], np.diag(values[order])
-    phi = repaired(reduction, basis @ vectors[:, order], sigma * (abs(values) > target))
-    misfit = Misfit(reduction, phi, phi * values)
-    errors = misfit.norms + rounding(norm, space.size)
-    converged = (len(values) == k or reduction.discrete) and bool((errors <= target).all())
-    trouble = None if converged else misfit.trouble(np.full(len(values), target / 2), norm)
-    return Modes(
-        sigma, (1,) * len(values), phi, phi.conj() * values, misfit.norms, errors, norm,
-        converged=converged, trouble=trouble,
-    )  # fmt: skip
+    target = tolerance.target(norm)
+    order = spectral_order(values, min(target, _TIE * norm))[:k]
+    values, Sigma = values[order], np.diag(values[order])
+    phi = with_faint_values_of(T, basis @ vectors[:, order], Sigma * (abs(values) > target))
+
+    residuals = ModeResiduals(T, phi, phi * values)
+    errors = residuals.norms + eigenvalue_rounding(norm, space.size)
+    psi, blocks = phi.conj() * values, (1,) * len(values)
+    pairs = Eigenpairs(Sigma, blocks, phi, psi, residuals.norms, errors, norm)
+    if _has_all(T, len(values), k) and (errors <= target).all():
+        return pairs
+    excess = residuals.excess(np.full(len(values), target / 2), norm)
+    return replace(pairs, converged=False, where=excess)
 
 
-def general_modes(reduction: Reduction, k: int, goal: Goal, cluster_tol: float | None) -> Modes:
-    """Return eigenpairs with errors from the residual and the left eigenfunctions."""
-    space = reduction.space
-    form, phi, norm = _chains(reduction, k, goal, cluster_tol)
-    target, values = goal.target(norm), form.eigenvalues
-    phi = repaired(reduction, phi, form.sigma * (abs(values) > target))
-    right = Misfit(reduction, phi, phi @ form.sigma)
-    lengths = space.norms(phi)
-    hopeless = bool((form.condition * EPS * norm > target).any() and form.condition.max() > 1e8)
+def general_pairs(
+    k: int, cluster_tol: float | None, tolerance: Tolerance, budget: Budget, T: DiscreteOperator
+) -> Eigenpairs:
+    """Return at least the `k` leading eigenvalues, with their chains and left eigenfunctions."""
+    space = T.space
+    form, phi, norm = _chains(T, k, cluster_tol, tolerance)
+    Sigma, target = form.sigma, tolerance.target(norm)
+    right, lengths = ModeResiduals(T, phi, phi @ Sigma), space.norms(phi)
+    # The later members of a chain may be long, and their residuals with them.
     allowed = target * np.maximum(lengths, 1)
-    if (right.norms > allowed).any() and not hopeless and not reduction.discrete:
-        # The left problem can wait until the right one is resolved.
-        errors, first = right.norms / lengths * form.condition, right.trouble(allowed / 2, norm)
-        if max(first.residual.max(), first.doubt.max()) > 1:
-            return Modes(
-                form.sigma, form.block_sizes, phi, np.nan * phi, right.norms, errors, norm,
-                form.decided, converged=False, trouble=first,
-            )  # fmt: skip
-    flipped = reduction.transposed()
-    other, chi, _ = _chains(flipped, len(values), goal, cluster_tol)
-    chi = repaired(flipped, chi, other.sigma * (abs(other.eigenvalues) > target))
-    mix = np.linalg.pinv(space.pairing(chi, phi), rcond=EPS**2).T
-    dual = chi @ mix
-    if not np.iscomplexobj(phi):
-        dual = dual.real
-    # A left eigenfunction may grow for ever, as a Markov kernel's do: no tail can hold that.
-    lasting = abs(dual[[0, 1, -2, -1]]).max(axis=0) > 1e-3 * abs(dual).max(axis=0)
-    counted = ~(space.beyond(flipped.checks)[:, None] & lasting)
-    left = Misfit(flipped, dual, dual @ form.sigma.T, counted)
-    dual_lengths = space.norms(dual)
-    floor = rounding(norm, space.size)
-    shift, overlap = right.against(dual)
-    errors = 2 * shift + 4 * floor * overlap
-    # The mean of a cluster moves by the trace of the perturbation on it.
-    same = values[:, None] == values
-    errors = same @ errors / same.sum(axis=1)
-    allowed_left = target * dual_lengths
-    converged = bool(
-        (errors <= target).all() and (right.norms <= target * np.maximum(lengths, 1)).all()
+    resolved = bool((right.norms <= allowed).all())
+    worst_condition = form.condition.max()
+    hopeless = worst_condition > _HOPELESS_CONDITION and worst_condition * EPS * norm > target
+    errors = right.norms / lengths * form.condition
+    pairs = Eigenpairs(
+        Sigma, form.block_sizes, phi, np.nan * phi, right.norms, errors, norm, form.decided
     )
-    converged &= bool((left.norms <= allowed_left).all()) and form.decided
-    converged &= len(values) >= k or reduction.discrete
-    trouble = None
-    if not (converged or hopeless):
-        allowed = target * np.fmin(right.norms / shift / 2, np.maximum(lengths, 1)) / 2
-        trouble = merged([right.trouble(allowed, norm), left.trouble(allowed_left, norm)])
-    psi = dual @ form.sigma.T
-    return Modes(
-        form.sigma, form.block_sizes, phi, psi, right.norms, errors, norm, form.decided,
-        converged=converged, trouble=trouble,
-    )  # fmt: skip
+    if not (resolved or hopeless or space.exact):
+        # The transposed operator is dear, and can wait until the grid resolves φ.
+        excess = right.excess(allowed / 2, norm)
+        if max(excess.residual.max(), excess.quadrature.max()) > 1:
+            return replace(pairs, converged=False, where=excess)
+
+    transposed = T.transposed(budget)
+    chi = _duals(transposed, phi, cluster_tol, tolerance)
+    psi = chi @ Sigma.T
+    # A left eigenfunction may grow for ever, as a Markov kernel's do, and is excused out there.
+    left = ModeResiduals(transposed, chi, psi, transposed.grid.resolvable(chi))
+    allowed_left = target * space.norms(chi)
+    shifts, overlaps = right.against(chi)
+    # Twice the first-order shift covers the higher orders. Rounding acts in the matrix, in the
+    # two eigenproblems and in the residual.
+    errors = 2 * shifts + 4 * eigenvalue_rounding(norm, space.size) * overlaps
+    # The mean of a cluster moves by the trace of the perturbation on it.
+    same = form.eigenvalues[:, None] == form.eigenvalues
+    pairs = replace(pairs, psi=psi, errors=same @ errors / same.sum(axis=1))
+
+    accurate = resolved and (pairs.errors <= target).all() and (left.norms <= allowed_left).all()
+    if accurate and form.decided and _has_all(T, len(Sigma), k):
+        return pairs
+    if hopeless:
+        return replace(pairs, converged=False)
+    # This residual would bring the error of each eigenvalue down to the target.
+    allowed = np.fmin(target * right.norms / (2 * shifts), allowed)
+    where = worst_of([right.excess(allowed / 2, norm), left.excess(allowed_left, norm)])
+    return replace(pairs, converged=False, where=where)
+
+
+def _has_all(T: DiscreteOperator, found: int, k: int) -> bool:
+    """Return whether `found` eigenvalues are the `k` asked for, or else all that there are."""
+    return found >= k or T.space.exact
+
+
+class _Chains(NamedTuple):
+    form: JordanForm
+    values: Array
+    """The chains at the nodes, shape (n, m)."""
+    norm: float
 
 
 def _chains(
-    reduction: Reduction, k: int, goal: Goal, cluster_tol: float | None
-) -> tuple[JordanForm, Array, float]:
-    """Return the leading Jordan form of the matrix, its chains at the nodes, and ‖T‖."""
-    roots = reduction.space.roots
-    basis, small = projection(reduction.matrix, roots, k + 2, min(inner_tolerance(goal), _NOISE))
+    T: DiscreteOperator, k: int, cluster_tol: float | None, tolerance: Tolerance
+) -> _Chains:
+    """Return the leading part of the Jordan form of the matrix of T."""
+    roots, rtol = T.space.roots, min(eigensolver_rtol(tolerance), _MATRIX_ERROR)
+    basis, small = projection(T.matrix, roots, k + _SPARE, rtol)
     norm = spectral_norm(small)
     radius = None if cluster_tol is None else cluster_tol * norm
-    form = jordan_form(small, _NOISE * norm, k=k, cluster_tol=radius)
-    return form, (form.right if basis is None else basis @ form.right) / roots[:, None], norm
+    form = jordan_form(small, _MATRIX_ERROR * norm, k=k, cluster_tol=radius)
+    values = (form.right if basis is None else basis @ form.right) / roots[:, None]
+    nonzero = abs(form.eigenvalues) > tolerance.target(norm)
+    return _Chains(form, with_faint_values_of(T, values, form.sigma * nonzero), norm)
+
+
+def _duals(
+    transposed: DiscreteOperator, phi: Array, cluster_tol: float | None, tolerance: Tolerance
+) -> Array:
+    """Return the (n, m) left eigenfunctions χ with ∫ χ φᵀ w the identity.
+
+    They are combinations of the transposed kernel's chains. Nothing is cut from the
+    pseudoinverse: a tiny pairing is an ill-conditioned eigenvalue, and must show in its error.
+    """
+    chains = _chains(transposed, phi.shape[1], cluster_tol, tolerance).values
+    chi = chains @ np.linalg.pinv(transposed.space.pairing(chains, phi), rcond=EPS**2).T
+    return np.asarray(chi if np.iscomplexobj(phi) else chi.real)

@@ -1,4 +1,12 @@
-"""One attempt at T f = z f + g on one reduction: the answer, and how wrong it may be."""
+"""One attempt at the equations T f = z f + g on one discrete operator.
+
+The equations are solved at the nodes, their residuals are taken at the check points, and
+`error_bound` turns those into errors. Two things that a residual cannot show are looked for
+when the condition number is large: a z that is an eigenvalue, and a z so near one that the grid
+must resolve its eigenfunction before it can tell.
+
+Shapes: n nodes, c check points, m equations.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,277 +15,241 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._adapt.loop import find_trouble, merged
-from .._adapt.norms import Sizes, ragged, sampled
-from .._geometry.contracts import Reduction, Trouble
-from .._inputs.validate import Goal
-from .._linalg.matrices import LowRank, Resolvent
+from .._adapt.error_bound import ILL_CONDITIONED, Bound, Linearization, error_bound, probe_vector
+from .._adapt.residual import Residual, sample_columns, worst_of
+from .._geometry.grid import Samples
+from .._geometry.operator import DiscreteOperator, Excess
+from .._inputs.tolerance import Tolerance
 from .._linalg.resonance import Resonance, find_resonance
 from .._status import Status
-from .._typing import EPS, Array, Function
-from .modes import orthonormal, repaired
+from .._typing import Array, Function
+from .modes import with_faint_values_of
 
-# A sweep runs in chunks. Their tables of nodes by problems fit the cache, if that leaves
-# enough problems for a fast matrix product, and never pass the largest size.
-_CACHED, _FEWEST, _LARGEST = 2**15, 192, 2**22
-# From this condition number on, the function that T - z nearly annihilates must be resolved
-# as well; from the next, z may be an eigenvalue.
-_SUSPECT, _SINGULAR = 1e4, 1e10
-# z is an eigenvalue if T - z is singular to this relative accuracy: about that of the matrix.
+# A sweep runs in chunks. Their tables of nodes by equations fit the cache, if that leaves
+# enough equations for a fast matrix product, and never pass the largest size.
+_CACHED_ENTRIES, _FEWEST_EQUATIONS, _MOST_ENTRIES = 2**15, 192, 2**22
+# z is an eigenvalue if T - z is singular to this relative accuracy, about that of the matrix.
 _RESONANT = 2e-13
+# That takes an SVD, so it is tried only from this condition number on: the estimate of one may
+# be some hundred times too low.
+_MAYBE_SINGULAR = 1e10
+# With g = 0 the solution 0 has no residual, so nothing else refines the grid, and an eigenvalue
+# may be off by some percent. The search for one then starts at this condition number.
+_ILL_CONDITIONED_WITHOUT_G = 30
+# An eigenvalue is located well enough if its error is this share of its distance from z.
+_SHARE_OF_DISTANCE = 1 / 8
+# At a resonance g is judged to forbid a solution only if that is this much above the errors.
+_OBSTRUCTION_MARGIN = 30
 
 
 @dataclass(frozen=True)
 class Equations:
-    """The flat list of problems ``active * T f = z f + factor * functions[which]``."""
+    """The m equations ``T f = z f + g``, with ``g = factor * functions[which]``."""
 
     functions: Sequence[Function]
     which: Array
     factor: Array
     z: Array
-    active: Array
+    has_integral: Array
     """False where lam = 0, which leaves T out."""
 
     def take(self, index: Array | slice) -> "Equations":
-        arrays = (self.which, self.factor, self.z, self.active)
+        arrays = (self.which, self.factor, self.z, self.has_integral)
         return Equations(self.functions, *(array[index] for array in arrays))
 
-    def right_side(self, samples: Array) -> Array:
-        """Return each problem's g, given the `functions` as columns."""
-        return np.asarray(
-            (samples[:, self.which] if len(self.functions) > 1 else samples) * self.factor
-        )
+    def right_sides(self, samples: Array) -> Array:
+        """Return each equation's g as a column, given the `functions` as columns."""
+        chosen = samples[:, self.which] if len(self.functions) > 1 else samples
+        return np.asarray(chosen * self.factor)
 
 
 @dataclass
 class Solutions:
-    """One column, or one entry, for each problem."""
+    """An attempt: one column of `values`, and one entry of each other array, for each equation."""
 
     values: Array
-    sources: Array
-    """The `functions` at the nodes."""
     error: Array
     target: Array
     cond: Array
     unbounded: Array
     status: Array
-    """CONVERGED here means only that z is not in the spectrum; ROUNDING, that it is in the
-    continuous spectrum."""
+    """The place of z: CONVERGED if it is outside the spectrum, RESONANT or NO_ANSWER if it is an
+    eigenvalue, and ROUNDING if it is in the continuous spectrum."""
     null: dict[int, Array] = field(default_factory=dict)
-    trouble: Trouble | None = None
-    pending: bool = False
-    """Whether a finer reduction might yet show a resonance."""
+    """For each resonant equation, an orthonormal basis of the solutions of T f = z f."""
+    excesses: list[Excess] = field(default_factory=list)
+    may_resonate: bool = False
+    """Whether a finer grid might yet show a resonance."""
 
     @property
-    def settled(self) -> Array:
-        done: Array = (self.error <= self.target) | (self.status == Status.NO_ANSWER)
-        return done
+    def finished(self) -> Array:
+        """Which equations have their answer, or the verdict that there is none."""
+        return np.asarray((self.error <= self.target) | (self.status == Status.NO_ANSWER))
 
     @property
     def converged(self) -> bool:
-        return bool(self.settled.all()) and not self.pending
+        return bool(self.finished.all()) and not self.may_resonate
+
+    @property
+    def where(self) -> Excess | None:
+        return worst_of(self.excesses)
 
 
-@dataclass(frozen=True)
-class _Check:
-    """What the residual says of some columns."""
-
-    error: Array
-    scale: Array
-    cond: Array
-    unbounded: Array
-    residual: Array
-    doubt: Array
-    terms: Array
-    gain: Array
-    """How much of the error, at most, a residual at one check point causes."""
-
-    def trouble(self, reduction: Reduction, values: Array, target: Array, chosen: Array) -> Trouble:
-        with np.errstate(divide="ignore", over="ignore"):
-            gain = self.gain / target
-        parts = (values, self.residual, self.doubt, self.terms, gain)
-        return find_trouble(reduction, *(part[:, chosen] for part in parts))
-
-
-def attempt(reduction: Reduction, equations: Equations, goal: Goal) -> Solutions:
-    """Solve every problem on `reduction`."""
-    sources, at_checks = sampled(reduction, equations.functions)
-    misfits = [reduction.extrapolation_error(function) for function in equations.functions]
-    slack = (
-        abs(at_checks) * np.transpose(np.broadcast_arrays(*misfits))
-        if any(map(np.any, misfits))
-        else None
-    )
-    count = len(equations.z)
-    step = min(max(_CACHED // len(sources), _FEWEST), max(_LARGEST // len(sources), 1))
+def attempt(equations: Equations, tolerance: Tolerance, T: DiscreteOperator) -> Solutions:
+    """Solve all the equations with the operator `T`."""
+    samples, count, n = sample_columns(T.grid, equations.functions), len(equations.z), T.space.size
+    step = min(max(_CACHED_ENTRIES // n, _FEWEST_EQUATIONS), max(_MOST_ENTRIES // n, 1))
     parts = math.ceil(count / step)
-    chunks = []
-    troubles: list[Trouble] = []
-    with np.errstate(all="ignore"):
-        for start, stop in pairwise(count * i // parts for i in range(parts + 1)):
-            some = equations.take(slice(start, stop))
-            found = _chunk(reduction, some, sources, at_checks, slack, goal, troubles)
-            found.null = {start + i: null for i, null in found.null.items()}
-            chunks.append(found)
-    whole = chunks[0]
-    if len(chunks) > 1:
-        for name in ("values", "error", "target", "cond", "unbounded", "status"):
-            setattr(whole, name, np.concatenate([getattr(c, name) for c in chunks], axis=-1))
-        whole.null = {i: null for chunk in chunks for i, null in chunk.null.items()}
-    whole.trouble, whole.pending = merged(troubles), any(chunk.pending for chunk in chunks)
-    return whole
+    starts = [count * i // parts for i in range(parts + 1)]
+    chunks = [
+        _solve_chunk(T, equations.take(slice(start, stop)), samples, tolerance)
+        for start, stop in pairwise(starts)
+    ]
+    return chunks[0] if parts == 1 else _joined(chunks, starts)
 
 
-def _chunk(
-    reduction: Reduction,
-    equations: Equations,
-    sources: Array,
-    at_checks: Array,
-    slack: Array | None,
-    goal: Goal,
-    troubles: list[Trouble],
+def _joined(chunks: list[Solutions], starts: list[int]) -> Solutions:
+    """Return the solutions of a whole sweep, whose chunks begin at the indices `starts`."""
+    arrays = {
+        name: np.concatenate([getattr(chunk, name) for chunk in chunks], axis=-1)
+        for name in ("values", "error", "target", "cond", "unbounded", "status")
+    }
+    return Solutions(
+        **arrays,
+        null={
+            start + i: basis
+            for start, chunk in zip(starts, chunks, strict=False)
+            for i, basis in chunk.null.items()
+        },
+        excesses=[excess for chunk in chunks for excess in chunk.excesses],
+        may_resonate=any(chunk.may_resonate for chunk in chunks),
+    )
+
+
+def _solve_chunk(
+    T: DiscreteOperator, equations: Equations, samples: Samples, tolerance: Tolerance
 ) -> Solutions:
-    """Solve a few problems, and add to `troubles` what keeps any from its goal."""
-    matrix, z, active = reduction.matrix, equations.z, equations.active
-    g, g_checks = equations.right_side(sources), equations.right_side(at_checks)
+    """Solve a few equations, given the `samples` of all the functions."""
+    matrix, z, has_integral = T.matrix, equations.z, equations.has_integral
+    g, g_checks = equations.right_sides(samples.at_nodes), equations.right_sides(samples.at_checks)
     solve = matrix.resolvent(z)
-    values = solve(g) if active.all() else np.where(active, solve(g), -g / z)
-    g_doubt = None if slack is None else abs(equations.right_side(slack))
-    solve = matrix.rough_resolvent(z) or solve
-    check = _check(reduction, solve, z, values, g_checks, active, goal, matrix.growth(z), g_doubt)
-    target, status = goal.target(check.scale), np.zeros(len(z), int)
-    found = Solutions(values, sources, check.error, target, check.cond, check.unbounded, status)
-    open_ = ~found.settled
-    for i in np.flatnonzero(check.cond > _SINGULAR).tolist():
-        resonance = find_resonance(matrix, reduction.space.roots, z[i], _RESONANT)
+    values = solve(g) if has_integral.all() else np.where(has_integral, solve(g), -g / z)
+
+    g_error: Array | float = 0.0
+    if np.any(samples.relative_error):
+        g_error = abs(equations.right_sides(samples.at_checks * samples.relative_error))
+    rough_solve = matrix.rough_resolvent(z) or solve
+    L = Linearization(T.grid, abs(z), matrix, has_integral, rough_solve, matrix.resolvent_norm(z))
+    bound = error_bound(
+        L, values, _residual(T, values, z, g_checks, has_integral, g_error), tolerance
+    )
+    target, status = tolerance.target(bound.scale), np.zeros(len(z), int)
+    found = Solutions(values, bound.error, target, bound.condition, bound.unbounded, status)
+
+    unfinished = ~found.finished
+    for i in np.flatnonzero(bound.condition > _MAYBE_SINGULAR).tolist():
+        resonance = find_resonance(matrix, T.space.roots, z[i], _RESONANT)
         if resonance is not None:
-            open_[i] = False
-            troubles += _resonate(reduction, resonance, g[:, [i]], g_checks[:, [i]], goal, found, i)
-    if open_.any():
-        troubles.append(check.trouble(reduction, values, target, open_))
-    # A resonance that g does not excite shows in no residual; with g = 0 nothing else refines.
-    suspect = (check.cond > np.where(check.scale, _SUSPECT, 30)) & np.isfinite(found.cond)
-    # The eigenvalues of a factored matrix are those of its factors, whatever the mesh.
-    if suspect.any() and not (reduction.discrete or isinstance(matrix, LowRank)):
-        troubles.append(_unresolved(reduction, z[suspect], check.cond[suspect]))
-        found.pending = bool(troubles[-1].residual.max() > 1)
+            unfinished[i] = False
+            _solve_resonant(T, resonance, g[:, [i]], g_checks[:, [i]], tolerance, found, i)
+    if unfinished.any():
+        found.excesses.append(bound.excess(values, target, unfinished))
+
+    # A resonance that g does not excite shows in no residual.
+    threshold = np.where(bound.scale > 0, ILL_CONDITIONED, _ILL_CONDITIONED_WITHOUT_G)
+    near = (found.cond > threshold) & np.isfinite(found.cond)
+    if near.any() and not T.has_exact_spectrum:
+        excess = _near_null_excess(T, z[near], found.cond[near])
+        found.excesses.append(excess)
+        found.may_resonate = bool(excess.residual.max() > 1)
     return found
 
 
-def _check(
-    reduction: Reduction,
-    solve: Resolvent,
-    z: Array,
+def _residual(
+    T: DiscreteOperator,
     values: Array,
+    z: Array,
     g: Array,
-    active: Array,
-    goal: Goal,
-    growth: Array | None = None,
-    g_doubt: Array | None = None,
-) -> _Check:
-    """Bound the error e = (R T r - r) / z, for the residual r and the resolvent R."""
-    sizes, size_z = Sizes(reduction, values), abs(z)
-    image, doubt = reduction.image(values), reduction.doubt(values)
-    if not active.all():
-        image, doubt = image * active, doubt * active
-    if g_doubt is not None:
-        doubt = doubt + g_doubt
-    own = reduction.interpolate(values)
-    residual = abs(image - z * own - g)
-    scale = sizes.at_nodes(values)
-    if sizes.mixed or reduction.exposed is not None:
-        terms = np.maximum(size_z * abs(own) + abs(g), size_z * sizes.usual(scale))
-    else:
-        terms = (size_z * scale + abs(g).max(axis=0))[None]
-    total = residual + doubt
-    total += EPS * terms
-    start = ragged(len(values))
-    if growth is None or sizes.mixed:  # two steps of Hager's method
-        probe = solve(start.repeat(len(z), axis=1))
-        signs = np.sign(probe)
-        growth = np.maximum(
-            sizes.at_nodes(probe) / sizes.at_nodes(start),
-            sizes.at_nodes(solve(signs)) / sizes.at_nodes(signs),
-        )
-    growth = np.fmax(growth, 1 / size_z) * active
-    direct = sizes.at_checks(total)
-    # R T / z is also R + 1 / z. That bound costs nothing, but misses what hides in a tail.
-    spread = direct if reduction.exposed is None else np.inf
-    if not (2 * direct / size_z + growth * spread <= goal.target(scale) / 4).all():
-        spread = np.minimum(spread, sizes.through_kernel(total / size_z))
-    error = 2 * direct / size_z + growth * spread
-    norm = np.fmax(3 * sizes.at_nodes(reduction.matrix @ start) / sizes.at_nodes(start), 0)
-    cond = np.maximum(growth * (norm + size_z), 1)
-    if (cond > _SUSPECT).any() and not reduction.discrete:
-        # The norm of R may come from where f and its residual are small, as when f grows fast.
-        terms = np.where(cond > _SUSPECT, size_z * abs(own) + abs(g), terms)
-        local = reduction.envelope(residual + doubt + 2 * EPS * terms)
-        probe = solve(local * start)
-        felt = np.maximum(sizes.at_nodes(probe), sizes.at_nodes(solve(local * np.sign(probe))))
-        error = np.where(cond > _SUSPECT, np.minimum(error, 2 * direct / size_z + 2 * felt), error)
-    error[np.isnan(error)] = np.inf
-    gain = sizes.shares() * np.fmax(error / direct, 2 / size_z)
-    return _Check(error, scale, cond, sizes.unbounded, residual, doubt, terms, gain)
+    has_integral: Array,
+    g_error: Array | float = 0.0,
+) -> Residual:
+    """Return T f - z f - g, for f with these (n, m) `values` and g given at the check points."""
+    image, quadrature_error = T.at_checks(values), T.quadrature_error(values)
+    if not has_integral.all():
+        image, quadrature_error = image * has_integral, quadrature_error * has_integral
+    zf = z * T.grid.interpolate(values)
+    return Residual(abs(image - zf - g), quadrature_error + g_error, abs(zf) + abs(g))
 
 
-def _unresolved(reduction: Reduction, z: Array, cond: Array) -> Trouble:
-    """Return where nearly null functions are too coarse to tell how near z is to an eigenvalue."""
-    solve = reduction.matrix.resolvent(z)
-    probe = solve(np.sign(solve(ragged(reduction.space.size).repeat(len(z), axis=1))))
-    image = reduction.image(probe)
-    residual = abs(image - reduction.interpolate(reduction.matrix @ probe))
-    size = abs(z) * abs(probe).max(axis=0)
-    doubt = reduction.doubt(probe)
-    return find_trouble(reduction, probe, residual, doubt, size, 8 * cond / size)
+def _near_null_excess(T: DiscreteOperator, z: Array, condition: Array) -> Excess:
+    """Return where the grid is too coarse to tell how near each z is to an eigenvalue.
+
+    Two steps of inverse iteration give the function that T - z nearly annihilates. The relative
+    error of T on it is that of the eigenvalue, whose relative distance from z is 1 / condition.
+    """
+    solve = T.matrix.resolvent(z)
+    null = solve(np.sign(solve(probe_vector(T.space.size).repeat(len(z), axis=1))))
+    mismatch = abs(T.at_checks(null) - T.grid.interpolate(T.matrix @ null))
+    size = abs(z) * abs(null).max(axis=0, keepdims=True)
+    residual = Residual(mismatch, T.quadrature_error(null), size)
+    return residual.excess(null, condition / (_SHARE_OF_DISTANCE * size))
 
 
-def _resonate(
-    reduction: Reduction,
+def _solve_resonant(
+    T: DiscreteOperator,
     resonance: Resonance,
     g: Array,
     g_checks: Array,
-    goal: Goal,
+    tolerance: Tolerance,
     found: Solutions,
     i: int,
-) -> list[Trouble]:
-    """Put the solution of least norm, or the verdict that there is none, into entry `i`."""
-    space, z = reduction.space, resonance.z
-    null = repaired(reduction, resonance.null, z * np.eye(resonance.nullity))
+) -> None:
+    """Put the solution of least norm, or the verdict that there is none, into entry `i`.
+
+    By Fredholm's alternative there is one if g, a single column, lies in the range of T - z.
+    """
+    space, z = T.space, resonance.z
+    null = with_faint_values_of(T, resonance.null, z * np.eye(resonance.nullity))
+    found.cond[i] = np.inf
     if not np.isfinite(space.full_norms(null)).all():  # z is in the continuous spectrum
-        found.error[i], found.cond[i], found.status[i] = np.inf, np.inf, Status.ROUNDING
-        return []
-    null = orthonormal(space, null)
-    blocked = resonance.obstruction(g)
-    f = resonance.solve(g)
-    f = repaired(reduction, f, np.array([[z]]), g - blocked)
+        found.error[i], found.status[i] = np.inf, Status.ROUNDING
+        return
+    null = space.orthonormalized(null)
+    obstruction = resonance.obstruction(g)
+    f = with_faint_values_of(T, resonance.solve(g), np.array([[z]]), g - obstruction)
     f = f - null @ space.inner(null, f)
-    # The null functions go along as solutions for g = 0: the least norm depends on them.
+
+    # The null functions are checked too, as solutions for g = 0: the least norm depends on them.
     values = np.hstack([f, null])
-    sources = np.hstack(
-        [g_checks - reduction.interpolate(blocked), 0 * reduction.interpolate(null)]
-    )
-    count = values.shape[1]
-    check = _check(
-        reduction, resonance.solve, np.full(count, z), values, sources, np.ones(count, bool), goal
-    )
-    relative = (check.error[1:] / check.scale[1:]).max()
-    error, target = check.error[0] + relative * check.scale[0], goal.target(check.scale[0])
-    size, obstruction = space.norms(np.hstack([g, blocked]))
-    noise = (
-        abs(z)
-        * (error + _RESONANT * check.scale[0])
-        * space.norms(values[:, 1:2])[0]
-        / check.scale[1]
-    )
-    solvable = obstruction <= max(goal.rtol * size, 30 * noise + 30 * relative * size)
+    right_sides = T.grid.interpolate(np.hstack([-obstruction, 0 * null]))
+    right_sides = right_sides + g_checks * (np.arange(values.shape[1]) == 0)
+    bound = _resonant_bound(T, resonance, values, right_sides, tolerance)
+    scale, null_error = bound.scale[0], (bound.error[1:] / bound.scale[1:]).max()
+    error, target = bound.error[0] + null_error * scale, tolerance.target(scale)
+
+    # The errors of f, of the matrix and of the null functions all leak into the obstruction.
+    # The first null function has norm 1 in L2, so its scale converts between the two norms.
+    g_norm, obstruction_norm = space.norms(np.hstack([g, obstruction]))
+    leak = abs(z) * (error + _RESONANT * scale) / bound.scale[1] + null_error * g_norm
+    negligible = obstruction_norm <= tolerance.rtol * g_norm
+    found.target[i], found.unbounded[i], found.null[i] = target, bound.unbounded[0], null
     found.values = found.values.astype(np.result_type(found.values, f), copy=False)
-    found.values[:, i] = f[:, 0] if solvable else np.nan
-    found.status[i] = Status.RESONANT if solvable else Status.NO_ANSWER
-    # What is set aside as too small to forbid a solution is still an error in the equation.
-    error += Sizes(reduction, f).at_nodes(blocked)[0] / abs(z) * (obstruction > goal.rtol * size)
-    found.error[i], found.target[i] = error if solvable else np.nan, target
-    found.cond[i], found.unbounded[i], found.null[i] = np.inf, check.unbounded[0], null
-    if not solvable or error <= target:
-        return []
-    targets = np.append(target, check.scale[1:] * target / (check.scale[0] or 1.0)) / 4
-    return [check.trouble(reduction, values, targets, np.ones(count, bool))]
+    if not (negligible or obstruction_norm <= _OBSTRUCTION_MARGIN * leak):
+        found.values[:, i], found.error[i], found.status[i] = np.nan, np.nan, Status.NO_ANSWER
+        return
+    if not negligible:  # what is too small to forbid a solution is still an error in the equation
+        error += T.grid.error_norm(f).at_nodes(obstruction)[0] / abs(z)
+    found.values[:, i], found.error[i], found.status[i] = f[:, 0], error, Status.RESONANT
+    if not error <= target:
+        # f and the null functions each get a quarter of the same relative target.
+        targets = np.append(target, bound.scale[1:] * target / (scale or 1.0)) / 4
+        found.excesses.append(bound.excess(values, targets))
+
+
+def _resonant_bound(
+    T: DiscreteOperator, resonance: Resonance, values: Array, g: Array, tolerance: Tolerance
+) -> Bound:
+    """Return `error_bound` with the pseudoinverse of T - z; `g` is given at the check points."""
+    z, everywhere = np.full(values.shape[1], resonance.z), np.ones(values.shape[1], bool)
+    L = Linearization(T.grid, abs(z), T.matrix, everywhere, resonance.solve)
+    return error_bound(L, values, _residual(T, values, z, g, everywhere), tolerance)

@@ -1,119 +1,86 @@
-"""Steps that eigenfunctions, singular functions and null functions share."""
+"""Steps that eigenfunctions, singular functions and null functions share.
+
+Shapes: n nodes, c check points, m functions.
+"""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
 
-from .._adapt.loop import find_trouble
-from .._geometry.contracts import Reduction, Trouble
-from .._geometry.expansion import triangle
-from .._geometry.space import Space, column_norms
-from .._inputs.validate import Goal
+from .._adapt.residual import Residual
+from .._geometry.operator import DiscreteOperator, Excess
+from .._geometry.space import Space
+from .._inputs.tolerance import Tolerance
+from .._linalg.faint import faint_nodes, with_faint_values
+from .._linalg.tall import column_norms
 from .._typing import EPS, Array
 
-# In an orthonormal basis, a node with a smaller share of the norm than this holds only noise.
-_FAINT = 1e-3
+# The matrix eigensolver takes this share of the tolerance, and leaves the rest to the grid.
+_EIGENSOLVER_SHARE = 1 / 30
+# It cannot do better than the first of these. With a looser residual than the second, a Krylov
+# method may stop before a leading eigenvalue has appeared.
+_TIGHTEST, _LOOSEST = 16 * EPS, 1e-6
 
 
-def orthonormal(space: Space, values: Array) -> Array:
-    """Return orthonormal columns with the span of `values`, in order."""
-    r = triangle(space, values)
-    return np.asarray(linalg.solve_triangular(r.T, values.T, lower=True, check_finite=False).T)
+class ModeResiduals:
+    """The residuals of T f = u in L2(|w|), for f and u with these (n, m) values.
 
-
-def repaired(reduction: Reduction, values: Array, sigma: Array, g: Array | None = None) -> Array:
-    """Return solutions of T f = f sigma + g with their values at faint nodes recomputed.
-
-    An eigensolver is accurate in norm, which says little where the weight or a panel is tiny.
-    The equation itself gives those values from the others.
+    `counted` is a (c, m) mask of the check points that count.
     """
-    roots = reduction.space.roots
-    faint = np.flatnonzero(roots < _FAINT * roots.max())
-    if reduction.discrete and len(faint):
-        # Their errors are faint too once weighted, so one step does it, with no dense matrix.
-        image = reduction.matrix @ values - (0 if g is None else g)
-        values = values.astype(np.result_type(image, sigma))
-        for j, value in enumerate(sigma.diagonal()):
-            if value:
-                values[faint, j] = (image[faint, j] - values[faint, :j] @ sigma[:j, j]) / value
-        return values
-    dense = reduction.matrix.compressed(np.ones(len(roots))) if len(faint) else None
-    if dense is None or not sigma.diagonal().all():
-        return values
-    basis, matrix = dense
-    rows = matrix[faint] if basis is None else basis[faint] @ matrix @ basis.conj().T
-    values = values.astype(np.result_type(values, rows, sigma))
-    values[faint] = 0
-    given = -rows @ values + (0 if g is None else g[faint])
-    inner = rows[:, faint]
-    # Faint nodes barely act on each other, unless the kernel is singular or narrow.
-    weak = abs(inner).sum(axis=1).max() < 1e-3 * abs(sigma.diagonal())
-    for j, value in enumerate(sigma.diagonal()):
-        b = given[:, j] + values[faint, :j] @ sigma[:j, j]
-        if weak[j]:
-            for _ in range(6):
-                values[faint, j] = (inner @ values[faint, j] - b) / value
-        else:
-            values[faint, j] = np.linalg.solve(inner - value * np.eye(len(faint)), b)
-    return values
+
+    def __init__(self, T: DiscreteOperator, f: Array, u: Array, counted: Array | float = 1.0):
+        self._grid, self._f = T.grid, f
+        self._size = T.residual(f, u) * counted
+        self._quadrature_error = T.quadrature_error(f) * counted
+        self._modulus = abs(T.grid.interpolate(f))
+        self.norms = column_norms(self._size + self._quadrature_error, T.grid.check_weights)
+        """Shape (m,), with the quadrature error."""
+
+    def against(self, duals: Array) -> tuple[Array, Array]:
+        """Return the m integrals of |dual| times the residual, and those of |dual| times |f|."""
+        weighted = abs(self._grid.interpolate(duals)) * self._grid.check_weights[:, None]
+        total = self._size + self._quadrature_error
+        return (weighted * total).sum(axis=0), (weighted * self._modulus).sum(axis=0)
+
+    def excess(self, allowed: Array, operator_norm: float) -> Excess:
+        """Return where to refine, for the `norms` to come under the m values `allowed`."""
+        weights = self._grid.check_weights
+        # Each of the c check points may take an equal share of the squared norm. Few will use
+        # theirs up, so twice that residual is let pass.
+        with np.errstate(divide="ignore", over="ignore"):
+            gain = np.sqrt(weights * len(weights))[:, None] / allowed * (self.norms > allowed) / 2
+        root_mean_square = column_norms(self._modulus, weights) / np.sqrt(weights.sum())
+        terms = operator_norm * np.maximum(self._modulus, root_mean_square)
+        residual = Residual(self._size, self._quadrature_error, terms)
+        return residual.excess(self._f, np.nan_to_num(gain))
 
 
-def with_faint_nodes(
-    space: Space, values: Array, image: Callable[[], Array], columns: Array
+def with_faint_values_of(
+    T: DiscreteOperator, values: Array, sigma: Array, g: Array | None = None
 ) -> Array:
-    """Return `values`, with those of `image` in these `columns` at the nodes of little weight."""
-    faint = space.roots < _FAINT * space.roots.max()
-    return np.where(faint[:, None] & columns, image(), values) if faint.any() else values
+    """Return solutions of ``T f = f sigma + g``, recomputed at the nodes of tiny weight."""
+    return with_faint_values(T.matrix, T.space.roots, values, sigma, g, nystrom=T.is_nystrom)
 
 
 def phases(space: Space, values: Array) -> Array:
-    """Return the factors that make each column positive where it first reaches half its peak."""
-    solid = values[space.roots >= _FAINT * space.roots.max()]
+    """Return the m factors that make each function positive where it first reaches half its peak.
+
+    The peak itself would not do: an odd function has two, and rounding would choose between them.
+    """
+    solid = values[~faint_nodes(space.roots)]
     sizes = abs(solid)
     first = solid[(sizes >= 0.5 * sizes.max(axis=0)).argmax(axis=0), np.arange(solid.shape[1])]
-    return np.asarray(np.sign(first + (first == 0)).conj())
+    return np.asarray(np.where(first == 0, 1, np.sign(first).conj()))
 
 
-class Misfit:
-    """The L2(|w|) residuals of ``T source = wanted``, column by column, at the checks `counted`."""
-
-    def __init__(
-        self, reduction: Reduction, source: Array, wanted: Array, counted: Array | float = 1.0
-    ) -> None:
-        self._reduction, self._source = reduction, source
-        self._residual = abs(reduction.image(source) - reduction.interpolate(wanted)) * counted
-        if not reduction.discrete:  # a residual left at the nodes could cancel at the checks
-            at_nodes = reduction.interpolate(reduction.matrix @ source - wanted)
-            self._residual = np.maximum(self._residual, abs(at_nodes) * counted)
-        self._doubt = reduction.doubt(source) * counted
-        self._terms = abs(reduction.interpolate(source))
-        self.norms = column_norms(self._residual + self._doubt, reduction.check_weights)
-
-    def against(self, duals: Array) -> Array:
-        """Return the integrals of |duals| times the residuals, and times |source|."""
-        sizes = abs(self._reduction.interpolate(duals)) * self._reduction.check_weights[:, None]
-        return np.array(
-            [(sizes * part).sum(axis=0) for part in (self._residual + self._doubt, self._terms)]
-        )
-
-    def trouble(self, allowed: Array, norm: float) -> Trouble:
-        """Return where the residuals are too large for norms of `allowed`; `norm` is that of T."""
-        weights = self._reduction.check_weights
-        with np.errstate(divide="ignore", over="ignore"):
-            gain = np.sqrt(weights * len(weights))[:, None] / allowed * (self.norms > allowed)
-        usual = column_norms(self._terms, weights) / np.sqrt(weights.sum())
-        terms = norm * np.maximum(self._terms, usual)
-        parts = (self._source, self._residual, self._doubt, terms, np.nan_to_num(gain / 2))
-        return find_trouble(self._reduction, *parts)
+def eigensolver_rtol(tolerance: Tolerance) -> float:
+    """Return the relative residual to ask of the matrix eigensolver."""
+    return min(max(_EIGENSOLVER_SHARE * tolerance.rtol, _TIGHTEST), _LOOSEST)
 
 
-def inner_tolerance(goal: Goal) -> float:
-    """Return the residual to ask of the matrix eigensolver."""
-    return min(max(goal.rtol / 30, 16 * EPS), 1e-6)
+def eigenvalue_rounding(norm: float, order: int) -> float:
+    """Return the rounding error of a well-conditioned eigenvalue of a matrix of this norm.
 
-
-def rounding(norm: float, size: int) -> float:
-    """Return the error that rounding leaves in the eigenvalues of a matrix of this norm."""
-    return norm * EPS * (2 + math.sqrt(size) / 4)
+    Errors in sums of `order` terms add up like a random walk.
+    """
+    return norm * EPS * (2 + math.sqrt(order) / 4)

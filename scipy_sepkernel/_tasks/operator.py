@@ -1,23 +1,26 @@
-"""A kernel, a domain and a weight as one object that keeps its work."""
+"""`IntegralOperator`: a kernel, a domain and a weight as one object that keeps its work.
+
+Every public function turns its shared arguments into such an operator, and that into a `Problem`.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._geometry.contracts import Builder
-from .._geometry.expansion import Factors
-from .._inputs.callables import AtNodes, Vectorized
-from .._inputs.domains import Box, Interval, Nodes
-from .._inputs.interop import as_plain
-from .._inputs.measure import Measure, as_measure
-from .._inputs.validate import Goal, as_numbers, frozen
-from .._kernels.separable import SeparableKernel, stacked
+from .._geometry.geometry import Discretization
+from .._geometry.registry import geometry_class
+from .._inputs.budget import as_budget
+from .._inputs.functions import as_batch
+from .._inputs.measure import as_measure
+from .._inputs.tolerance import as_tolerance
+from .._inputs.validate import as_workers
+from .._kernels.given import GivenKernel
 from .._results.functions import FunctionArray
-from .._status import Status, quiet, warn
-from .._typing import Array, Function
+from .._status import quiet, warn
 from .apply import image
+from .problem import Problem
 
 
 class IntegralOperator:
@@ -68,15 +71,12 @@ class IntegralOperator:
         for name, flag in (("vectorized", vectorized), ("progress", progress)):
             if flag is not None and not isinstance(flag, bool | np.bool_):
                 raise TypeError(f"{name} must be True or False, not {flag!r}.")
-        if type(workers) is not int or workers != 1:
-            from .._geometry.nodes.workers import check_workers
-
-            check_workers(workers)
-        self._measure = as_measure(domain, weight, points)
-        self._args = args if isinstance(args, tuple) else (args,)
-        self._kernel = _checked_kernel(kernel, self._measure, self._args)
-        self._vectorized, self._workers, self._progress = vectorized, workers, progress
-        self._builders: dict[bool, Builder] = {}
+        as_workers(workers)
+        measure = as_measure(domain, weight, points)
+        self._kernel = GivenKernel(kernel, args, vectorized, measure)
+        self._geometry = geometry_class(measure.domain)(measure, workers, progress)
+        # The work kept under w, and under |w|.
+        self._kept: dict[bool, Discretization] = {}
 
     @quiet
     def apply(self, f: Any) -> FunctionArray:
@@ -87,152 +87,58 @@ class IntegralOperator:
         f : number, callable, or list of them
             A list, or a `FunctionArray` of several functions, gives as many results.
         """
-
         problem = self._problem()
-        functions, shape = as_functions(f, "f", problem.measure)
-        result, outcome = image(problem.builder, functions, Goal(problem.measure.default_rtol))
-        if outcome.status != Status.CONVERGED:
-            warn(
-                outcome.status,
-                f"T f is right only to {outcome.attempt.error.max():.1e}: {outcome.reason}",
-            )
-        return result[np.arange(len(functions)).reshape(shape)]
+        functions, shape = as_batch(f, "f", problem.measure)
+        outcome = image(problem, functions)
+        operator, last = outcome.operator, outcome.attempt
+        warn(outcome.status, f"T f is right only to {last.error.max():.1e}: {outcome.reason}")
+        images = FunctionArray(operator.space, last.values, operator.extension(last.source))
+        return images[np.arange(len(functions)).reshape(shape)]
 
     def __repr__(self) -> str:
-        name = getattr(self._kernel, "__name__", type(self._kernel).__name__)
-        return f"IntegralOperator({name}, {self._measure.domain!r})"
+        return f"IntegralOperator({self._kernel.name}, {self._geometry.measure.domain!r})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_builders": {}}
+        return vars(self) | {"_kept": {}}
 
-    def _problem(self, absolute: bool = False) -> "Problem":
+    def _problem(
+        self, rtol: Any = None, atol: Any = 0.0, max_size: Any = None, absolute: bool = False
+    ) -> Problem:
         """Return the problem for one call; `absolute` replaces w by |w|."""
-        builder = self._builders.get(absolute)
-        before = 0 if builder is None else builder.nfev
-        if builder is None or not builder.unchanged():
-            measure = self._measure.absolute() if absolute else self._measure
-            kernel = self._kernel
-            if isinstance(kernel, SeparableKernel):
-                p, q = stacked(kernel.p, "p", measure), stacked(kernel.q, "q", measure)
-                kernel = Factors(p, q, kernel.coef)
-            elif callable(kernel):
-                kernel = measure.kernel(kernel, self._args, self._vectorized)
-            builder, before = self._builder(kernel, measure), 0
-            self._builders[absolute] = builder
-            self._wrapped = kernel
-        return Problem(builder, self._wrapped, before, self._builder)
-
-    def _builder(self, kernel: Any, measure: Measure) -> Builder:
-        # Each builder is imported when first needed, which keeps the package's own import quick.
-        if isinstance(measure.domain, Interval):
-            from .._geometry.interval.discretization import IntervalBuilder
-            from .._geometry.interval.factored import SeparableBuilder
-
-            kind = SeparableBuilder if isinstance(kernel, Factors) else IntervalBuilder
-            return kind(kernel, measure)
-        if isinstance(measure.domain, Box):
-            from .._geometry.box.discretization import BoxBuilder
-
-            return BoxBuilder(kernel, measure)
-        from .._geometry.nodes.discretization import NodesBuilder
-
-        return NodesBuilder(kernel, measure, workers=self._workers, progress=self._progress)
-
-
-@dataclass(frozen=True)
-class Problem:
-    """An operator during one call."""
-
-    builder: Builder
-    kernel: Any
-    """A `Vectorized`, `Factors` or a matrix of samples."""
-    before: int
-    make_builder: Callable[[Any, Measure], Builder]
-
-    @property
-    def measure(self) -> Measure:
-        return self.builder.measure
-
-    @property
-    def nfev(self) -> int:
-        """The kernel values used by this call so far."""
-        return self.builder.nfev - self.before
-
-    def derived(self, combine: Callable[[Function, Array, Array], Array]) -> Builder:
-        """Return the builder of the kernel ``combine(K, x, y)`` on the same measure."""
-        if isinstance(samples := self.kernel, np.ndarray):
-            index = np.arange(len(samples))
-            table = combine(lambda i, j: samples[i, j], index[:, None], index)
-            return self.make_builder(table, self.measure)
-        kernel = _Derived(combine, self.kernel)
-        return self.make_builder(
-            Vectorized(kernel, "kernel", self.measure.probes, (), True), self.measure
-        )
-
-
-@dataclass(frozen=True)
-class _Derived:
-    combine: Callable[[Function, Array, Array], Array]
-    kernel: Function
-
-    def __call__(self, x: Array, y: Array) -> Array:
-        return self.combine(self.kernel, x, y)
+        geometry = self._geometry
+        if absolute:
+            geometry = replace(geometry, measure=geometry.measure.absolute())
+        tolerance, budget = as_tolerance(rtol, atol, geometry.default_rtol), as_budget(max_size)
+        if (kept := self._kept.get(absolute)) is not None:
+            earlier_nfev = kept.kernel.tally.nfev
+            if all(record.unchanged() for record in kept.records):
+                return Problem(geometry, kept, tolerance, budget, earlier_nfev)
+        fresh = self._kept[absolute] = geometry.discretize(self._kernel.wrapped())
+        return Problem(geometry, fresh, tolerance, budget)
 
 
 def as_problem(
-    kernel: Any, domain: Any, weight: Any, args: Any, points: Any, *, absolute: bool = False
+    kernel: Any,
+    domain: Any,
+    weight: Any,
+    args: Any,
+    points: Any,
+    rtol: Any,
+    atol: Any,
+    max_size: Any,
+    *,
+    absolute: bool = False,
 ) -> Problem:
     """Return the problem that the shared arguments of a public function describe."""
     if not isinstance(kernel, IntegralOperator):
-        kernel = IntegralOperator(kernel, domain, weight, args=args, points=points)
-    else:
-        given = {"domain": domain, "weight": weight, "points": points}
-        given["args"] = None if isinstance(args, tuple) and not args else args
-        for name, value in given.items():
-            if value is not None:
-                raise ValueError(
-                    f"{name} was given beside an IntegralOperator, which carries its own; "
-                    f"leave {name} out, or pass it to IntegralOperator."
-                )
-    problem: Problem = kernel._problem(absolute)
-    return problem
-
-
-def _checked_kernel(kernel: Any, measure: Measure, args: tuple[Any, ...]) -> Any:
-    kernel = as_plain(kernel, "kernel", 2)
-    if args and (isinstance(kernel, SeparableKernel) or not callable(kernel)):
-        raise TypeError("args go to a callable kernel only; leave args out.")
-    if callable(kernel):
-        return kernel
-    if not isinstance(measure.domain, Nodes) or np.isscalar(kernel) or kernel is None:
-        raise TypeError(
-            f"kernel must be a callable K(x, y), not {type(kernel).__name__}. For coefficients of "
-            "x**i * y**j use SeparableKernel.from_polynomial(kernel); for samples pass "
-            "domain=Nodes(x, weights); for a constant c use lambda x, y: c."
-        )
-    samples, n = as_numbers(kernel, "kernel"), len(measure.domain.x)
-    if samples.shape != (n, n):
-        raise ValueError(
-            f"kernel has shape {samples.shape}; {n} nodes need samples of shape {(n, n)}."
-        )
-    return frozen(samples)
-
-
-def as_functions(value: Any, name: str, measure: Measure) -> tuple[list[Function], tuple[int, ...]]:
-    """Return one function or a batch of them as a flat list, and the batch's shape."""
-    if isinstance(value, list | tuple) or (isinstance(value, FunctionArray) and value.shape):
-        parts = [as_functions(v, f"{name}[{i}]", measure) for i, v in enumerate(value)]
-        if len({shape for _, shape in parts}) != 1:
+        operator = IntegralOperator(kernel, domain, weight, args=args, points=points)
+        return operator._problem(rtol, atol, max_size, absolute)
+    given = {"domain": domain, "weight": weight, "points": points}
+    given["args"] = None if isinstance(args, tuple) and not args else args
+    for name, value in given.items():
+        if value is not None:
             raise ValueError(
-                f"{name} is empty or ragged; give every list in it the same length > 0."
+                f"{name} was given beside an IntegralOperator, which carries its own; "
+                f"leave {name} out, or pass it to IntegralOperator."
             )
-        return [f for functions, _ in parts for f in functions], (len(parts), *parts[0][1])
-    if type(value) is np.ndarray and value.ndim and isinstance(measure.domain, Nodes):
-        values, n = as_numbers(value, name), len(measure.domain.x)
-        if values.shape != (n,):
-            raise ValueError(
-                f"{name} has shape {values.shape}; give one value for each of the {n} nodes, or a "
-                "list of such arrays for a batch."
-            )
-        return [AtNodes(values, name)], ()
-    return [measure.function(value, name)], ()
+    return kernel._problem(rtol, atol, max_size, absolute)

@@ -1,64 +1,56 @@
-"""The paper's route to a solution: through the generalised eigenfunctions."""
+"""The paper's route to a solution: through the generalised eigenfunctions.
 
-from dataclasses import replace
+With K = φᵀ ψ and T φᵀ = φᵀ Σ, the solution of T f = z f + g is
+
+    f = φᵀ α - g / z,   where (Σ - z) α = β / z   and   β = ∫ ψ g w.
+
+Jordan chains may be ill conditioned, so the linear solve stays as the yardstick: the distance
+between the two solutions is added to its error.
+"""
+
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from .._geometry.contracts import Reduction
-from .._inputs.callables import AtNodes
-from .._inputs.validate import Goal
+from .._adapt.residual import sample_columns
+from .._geometry.operator import DiscreteOperator
 from .._results.functions import FunctionArray
 from .._status import Status
 from .eig import spectrum
 from .equation import Equations, Solutions
-from .operator import Problem
+from .problem import Problem
 
 
 def by_eigenfunctions(
     problem: Problem,
-    reduction: Reduction,
+    T: DiscreteOperator,
     equations: Equations,
     found: Solutions,
     shape: tuple[int, ...],
-    goal: Goal,
 ) -> dict[str, Any]:
-    """Replace the values `found` by the paper's φ α - g / z, and return α, β and the spectrum.
-
-    The linear solve stays as the yardstick: chains are the less accurate route.
-    """
-    eig = spectrum(problem.builder, goal, None, None) if problem.builder.expansion(goal) else None
+    """Replace the values `found` by the paper's, and return the result's alpha, beta and eig."""
+    eig = spectrum(problem, None) if problem.expansion() else None
     if eig is None or not eig.complete:
         raise ValueError(
             "method='eig' needs every eigenfunction, but this kernel has no finite rank to the "
             "tolerance; use method='auto', or pass approximate_kernel(...).kernel."
         )
-    space, z = reduction.space, equations.z
-    moments = [
-        eig.psi(space.nodes).T @ (space.weights * g.values)
-        if isinstance(g, AtNodes)
-        else eig.psi.integral(g)
-        for g in equations.functions
-    ]
-    beta = np.array(moments)[equations.which]
-    alpha = np.full(beta.shape, np.nan, np.result_type(beta, eig.jordan, z, found.values))
-    phi, identity = eig.eigenfunctions(space.nodes), np.eye(len(eig.jordan))
+    space, z, Sigma, rank = T.space, equations.z, eig.jordan, len(eig.jordan)
+    phi, psi = eig.eigenfunctions(space.nodes), eig.psi
+    g = equations.right_sides(sample_columns(T.grid, equations.functions).at_nodes)
+    beta = np.array([psi._integral(f) for f in equations.functions])[equations.which]
+    alpha = np.full(beta.shape, np.nan, np.result_type(beta, Sigma, z, found.values))
     for i, f in enumerate(found.values.T):
-        g = found.sources[:, equations.which[i]]
-        if found.status[i] == Status.RESONANT:  # Σ - z is singular: take the α of least norm f
-            alpha[i] = eig.psi.integral(FunctionArray(space, f)) / z[i]
-        elif found.status[i] == Status.CONVERGED and len(identity):
+        if found.status[i] == Status.RESONANT:
+            # Σ - z is singular. The α of the solution of least norm follows from T f = φᵀ z α.
+            alpha[i] = psi.integral(FunctionArray(space, f)) / z[i]
+        elif found.status[i] == Status.CONVERGED and rank:
             if (eig.eigenvalues != z[i]).all():
-                alpha[i] = linalg.solve_triangular(eig.jordan - z[i] * identity, beta[i] / z[i])
-            values = phi @ alpha[i] - g / z[i]
+                alpha[i] = linalg.solve_triangular(Sigma - z[i] * np.eye(rank), beta[i] / z[i])
+            values = phi @ alpha[i] - g[:, i] / z[i]
             values = values if np.iscomplexobj(f) else values.real
-            gap = (
-                space.norms((values - f)[:, None])[0]
-                if found.unbounded[i]
-                else abs(values - f).max()
-            )
-            found.values[:, i], found.error[i] = values, found.error[i] + gap
-    count = len(identity)
-    eig = replace(eig, nfev=problem.nfev)
-    return {"alpha": alpha.reshape(*shape, count), "beta": beta.reshape(*shape, count), "eig": eig}
+            gap = (values - f)[:, None]
+            found.error[i] += space.norms(gap)[0] if found.unbounded[i] else abs(gap).max()
+            found.values[:, i] = values
+    return {"alpha": alpha.reshape(*shape, rank), "beta": beta.reshape(*shape, rank), "eig": eig}

@@ -1,29 +1,44 @@
-"""Equations of the second kind, in the paper's form and in the textbooks'."""
+"""Equations of the second kind, in the paper's form and in the textbooks'.
+
+Both forms, with any sweep or batch, become one flat list of equations T f = z f + g. These share
+one grid, which is refined until the attempt of `equation` converges for all of them.
+"""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._adapt.loop import Outcome, refine
-from .._geometry.contracts import Reduction
-from .._geometry.space import Extension, Term
-from .._inputs.callables import AtNodes, Kept, Stack
-from .._inputs.validate import Goal, as_goal, as_numbers
+from .._adapt.error_bound import ILL_CONDITIONED
+from .._adapt.loop import Outcome, lu_cost
+from .._geometry.extension import Extension
+from .._geometry.operator import DiscreteOperator
+from .._inputs.callables import Stack
+from .._inputs.functions import as_batch
+from .._inputs.recorded import guarded
+from .._inputs.validate import as_numbers
 from .._results.base import shaped
 from .._results.functions import FunctionArray
 from .._results.solve import FredholmResult
 from .._status import Status, quiet, warn
 from .._typing import Array, Function
 from .equation import Equations, Solutions, attempt
-from .operator import Problem, as_functions, as_problem
+from .operator import as_problem
 from .paper_route import by_eigenfunctions
+from .problem import Problem
 
 # The values of all solutions together stay under about 2 GB.
 _MOST_VALUES = 2**27
-# Each problem has about 16 numbers of its own, however few the nodes.
-_MOST_PROBLEMS = _MOST_VALUES // 16
+# Each equation has about 16 numbers of its own, however few the nodes.
+_MOST_EQUATIONS = _MOST_VALUES // 16
+# From this many equations on, an attempt is charged as that many factorisations and no more:
+# long sweeps share one decomposition, and reach their grid in few steps.
+_SWEEP = 8
+# A few pilot equations find most of the grid of a sweep that is `_SWEEP` times longer.
 _PILOTS = 4
+# The reciprocal of a smaller lam could overflow, and lam T u is then below any rounding error.
+_LEAST_LAM = 1e-300
 
 
 @quiet
@@ -109,14 +124,11 @@ def fredholm2_separable(
             "z is 0, which makes an equation of the first kind: it has no stable solution. "
             "Regularise it with a small z of the sign opposite to T's."
         )
-    problem = as_problem(kernel, domain, weight, args, points)
-    goal = as_goal(rtol, atol, max_size, problem.measure.default_rtol)
+    problem = as_problem(kernel, domain, weight, args, points, rtol, atol, max_size)
     functions, which, shape = _batch(g, "g", shifts, "z", problem)
-    shifts = _flat(shifts, shape)
-    equations = Equations(functions, which, np.ones(len(which)), shifts, np.ones(len(which), bool))
-    result = _solve(problem, equations, shape, goal, "T f = z f + g", method == "eig")
-    warn(_worst(result.status), result.message)
-    return result
+    ones = np.ones(len(which))
+    equations = Equations(functions, which, ones, _flat(shifts, shape), ones.astype(bool))
+    return _solve(problem, equations, shape, "T f = z f + g", method)
 
 
 @quiet
@@ -163,17 +175,14 @@ def solve_fredholm(
     >>> print(result.sol(1).round(9))
     2.718281828
     """
-    factors = as_numbers(lam, "lam")
-    problem = as_problem(kernel, domain, weight, args, points)
-    goal = as_goal(rtol, atol, max_size, problem.measure.default_rtol)
-    functions, which, shape = _batch(source, "source", factors, "lam", problem)
-    factors = _flat(factors, shape)
-    active = abs(factors) > 1e-300
-    z = 1 / np.where(active, factors, 1)
-    equations = Equations(functions, which, -z, z, active)
-    result = _solve(problem, equations, shape, goal, "u = source + lam T u", False)
-    warn(_worst(result.status), result.message)
-    return result
+    lams = as_numbers(lam, "lam")
+    problem = as_problem(kernel, domain, weight, args, points, rtol, atol, max_size)
+    functions, which, shape = _batch(source, "source", lams, "lam", problem)
+    lams = _flat(lams, shape)
+    has_integral = abs(lams) > _LEAST_LAM
+    z = 1 / np.where(has_integral, lams, 1)
+    equations = Equations(functions, which, -z, z, has_integral)
+    return _solve(problem, equations, shape, "u = source + lam T u", "auto")
 
 
 def _flat(array: Array, shape: tuple[int, ...]) -> Array:
@@ -183,8 +192,8 @@ def _flat(array: Array, shape: tuple[int, ...]) -> Array:
 def _batch(
     value: Any, name: str, parameter: Array, parameter_name: str, problem: Problem
 ) -> tuple[list[Function], Array, tuple[int, ...]]:
-    """Return the right-hand sides, which one each problem has, and the problems' shape."""
-    functions, batch = as_functions(value, name, problem.measure)
+    """Return the right-hand sides, which one each equation has, and the equations' shape."""
+    functions, batch = as_batch(value, name, problem.measure)
     if not parameter.size:
         raise ValueError(f"{parameter_name} is empty; give at least one value.")
     try:
@@ -194,7 +203,7 @@ def _batch(
             f"{parameter_name} has shape {parameter.shape}, which does not broadcast against the "
             f"batch {name} of shape {batch}; for every pair pass {parameter_name}[:, None]."
         ) from None
-    if math.prod(shape) > _MOST_PROBLEMS:
+    if math.prod(shape) > _MOST_EQUATIONS:
         raise ValueError(
             f"{parameter_name} and {name} make {math.prod(shape)} problems, too many to hold; "
             "split the sweep, and pass an IntegralOperator to each part."
@@ -209,78 +218,77 @@ def _worst(status: Any) -> int:
 
 
 def _solve(
-    problem: Problem,
-    equations: Equations,
-    shape: tuple[int, ...],
-    goal: Goal,
-    title: str,
-    by_eig: bool,
+    problem: Problem, equations: Equations, shape: tuple[int, ...], title: str, method: str
 ) -> FredholmResult:
-    def step(reduction: Reduction) -> Solutions:
-        if reduction.space.size * len(equations.z) > _MOST_VALUES:
-            raise ValueError(
-                f"{len(equations.z)} solutions on {reduction.space.size} nodes are too many to "
-                "hold; split the sweep, and pass an IntegralOperator to each part."
-            )
-        return attempt(reduction, equations, goal)
-
-    first = problem.builder.start(goal, equations.functions)
-    if len(equations.z) > 8 * _PILOTS and not first.discrete:
-        # A few problems, spread over the sweep, find most of the mesh at little cost.
-        spread = np.linspace(0, len(equations.z) - 1, _PILOTS).astype(int)
-        pilots = equations.take(np.argsort(equations.z, kind="stable")[spread])
-        first = refine(first, lambda reduction: attempt(reduction, pilots, goal), goal).reduction
-    outcome = refine(first, step, goal, price=1.0 if len(equations.z) < 8 else 8.0)
-    reduction, found = outcome.reduction, outcome.attempt
-    paper: dict[str, Any] = {}
-    if by_eig:
-        paper = by_eigenfunctions(problem, reduction, equations, found, shape, goal)
-    failure = outcome.status or Status.ROUNDING
-    status = np.where(found.settled, found.status, failure)
-    space, values = reduction.space, found.values
+    """Solve the `equations`, warn if need be, and return the results in this `shape`."""
+    outcome = _refine(problem, equations)
+    T, found = outcome.operator, outcome.attempt
+    paper = by_eigenfunctions(problem, T, equations, found, shape) if method == "eig" else {}
+    status = np.where(found.finished, found.status, outcome.status or Status.ROUNDING)
     nullity = np.zeros(len(status), int)
-    null = FunctionArray(space, values[:, :0])
-    if found.null:
-        nullity[list(found.null)] = [basis.shape[1] for basis in found.null.values()]
-        columns = np.hstack([found.null[i] for i in sorted(found.null)])
-        terms = tuple(t * (1 / equations.z.repeat(nullity)) for t in reduction.extension(columns))
-        null = FunctionArray(space, columns, terms)
-    sol = FunctionArray(
-        space, values.reshape(-1, *shape), _extension(problem, reduction, equations, values)
-    )
+    nullity[list(found.null)] = [basis.shape[1] for basis in found.null.values()]
+    extension = _extension(problem, T, equations, found.values)
+    message = _message(outcome, status, shape)
+    warn(_worst(status), message)
     return FredholmResult(
-        sol=sol,
+        sol=FunctionArray(T.space, found.values.reshape(-1, *shape), extension),
         cond=shaped(found.cond, shape),
         nullity=shaped(nullity, shape),
         status=shaped(status, shape),
         error=shaped(found.error, shape),
-        message=_message(outcome, status, shape),
+        message=message,
         nfev=problem.nfev,
-        size=reduction.size,
+        size=T.matrix.order,
         _equation=title,
-        _null=null,
+        _null=_null_functions(T, found, equations.z.repeat(nullity)),
         **paper,
     )
 
 
+def _refine(problem: Problem, equations: Equations) -> Outcome[Solutions]:
+    """Run the adaptive loop on all the equations."""
+    count = len(equations.z)
+
+    def attempt_all(T: DiscreteOperator) -> Solutions:
+        if T.space.size * count > _MOST_VALUES:
+            raise ValueError(
+                f"{count} solutions on {T.space.size} nodes are too many to "
+                "hold; split the sweep, and pass an IntegralOperator to each part."
+            )
+        return attempt(equations, problem.tolerance, T)
+
+    first = problem.first_operator(equations.functions)
+    if count > _SWEEP * _PILOTS and not first.space.exact:
+        spread = np.linspace(0, count - 1, _PILOTS).astype(int)
+        pilots = equations.take(np.argsort(equations.z, kind="stable")[spread])
+        first = problem.adapt(first, partial(attempt, pilots, problem.tolerance)).operator
+    factorisations = 1 if count < _SWEEP else _SWEEP
+    return problem.adapt(first, attempt_all, lambda order: factorisations * lu_cost(order))
+
+
+def _null_functions(T: DiscreteOperator, found: Solutions, z: Array) -> FunctionArray:
+    """Return the bases of all the null spaces side by side; `z` has an entry for each function."""
+    if not found.null:
+        return FunctionArray(T.space, found.values[:, :0])
+    columns = np.hstack([found.null[i] for i in sorted(found.null)])
+    return FunctionArray(T.space, columns, T.extension(columns) * (1 / z))
+
+
 def _extension(
-    problem: Problem, reduction: Reduction, equations: Equations, values: Array
+    problem: Problem, T: DiscreteOperator, equations: Equations, values: Array
 ) -> Extension:
     """Return f = (T f - g) / z for the points that the space does not cover."""
-    terms = reduction.extension(values)
-    if not terms:
-        return ()
-    mix = np.zeros(
-        (len(equations.functions), len(equations.z)), np.result_type(equations.factor, equations.z)
-    )
-    mix[equations.which, np.arange(len(equations.z))] = -equations.factor / equations.z
-    sources: Function = Stack(list(equations.functions))
-    if not any(isinstance(f, AtNodes) for f in equations.functions):
-        sources = Kept(sources, problem.measure.probes[0], "The right-hand side")
-    return (*(term * (equations.active / equations.z) for term in terms), Term(sources, mix))
+    image, z = T.extension(values), equations.z
+    if not image:
+        return image
+    probes = problem.measure.probes[0]
+    sources = Stack([guarded(f, probes, "The right-hand side") for f in equations.functions])
+    g = Extension.of(sources, equations.right_sides(np.eye(len(equations.functions))))
+    return image * (equations.has_integral / z) + g * (-1 / z)
 
 
 def _message(outcome: Outcome[Solutions], status: Array, shape: tuple[int, ...]) -> str:
+    """Return the message of the first equation with the worst status."""
     found, worst = outcome.attempt, _worst(status)
     i = int((status == worst).argmax())
     if worst == Status.CONVERGED:
@@ -303,7 +311,7 @@ def _message(outcome: Outcome[Solutions], status: Array, shape: tuple[int, ...])
                 "z, or 1/lam, lies in the continuous spectrum of an operator that is not compact, "
                 "so the solution is not determined. Move the parameter, or cut the domain."
             )
-        if 1e4 < found.cond[i] < math.inf:
+        if ILL_CONDITIONED < found.cond[i] < math.inf:
             text += f" The equation is ill-conditioned (cond {found.cond[i]:.0e}): "
             text += "z (or 1/lam) is near an eigenvalue, or solutions grow fast."
     if shape and worst != Status.CONVERGED:

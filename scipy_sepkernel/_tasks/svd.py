@@ -1,32 +1,48 @@
-"""The best separable approximation of a kernel: its singular value expansion."""
+"""The best separable approximation of a kernel: its singular value expansion.
+
+A kernel of low rank has it already, as its `Expansion`. For any other, the singular triplets
+T v = s u, Tᴴ u = s v are the eigenpairs of the Hermitian operator [[0, T], [Tᴴ, 0]], and are
+refined until both residuals are small. What they leave out follows from ∫∫ |K|² = Σ s².
+"""
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from .._adapt.loop import merged, refine
-from .._geometry.contracts import Expansion, Reduction, Trouble
-from .._inputs.domains import Box, Nodes
-from .._inputs.validate import Goal, as_count, as_goal
+from .._adapt.loop import Outcome, Where
+from .._adapt.residual import worst_of
+from .._geometry.expansion import Expansion
+from .._geometry.geometry import Estimate
+from .._geometry.operator import DiscreteOperator
+from .._inputs.budget import Budget
+from .._inputs.tolerance import Tolerance
+from .._inputs.validate import as_count
 from .._kernels.separable import SeparableKernel
-from .._linalg.leading import Paired, nearly_hermitian_vectors
+from .._linalg.faint import with_faint_values
+from .._linalg.leading import Paired, eigenproblem_cost, nearly_hermitian_vectors
 from .._results.functions import FunctionArray
 from .._results.svd import ApproximationResult
 from .._status import DivergentError, Status, quiet, warn
 from .._typing import EPS, Array, Function
 from .apply import double_integral
-from .modes import Misfit, inner_tolerance, orthonormal, phases, rounding
-from .operator import Problem, as_problem
+from .modes import ModeResiduals, eigensolver_rtol, eigenvalue_rounding, phases
+from .operator import as_problem
+from .problem import Problem
 
-# A rough kernel's rank is searched for by doubling from the first of these to the last.
+# A rough kernel's rank is searched for by doubling, from the first of these to the last.
 _FIRST_RANK, _HIGHEST_RANK = 8, 128
-# On a box the grid grows with the rank, and this one already takes seconds.
-_HIGHEST_BOX_RANK = 32
-# The paired eigenproblem, of twice the order, costs about this many LU factorisations.
-_PRICE = 24.0
+# Twice the rank takes twice the nodes or more, and so at least this many times the kernel values.
+_DOUBLING_COST = 4
+# If doubling the rank leaves less than this share of the rest, the singular values fall
+# geometrically, and not as a power.
+_GEOMETRIC_FALL = 0.05
+# ∫∫ |K|² gets this many times the digits of the tolerance, since the rest is a difference from
+# it; but no quadrature is asked for more than the second of these.
+_NORM_DIGITS, _TIGHTEST = 1.3, 64 * EPS
 
 
 @quiet
@@ -74,133 +90,151 @@ def approximate_kernel(
     array([1., 3., 5.])
     """
     rank = None if rank is None else as_count(rank, "rank")
-    problem = as_problem(kernel, domain, weight, args, points, absolute=True)
-    goal = as_goal(rtol, atol, max_size, problem.measure.default_rtol)
-    expansion = problem.builder.expansion(goal)
+    problem = as_problem(kernel, domain, weight, args, points, rtol, atol, max_size, absolute=True)
+    expansion = problem.expansion()
     if expansion is None:
-        terms = _by_refinement(problem, goal, rank)
+        result = _by_refinement(problem, rank)
     else:
-        noise = expansion.noise + rounding(expansion.sigma.max(initial=0), len(expansion.sigma))
-        terms = _Terms(expansion, noise, expansion.noise, len(expansion.sigma))
-    result = replace(_result(terms, goal, rank), nfev=problem.nfev)
+        sigma = expansion.sigma
+        error = expansion.error + eigenvalue_rounding(sigma.max(initial=0), len(sigma))
+        reason = "rounding, or noise in the kernel, prevents it. Raise rtol or atol."
+        triplets = _Triplets(expansion, error, len(sigma))
+        result = _result(problem, triplets, expansion.error, rank, Status.CONVERGED, reason)
     warn(result.status, result.message)
     return result
 
 
 @dataclass(frozen=True)
-class _Terms:
-    """Leading singular triplets, with their `error` and the L2 norm of the `rest`."""
+class _Triplets:
+    """An attempt: the leading singular triplets, as p = u, sigma = s and q = conj v."""
 
     expansion: Expansion
     error: float
-    rest: float
     size: int
-    status: Status = Status.CONVERGED
-    reason: str = "rounding, or noise in the kernel, prevents it. Raise rtol or atol."
     converged: bool = True
-    trouble: Trouble | None = None
-
-    def truncation_errors(self) -> Array:
-        """Return what is left out by 0, 1, 2, ... terms."""
-        return np.hypot.accumulate(np.append(self.rest, self.expansion.sigma[::-1]))[::-1]
+    where: Where = None
 
 
-def _by_refinement(problem: Problem, goal: Goal, rank: int | None) -> _Terms:
-    if (rank or 0) > goal.max_size:
+def _by_refinement(problem: Problem, rank: int | None) -> ApproximationResult:
+    """Find `rank` triplets, or double their number until the rest is within the tolerance."""
+    budget = problem.budget
+    if rank is not None and rank > budget.max_size:
         raise ValueError(
-            f"rank={rank} is more than max_size={goal.max_size}; lower rank or raise max_size."
+            f"rank={rank} is more than max_size={budget.max_size}; lower rank or raise max_size."
         )
-    squared, doubt = _squared_norm(problem, goal)
-    count = rank or _FIRST_RANK
-    highest = _HIGHEST_BOX_RANK if isinstance(problem.measure.domain, Box) else _HIGHEST_RANK
+    squared_norm, count = _squared_norm(problem), rank or _FIRST_RANK
     while True:
-        first = problem.builder.start(goal, count=count)
-        outcome = refine(first, lambda r, count=count: _triplets(r, count, goal), goal, _PRICE)  # type: ignore[misc]
-        terms, reduction = outcome.attempt, outcome.reduction
-        sigma = terms.expansion.sigma
-        # The difference cancels, so nothing under the doubt can be vouched for.
-        rest = math.sqrt(max(squared - float(sigma @ sigma), doubt + 8 * EPS * squared))
-        terms = replace(terms, rest=rest, status=outcome.status, reason=outcome.reason)
-        if (
-            rank
-            or outcome.status
-            or rest <= goal.target(sigma[0])
-            or count >= highest
-            or math.isinf(rest)
-        ):
+        values_before = budget.values_left
+        outcome = _leading_triplets(problem, count)
+        sigma = outcome.attempt.expansion.sigma
+        rest, target = _rest(squared_norm, sigma), problem.tolerance.target(sigma[0])
+        affordable = _DOUBLING_COST * (values_before - budget.values_left) < budget.values_left
+        if rank or outcome.status or rest <= target:
             break
-        # Even if the rest fell twice as fast as of late, would the highest rank do?
-        gain, doublings = rest / terms.truncation_errors()[count // 2], _HIGHEST_RANK / count
-        if rest * gain ** (2 * (doublings if gain < 0.05 else math.log2(doublings))) > goal.target(
-            sigma[0]
-        ):
+        if not (affordable and _may_reach(sigma, rest, target, count)):
             break
         count *= 2
-    p, q = terms.expansion.p, terms.expansion.q
-    with np.errstate(all="ignore"):
-        p_extension = reduction.extension(q.conj() / sigma)
-        q_extension = reduction.transposed().extension(p.conj() / sigma) if p_extension else ()
-    return replace(
-        terms, expansion=replace(terms.expansion, p_extension=p_extension, q_extension=q_extension)
-    )
+    triplets = _with_extensions(outcome.operator, outcome.attempt, budget)
+    return _result(problem, triplets, rest, rank, outcome.status, outcome.reason)
 
 
-def _squared_norm(problem: Problem, goal: Goal) -> tuple[float, float]:
-    """Return the integral of |K|² over both variables, and its error."""
-    before = problem.builder.nfev
+def _leading_triplets(problem: Problem, count: int) -> Outcome[_Triplets]:
+    attempt = partial(_attempt, count, problem.tolerance, problem.budget)
+    first = problem.first_operator(modes=count)
+    return problem.adapt(first, attempt, lambda order: eigenproblem_cost(2 * order, 2 * count))
+
+
+def _squared_norm(problem: Problem) -> Estimate:
+    """Return ∫∫ |K|² w w, which may be inf."""
+    tight = Tolerance(max(problem.tolerance.rtol**_NORM_DIGITS, _TIGHTEST))
     try:
-        builder = problem.derived(_squared)
+        squared = problem.side_problem(problem.kernel.combined(_squared_modulus, calls=1), tight)
     except DivergentError:
-        return math.inf, 0.0
-    total, error = double_integral(
-        builder, replace(goal, rtol=max(goal.rtol**1.3, 64 * EPS), atol=0.0)
-    )
-    if isinstance(problem.measure.domain, Nodes) and callable(problem.kernel):
-        problem.kernel.nfev = before + builder.nfev  # workers count on copies of the kernel
-    return (total.real, error) if math.isfinite(total.real) else (math.inf, 0.0)
+        return Estimate(math.inf, 0.0)
+    total = double_integral(squared)
+    return total if math.isfinite(total.value.real) else Estimate(math.inf, 0.0)
 
 
-def _squared(kernel: Function, x: Array, y: Array) -> Array:
+def _squared_modulus(kernel: Function, x: Array, y: Array) -> Array:
     values: Array = abs(kernel(x, y)) ** 2
     return values
 
 
-def _triplets(reduction: Reduction, count: int, goal: Goal) -> _Terms:
-    """Return T v = s u and Tᴴ u = s v, from the eigenvectors of the two together."""
-    space, flipped = reduction.space, reduction.transposed()
-    roots, count = np.tile(space.roots, 2), min(count, space.size)
-    paired, tolerance = Paired(reduction.matrix, flipped.matrix), inner_tolerance(goal)
-    both = nearly_hermitian_vectors(
-        paired, roots, count, tolerance, reduction.discrete, signed=True
+def _rest(squared_norm: Estimate, sigma: Array) -> float:
+    """Return the L2 norm of what the singular values `sigma` leave of the kernel."""
+    total = squared_norm.value.real
+    # The difference cancels, so nothing under its error can be vouched for.
+    return math.sqrt(max(total - float(sigma @ sigma), squared_norm.error + 8 * EPS * total))
+
+
+def _truncation_errors(sigma: Array, rest: float) -> Array:
+    """Return the L2 norm of what is left out by 0, 1, ..., len(sigma) terms."""
+    return np.hypot.accumulate(np.append(rest, sigma[::-1]))[::-1]
+
+
+def _may_reach(sigma: Array, rest: float, target: float, count: int) -> bool:
+    """Return whether the highest rank would do, if the rest fell twice as fast as of late."""
+    if count >= _HIGHEST_RANK or math.isinf(rest):
+        return False
+    fall, growth = rest / _truncation_errors(sigma, rest)[count // 2], _HIGHEST_RANK / count
+    repeats = growth if fall < _GEOMETRIC_FALL else math.log2(growth)
+    return bool(rest * fall ** (2 * repeats) <= target)
+
+
+def _attempt(count: int, tolerance: Tolerance, budget: Budget, T: DiscreteOperator) -> _Triplets:
+    """Return the `count` leading triplets of the matrix, judged by both their residuals."""
+    space, transposed, count = T.space, T.transposed(budget), min(count, T.space.size)
+    paired, roots = Paired(T.matrix, transposed.matrix), np.tile(space.roots, 2)
+    rtol = eigensolver_rtol(tolerance)
+    both = nearly_hermitian_vectors(paired, roots, count, rtol, T.is_nystrom, signed=True)
+    u, v = (space.orthonormalized(half) for half in np.split(both / roots[:, None], 2))
+    # Rayleigh-Ritz, on the two subspaces.
+    left, sigma, right = linalg.svd(space.inner(u, T.matrix @ v))
+    norm = float(sigma[0])
+    target = tolerance.target(norm)
+    both, nonzero = np.vstack([u @ left, v @ right.conj().T]), np.diag(sigma * (sigma > target))
+    u, v = np.split(with_faint_values(paired, roots, both, nonzero, nystrom=T.is_nystrom), 2)
+
+    residuals = (
+        ModeResiduals(T, v, u * sigma),
+        ModeResiduals(transposed, u.conj(), v.conj() * sigma),
     )
-    u, v = (orthonormal(space, half) for half in np.split(both / roots[:, None], 2))
-    left, sigma, right = linalg.svd(space.inner(u, reduction.matrix @ v))
-    u, v = u @ left, v @ right.conj().T
-    norm, faint = float(sigma[0]), (space.roots < 1e-3 * space.roots.max())[:, None]
-    target = goal.target(norm)
-    if faint.any():  # accuracy in norm says little there; the equations give those values
-        inverse, u, v = (sigma > target) / np.maximum(sigma, target), u * ~faint, v * ~faint
-        for _ in range(12):
-            u = np.where(faint, reduction.matrix @ v * inverse, u)
-            v = np.where(faint, (flipped.matrix @ u.conj()).conj() * inverse, v)
-    misfits = Misfit(reduction, v, u * sigma), Misfit(flipped, u.conj(), v.conj() * sigma)
-    error = float(max(m.norms.max() for m in misfits)) + rounding(norm, space.size)
-    converged = error <= target
-    allowed = np.full(count, target / 2)
-    trouble = None if converged else merged([m.trouble(allowed, norm) for m in misfits])
-    expansion = Expansion(space, u, sigma, v.conj(), error, False)
-    return _Terms(expansion, error, math.inf, reduction.size, converged=converged, trouble=trouble)
+    error = float(max(r.norms.max() for r in residuals)) + eigenvalue_rounding(norm, space.size)
+    triplets = _Triplets(Expansion(space, u, sigma, v.conj(), error, False), error, T.matrix.order)
+    if error <= target:
+        return triplets
+    excess = worst_of([r.excess(np.full(count, target / 2), norm) for r in residuals])
+    return replace(triplets, converged=False, where=excess)
 
 
-def _result(terms: _Terms, goal: Goal, rank: int | None) -> ApproximationResult:
-    expansion, left_out = terms.expansion, terms.truncation_errors()
-    space, sigma = expansion.space, expansion.sigma
-    target = goal.target(sigma.max(initial=0))
+def _with_extensions(T: DiscreteOperator, triplets: _Triplets, budget: Budget) -> _Triplets:
+    """Return `triplets` with u = T v / s, and the like for v, if the space needs a formula."""
+    found = triplets.expansion
+    p_extension = T.extension(found.q.conj() / found.sigma)
+    if not p_extension:
+        return triplets
+    q_extension = T.transposed(budget).extension(found.p.conj() / found.sigma)
+    extended = replace(found, p_extension=p_extension, q_extension=q_extension)
+    return replace(triplets, expansion=extended)
+
+
+def _result(
+    problem: Problem,
+    triplets: _Triplets,
+    rest: float,
+    rank: int | None,
+    status: Status,
+    reason: str,
+) -> ApproximationResult:
+    """Keep `rank` of the triplets, or the fewest that will do; all of them leave out `rest`."""
+    sigma, error = triplets.expansion.sigma, triplets.error
+    left_out = _truncation_errors(sigma, rest)
+    target = problem.tolerance.target(sigma.max(initial=0))
     count = min(rank or max(int((left_out > target).sum()), 1), len(sigma))
-    status, message = terms.status, "Converged."
-    if status or terms.error > target:
+    message = "Converged."
+    if status or error > target:
         status = status or Status.ROUNDING
-        message = f"The error {terms.error:.1e} is above the goal {target:.1e}: {terms.reason}"
+        message = f"The error {error:.1e} is above the goal {target:.1e}: {reason}"
     elif rank is None and left_out[count] > target:
         status = Status.LIMIT
         message = (
@@ -208,21 +242,25 @@ def _result(terms: _Terms, goal: Goal, rank: int | None) -> ApproximationResult:
             "kernel is too rough for that. Pass rank, or raise rtol; the solvers take the kernel "
             "as it is."
         )
-    turn = np.eye(len(sigma))[:, :count] * phases(space, expansion.p[:, :count])
-    p = FunctionArray(space, expansion.p @ turn, tuple(t @ turn for t in expansion.p_extension))
-    q = FunctionArray(
-        space, expansion.q @ turn.conj(), tuple(t @ turn.conj() for t in expansion.q_extension)
-    )
     return ApproximationResult(
-        kernel=SeparableKernel(p, q, np.diag(sigma[:count]))
-        if count
-        else SeparableKernel([0], [0]),
+        kernel=_leading_terms(triplets.expansion, count),
         singular_values=sigma[:count].copy(),
         rank=count,
         truncation_error=float(left_out[count]),
         status=int(status),
         message=message,
-        error=terms.error,
-        nfev=0,
-        size=terms.size,
+        error=error,
+        nfev=problem.nfev,
+        size=triplets.size,
     )
+
+
+def _leading_terms(expansion: Expansion, count: int) -> SeparableKernel:
+    """Return the first `count` terms, with the phase of each p fixed."""
+    if not count:
+        return SeparableKernel([0], [0])
+    space, sigma = expansion.space, expansion.sigma
+    turn = np.eye(len(sigma))[:, :count] * phases(space, expansion.p[:, :count])
+    p = FunctionArray(space, expansion.p @ turn, expansion.p_extension @ turn)
+    q = FunctionArray(space, expansion.q @ turn.conj(), expansion.q_extension @ turn.conj())
+    return SeparableKernel(p, q, np.diag(sigma[:count]))

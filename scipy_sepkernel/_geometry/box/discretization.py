@@ -7,13 +7,17 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._inputs.callables import Vectorized
+from ..._inputs.budget import Budget
 from ..._inputs.domains import Box
 from ..._inputs.measure import Measure
-from ..._inputs.validate import Goal
+from ..._inputs.recorded import Recorded
+from ..._inputs.tolerance import Tolerance
+from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
+from ..._sampling.symmetry import SymmetryTest
 from ..._typing import EPS, Array, Function
-from ..contracts import Builder, Expansion, Reduction
-from ..expansion import Factors, orthonormal_expansion
+from ..expansion import Expansion, orthonormal_expansion
+from ..geometry import Discretization, Estimate
+from ..operator import DiscreteOperator
 from .axis import Axes, size
 from .breaks import LINES, MANY_LINES, find_breaks
 from .checks import SEARCH_COUNT
@@ -39,56 +43,50 @@ _CROSS_AIM, _CROSS_ENOUGH = 1e-5, 1e-2
 _CUT, _ROUNDING_CUT = 0.25, 1e3 * ROUNDING
 # No first grid is planned for a looser tolerance than this.
 _LOOSEST = 1e-3
-# Two kernel values that differ by less than this share are equal.
-_SYMMETRIC = 1e-12
 # The most nodes of the grid from which the trace's rules start.
 _TRACE_NODES = 2**16
 _USE_NODES = "Pass quadrature or Monte Carlo points as the domain instead: Nodes(x, weights)."
 
 
-class BoxBuilder(Builder):
+class KernelOnBox(Discretization):
     """A kernel on a box: thin factors if its rank is low, else rules split at each target."""
 
-    def __init__(self, kernel: Vectorized | Factors, measure: Measure) -> None:
+    def __init__(self, kernel: Kernel, measure: Measure) -> None:
         self._box = box = _usable_box(measure)
-        self.measure, self._given = measure, kernel
-        self._price, self._factor_nfev = 1, 0
+        self.measure, self.kernel, self._price = measure, kernel, 1
         self._kernel: Function
-        if isinstance(kernel, Factors):
+        if isinstance(kernel, FactoredKernel):
             left, right = (partial(self._factor, f) for f in (kernel.left, kernel.right))
-            self._kernel = Skeleton(left, right, kernel.coef.shape[1])
+            self._kernel = Skeleton(left, right, kernel.A.shape[1])
         else:
+            assert isinstance(kernel, CallableKernel)
             self._kernel = kernel
             self._price = kernel.cost * (_SCALAR_PENALTY if kernel.cost > 1 else 1)
-        self._dense_allowed = len(box.lower) <= MOST_DENSE_DIMENSION and self._kernel is kernel
+        self._dense_allowed = len(box.lower) <= MOST_DENSE_DIMENSION and not isinstance(
+            kernel, FactoredKernel
+        )
         self._hints = np.clip(measure.points, box.lower, box.upper)
         self._through = np.vstack([scatter(box, 6, 2), self._hints[:LINES]])
         self._weight = Weight(measure.weight, box, self._hints)
-        self._fingerprint = self._probe()
-        self._crossed: tuple[tuple[Goal, bool], Skeleton | None] | None = None
-
-    @property
-    def nfev(self) -> int:
-        return self._factor_nfev if isinstance(self._given, Factors) else self._given.nfev
+        x = scatter(box, 32)
+        y = np.vstack([beside(box, x[:16]), x[:16]])
+        self.records = Recorded.at(self._kernel, x, y), Recorded.at(self._weight, x)
+        self._crossed: tuple[tuple[Tolerance, int, bool], Skeleton | None] | None = None
 
     @cached_property
     def hermitian(self) -> bool:
         x = scatter(self._box, SEARCH_COUNT // 8)
         y = np.vstack([beside(self._box, x), np.random.default_rng(0).permutation(x)])
         x = np.vstack([x, x])
-        forward, backward = self._kernel(x, y), self._kernel(y, x).conj()
-        usable = np.isfinite(forward) & np.isfinite(backward)
-        forward, backward = forward[usable], backward[usable]
-        allowed = _SYMMETRIC * (abs(forward) + abs(forward).sum() / len(x))
-        return self._weight.positive and bool((abs(forward - backward) <= allowed).all())
+        test, forward = SymmetryTest(), self._kernel(x, y)
+        test.add(forward, self._kernel(y, x))
+        typical = abs(forward[np.isfinite(forward)]).sum() / len(x)
+        return self._weight.positive and test.passes(typical)
 
-    def unchanged(self) -> bool:
-        return np.array_equal(self._probe(), self._fingerprint, equal_nan=True)
-
-    def expansion(self, goal: Goal) -> Expansion | None:
+    def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion | None:
         # An expansion is judged in L2(|w|), so the far tails of a wide box need not add rank.
         importance = self._weight.importance if self._weight.concentrated else uniform_importance
-        factored, setting = self._factored(goal, importance), self._setting(goal)
+        factored, setting = self._factored(tolerance, budget, importance), self._setting(tolerance)
         if factored is None:
             return None
         space, noise = resolving_space(setting, factored, self._axes)
@@ -97,53 +95,61 @@ class BoxBuilder(Builder):
         cut = min(noise, max(_CUT * setting.tolerance, _ROUNDING_CUT) * operator_norm(space, p, q))
         if noise > cut and self._dense_allowed:
             return None
-        found = orthonormal_expansion(space, p, q, noise=cut)
-        return replace(found, noise=found.noise + noise - cut)
+        found = orthonormal_expansion(space, p, q, error=cut)
+        return replace(found, error=found.error + noise - cut)
 
-    def start(self, goal: Goal, functions: Sequence[Function] = (), count: int = 0) -> Reduction:
-        factored, setting, axes, profiles = (
-            self._factored(goal),
-            self._setting(goal),
-            self._axes,
-            [],
-        )
+    def first_operator(
+        self,
+        tolerance: Tolerance,
+        budget: Budget,
+        functions: Sequence[Function] = (),
+        modes: int = 0,
+    ) -> DiscreteOperator:
+        factored, setting = self._factored(tolerance, budget), self._setting(tolerance)
+        axes, profiles = self._axes, []
         if functions:
             mixed, axes, profile = self._surveyed(functions)
             setting, profiles = replace(setting, sources=(mixed,), uniform=True), [profile]
 
-        def sharper(reached: Axes) -> Reduction | None:
+        def sharper(reached: Axes) -> DiscreteOperator | None:
             if factored is None or factored is self._kernel:
                 return None
-            better = self._cross(goal, ROUNDING, _CROSS_AIM * setting.tolerance / 100)
+            better = self._cross(budget, ROUNDING, _CROSS_AIM * setting.tolerance / 100)
             if better is not None:
-                return Thin(setting, setting.checks(reached), better, lambda _: None)
+                grid = setting.grid(reached)
+                return Thin(setting, grid, grid, better)
             return (
-                first_split(setting, axes, profiles, count, goal) if self._dense_allowed else None
+                first_split(setting, axes, profiles, modes, budget) if self._dense_allowed else None
             )
 
         if factored is None:
-            return first_split(setting, axes, profiles, count, goal)
+            return first_split(setting, axes, profiles, modes, budget)
         first = thin_axes(setting, factored, axes, profiles, PLAN_SHARE * setting.tolerance)
-        return Thin(setting, setting.checks(first), factored, sharper)
+        grid = setting.grid(first)
+        return Thin(setting, grid, grid, factored, sharper)
 
-    def trace(self, goal: Goal) -> tuple[complex, float]:
+    def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
         function, error = diagonal(self._kernel, self._box)
         _, axes, profile = self._surveyed([function])
         axes = planned(axes, [profile], math.sqrt(EPS), MOST_ORDER // 4)
         space = self._weight.space(shrunk(axes, lambda a: size(a) * self._price <= _TRACE_NODES))
         totals, errors, sizes = space.integrate(np.ones((space.size, 1)), function)
         error = error * abs(space.weights).sum() + (space.mass.error + 8 * EPS) * sizes[0]
-        return totals[0].item(), float(error + errors[0])
+        return Estimate(totals[0].item(), float(error + errors[0]))
 
-    def _setting(self, goal: Goal) -> Setting:
+    def _setting(self, goal: Tolerance) -> Setting:
         return Setting(self._kernel, self._weight, self._price, _tolerance(goal), self._through)
 
-    def _factored(self, goal: Goal, importance: Function = uniform_importance) -> Skeleton | None:
+    def _factored(
+        self, goal: Tolerance, budget: Budget, importance: Function = uniform_importance
+    ) -> Skeleton | None:
         if isinstance(self._kernel, Skeleton):
             return self._kernel
-        key, tolerance = (goal, importance is uniform_importance), _tolerance(goal)
+        key, tolerance = (goal, budget.max_size, importance is uniform_importance), _tolerance(goal)
         if self._crossed is None or self._crossed[0] != key:
-            found = self._cross(goal, _CROSS_AIM * tolerance, _CROSS_ENOUGH * tolerance, importance)
+            found = self._cross(
+                budget, _CROSS_AIM * tolerance, _CROSS_ENOUGH * tolerance, importance
+            )
             self._crossed = key, found
         if self._crossed[1] is None and not self._dense_allowed:
             raise ValueError(
@@ -153,9 +159,9 @@ class BoxBuilder(Builder):
         return self._crossed[1]
 
     def _cross(
-        self, goal: Goal, aim: float, enough: float, importance: Function = uniform_importance
+        self, budget: Budget, aim: float, enough: float, importance: Function = uniform_importance
     ) -> Skeleton | None:
-        most = goal.max_size if self._price == 1 else min(goal.max_size, _SCALAR_RANK)
+        most = budget.max_size if self._price == 1 else min(budget.max_size, _SCALAR_RANK)
         shares = max(aim, ROUNDING), max(enough, 30 * ROUNDING)
         return cross(self._kernel, self._box, self._hints, shares, most, importance)
 
@@ -183,13 +189,8 @@ class BoxBuilder(Builder):
         return values if np.isfinite(values).all() else np.zeros(values.shape)
 
     def _factor(self, function: Function, x: Array) -> Array:
-        self._factor_nfev += len(x)
+        self.kernel.tally.nfev += len(x)
         return finite(function, self._box, x)
-
-    def _probe(self) -> Array:
-        x = scatter(self._box, 32)
-        y = np.vstack([beside(self._box, x[:16]), x[:16]])
-        return np.concatenate([self._kernel(x, y), self._weight(x)])
 
 
 def _usable_box(measure: Measure) -> Box:
@@ -210,7 +211,7 @@ def _usable_box(measure: Measure) -> Box:
     return box
 
 
-def _tolerance(goal: Goal) -> float:
+def _tolerance(goal: Tolerance) -> float:
     """Return the relative error to plan for; refinement makes up for a wrong guess."""
     return min(max(goal.rtol or min(goal.atol, 1e-6), 10 * ROUNDING), _LOOSEST)
 

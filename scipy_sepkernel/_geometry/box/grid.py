@@ -1,16 +1,18 @@
 """What the two reductions on a box share."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from ..._inputs.validate import Goal
+from ..._inputs.tolerance import Tolerance
 from ..._typing import Array, Function
-from ..contracts import Reduction, Trouble
+from ..grid import Grid, Samples
+from ..operator import Excess
 from .axis import Axes
 from .checks import Checks
+from .refine import SEQUENCE_GROWTH, enlarged, grown
 from .sampling import finite
 from .space import BoxSpace
 from .weight import Weight
@@ -50,32 +52,51 @@ class Setting:
             lambda x: sample(x, np.broadcast_to(box.upper, x.shape)),
         ]
 
-    def checks(self, axes: Axes) -> Checks:
-        functions = [*self.scouts(), *self.sources]
-        return Checks.scouted(self.weight.space(axes), functions, PLAN_SHARE * self.tolerance)
+    def grid(self, axes: Axes) -> "BoxGrid":
+        """Return the grid on `axes`, checked also at the hidden features of the kernel."""
+        return BoxGrid(self, axes, self.scouts())
 
 
-class OnGrid(Reduction):
-    """A reduction on a tensor grid."""
+class BoxGrid(Grid):
+    """A tensor grid, whose checks pass through the hidden features of some `functions`."""
 
     space: BoxSpace
 
-    def __init__(self, setting: Setting, checks: Checks) -> None:
-        self._setting, self._checks = setting, checks
-        self.space, self.checks, self.check_weights = checks.space, checks.points, checks.weights
+    def __init__(self, setting: Setting, axes: Axes, functions: Sequence[Function] = ()) -> None:
+        self._setting, self.space = setting, setting.weight.space(axes)
+        functions = [*functions, *setting.sources]
+        self.tensor = Checks.scouted(self.space, functions, PLAN_SHARE * setting.tolerance)
 
-    def sample(self, function: Function) -> tuple[Array, Array]:
+    @property
+    def checks(self) -> Array:
+        return self.tensor.points
+
+    @property
+    def check_weights(self) -> Array:
+        return self.tensor.weights
+
+    def sample(self, function: Function) -> Samples:
         box = self.space.domain
-        return finite(function, box, self.space.nodes), finite(function, box, self.checks)
+        return Samples(finite(function, box, self.space.nodes), finite(function, box, self.checks))
 
     def interpolate(self, values: Array) -> Array:
-        return self._checks.interpolate(values)
+        return self.tensor.interpolate(values)
 
     def envelope(self, sizes: Array) -> Array:
-        return self._checks.envelope(sizes)
+        return self.tensor.envelope(sizes)
+
+    def grown_axes(self, excess: Array) -> Axes:
+        return grown(self.tensor, excess, self._setting.tolerance, self._setting.uniform)
+
+    def refined(self, excess: Array) -> "BoxGrid":
+        axes = self.grown_axes(excess)
+        return self if axes == self.space.axes else BoxGrid(self._setting, axes)
+
+    def refined_everywhere(self) -> "BoxGrid":
+        return BoxGrid(self._setting, enlarged(self.space.axes, SEQUENCE_GROWTH))
 
 
-def at_rounding(trouble: Trouble, goal: Goal) -> bool:
+def at_rounding(excess: Excess, tolerance: Tolerance) -> bool:
     """Return whether what misses the tolerance is rounding error."""
-    worst = float(np.maximum(trouble.residual, trouble.doubt).max())
-    return not goal.atol and math.isfinite(worst) and worst * goal.rtol < 10 * ROUNDING
+    worst = float(np.maximum(excess.residual, excess.quadrature).max())
+    return not tolerance.atol and worst * tolerance.rtol < 10 * ROUNDING

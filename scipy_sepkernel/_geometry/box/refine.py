@@ -21,7 +21,7 @@ _AT_ENDS, _GRADING_ORDER = 10.0, 16
 # The least and the most by which an order grows, and its growth when no axis is to blame.
 _LEAST_GROWTH, _MOST_GROWTH, _USUAL_GROWTH = 1.15, 1.6, 1.3
 # A determinant compares three grids or more, and all must fit.
-_SEQUENCE_GROWTH = 1.2
+SEQUENCE_GROWTH = 1.2
 # A grid that grows by less than this cannot tell anything new.
 _WORTHWHILE = 1.05
 
@@ -42,8 +42,6 @@ def excess_of(shares: Array, uniform: bool) -> float:
 def grown(checks: Checks, residual: Array, tolerance: float, uniform: bool) -> Axes:
     """Return the axes with higher orders, and grades, where `residual` is above 1."""
     axes = checks.space.axes
-    if not np.isfinite(residual).all():
-        return enlarged(axes, _SEQUENCE_GROWTH)
     table, indices = residual.reshape(checks.shape), range(len(axes))
 
     def profile(i: int, on_lines: bool) -> Array:

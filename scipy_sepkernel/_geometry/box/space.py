@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._inputs.domains import Box
+from ..._linalg.recurrence import gauss_rule_of
 from ..._status import AccuracyWarning
 from ..._typing import EPS, Array, Function
 from ..space import Space
@@ -158,18 +159,6 @@ def _line(panel: GradedPanel, count: int, line: tuple[Array, Array] | None) -> t
         points = whole(panel, count + panel.grade - 1)
         return points.s, points.weights
     s, masses = line
-    total = masses.sum()
-    if not total:
+    if not masses.sum():
         return s[:1], masses[:1]
-    # Lanczos's method; it ends early if the mass sits on fewer than `count` points.
-    basis = np.sqrt(masses / total)[None]
-    while len(basis) < min(count, len(s)):
-        vector = s * basis[-1]
-        for _ in range(2):
-            vector -= (basis @ vector) @ basis
-        norm = np.linalg.norm(vector)
-        if norm < math.sqrt(EPS) / len(s):
-            break
-        basis = np.vstack([basis, vector / norm])
-    nodes, vectors = np.linalg.eigh((basis * s) @ basis.T)
-    return nodes, total * vectors[0] ** 2
+    return gauss_rule_of(s, masses, count)

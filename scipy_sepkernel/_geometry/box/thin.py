@@ -7,24 +7,26 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._inputs.validate import Goal
+from ..._inputs.budget import Budget, LimitReached
+from ..._inputs.tolerance import Tolerance
 from ..._linalg.matrices import LowRank
 from ..._typing import Array, Function
-from ..contracts import LimitReached, Reduction, Trouble
+from ..grid import Grid
+from ..operator import DiscreteOperator, Excess, Refinement
 from .axis import Axes, grid, size, transform
-from .checks import SEARCH_COUNT, Checks
+from .checks import SEARCH_COUNT
 from .cross import Skeleton, drawn
 from .grid import (
     FEWEST_NODES,
     MOST_DENSE_DIMENSION,
     PLAN_SHARE,
     ROUNDING,
-    OnGrid,
+    BoxGrid,
     Setting,
     at_rounding,
 )
 from .plan import MOST_ORDER, Profile, along, at_least, planned, shrunk
-from .refine import SHARE, enlarged, excess_of, grown, within
+from .refine import SEQUENCE_GROWTH, SHARE, enlarged, excess_of, within
 from .sampling import scatter
 from .space import BoxSpace
 
@@ -43,7 +45,7 @@ _CHEAP_NODES = 2**12
 _STALLED, _LARGE_NODES = 0.8, 2**14
 
 
-class Thin(OnGrid):
+class Thin(DiscreteOperator):
     """The left factor at the nodes, and the integrals of the right one against the basis.
 
     If a finer grid does not lower the doubt, the factors are at fault: `fallback` then
@@ -51,72 +53,103 @@ class Thin(OnGrid):
     excess of the step before.
     """
 
+    source: BoxGrid
+    target: BoxGrid
+
     def __init__(
         self,
         setting: Setting,
-        checks: Checks,
+        source: BoxGrid,
+        target: BoxGrid,
         factored: Skeleton,
-        fallback: Callable[[Axes], Reduction | None],
+        fallback: Callable[[Axes], DiscreteOperator | None] = lambda axes: None,
         last: tuple[float, float] = (math.inf, math.inf),
     ) -> None:
-        super().__init__(setting, checks)
+        self._setting, self.source, self.target = setting, source, target
         self._factored, self._fallback, self._last = factored, fallback, last
-        self._moments, self._error = self._integrals(0.0), _kernel_error(factored, self.space)
+        self._moments, self._error = self._integrals(0.0), _kernel_error(factored, source.space)
         # Two rules on one grid agree on a feature in y that both step over.
         hidden = [
-            checks.hidden(f, PLAN_SHARE * setting.tolerance) for f in setting.transposed().scouts()
+            source.tensor.hidden(f, PLAN_SHARE * setting.tolerance)
+            for f in setting.transposed().scouts()
         ]
         self._error += sum(found[1] for found in hidden if found)
-        self.matrix = LowRank(factored.left(self.space.nodes), self._moments)
+        self.matrix = LowRank(factored.left(target.space.nodes), self._moments.T)
+
+    @property
+    def has_exact_spectrum(self) -> bool:
+        return True
 
     def _integrals(self, growth: float) -> Array:
         """Return the matrix from f at the nodes to the integrals of q f w."""
-        rule = self.space.rule(growth)
+        rule = self.source.space.rule(growth)
         return rule.moments(self._factored.right(grid(rule.coordinates))).T
 
     @cached_property
     def _check_factors(self) -> tuple[Array, Array]:
-        return self._factored.left(self.checks), self._integrals(0.4 / len(self.space.axes))
+        growth = 0.4 / len(self.source.space.axes)
+        return self._factored.left(self.target.checks), self._integrals(growth)
 
-    def image(self, values: Array) -> Array:
+    def at_checks(self, values: Array) -> Array:
         left, moments = self._check_factors
         image: Array = left @ (moments @ values)
         return image
 
-    def doubt(self, values: Array) -> Array:
+    def quadrature_error(self, values: Array) -> Array:
         left, moments = self._check_factors
-        fine, weights = self.space.quadrature(values)
-        doubt: Array = 2 * abs(left @ ((moments - self._moments) @ values))
-        doubt += self._error * (abs(weights) @ abs(fine))
-        return doubt
+        fine, weights = self.source.space.quadrature(values)
+        error: Array = 2 * abs(left @ ((moments - self._moments) @ values))
+        error += self._error * (abs(weights) @ abs(fine))
+        return error
 
-    def refined(self, trouble: Trouble, goal: Goal) -> Reduction | None:
-        if at_rounding(trouble, goal):
+    def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
+        if at_rounding(excess, tolerance):
             return None
-        old, setting = self.space.axes, self._setting
-        doubt, residual = (excess_of(t, setting.uniform) for t in (trouble.doubt, trouble.residual))
+        old, setting = self.source.space.axes, self._setting
+        doubt, residual = (
+            excess_of(t, setting.uniform) for t in (excess.quadrature, excess.residual)
+        )
         doubtful = SHARE < doubt < math.inf
         if doubtful and doubt > _STALLED * self._last[0]:
             if better := self._fallback(old):
-                return better
+                return Refinement(better.matrix.order, lambda: better)
             if self._factored.error and residual < doubt:
                 return None
         # Each step on a large grid is dear, and one that gains nothing shows a jump.
         stalled = _STALLED * self._last[1] < residual + doubt < math.inf
+        if stalled and size(old) > _LARGE_NODES:
+            raise self._too_rough()
         # The doubt does not say along which axis q is rough.
-        wanted = enlarged(old)
-        if residual > doubt:
-            wanted = grown(self._checks, trouble.residual, setting.tolerance, setting.uniform)
-        axes = within(old, wanted, partial(_fits, self._factored.rank, setting.price))
-        if axes is None or (stalled and size(old) > _LARGE_NODES):
-            raise LimitReached(f"a grid of {size(old)} nodes does not resolve the functions")
-        last = doubt if doubtful else math.inf, residual + doubt
-        return Thin(setting, setting.checks(axes), self._factored, self._fallback, last)
+        wanted = self.source.grown_axes(excess.residual) if residual > doubt else enlarged(old)
+        return self._planned(wanted, (doubt if doubtful else math.inf, residual + doubt))
 
-    def transposed(self) -> Reduction:
-        return Thin(
-            self._setting.transposed(), self._checks, self._factored.transposed(), lambda _: None
-        )
+    def uniform_refinement(self, tolerance: Tolerance, budget: Budget) -> Refinement | None:
+        wanted = enlarged(self.source.space.axes, SEQUENCE_GROWTH)
+        return self._planned(wanted, (math.inf, math.inf))
+
+    def _planned(self, wanted: Axes, last: tuple[float, float]) -> Refinement:
+        setting, rank = self._setting, self._factored.rank
+        axes = within(self.source.space.axes, wanted, partial(_fits, rank, setting.price))
+        if axes is None:
+            raise self._too_rough()
+
+        def build() -> Thin:
+            finer = setting.grid(axes)
+            return Thin(setting, finer, finer, self._factored, self._fallback, last)
+
+        return Refinement(rank, build)
+
+    def _too_rough(self) -> LimitReached:
+        return LimitReached(f"a grid of {self.space.size} nodes does not resolve the functions")
+
+    def between(self, source: Grid, target: Grid, budget: Budget) -> DiscreteOperator:
+        assert isinstance(source, BoxGrid)
+        assert isinstance(target, BoxGrid)
+        return Thin(self._setting, source, target, self._factored, self._fallback)
+
+    def transposed(self, budget: Budget) -> DiscreteOperator:
+        setting, factored = self._setting.transposed(), self._factored.transposed()
+        return Thin(setting, self.target, self.source, factored)
 
 
 def _kernel_error(factored: Skeleton, space: BoxSpace) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 from ..._inputs.domains import Box
 from ..._sampling.extrapolation import extrapolate, shrinking_steps
 from ..._typing import EPS, Array, Function
-from ..contracts import NoTrace
+from ..geometry import NoTrace
 from .sampling import finite, scatter
 
 # Lags, as shares of the box, from 1/256 down to about 5e-14.

@@ -1,279 +1,272 @@
-"""Any callable kernel on an interval: p is a piecewise Lagrange basis, and q[i] = K(x[i], ·).
+"""Any callable kernel on an interval, by collocation with product integration.
 
-The paper's B then holds product-integration weights, which adaptive quadrature finds whatever
-kinks, jumps, peaks or singularities the kernel has.
+f is a piecewise polynomial, so (T f)(x) is a weighted sum of its values at the nodes. The weights
+are the integrals of K(x, ·) w against the Lagrange basis, and adaptive quadrature finds them
+whatever kinks, jumps, peaks or singularities the kernel has. In the paper's terms p is that basis,
+q[i] = K(x[i], ·), and the weights are B.
+
+Refinement has two levers: a finer mesh where the residual is, and a tighter quadrature on the
+panels that cause the quadrature error.
+
+Shapes: n nodes and P panels of the source, c check points of the target.
 """
 
-import copy
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._inputs.validate import Goal
+from ..._inputs.budget import Budget, LimitReached, SizeLimitReached
+from ..._inputs.tolerance import Tolerance
+from ..._kernels.kernel import CallableKernel
 from ..._linalg.matrices import Dense
-from ..._sampling.edges import distinct
 from ..._typing import EPS, Array
-from ..contracts import LimitReached, Reduction, Trouble
-from ..space import Extension
-from .fit import panel_edges
-from .grid import MeshBuilder, MeshReduction, with_extra_checks
+from ..extension import NO_EXTENSION, Extension
+from ..grid import Grid
+from ..operator import Excess, Refinement
+from .grid import PanelGrid
+from .induced_breaks import induced_breaks
 from .kernel_sampling import KernelSampler
-from .mesh import CompositeRule, PanelMesh, Points
-from .quadrature import Quadrature, Work
+from .mesh import PanelMesh
+from .operator import PanelOperator
+from .quadrature import Quadrature, value_cost
+from .rows import Rows, assemble, fresh_entries
 from .smooth import nystrom
-from .space import PanelSpace
+from .weighted_frame import WeightedFrame
 
-# Breaks whose echoes in the solution are looked for, besides the ends of the domain.
-_MOST_SOURCES = 48
 # No quadrature is asked for more than this.
 TIGHTEST = 4 * EPS
+# A panel's tolerance is cut by this much more than its excess asks for, since its error may lie
+# well under the old tolerance. Within `_NEAR_TIGHTEST` of the end it goes all the way.
+_TIGHTENING, _NEAR_TIGHTEST = 8, 32
 # Eigenfunctions that still live at the mesh's far end, this many cores away, never settle.
 _ESCAPED = 100.0
+# Bytes of matrices that are kept for later calls.
+_KEPT_BYTES = 2**28
 
 
 class Purpose(NamedTuple):
-    """What a reduction and all its refinements are for."""
+    """What an operator and all its refinements are for."""
 
-    settled: bool
-    """Whether the functions involved have limits at infinity."""
-    spectral: bool = False
+    spectral: bool
     """Whether functions must have an L2 norm, so that the matrix leaves the tails out."""
-    blind: bool = False
+    underresolved: bool
     """Whether the mesh is too small to be sure of seeing everything, and vouches for nothing."""
 
 
-class Owner(Work, Protocol):
-    """What a reduction needs of its builder."""
+class SampledKernel:
+    """A kernel with its survey, and the operators that have been built from it."""
 
-    builder: MeshBuilder
-    sampler: KernelSampler
+    def __init__(self, kernel: CallableKernel, weighted: WeightedFrame) -> None:
+        self.kernel, self._weighted = kernel, weighted
+        self.sampler = KernelSampler(kernel, kernel.refuse, weighted.weight, weighted.frame)
+        self._kept: dict[Hashable, tuple[Collocation, float]] = {}
 
-    @property
-    def transposed(self) -> "Owner": ...
+    @cached_property
+    def transposed(self) -> "SampledKernel":
+        other = SampledKernel(self.kernel.transposed(), self._weighted)
+        other._kept = self._kept  # one limit on memory for the two
+        return other
 
     def kept(
-        self, key: tuple[object, ...], make: Callable[[], "PanelReduction"]
-    ) -> "PanelReduction": ...
+        self, key: Hashable, budget: Budget, build: Callable[[], "Collocation"]
+    ) -> "Collocation":
+        """Return the operator that `build` makes, from an earlier call if that has made it.
+
+        It is charged either way, so that a limit falls where it would in a fresh call.
+        """
+        if key in self._kept:
+            operator, cost = self._kept[key]
+            budget.charge_values(cost)
+            return operator
+        before = budget.values_left
+        operator = build()
+        if not budget.exhausted:  # otherwise its quadrature may have been cut short
+            self._kept[key] = operator, before - budget.values_left
+        while sum(kept.rows.weights.nbytes for kept, _ in self._kept.values()) > _KEPT_BYTES:
+            del self._kept[next(iter(self._kept))]
+        return operator
 
 
-class PanelReduction(MeshReduction):
-    """Collocation at the nodes of `mesh`, with each panel integrated to its `tolerance`.
+def collocation(
+    sampled: SampledKernel,
+    source: PanelGrid,
+    target: PanelGrid,
+    rtols: Array,
+    purpose: Purpose,
+    budget: Budget,
+    parent: "Collocation | None" = None,
+) -> "Collocation":
+    """Return the operator with each source panel integrated to its entry of `rtols`.
 
-    What a `parent` has computed for panels that did not change is copied.
+    What `parent` has computed is copied. Its key is part of this one's, since a copied entry
+    equals a fresh one only to the tolerance, and no answer may depend on earlier calls.
     """
+    grids = [(grid.mesh.panels, grid.has_limits, grid.extra is None) for grid in (source, target)]
+    lineage = None if parent is None else parent.key
+    key = (sampled, lineage, *grids, source is target, rtols.tobytes(), purpose)
+
+    def build() -> Collocation:
+        known = None if parent is None else parent.rows
+        rows = assemble(sampled.sampler, source.mesh, target.mesh, rtols, budget, known)
+        return Collocation(sampled, source, target, rows, purpose, key, budget)
+
+    return sampled.kept(key, budget, build)
+
+
+class Collocation(PanelOperator):
+    """T by product integration. `collocation` makes one."""
 
     matrix: Dense
-    _watch: Array | None = None
 
     def __init__(
         self,
-        owner: Owner,
-        mesh: PanelMesh,
-        tolerance: Array,
+        sampled: SampledKernel,
+        source: PanelGrid,
+        target: PanelGrid,
+        rows: Rows,
         purpose: Purpose,
-        parent: "PanelReduction | None" = None,
+        key: Hashable,
+        budget: Budget,
     ) -> None:
-        weight = owner.sampler.weight
-        super().__init__(PanelSpace(mesh, weight), owner.builder, mesh.checks, purpose.settled)
-        self._owner, self._tolerance, self._purpose = owner, tolerance, purpose
-        self.key: tuple[object, ...] = (
-            parent and parent.key,
-            mesh.panels,
-            tolerance.tobytes(),
-            purpose,
-        )
-        self._rows, self._doubts = self._assemble(parent)
-        self.matrix = Dense(self._rows[: mesh.size])
+        self.source, self.target, self.rows, self.key = source, target, rows, key
+        self._sampled, self._sampler, self._purpose = sampled, sampled.sampler, purpose
+        mesh, size = source.mesh, target.mesh.size
+        self.matrix = Dense(rows.weights[:size])
         if purpose.spectral and mesh.tails:
             self.matrix = Dense(self.matrix.array * ~np.isin(mesh.nodes.owner, mesh.tails))
-        self._at_checks, self._doubt = self._rows[mesh.size :], self._doubts[mesh.size :]
-        if (
-            mesh.graded or owner.sampler.survey.rough_y
-        ):  # what stands in for samples too close to a break has its own error
-            sampler, nodes = owner.sampler, mesh.nodes.points
-            misfit = sampler.in_y.extrapolation_error(nodes, mesh) + (
-                weight.extrapolation_error(nodes, mesh) if weight else 0
-            )
-            if np.any(misfit):
-                self._doubt = self._doubt + mesh.nodes.total((abs(self._at_checks) * misfit).T).T
+        self._check_rows, self._check_errors = rows.weights[size:], rows.errors[size:]
+        self._check_errors = self._check_errors + self._extrapolation_errors()
+        if target.extra is not None:
+            panels, order = np.arange(len(mesh.panels)), target.extra_order
+            quadrature = Quadrature(self._sampler, mesh, panels, rows.rtols, budget)
+            weights, errors = quadrature(target.extra_points)
+            self._check_rows = np.concatenate([self._check_rows, weights])[order]
+            self._check_errors = np.concatenate([self._check_errors, errors])[order]
 
-    @property
-    def nbytes(self) -> int:
-        return 2 * self._rows.nbytes
+    def _extrapolation_errors(self) -> Array | float:
+        """Return the (c, P) errors from values of K and w too close to a break to be sampled."""
+        sampler, mesh = self._sampler, self.source.mesh
+        if not (mesh.graded or sampler.survey.rough_y):
+            return 0.0
+        relative = sampler.in_y.extrapolation_error(mesh.nodes.points, mesh)
+        if sampler.weight is not None:
+            relative = relative + sampler.weight.extrapolation_error(mesh.nodes.points, mesh)
+        if not np.any(relative):
+            return 0.0
+        return mesh.nodes.total((abs(self._check_rows) * relative).T).T
 
-    def _quadrature(self, panels: Array) -> Quadrature:
-        owner = self._owner
-        return Quadrature(owner.sampler, self.mesh, panels, self._tolerance, owner)
+    def at_checks(self, values: Array) -> Array:
+        return np.asarray(self._check_rows @ values)
 
-    def _assemble(self, parent: "PanelReduction | None") -> tuple[Array, Array]:
-        mesh = self.mesh
-        everything = self._quadrature(np.arange(len(mesh.panels)))
-        known = {} if parent is None else {panel: i for i, panel in enumerate(parent.mesh.panels)}
-        source = np.array([known.get(panel, -1) for panel in mesh.panels])
-        if parent is None or (source < 0).all():
-            return everything(self._points)
-        old_rows, from_rows = _matches(source, (mesh.nodes, mesh.checks), parent.mesh)
-        source[parent._tolerance[source] != self._tolerance] = -1
-        old_columns, from_columns = _matches(source, (mesh.nodes,), parent.mesh)
-        blocks = [(np.ix_(old_rows, old_columns), parent._rows[np.ix_(from_rows, from_columns)])]
-        doubts = np.empty((len(old_rows), len(source)))
-        doubts[np.ix_(old_rows, source >= 0)] = parent._doubts[
-            np.ix_(from_rows, source[source >= 0])
-        ]
-        if not old_rows.all():
-            fresh, doubts[~old_rows] = everything(self._points.take(~old_rows))
-            blocks.append(((np.flatnonzero(~old_rows),), fresh))
-        if (source < 0).any():
-            fresh, doubt = self._quadrature(np.flatnonzero(source < 0))(self._points.take(old_rows))
-            doubts[np.ix_(old_rows, source < 0)] = doubt
-            blocks.append((np.ix_(old_rows, ~old_columns), fresh))
-        rows = np.empty((len(old_rows), mesh.size), np.result_type(*(b for _, b in blocks)))
-        for index, block in blocks:
-            rows[index] = block
-        return rows, doubts
+    def quadrature_error(self, values: Array) -> Array:
+        sizes, target = self.source.mesh.nodes.largest(abs(values)), self.target
+        error: Array = self._check_errors @ sizes
+        if self._sampler.survey.rough_x:
+            relative = self._sampler.in_x.extrapolation_error(target.check_rule.points, target.mesh)
+            error += np.reshape(relative, (-1, 1)) * abs(self.at_checks(values))
+        if self._purpose.underresolved:  # all of T f may be wrong
+            error += sizes.max(axis=0) * abs(self.rows.weights).sum(axis=1).max()
+        return error
 
-    def image(self, values: Array) -> Array:
-        image: Array = self._at_checks @ values
-        return image
+    def _errors_by_panel(self, checks: Array) -> Array:
+        return np.asarray(self._check_errors[checks])
 
-    def doubt(self, values: Array) -> Array:
-        sizes, sampler = self.mesh.nodes.largest(abs(values)), self._owner.sampler
-        doubt: Array = self._doubt @ sizes
-        if sampler.survey.rough_x:
-            misfit = np.reshape(
-                sampler.in_x.extrapolation_error(self._grid.points, self.mesh), (-1, 1)
-            )
-            doubt += misfit * abs(self.image(values))
-        return (
-            doubt + sizes.max(axis=0) * abs(self._rows).sum(axis=1).max()
-            if self._purpose.blind
-            else doubt
-        )
+    def extension(self, values: Array) -> Extension:
+        if self.target.has_limits:
+            return NO_EXTENSION
+        return nystrom(self._sampled.kernel, self.source.space, values)
 
-    def _doubt_by_panel(self, checks: Array) -> Array:
-        doubt: Array = self._doubt[checks]
-        return doubt
+    def between(self, source: Grid, target: Grid, budget: Budget) -> "Collocation":
+        assert isinstance(source, PanelGrid)
+        assert isinstance(target, PanelGrid)
+        return self._child(source, target, self.rows.rtols, budget)
 
-    def confirmed(self) -> Reduction:
-        watch = self._owner.sampler.survey.extra_checks
-        if watch is None or self._watch is not None:
+    def transposed(self, budget: Budget) -> "Collocation":
+        rtols = self._inherited(self.rows.rtols, self.target.mesh)
+        sampled = self._sampled.transposed
+        return collocation(sampled, self.target, self.source, rtols, self._purpose, budget)
+
+    def confirmed(self, budget: Budget) -> "Collocation":
+        """Return the operator checked also where the survey saw narrow features in x."""
+        extra = self._sampler.survey.extra_checks
+        if extra is None or self.source.extra is not None:
             return self
-        return self._owner.kept((self.key, "watched"), lambda: self._with_watch(watch))
+        grid = self.source.on(self.source.mesh, extra)
+        return self.between(grid, grid, budget)
 
-    def _with_watch(self, watch: Array) -> "PanelReduction":
-        """Return this reduction with further checks at the floats `watch`."""
-        mesh = self.mesh
-        grid, extra, order = with_extra_checks(mesh, watch)
-        rows, doubt = self._quadrature(np.arange(len(mesh.panels)))(extra)
-        other = copy.copy(self)
-        for name in ("checks", "check_weights", "_points", "_transposed"):
-            vars(other).pop(name, None)
-        MeshReduction.__init__(other, self.space, self._owner.builder, grid, self._settled)
-        other._watch = watch
-        other._at_checks = np.concatenate([self._at_checks, rows])[order]
-        other._doubt = np.concatenate([self._doubt, doubt])[order]
-        return other
+    def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
+        self._require_hope(budget, excess.magnitude)
+        by_panel, of_quadrature = self._residual_by_panel(excess), self._quadrature_by_panel(excess)
+        breaks = induced_breaks(self._sampler, self.source.mesh, np.flatnonzero(by_panel > 1))
+        # A singular diagonal leaves its own integral, one power higher, at each break.
+        beta = self._sampler.survey.diagonal.beta
+        exponent = 1 + beta if beta < 0.9 else None
+        grid = self.source.refined(excess.residual, by_panel, of_quadrature, breaks, exponent)
+        return self._planned(grid, _tightened(self.rows.rtols, of_quadrature), budget)
 
-    def refined(self, trouble: Trouble, goal: Goal) -> Reduction | None:
-        owner, old = self._owner, self.mesh
-        if owner.exhausted():
-            raise LimitReached("the work limit was reached")
-        if self._purpose.spectral and self._escaped(trouble.magnitude):
+    def uniform_refinement(self, tolerance: Tolerance, budget: Budget) -> Refinement | None:
+        self._require_hope(budget, np.ones(self.source.mesh.size))
+        return self._planned(self.source.refined_everywhere(), self.rows.rtols, budget)
+
+    def _planned(self, grid: PanelGrid, rtols: Array, budget: Budget) -> Refinement | None:
+        """Plan the square operator on `grid`; `rtols` belong to the present panels."""
+        if grid is self.source and (rtols == self.rows.rtols).all():
+            return None
+        grid = grid.on(grid.mesh)  # any extra checks wait for the next converged answer
+        budget.require_size(grid.mesh.size)
+        entries = fresh_entries(grid.mesh, self.source.mesh)
+        budget.require_values(entries * value_cost(self._sampler))
+        return Refinement(grid.mesh.size, lambda: self._child(grid, grid, rtols, budget))
+
+    def _child(
+        self, source: PanelGrid, target: PanelGrid, rtols: Array, budget: Budget
+    ) -> "Collocation":
+        rtols = self._inherited(rtols, source.mesh)
+        return collocation(self._sampled, source, target, rtols, self._purpose, budget, self)
+
+    def _inherited(self, by_panel: Array, mesh: PanelMesh) -> Array:
+        """Return for each panel of `mesh` the entry of the source panel that holds its middle."""
+        if mesh is self.source.mesh:
+            return by_panel
+        middles = mesh.at(np.arange(len(mesh.panels)), np.zeros(len(mesh.panels)))[0]
+        return np.asarray(by_panel[self.source.mesh.locate_points(middles)])
+
+    def _require_hope(self, budget: Budget, magnitude: Array) -> None:
+        """Raise if refinement cannot succeed, for functions of this `magnitude` at the nodes."""
+        budget.require_values(0)
+        if self._purpose.spectral and self._escaped(magnitude):
             raise LimitReached(
                 "the eigenfunctions spread out for ever, so T seems not to be compact"
             )
         if self._outruns_floats():
             raise LimitReached("the solution does not settle at infinity, and T is not compact")
-        if self._purpose.blind:
-            raise LimitReached(f"max_size={goal.max_size} is too small to see the whole problem")
-        excess, rough = self._excess(trouble)
-        blame = self._blame(trouble)
-        breaks = self._echoes(np.flatnonzero(excess > 1)) if np.isfinite(excess).all() else []
-        # A singular diagonal leaves its own integral, one power higher, at each break.
-        beta = owner.sampler.survey.diagonal.beta
-        mesh = self._finer_mesh(excess, rough, blame, breaks, 1 + beta if beta < 0.9 else None)
-        tolerance = np.where(blame > 1, self._tolerance / (8 * blame.clip(1)), self._tolerance)
-        tolerance[(blame > 1) & (tolerance < 32 * TIGHTEST)] = TIGHTEST
-        if mesh is old and (tolerance == self._tolerance).all():
-            return None
-        if mesh.size > goal.max_size:
-            raise LimitReached(f"max_size={goal.max_size} was reached")
-        middles = mesh.at(np.arange(len(mesh.panels)), np.zeros(len(mesh.panels)))[0]
-        tolerance = tolerance[old.locate_points(middles)]
-        key = (self.key, mesh.panels, tolerance.tobytes(), self._purpose)
-        return owner.kept(key, lambda: PanelReduction(owner, mesh, tolerance, self._purpose, self))
+        if self._purpose.underresolved:
+            raise SizeLimitReached(
+                f"max_size={budget.max_size} is too small to see the whole problem"
+            )
 
     def _outruns_floats(self) -> bool:
         """Return whether a tail still acts on itself where floats barely resolve the diagonal."""
-        survey, nodes = self._owner.sampler.survey, self.mesh.nodes.starts[self.mesh.tails]
+        survey, mesh = self._sampler.survey, self.source.mesh
+        nodes = mesh.nodes.starts[mesh.tails]
         coarse = np.spacing(abs(self.space.nodes[nodes])) > survey.diagonal.width / 16
-        return bool(
-            (coarse & (abs(self._rows[nodes, nodes]) > survey.mass / 8)).any()
-            and survey.diagonal.beta > 0.9
-        )
+        acts = abs(self.rows.weights[nodes, nodes]) > survey.mass / 8
+        return bool((coarse & acts).any() and survey.diagonal.beta > 0.9)
 
     def _escaped(self, magnitude: Array) -> bool:
-        mesh = self.mesh
+        """Return whether most of the functions' norm lies in the outer part of a far-flung mesh."""
+        mesh = self.source.mesh
         distance = abs(self.space.nodes - mesh.frame.center)
         reach = distance[~np.isin(mesh.nodes.owner, mesh.tails)].max()
         mass = magnitude**2 * abs(self.space.weights)
-        return bool(
-            reach > _ESCAPED * mesh.frame.length
-            and mass[distance > reach / 4].sum() > mass.sum() / 2
-        )
-
-    def _echoes(self, panels: Array) -> list[float]:
-        """Return where, in these panels, an edge of the kernel crosses y = a break.
-
-        T f is rough at such x. The ends of the domain give the strongest echoes, and all of
-        theirs are taken; of the echoes of echoes, one to a panel.
-        """
-        sampler, mesh = self._owner.sampler, self.mesh
-        if not sampler.survey.curved:  # then only where halving has been tried for a while
-            short = [not p.log and p.width < mesh.frame.length / 32 for p in mesh.panels]
-            panels = panels[np.array(short)[panels] & ~np.isin(panels, list(mesh.graded))]
-        if not len(panels):
-            return []
-        breaks, domain = np.array(mesh.breaks), mesh.frame.domain
-        is_end = (breaks == domain.lower) | (breaks == domain.upper)
-        sides = np.where(breaks == domain.upper, -1, 1)
-        inside = Points(breaks, sides * 2.0**-50 * mesh.frame.length).floats()
-        found = self._crossings(panels, inside[is_end])
-        if not len(found):
-            found = self._crossings(panels, inside[~is_end][:: 1 + len(breaks) // _MOST_SOURCES])
-            _, first, counts = np.unique(mesh.locate(found), return_index=True, return_counts=True)
-            found = found[first + counts // 2]
-        return [float(x) for x in found]
-
-    def _crossings(self, panels: Array, sources: Array) -> Array:
-        mesh, kernel = self.mesh, self._owner.sampler.kernel
-        edges = panel_edges(mesh, panels, lambda x, which: kernel(x, sources[which]), len(sources))
-        blur = edges.uncertainty + 2.0**-46 * mesh.frame.length
-        return np.array(distinct(edges._replace(uncertainty=blur), mesh.breaks))
-
-    def transposed(self) -> Reduction:
-        return self._transposed
-
-    @cached_property
-    def _transposed(self) -> Reduction:
-        other = PanelReduction(self._owner.transposed, self.mesh, self._tolerance, self._purpose)
-        return other if self._watch is None else other._with_watch(self._watch)
-
-    def extension(self, values: Array) -> Extension:
-        return () if self._settled else nystrom(self._owner.sampler.kernel, self.space, values)
+        outer_mass = mass[distance > reach / 4].sum()
+        return bool(reach > _ESCAPED * mesh.frame.length and outer_mass > mass.sum() / 2)
 
 
-def _matches(
-    source: Array, grids: tuple[CompositeRule, ...], old: PanelMesh
-) -> tuple[Array, Array]:
-    """Return which points of `grids` are on panels with a `source` in `old`, and where there."""
-    kept, index, before = [], [], 0
-    for grid, old_grid in zip(grids, (old.nodes, old.checks), strict=False):
-        mask = source[grid.owner] >= 0
-        shift = old_grid.starts[source] - grid.starts + before
-        kept.append(mask)
-        index.append((np.arange(len(mask)) + shift[grid.owner])[mask])
-        before += len(old_grid.owner)
-    return np.concatenate(kept), np.concatenate(index)
+def _tightened(rtols: Array, excess: Array) -> Array:
+    """Return the panels' tolerances, lowered where their quadrature error has an `excess`."""
+    tighter = rtols / (_TIGHTENING * excess.clip(1))
+    tighter[tighter < _NEAR_TIGHTEST * TIGHTEST] = TIGHTEST
+    return np.where(excess > 1, tighter, rtols)

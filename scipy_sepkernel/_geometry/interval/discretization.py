@@ -1,36 +1,42 @@
-"""The builder for a callable kernel on an interval."""
+"""A callable kernel on an interval: surveyed once, then separated or collocated.
+
+The survey finds the kernel's diagonal, edges, waves and singular ends. A kernel that it shows to
+be smooth is separated (`smooth`). For any other, and for equations, it shapes the first mesh of
+`collocation`.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from ..._inputs.callables import Vectorized
+from ..._inputs.budget import Budget
 from ..._inputs.domains import Interval
 from ..._inputs.measure import Measure
-from ..._inputs.validate import Goal
-from ..._results.functions import FunctionArray
-from ..._typing import EPS, Array, Function
-from ..contracts import Expansion, NoTrace, Reduction
-from ..expansion import Factors, is_positive
-from .collocation import TIGHTEST, PanelReduction, Purpose
-from .factored import SeparableBuilder
+from ..._inputs.tolerance import Tolerance
+from ..._kernels.kernel import CallableKernel, FactoredKernel
+from ..._sampling.symmetry import SymmetryTest
+from ..._typing import Array, Function
+from ..expansion import Expansion
+from ..geometry import Discretization, Estimate, NoTrace
+from ..operator import DiscreteOperator
+from ..space import is_positive
+from .collocation import TIGHTEST, Purpose, SampledKernel, collocation
+from .factored import FactoredOnInterval
 from .fit import FULL_PRECISION, Norm, fit
 from .frame import FRACTIONS, Frame, require_convergence
-from .grid import MeshBuilder, cut_to_size
+from .grid import PanelGrid
 from .kernel_sampling import KernelSampler
 from .mesh import ORDER, Panel, PanelMesh, Points
 from .remesh import first_mesh, no_wider_than, with_breaks, with_layers
+from .sampling import Sampler
 from .smooth import KernelColumns, separate
 from .space import PanelSpace
 from .survey import HELD_FRACTIONS
+from .weighted_frame import WeightedFrame
 
-# Kernel values that one call may use; a value of a scalar-only kernel counts as several.
-WORK_LIMIT = 10**8
-# Bytes of matrices that are kept for later calls.
-_KEPT_BYTES = 2**28
 # A full panel resolves about this many wavelengths, or this many eigenfunctions.
 _WAVES, _MODES = 2.0, 5
 # A peaked kernel leaves a layer at each break; up to this many are prepared for.
@@ -39,55 +45,12 @@ _MOST_LAYERS = 4
 _CROWDED = 600
 
 
-class _Direction:
-    """The kernel, or its transpose, with the work and the store that the two share."""
+class CallableOnInterval(Discretization):
+    """A kernel that is known only by its values."""
 
-    def __init__(self, builder: "IntervalBuilder", sampler: KernelSampler) -> None:
-        self.builder: MeshBuilder = builder
-        self._builder, self.sampler = builder, sampler
+    kernel: CallableKernel
 
-    @cached_property
-    def transposed(self) -> "_Direction":
-        kernel, sampler = self._builder.kernel, self.sampler
-        flipped = KernelSampler(
-            _Flipped(kernel), _Flipped(kernel.refuse), sampler.weight, sampler.frame
-        )
-        return _Direction(self._builder, flipped)
-
-    def exhausted(self) -> bool:
-        builder = self._builder
-        return (builder.nfev + builder.saved - builder.began) * builder.kernel.cost > WORK_LIMIT
-
-    def give_up(self) -> None:
-        self._builder.saved += WORK_LIMIT
-
-    def kept(self, key: tuple[object, ...], make: Callable[[], PanelReduction]) -> PanelReduction:
-        builder, store = self._builder, self._builder.store
-        if key in store:
-            builder.saved += store[key][1]  # so that a limit falls where it would afresh
-            return store[key][0]
-        before = builder.nfev
-        reduction = make()
-        if not self.exhausted():
-            store[key] = reduction, builder.nfev - before
-        while sum(r.nbytes for r, _ in store.values()) > _KEPT_BYTES:
-            del store[next(iter(store))]
-        return reduction
-
-
-class _Flipped:
-    def __init__(self, kernel: Function) -> None:
-        self._kernel = kernel
-
-    def __call__(self, x: Array, y: Array) -> Array:
-        values: Array = self._kernel(y, x)
-        return values
-
-
-class IntervalBuilder(MeshBuilder):
-    """Surveys the kernel once; then separates it if it is smooth, or integrates it on panels."""
-
-    def __init__(self, kernel: Vectorized, measure: Measure) -> None:
+    def __init__(self, kernel: CallableKernel, measure: Measure) -> None:
         domain = measure.domain
         assert isinstance(domain, Interval)
         origin = next(filter(math.isfinite, (domain.lower, domain.upper)), 0.0)
@@ -102,16 +65,15 @@ class IntervalBuilder(MeshBuilder):
             held = Points(np.full(len(y), origin), 2.0**-30 * (y - origin)).floats()
             return np.asarray(abs(kernel(held, y)) + abs(kernel(y, held)))
 
-        super().__init__(measure, [beside, across])
-        self.kernel, frame = kernel, self.frame
-        self.store: dict[tuple[object, ...], tuple[PanelReduction, int]] = {}
-        self.began = self.saved = 0
-        self._forward = _Direction(self, KernelSampler(kernel, kernel.refuse, self.weight, frame))
-        self._sampler, self._survey = self._forward.sampler, self._forward.sampler.survey
-        self._expansions: dict[Goal, Expansion | None] = {}
+        self.kernel, self._weighted = kernel, WeightedFrame(measure, [beside, across])
+        self.frame, self.weight = self._weighted.frame, self._weighted.weight
+        self._sampled = SampledKernel(kernel, self._weighted)
+        self._sampler, self._survey = self._sampled.sampler, self._sampled.sampler.survey
+        self.records = [record for record in (self.weight, self._sampler.record) if record]
+        self._expansions: dict[tuple[Tolerance, int], Expansion | None] = {}
         self._meshes: dict[tuple[float, int], PanelMesh] = {}
-        if self.weight is not None or self._survey.rough_y or frame.tails:
-            require_convergence(frame, self._integrand_size)
+        if self.weight is not None or self._survey.rough_y or self.frame.tails:
+            require_convergence(self.frame, self._integrand_size)
         self._require_finite_tails()
 
     def _integrand_size(self, y: Array) -> Array:
@@ -135,10 +97,6 @@ class IntervalBuilder(MeshBuilder):
                 if not finite[end : end + 2].any() and not last <= 1e-9 * self._survey.mass:
                     self.kernel.refuse(*(y[end], frame.at(HELD_FRACTIONS[0]))[:: -1 if flip else 1])
 
-    @property
-    def nfev(self) -> int:
-        return self.kernel.nfev
-
     @cached_property
     def hermitian(self) -> bool:
         survey = self._survey
@@ -151,18 +109,12 @@ class IntervalBuilder(MeshBuilder):
         y = near + min(survey.diagonal.width, self.frame.length / 1024) * np.array(
             [0.3, 0.7, 1.3, 2.9]
         )
-        pairs = (
-            (survey.grid, self.kernel(survey.y[None], survey.x[:, None])),
-            (self.kernel(x, y), self.kernel(y, x)),
-        )
-        with np.errstate(all="ignore"):
-            gaps = [np.nan_to_num(abs(a - b.conj()), posinf=0.0) for a, b in pairs]
-            size = max(np.nan_to_num(abs(a), posinf=0.0).max() for a, _ in pairs)
+        test, near_diagonal = SymmetryTest(), self.kernel(x, y)
+        test.add(survey.grid, self.kernel(survey.y[None], survey.x[:, None]))
+        test.add(near_diagonal, self.kernel(y, x))
+        peak = max(np.nan_to_num(abs(a), posinf=0.0).max() for a in (survey.grid, near_diagonal))
         noise = max(law.noise for law in survey.diagonal.power_laws) / abs(y - x).min() * 2**10
-        return bool(max(gap.max() for gap in gaps) <= 2**10 * EPS * size + noise)
-
-    def unchanged(self) -> bool:
-        return super().unchanged() and self._sampler.record.unchanged()
+        return test.passes(peak, noise)
 
     @cached_property
     def _settles(self) -> bool:
@@ -175,14 +127,14 @@ class IntervalBuilder(MeshBuilder):
             mesh = with_breaks(first_mesh(frame, survey.diagonal.narrow), survey.breaks)
             if frame.length / 256 < survey.wavelength < math.inf:  # any shorter is noise
                 mesh = no_wider_than(mesh, max(_WAVES * survey.wavelength, frame.length / 64))
-            mesh = self._with_weight(mesh, tolerance, limit)
+            mesh = self._weighted.with_weight(mesh, tolerance, limit)
             sides = [
                 (x, side) for x in survey.breaks[:8] for side in (-1.0, 1.0) if x in mesh.breaks
             ]
             for anchor, side in dict.fromkeys([*survey.rough_y, *sides]):
                 beta = self._sampler.in_y.power_law(mesh, anchor, side).beta
                 if beta < 0.5:
-                    pole = _Pole(anchor, min(beta, -0.05), self)
+                    pole = _Pole(anchor, min(beta, -0.05), self.weight)
                     mesh = fit(
                         mesh, pole, max(tolerance, FULL_PRECISION), Norm(1), extend=False
                     ).mesh
@@ -190,58 +142,64 @@ class IntervalBuilder(MeshBuilder):
             self._meshes[tolerance, limit] = mesh
         return self._meshes[tolerance, limit]
 
-    def expansion(self, goal: Goal) -> Expansion | None:
-        survey = self._survey
+    def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion | None:
+        survey, key = self._survey, (tolerance, budget.max_size)
         diagonal = survey.diagonal
         if survey.curved or not diagonal.smooth or diagonal.width < self.frame.length / 200:
             return None
-        if goal not in self._expansions:
-            mesh = replace(self._first_mesh(FULL_PRECISION, goal.max_size), closed=False)
+        if key not in self._expansions:
+            mesh = replace(self._first_mesh(FULL_PRECISION, budget.max_size), closed=False)
             flipped = KernelColumns(self.kernel, self.frame.at(HELD_FRACTIONS), transposed=True)
-            settled = self._settles and self.frame.settles(flipped)
-            found = separate(self._sampler, mesh, goal, settled)
-            self._expansions = {goal: found and self._with_weight_noise(found)}
-        return self._expansions[goal]
+            has_limits = self._settles and self.frame.settles(flipped)
+            found = separate(self._sampler, mesh, tolerance, budget.max_size, has_limits)
+            self._expansions = {key: found and self._weighted.with_weight_error(found)}
+        return self._expansions[key]
 
-    def start(self, goal: Goal, functions: Sequence[Function] = (), count: int = 0) -> Reduction:
-        self.began, self.saved = self.nfev, 0
-        # Even a loose goal needs a quadrature that notices the flank of a narrow peak.
-        tolerance = min(max(goal.rtol / 100, TIGHTEST), 1e-8)
-        mesh, diagonal = self._first_mesh(tolerance / 10, goal.max_size), self._survey.diagonal
+    def first_operator(
+        self,
+        tolerance: Tolerance,
+        budget: Budget,
+        functions: Sequence[Function] = (),
+        modes: int = 0,
+    ) -> DiscreteOperator:
+        # Even a loose tolerance needs a quadrature that notices the flank of a narrow peak.
+        rtol, max_size = min(max(tolerance.rtol / 100, TIGHTEST), 1e-8), budget.max_size
+        mesh, diagonal = self._first_mesh(rtol / 10, max_size), self._survey.diagonal
         if diagonal.peaked and len(mesh.breaks) <= _MOST_LAYERS:
             mesh = with_layers(mesh, diagonal.width)
-        mesh, settled = self._with_functions(mesh, functions, goal)
+        mesh, has_limits = self._weighted.with_functions(mesh, functions, tolerance)
         if functions and mesh.size > _CROWDED and self.weight is None and self.frame.domain.finite:
-            expansion = self.expansion(goal)
+            expansion = self.expansion(tolerance, budget)
             if expansion is not None and len(expansion.sigma):
-                return _by_factors(expansion, self.measure).start(goal, functions)
-        if count:
+                return self._by_factors(expansion).first_operator(tolerance, budget, functions)
+        if modes:
             # An eigenfunction that the mesh cannot hold would take its eigenvalue along unseen.
             width = min(
-                self.frame.length / math.ceil(count / _MODES), _WAVES * self._survey.wavelength
+                self.frame.length / math.ceil(modes / _MODES), _WAVES * self._survey.wavelength
             )
             mesh = no_wider_than(mesh, width)
-            mesh = with_breaks(
-                mesh, () if self.hermitian else self._forward.transposed.sampler.survey.breaks
-            )
-        blind = mesh.size > goal.max_size
-        if blind:
-            blind = len(mesh.panels) > 1 or count > 0
-            mesh = cut_to_size(mesh, goal.max_size) or _core_only(self.frame, goal.max_size)
-            if mesh.size > 512 and blind:  # nothing can be vouched for, so spend little
+            if not self.hermitian:
+                mesh = with_breaks(mesh, self._sampled.transposed.sampler.survey.breaks)
+        underresolved = False
+        if mesh.size > max_size:
+            underresolved = len(mesh.panels) > 1 or modes > 0
+            mesh = _cut_to_size(mesh, max_size) or _core_only(self.frame, max_size)
+            if mesh.size > 512 and underresolved:  # nothing can be vouched for, so spend little
                 mesh = _core_only(self.frame, 512)
-        tolerances = np.full(len(mesh.panels), tolerance)
-        purpose = Purpose(settled and self._settles, count > 0, blind)
-        return self._forward.kept(
-            (None, mesh.panels, tolerances.tobytes(), purpose),
-            lambda: PanelReduction(self._forward, mesh, tolerances, purpose),
-        )
+        grid = PanelGrid(self._weighted, mesh, has_limits and self._settles)
+        rtols, purpose = np.full(len(mesh.panels), rtol), Purpose(modes > 0, underresolved)
+        return collocation(self._sampled, grid, grid, rtols, purpose, budget)
 
-    def trace(self, goal: Goal) -> tuple[complex, float]:
+    def _by_factors(self, expansion: Expansion) -> FactoredOnInterval:
+        p, q = (partial(expansion.space.evaluate, values) for values in (expansion.p, expansion.q))
+        kernel = FactoredKernel(p, q, np.diag(expansion.sigma))
+        return FactoredOnInterval(kernel, self._weighted.measure, expansion.error)
+
+    def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
         diagonal = self._survey.diagonal
         if not diagonal.continuous:
             raise NoTrace("is unbounded" if diagonal.beta <= 0.05 else "jumps")
-        mesh = self._first_mesh(FULL_PRECISION, goal.max_size)
+        mesh = self._first_mesh(FULL_PRECISION, budget.max_size)
         found = fit(mesh, _OnDiagonal(self._sampler, mesh), FULL_PRECISION, Norm(1))
         total = PanelSpace(found.mesh, None).integral(found.values, None)[0]
         if not np.isfinite(total):
@@ -249,12 +207,14 @@ class IntervalBuilder(MeshBuilder):
         misfit = max(law.extrapolation_error for law in diagonal.power_laws) * (
             found.mesh.nodes.dx @ abs(found.values)
         )
-        return complex(total), float(found.error[0] + misfit[0])
+        return Estimate(complex(total), float(found.error[0] + misfit[0]))
 
 
-def _by_factors(expansion: Expansion, measure: Measure) -> SeparableBuilder:
-    p, q = (FunctionArray(expansion.space, values) for values in (expansion.p, expansion.q))
-    return SeparableBuilder(Factors(p, q, np.diag(expansion.sigma)), measure, expansion.noise)
+def _cut_to_size(mesh: PanelMesh, size: int) -> PanelMesh | None:
+    """Return `mesh` with fewer nodes on each panel, `size` in all; None if it has too many."""
+    share = size // len(mesh.panels)
+    panels = tuple(p._replace(size=min(p.size, share)) for p in mesh.panels)
+    return replace(mesh, panels=panels) if share else None
 
 
 def _core_only(frame: Frame, size: int) -> PanelMesh:
@@ -266,8 +226,8 @@ def _core_only(frame: Frame, size: int) -> PanelMesh:
 class _Pole:
     """|y - anchor|**beta times the weight: how the kernel is singular in y at a break."""
 
-    def __init__(self, anchor: float, beta: float, builder: IntervalBuilder) -> None:
-        self._anchor, self._beta, self._weight = anchor, beta, builder.weight
+    def __init__(self, anchor: float, beta: float, weight: Sampler | None) -> None:
+        self._anchor, self._beta, self._weight = anchor, beta, weight
 
     def __call__(self, points: Points, mesh: PanelMesh) -> Array:
         power = abs((points.anchor - self._anchor) + points.offset)[:, None] ** self._beta

@@ -1,6 +1,9 @@
-"""A `SeparableKernel` on an interval: the paper's method as it stands.
+"""A kernel that is given as p(x)ᵀ A q(y), on an interval: the paper's method as it stands.
 
-The mesh only has to hold p, q and g. The matrix has the order of the kernel's rank.
+The mesh only has to hold p, q and the right-hand sides. However many nodes that takes, the matrix
+problem has the order of the kernel's rank.
+
+Shapes: n nodes, c check points, P panels, rank r.
 """
 
 from collections.abc import Sequence
@@ -9,187 +12,223 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from ..._inputs.callables import Kept
+from ..._inputs.budget import Budget, LimitReached
+from ..._inputs.functions import Powers
 from ..._inputs.measure import Measure
-from ..._inputs.validate import Goal
-from ..._kernels.separable import Powers
+from ..._inputs.recorded import guarded
+from ..._inputs.tolerance import Tolerance
+from ..._kernels.kernel import FactoredKernel
 from ..._linalg.matrices import LowRank
 from ..._typing import EPS, Array, Function
-from ..contracts import Expansion, LimitReached, Reduction, Trouble
-from ..expansion import Factors, orthonormal_expansion
-from ..space import Extension, Term
+from ..expansion import Expansion, orthonormal_expansion
+from ..extension import NO_EXTENSION, Extension
+from ..geometry import Discretization, Estimate
+from ..grid import Grid
+from ..operator import DiscreteOperator, Excess, Refinement
 from .fit import FULL_PRECISION, MOST_NODES, Norm, fit
 from .frame import require_convergence
-from .grid import MeshBuilder, MeshReduction
-from .mesh import ORDER, PanelMesh, Points
+from .grid import PanelGrid
+from .mesh import ORDER, PanelMesh
+from .operator import PanelOperator
 from .remesh import first_mesh
 from .sampling import ProductSampler, Sampler
 from .space import PanelSpace
 from .survey import HELD_FRACTIONS
+from .weighted_frame import WeightedFrame, with_features
+
+# Interpolation of rounded values errs by this share of the largest on a panel.
+_INTERPOLATION_ROUNDING = 16 * EPS
+# The integral beyond a tail's check points is taken to be at most this many times theirs, which
+# holds for a decay as slow as 1/y^1.1.
+_BEYOND_TAIL = 8
+# The largest value of an error is taken to be this many times its norm.
+_PEAK_OVER_NORM = 4
 
 
-class SeparableBuilder(MeshBuilder):
-    """Builds from the kernel's own factors, which stand for it up to `noise` in norm."""
+class FactoredOnInterval(Discretization):
+    """The kernel's own factors, which stand for it up to `error` in norm."""
 
-    def __init__(self, kernel: Factors, measure: Measure, noise: float = 0.0) -> None:
-        def size(y: Array) -> Array:
-            with np.errstate(all="ignore"):
-                sizes: Array = abs(kernel.left(y) * kernel.right(y)).sum(axis=1)
-            return sizes
+    kernel: FactoredKernel
 
-        super().__init__(measure, [size, lambda y: abs(kernel.right(y)).sum(axis=1)])
-        self.kernel, frame = kernel, self.frame
+    def __init__(self, kernel: FactoredKernel, measure: Measure, error: float = 0.0) -> None:
+        def diagonal_size(y: Array) -> Array:
+            return np.asarray(abs(kernel.left(y) * kernel.right(y)).sum(axis=1))
+
+        self.kernel, self.error = kernel, error
+        densities = [diagonal_size, lambda y: abs(kernel.right(y)).sum(axis=1)]
+        self.weighted = WeightedFrame(measure, densities)
+        frame, weight = self.weighted.frame, self.weighted.weight
         self.p, self.q = Sampler(kernel.p, frame, True), Sampler(kernel.q, frame)
-        self.qw = self.q if self.weight is None else ProductSampler(self.q, self.weight)
-        self.samples, self.noise = 0, noise
-        # Powers on one finite panel are exact as they stand.
-        self._plain = frame.domain.finite and self.weight is None
-        self._plain &= all(isinstance(f, Powers) and len(f) < ORDER for f in (kernel.p, kernel.q))
-        if not self._plain:
+        self.qw = self.q if weight is None else ProductSampler(self.q, weight)
+        self.records = [sampler for sampler in (weight, self.p, self.q) if sampler is not None]
+        # One panel holds a polynomial kernel of low degree exactly, so nothing need be fitted.
+        low_powers = all(isinstance(f, Powers) and len(f) < ORDER for f in (kernel.p, kernel.q))
+        self._exact = low_powers and frame.domain.finite and weight is None
+        if not self._exact:
             require_convergence(frame, self._integrand_size)
-
-    def _integrand_size(self, y: Array) -> Array:
-        left = self.kernel.left
-        sizes: Array = abs(self.qw.raw(y)) * (
-            abs(left(self.frame.at(HELD_FRACTIONS))).max(axis=0) + abs(left(y))
-        )
-        return np.asarray(sizes.sum(axis=1))
-
-    @property
-    def nfev(self) -> int:
-        return self.samples
 
     @property
     def hermitian(self) -> bool:
-        return self.expansion(Goal(0.0)).hermitian
+        return self.expansion(Tolerance(0.0), Budget()).hermitian
 
-    def unchanged(self) -> bool:
-        return super().unchanged() and self.p.unchanged() and self.q.unchanged()
+    def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion:
+        kernel, A, frame = self.kernel, self.kernel.A, self.weighted.frame
+        self._require_rank(budget)
+        mesh, p_error, q_error = self._resolving_mesh()
+        space = PanelSpace(mesh, self.weighted.weight)
+        p, q = self.p(mesh.nodes.points, mesh), self.q(mesh.nodes.points, mesh)
+        kernel.tally.nfev += mesh.size
+        error = p_error @ space.norms(q @ A.T) + q_error @ space.norms(p @ A)
+        # The terms p_i A_ij q_j may cancel, and are rounded before they do.
+        error += 2 * EPS * linalg.norm((space.norms(p)[:, None] * A * space.norms(q)).ravel())
+        p_extension, q_extension = (
+            NO_EXTENSION if frame.settles(side) else self.extension(side)
+            for side in (kernel.p, kernel.q)
+        )
+        found = orthonormal_expansion(space, p @ A, q, error, p_extension @ A, q_extension)
+        found = replace(found, rank_is_exact=len(found.sigma) == min(A.shape))
+        return self.weighted.with_weight_error(found)
+
+    def first_operator(
+        self,
+        tolerance: Tolerance,
+        budget: Budget,
+        functions: Sequence[Function] = (),
+        modes: int = 0,
+    ) -> DiscreteOperator:
+        self._require_rank(budget)
+        mesh, has_limits = self.weighted.with_functions(self._first_mesh(), functions, tolerance)
+        if not self._exact:
+            settles = self.weighted.frame.settles(self.kernel.left)
+            mesh, has_limits = with_features(mesh, self.p, tolerance, settles), has_limits & settles
+        grid = PanelGrid(self.weighted, mesh, has_limits)
+        return FactoredOperator(self, grid, grid)
+
+    def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
+        expansion = self.expansion(tolerance, budget)
+        return Estimate(complex(expansion.AB.trace()), expansion.error * len(expansion.sigma))
+
+    def extension(self, family: Function) -> Extension:
+        """Return the formula for p or q in the tails: the user's own functions."""
+        probes = self.weighted.measure.probes[0]
+        return Extension.of(guarded(family, probes, "kernel"), np.eye(family(probes).shape[1]))
+
+    def _require_rank(self, budget: Budget) -> None:
+        if (rank := min(self.kernel.A.shape)) > budget.max_size:
+            raise ValueError(
+                f"kernel has {rank} terms, over max_size={budget.max_size}; raise max_size."
+            )
+
+    def _integrand_size(self, y: Array) -> Array:
+        """Return a bound on |K(x, y) w(y)|, for x in the core and for x = y."""
+        left, held = self.kernel.left, self.weighted.frame.at(HELD_FRACTIONS)
+        sizes = abs(self.qw.raw(y)) * (abs(left(held)).max(axis=0) + abs(left(y)))
+        return np.asarray(sizes.sum(axis=1))
 
     def _first_mesh(self) -> PanelMesh:
-        mesh = self._with_weight(first_mesh(self.frame), FULL_PRECISION)
-        if not self._plain:
+        """Return a mesh that integrates w and q w."""
+        frame = self.weighted.frame
+        mesh = self.weighted.with_weight(first_mesh(frame), FULL_PRECISION)
+        if not self._exact:
             mesh = fit(mesh, self.qw, FULL_PRECISION, Norm(1)).mesh
-            require_convergence(self.frame, self._integrand_size, places=mesh.graded.values())
+            require_convergence(frame, self._integrand_size, places=mesh.graded.values())
         return mesh
 
-    def extension(self, side: Function) -> Extension:
-        """Return the formula for p or q in the tails."""
-        probes = self.measure.probes[0]
-        return (Term(Kept(side, probes, "kernel"), np.eye(side(probes).shape[1])),)
-
-    def expansion(self, goal: Goal) -> Expansion:
-        mesh, coef, frame = self._first_mesh(), self.kernel.coef, self.frame
-        check_rank(coef, goal)
-        p_error, q_error = np.zeros(coef.shape[0]), np.zeros(coef.shape[1])
-        if not self._plain:
-            # A mesh that grows for q may show more of p, and a factor that does not decay
-            # needs the other to be followed further out.
-            norm = Norm(2, self.weight)
-            mesh = fit(mesh, self.p, FULL_PRECISION, norm).mesh
-            found = fit(mesh, self.q, FULL_PRECISION, norm)
-            mesh = fit(
-                found.mesh, ProductSampler(self.p, self.qw, coef), FULL_PRECISION, Norm(1)
-            ).mesh
-            p_error = fit(mesh, self.p, FULL_PRECISION, norm, limit=0).error
-            q_error = found.error
-        space = PanelSpace(mesh, self.weight)
-        p, q = self.p(mesh.nodes.points, mesh), self.q(mesh.nodes.points, mesh)
-        self.samples += mesh.size
-        p_size, q_size = space.norms(p), space.norms(q)
-        noise = p_error @ space.norms(q @ coef.T) + q_error @ space.norms(p @ coef)
-        noise += 2 * EPS * linalg.norm((p_size[:, None] * coef * q_size).ravel())
-        left, right = (
-            () if frame.settles(f) else self.extension(f) for f in (self.kernel.p, self.kernel.q)
-        )
-        cut = orthonormal_expansion(space, p @ coef, q, noise, tuple(t @ coef for t in left), right)
-        return self._with_weight_noise(replace(cut, whole=len(cut.sigma) == min(coef.shape)))
-
-    def start(self, goal: Goal, functions: Sequence[Function] = (), count: int = 0) -> Reduction:
-        check_rank(self.kernel.coef, goal)
-        mesh, settled = self._with_functions(self._first_mesh(), functions, goal)
-        if not self._plain:
-            settles = self.frame.settles(self.kernel.left)
-            tolerance = max(goal.rtol / 4, FULL_PRECISION)
-            mesh = fit(mesh, self.p, tolerance, grade=False, extend=settles).mesh
-            settled &= settles
-        return SeparableReduction(self, mesh, settled)
-
-    def trace(self, goal: Goal) -> tuple[complex, float]:
-        expansion = self.expansion(goal)
-        return complex(expansion.matrix.trace()), expansion.noise * len(expansion.sigma)
+    def _resolving_mesh(self) -> tuple[PanelMesh, Array, Array]:
+        """Return a mesh for p, q and the integrands of B, and the L2 errors of each p and q."""
+        mesh, A = self._first_mesh(), self.kernel.A
+        if self._exact:
+            return mesh, np.zeros(A.shape[0]), np.zeros(A.shape[1])
+        norm = Norm(2, self.weighted.weight)
+        mesh = fit(mesh, self.p, FULL_PRECISION, norm).mesh
+        of_q = fit(mesh, self.q, FULL_PRECISION, norm)
+        # A factor that does not decay needs the other to be followed further out.
+        mesh = fit(of_q.mesh, ProductSampler(self.p, self.qw, A), FULL_PRECISION, Norm(1)).mesh
+        # The mesh has grown since p was fitted, and may show more of it.
+        return mesh, fit(mesh, self.p, FULL_PRECISION, norm, limit=0).error, of_q.error
 
 
-def check_rank(coef: Array, goal: Goal) -> None:
-    if min(coef.shape) > goal.max_size:
-        raise ValueError(
-            f"kernel has {min(coef.shape)} terms, over max_size={goal.max_size}; raise max_size."
-        )
+class FactoredOperator(PanelOperator):
+    """T f = pᵀ A ∫ q f w, with the integrals by the source mesh's own rule."""
 
+    matrix: LowRank
 
-class SeparableReduction(MeshReduction):
-    """T = p A ∫ q w, with the integral by the mesh's own rule."""
-
-    def __init__(self, builder: SeparableBuilder, mesh: PanelMesh, settled: bool) -> None:
-        super().__init__(PanelSpace(mesh, builder.weight), builder, mesh.checks, settled)
-        self._builder, n, coef = builder, mesh.size, builder.kernel.coef
-        points: Points = self._points
-        p, qw = builder.p(points, mesh), builder.qw(points, mesh)
-        builder.samples += len(p)
+    def __init__(self, factors: FactoredOnInterval, source: PanelGrid, target: PanelGrid) -> None:
+        self._factors, self.source, self.target = factors, source, target
+        p, qw = factors.p(target.points, target.mesh), factors.qw(source.points, source.mesh)
+        factors.kernel.tally.nfev += len(p)
         # A goes with the longer side, so that the matrix has the order of the shorter.
-        self._mix = coef if coef.shape[0] >= coef.shape[1] else np.eye(len(coef))
-        p, qw = (p @ coef, qw) if self._mix is coef else (p, qw @ coef.T)
-        self._right = qw[:n].T * mesh.nodes.dx
-        self.matrix, self._left = LowRank(p[:n], self._right), p[n:]
-        errors = abs(self.interpolate(qw[:n]) - qw[n:])
-        errors = np.maximum(
-            errors - 16 * EPS * mesh.checks.largest(abs(qw[n:]))[mesh.checks.owner], 0
-        )
-        for i in mesh.tails:
-            errors[mesh.checks.owner == i] = 8 * abs(qw[n:][mesh.checks.owner == i])
-        for sampler in filter(None, (builder.q, builder.weight)) if mesh.graded else ():
-            errors += abs(qw[n:]) * np.reshape(
-                sampler.extrapolation_error(mesh.checks.points, mesh), (-1, 1)
-            )
-        self._errors = mesh.checks.total(errors * mesh.checks.dx[:, None]).T
+        A = factors.kernel.A
+        if A.shape[0] >= A.shape[1]:
+            p, self._from_p = p @ A, A
+        else:
+            qw, self._from_p = qw @ A.T, np.eye(len(A))
+        p_nodes, self._p_checks = np.split(p, [target.mesh.size])
+        qw_nodes, qw_checks = np.split(qw, [source.mesh.size])
+        self.matrix = LowRank(p_nodes, qw_nodes * source.mesh.nodes.dx[:, None])
+        self._moment_errors = self._integration_errors(qw_nodes, qw_checks)
 
-    def image(self, values: Array) -> Array:
-        image: Array = self._left @ (self._right @ values)
-        return image
+    @property
+    def has_exact_spectrum(self) -> bool:
+        return True  # it is that of AB, and every mesh integrates q pᵀ w
 
-    def doubt(self, values: Array) -> Array:
+    def _integration_errors(self, at_nodes: Array, at_checks: Array) -> Array:
+        """Return the (r, P) errors of the integrals of q w over each panel, from its samples."""
+        grid, mesh, rule = self.source, self.source.mesh, self.source.check_rule
+        sizes = abs(at_checks)
+        errors = abs(grid.interpolate(at_nodes) - at_checks)
+        errors = np.maximum(errors - _INTERPOLATION_ROUNDING * rule.largest(sizes)[rule.owner], 0)
+        if mesh.tails:
+            errors[grid.checks_in_tails] = _BEYOND_TAIL * sizes[grid.checks_in_tails]
+        if mesh.graded:
+            for sampler in filter(None, (self._factors.q, grid.frame.weight)):
+                errors += sizes * np.reshape(
+                    sampler.extrapolation_error(rule.points, mesh), (-1, 1)
+                )
+        return rule.total(errors * rule.dx[:, None]).T
+
+    def at_checks(self, values: Array) -> Array:
+        return np.asarray(self._p_checks @ self.matrix.coefficients(values))
+
+    def quadrature_error(self, values: Array) -> Array:
         sizes = abs(values)
-        moments = self._errors @ self.mesh.nodes.largest(sizes) + EPS / 2 * (
-            abs(self._right) @ sizes
-        )
-        doubt: Array = abs(self._left) @ moments + 4 * self._builder.noise * sizes.max(axis=0)
-        return doubt
+        of_moments = self._moment_errors @ self.source.mesh.nodes.largest(sizes)
+        of_moments += EPS / 2 * (abs(self.matrix.right.T) @ sizes)
+        of_factors = _PEAK_OVER_NORM * self._factors.error * sizes.max(axis=0)
+        return np.asarray(abs(self._p_checks) @ of_moments + of_factors)
 
-    def _doubt_by_panel(self, checks: Array) -> Array:
-        doubt: Array = abs(self._left[checks]) @ self._errors
-        return doubt
-
-    def refined(self, trouble: Trouble, goal: Goal) -> Reduction | None:
-        excess, rough = self._excess(trouble)
-        blame = self._blame(trouble)
-        # Rounding is no reason to refine: only where q w has been cut off can more be had.
-        excess[self.mesh.tails] = np.maximum(excess, blame)[self.mesh.tails]
-        mesh = self._finer_mesh(excess, rough, blame, [])
-        if mesh is self.mesh:
-            return None
-        if mesh.size > MOST_NODES:
-            raise LimitReached(f"p and g are not resolved by {MOST_NODES} samples")
-        return SeparableReduction(self._builder, mesh, self._settled)
-
-    def transposed(self) -> Reduction:
-        kernel = self._builder.kernel
-        builder = SeparableBuilder(
-            Factors(kernel.q, kernel.p, kernel.coef.T), self._builder.measure
-        )
-        return SeparableReduction(builder, self.mesh, self._settled)
+    def _errors_by_panel(self, checks: Array) -> Array:
+        return np.asarray(abs(self._p_checks[checks]) @ self._moment_errors)
 
     def extension(self, values: Array) -> Extension:
-        if self._settled:
-            return ()
-        mix = self._mix @ (self._right @ values)
-        return tuple(term @ mix for term in self._builder.extension(self._builder.kernel.p))
+        if self.target.has_limits:
+            return NO_EXTENSION
+        mix = self._from_p @ self.matrix.coefficients(values)
+        return self._factors.extension(self._factors.kernel.p) @ mix
+
+    def between(self, source: Grid, target: Grid, budget: Budget) -> DiscreteOperator:
+        assert isinstance(source, PanelGrid)
+        assert isinstance(target, PanelGrid)
+        return FactoredOperator(self._factors, source, target)
+
+    def transposed(self, budget: Budget) -> DiscreteOperator:
+        factors = self._factors
+        other = FactoredOnInterval(
+            factors.kernel.transposed(), factors.weighted.measure, factors.error
+        )
+        return FactoredOperator(other, self.target, self.source)
+
+    def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
+        by_panel, of_quadrature = self._residual_by_panel(excess), self._quadrature_by_panel(excess)
+        # The mesh integrates q w to rounding, so more can be had only where it was cut off: in
+        # the tails, and in the caps.
+        tails = self.source.mesh.tails
+        by_panel[tails] = np.maximum(by_panel, of_quadrature)[tails]
+        return self._moved_to(self.source.refined(excess.residual, by_panel, of_quadrature), budget)
+
+    def _moved_to(self, grid: Grid, budget: Budget) -> Refinement | None:
+        if grid is self.grid:
+            return None
+        if grid.space.size > MOST_NODES:
+            raise LimitReached(f"p and g are not resolved by {MOST_NODES} samples")
+        return Refinement(self.matrix.order, lambda: self.between(grid, grid, budget))

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._inputs.callables import Recorded
+from ..._inputs.recorded import Recorded
 from ..._sampling.holes import EITHER_SIDE, step_off
 from ..._typing import Array, Function
 from .frame import Frame

@@ -5,11 +5,12 @@ those where the survey expects trouble, go to one worklist that is bisected in s
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from ..._inputs.budget import Budget
 from ..._typing import EPS, Array
 from .cells import RULE, cells_of, spread
 from .kernel_sampling import KernelSampler
@@ -34,16 +35,15 @@ _DEEPEST = 56
 _MOST_OPEN = 2**18
 # Samples in one call of the kernel; intervals in one Chebyshev table, which stays in the cache.
 _BATCH, _TABLE = 2**18, 192
+# Adaptive quadrature spends this many times the kernel's own time on each value.
+_OVERHEAD = 6
 # A singular diagonal is cut at lags exp(-t), and left out closer than the last.
 _DEPTHS = (3, 9, 22, 50, 120, 280)
 
 
-class Work(Protocol):
-    """The budget of kernel values for one call."""
-
-    def exhausted(self) -> bool: ...
-
-    def give_up(self) -> None: ...
+def value_cost(sampler: KernelSampler) -> int:
+    """Return what one kernel value costs the budget, with the bookkeeping that goes with it."""
+    return _OVERHEAD * int(getattr(sampler.kernel, "cost", 1))
 
 
 class _Intervals(NamedTuple):
@@ -64,7 +64,7 @@ class _Intervals(NamedTuple):
 class Quadrature:
     """Integrates over some `panels` of a mesh, each to its relative `tolerance`.
 
-    Bisection stops early once the `work` is exhausted; the doubt then says what is left.
+    Bisection stops early once the `budget` is exhausted; the doubt then says what is left.
     """
 
     def __init__(
@@ -73,9 +73,9 @@ class Quadrature:
         mesh: PanelMesh,
         panels: Array,
         tolerance: Array,
-        work: Work,
+        budget: Budget,
     ) -> None:
-        self._sampler, self._mesh, self._panels, self._work = sampler, mesh, panels, work
+        self._sampler, self._mesh, self._panels, self._budget = sampler, mesh, panels, budget
         self._cells = cells_of(mesh, panels, sampler.survey.resolution)
         self._tolerance = tolerance[self._cells.panel]
         self._cuts, self._closest = _cuts(sampler)
@@ -97,6 +97,8 @@ class Quadrature:
         return self._sampler.weight(flat, self._mesh).reshape(y.offset.shape)
 
     def _integrand(self, x: Points, y: Points, lag: Array | None, weight: Array | None) -> Array:
+        count = np.broadcast(x.anchor, y.offset).size
+        self._budget.charge_values(count * value_cost(self._sampler))
         values = self._sampler(x, y, lag, None if weight is None else weight != 0, self._mesh)
         with np.errstate(over="ignore"):
             return values if weight is None else values * weight
@@ -182,11 +184,11 @@ class Quadrature:
         for depth in range(_DEEPEST + 1):
             halves = []
             if len(open_.row) > _MOST_OPEN:
-                self._work.give_up()
+                self._budget.forfeit_values()
             for start in range(0, len(open_.row), _BATCH // 32):
                 these = open_.take(slice(start, start + _BATCH // 32))
                 offsets, values, errors, good, middle = self._try(targets, these)
-                good |= depth == _DEEPEST or self._work.exhausted()
+                good |= depth == _DEEPEST or self._budget.exhausted
                 done.append((these.row[good], these.cell[good], offsets[good], values[good]))
                 np.add.at(doubt, (done[-1][0], self._cells.column[done[-1][1]]), errors[good])
                 if not good.all():

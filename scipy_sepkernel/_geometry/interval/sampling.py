@@ -7,7 +7,8 @@ unrounded points of a mesh, each from a stencil of one or two floats (see `stenc
 
 import numpy as np
 
-from ..._inputs.callables import Recorded, Stack, Vectorized, is_series
+from ..._inputs.callables import Stack, Vectorized, is_series
+from ..._inputs.recorded import Recorded
 from ..._sampling.holes import EITHER_SIDE, cubic_rule, step_off
 from ..._typing import Array, Function
 from .frame import Frame

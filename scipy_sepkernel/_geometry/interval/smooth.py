@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import linalg
 
-from ..._inputs.callables import Kept
-from ..._inputs.validate import Goal
+from ..._inputs.recorded import guarded
+from ..._inputs.tolerance import Tolerance
+from ..._linalg.faint import faint_nodes
 from ..._typing import EPS, Array, Function
-from ..contracts import Expansion
-from ..expansion import orthonormal_expansion
-from ..space import Extension, Term
+from ..expansion import Expansion, orthonormal_expansion
+from ..extension import Extension
 from .fit import FULL_PRECISION
 from .frame import Frame
 from .kernel_sampling import KernelSampler
@@ -38,7 +38,7 @@ class KernelColumns:
 def _by_columns(columns: KernelColumns, mix: Array, frame: Frame) -> Extension:
     """Return the extension ``columns(x) @ mix``, which notices if the kernel changes."""
     probes = frame.at(np.array([0.1273, 0.4513, 0.8191]))
-    return (Term(Kept(columns, probes, "kernel"), mix),)
+    return Extension.of(guarded(columns, probes, "kernel"), mix)
 
 
 def nystrom(kernel: Function, space: PanelSpace, values: Array) -> Extension:
@@ -50,11 +50,11 @@ def nystrom(kernel: Function, space: PanelSpace, values: Array) -> Extension:
 
 
 def separate(
-    sampler: KernelSampler, mesh: PanelMesh, goal: Goal, settled: bool
+    sampler: KernelSampler, mesh: PanelMesh, tolerance: Tolerance, max_size: int, has_limits: bool
 ) -> Expansion | None:
     """Return the kernel's expansion to about full precision, or None if it has no short one."""
     history = [np.inf, np.inf]
-    while mesh.size <= min(_MOST_NODES, goal.max_size):
+    while mesh.size <= min(_MOST_NODES, max_size):
         space = PanelSpace(mesh, sampler.weight)
         roots = np.sqrt(abs(space.weights))
         # Nodes by checks never meets the diagonal, where the kernel may be 0/0.
@@ -80,10 +80,10 @@ def separate(
             gap = roots[:, None] * (other - table) * roots / size
             noise = float(linalg.norm(gap.ravel())) / 2 + float(lost[mesh.tails].sum())
             lost = _missed(sampler, mesh, table / size, size)
-            if noise > max(goal.rtol / 10, 1e-12):
+            if noise > max(tolerance.rtol / 10, 1e-12):
                 return None
             if lost.max() <= 30 * noise + 4 * FULL_PRECISION:
-                return _expansion(sampler, space, (table + other) / 2, noise * size, settled)
+                return _expansion(sampler, space, (table + other) / 2, noise * size, has_limits)
         elif history[-1] * _PROGRESS > history[-3] and mesh.size > _MOST_NODES / 4:
             return None
         bar = max(FULL_PRECISION / 8, lost.max() * 1e-6)
@@ -162,7 +162,7 @@ def _missed(sampler: KernelSampler, mesh: PanelMesh, table: Array, size: float) 
 
 
 def _expansion(
-    sampler: KernelSampler, space: PanelSpace, table: Array, noise: float, settled: bool
+    sampler: KernelSampler, space: PanelSpace, table: Array, noise: float, has_limits: bool
 ) -> Expansion | None:
     roots = np.sqrt(abs(space.weights))
     scaled = roots[:, None] * table * roots
@@ -175,9 +175,9 @@ def _expansion(
     p_mix = roots[:, None] * (basis @ vh[keep].conj().T)
     q_mix = roots[:, None] * u[:, keep].conj() / sigma[keep]
     p, q = table @ p_mix, table.T @ q_mix
-    solid = roots > 1e-3 * roots.max()
+    solid = ~faint_nodes(roots) & (roots > 0)
     q[solid] = (vh[keep] @ basis.conj().T).T[solid] / roots[solid, None]
-    if settled:
+    if has_limits:
         return orthonormal_expansion(space, p, q, noise)
     used = roots > 0
     p_extension, q_extension = (

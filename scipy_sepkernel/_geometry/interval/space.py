@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import Chebyshev, Legendre
 
+from ..._linalg.tall import column_norms
 from ..._typing import Array, Function
-from ..space import Space, column_norms
+from ..extension import Extension
+from ..space import LEAST_ROOT, Space
 from .integrals import integral, tail_decay, total
 from .mesh import PanelMesh, Points
 from .sampling import Sampler
@@ -37,7 +39,7 @@ class PanelSpace(Space):
         # An integral over a panel is only accurate relative to the largest weight on it.
         density = np.maximum(density, 1e-8 * grid.largest(density)[grid.owner])
         roots: Array = np.sqrt(density * grid.dx)
-        return np.maximum(roots, 1e-100 * roots.max() or 1.0)
+        return np.maximum(roots, LEAST_ROOT * roots.max() or 1.0)
 
     def require_inside(self, x: Array) -> None:
         """Raise if a point is outside the domain by more than rounding."""
@@ -65,21 +67,32 @@ class PanelSpace(Space):
             result[ratio > 1] *= ratio[ratio > 1, None] ** -rate
         return result
 
-    def beyond(self, x: Array) -> Array:
-        return np.isin(self.mesh.locate(x), self.mesh.tails) & np.isfinite(x)
+    @property
+    def covers_domain(self) -> bool:
+        return self.mesh.frame.domain.finite
+
+    def extended(self, values: Array, extension: Extension, x: Array) -> Array:
+        result = self.evaluate(values, x)
+        in_tails = np.flatnonzero(np.isin(self.mesh.locate(x), self.mesh.tails) & np.isfinite(x))
+        if len(in_tails):
+            far = extension(x[in_tails])
+            result = result.astype(np.result_type(result, far), copy=False)
+            # Far out a kernel may overflow; the space's own value is then the best there is.
+            result[in_tails] = np.where(np.isfinite(far), far, result[in_tails])
+        return result
 
     def quadrature(self, values: Array) -> tuple[Array, Array]:
         mesh = self.mesh
         weights = mesh.fine.dx if self._fine_weight is None else mesh.fine.dx * self._fine_weight
         return mesh.resample(values, mesh.nodes, mesh.fine), weights
 
-    def unbounded(self, values: Array, settled: bool) -> Array:
+    def unbounded(self, values: Array, has_limits: bool = False) -> Array:
         mesh, grows = self.mesh, np.zeros(values.shape[1], dtype=bool)
         narrow = _DEEP * mesh.frame.length
         outward = {
             i: -side for i, (_, side) in mesh.graded.items() if mesh.panels[i].width < narrow
         }
-        outward |= {i: 1.0 if i else -1.0 for i in mesh.tails if not settled}
+        outward |= {i: 1.0 if i else -1.0 for i in mesh.tails if not has_limits}
         for i, side in outward.items():
             inner = i - int(side)
             if not mesh.panels[inner].log or mesh.panels[inner].tail:

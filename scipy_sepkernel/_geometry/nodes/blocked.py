@@ -8,10 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from ..._linalg.matrices import LowRank, Matrix, Resolvent
+from ..._linalg.tall import column_norms, row_chunks
 from ..._typing import Array
-from ..space import column_norms
 from .entries import Computed, Tile
-from .space import row_chunks
 from .workers import Job
 
 # A job is a square block with a side in this range: long next to a scheduler's overhead,
@@ -44,6 +43,10 @@ class Blocked(Matrix):
     transposed: bool = False
     failures: list[float] = field(default_factory=list)
     """The relative residuals of the solves that got nowhere."""
+
+    @property
+    def order(self) -> int:
+        return len(self.weights)
 
     def __matmul__(self, columns: Array) -> Array:
         n = len(self.weights)
@@ -80,7 +83,7 @@ class Blocked(Matrix):
         n = len(self.weights)
         start = np.random.default_rng(0).standard_normal((n, min(_DEFLATED, n)))
         basis = linalg.qr(self @ start, mode="economic")[0]
-        return LowRank(self @ basis, basis.conj().T)
+        return LowRank(self @ basis, basis.conj())
 
     def resolvent(self, z: Array) -> Resolvent:
         return partial(self._solve, z, self.tolerance)

@@ -12,10 +12,10 @@ import math
 import numpy as np
 from scipy import linalg
 
+from ..._linalg.tall import row_chunks
 from ..._sampling.elimination import Elimination
 from ..._typing import Array
 from .entries import JOB, Entries
-from .space import row_chunks
 
 # Rows and columns among which one round looks for pivots; it takes at most half of them.
 _SAMPLE = 768

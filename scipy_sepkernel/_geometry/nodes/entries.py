@@ -1,16 +1,15 @@
 """The matrix of kernel values on a cloud, handed out block by block."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from ..._inputs.callables import Vectorized
+from ..._kernels.kernel import CallableKernel
+from ..._linalg.tall import row_chunks
 from ..._sampling.limits import limits
-from ..._typing import Array
-from .space import row_chunks
+from ..._typing import Array, Function
 from .workers import Workers
 
 Indices = tuple[Array, Array]
@@ -63,10 +62,8 @@ class Stored(Entries):
 class Tile:
     """Some rows and columns of the matrix: all that a worker is sent."""
 
-    def __init__(self, kernel: Vectorized, x: Array, y: Array, diagonal: Array) -> None:
-        # A copy, whose count of values is thrown away: threads would lose some of the counts,
-        # and processes all of them.
-        self._kernel = copy.copy(kernel)
+    def __init__(self, kernel: Function, x: Array, y: Array, diagonal: Array) -> None:
+        self._kernel = kernel
         self._x, self._y, self._diagonal = x, y, diagonal
 
     def narrowed(self, columns: slice) -> "Tile":
@@ -94,7 +91,7 @@ class Tile:
 
     def _filled(self, values: Array, x: Array, y: Array, diagonal: Array) -> Array:
         holes = np.nonzero(~np.isfinite(values))
-        shape = values.shape + self._kernel.point_shape
+        shape = values.shape + self._x.shape[self._diagonal.ndim :]
         x, y = np.broadcast_to(x, shape)[holes], np.broadcast_to(y, shape)[holes]
         apart = (x != y).reshape(len(x), -1).any(axis=1)
         if apart.any():
@@ -111,7 +108,7 @@ class Tile:
 class Computed(Entries):
     """A matrix whose entries a user's kernel computes when they are needed."""
 
-    def __init__(self, nodes: Array, kernel: Vectorized, workers: Workers) -> None:
+    def __init__(self, nodes: Array, kernel: CallableKernel, workers: Workers) -> None:
         self.nodes, self.kernel, self.workers = nodes, kernel, workers
 
     @cached_property
@@ -138,8 +135,9 @@ class Computed(Entries):
         """Return a tile to be evaluated once, and count its values."""
         diagonal = self.diagonal[0][rows]
         x, y = self.nodes[rows], self.nodes[columns]
-        self.kernel.nfev += diagonal.size * y.shape[diagonal.ndim - 1]
-        return Tile(self.kernel, x, y, diagonal)
+        # Threads would lose some of the counts, and processes all of them.
+        self.kernel.count(diagonal.size * y.shape[diagonal.ndim - 1])
+        return Tile(self.kernel.function, x, y, diagonal)
 
     def blocks(self, parts: Sequence[Indices], label: str) -> Iterator[Array]:
         size = parts[0][0].size * parts[0][1].shape[-1]

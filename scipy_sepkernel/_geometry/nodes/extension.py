@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._inputs.callables import Kept, Vectorized
+from ..._inputs.recorded import guarded
+from ..._kernels.kernel import CallableKernel
+from ..._linalg.tall import row_chunks
 from ..._typing import Array, Function
-from ..space import Term
-from .space import row_chunks
+from ..extension import Extension, Term
 
 # Kernel values computed at once.
 _VALUES = 2**22
@@ -17,7 +18,7 @@ _VALUES = 2**22
 class _Rows:
     """Maps points x to K(x, nodes), or to K(nodes, x) if `transposed`."""
 
-    kernel: Vectorized
+    kernel: CallableKernel
     nodes: Array
     transposed: bool
 
@@ -27,10 +28,10 @@ class _Rows:
         return self.kernel(x[:, None], self.nodes[None])
 
 
-def kernel_rows(kernel: Vectorized, nodes: Array, transposed: bool) -> Function:
+def kernel_rows(kernel: CallableKernel, nodes: Array, transposed: bool) -> Function:
     """Return the map from points to rows of the kernel, which raises if the kernel changes."""
     probes = nodes[[len(nodes) // 3, -1]]
-    return Kept(_Rows(kernel, nodes, transposed), probes, "kernel")
+    return guarded(_Rows(kernel, nodes, transposed), probes, "kernel")
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,6 @@ class _Shared(Term):
         return self.functions.combined(mix) if few else _Shared(self.functions, mix)
 
 
-def images(rows: Function, weights: Array, basis: Array, *, conjugate: bool = False) -> Term:
+def images(rows: Function, weights: Array, basis: Array, *, conjugate: bool = False) -> Extension:
     """Return the formula for T applied to each column of `basis`, with no copy of it."""
-    return _Shared(_Images(rows, weights, basis, conjugate), np.eye(basis.shape[1]))
+    return Extension((_Shared(_Images(rows, weights, basis, conjugate), np.eye(basis.shape[1])),))

@@ -1,21 +1,51 @@
 """The singular functions of a kernel on nodes, from its whole matrix or from a cross."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
-from ..._typing import EPS, Array
-from ..contracts import Expansion
-from ..expansion import orthonormal_expansion
-from ..space import column_norms
+from ..._linalg.faint import faint_nodes
+from ..._linalg.matrices import LowRank
+from ..._linalg.tall import column_norms, row_chunks
+from ..._typing import EPS, Array, Function
+from ..expansion import Expansion, orthonormal_expansion
+from ..extension import Extension
 from .cross import Cross
-from .factored import Factored, tall_product
-from .space import NodeSpace, row_chunks
+from .extension import images
+from .space import NodeSpace
 
 # A Gram matrix is accurate enough to orthonormalise with while its condition is below this.
 _GRAM_CONDITION = 1e9
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeExpansion(Expansion):
+    """An expansion that is cut from a fuller matrix, from which eigenfunctions are improved."""
+
+    uncut: Callable[[bool], LowRank]
+    """Returns the Nyström matrix, or if given True that of K(y, x), with all of its terms."""
+    rows: tuple[Function, Function] | None
+    """The maps from points x to K(x, nodes) and to K(nodes, x), if the kernel is a callable."""
+
+    def eigenfunctions(
+        self, coefficients: Array, jordan: Array, *, transposed: bool = False
+    ) -> tuple[Array, Extension]:
+        """Return φ with T φ Σ⁻¹ at faint nodes and between the nodes, where p V would be poor."""
+        values, extension = super().eigenfunctions(coefficients, jordan, transposed=transposed)
+        nonzero = jordan.diagonal() != 0
+        inverse = np.zeros_like(jordan)
+        inverse[np.ix_(nonzero, nonzero)] = np.linalg.inv(jordan[np.ix_(nonzero, nonzero)])
+        inverse = inverse.T if transposed else inverse
+        if (faint := faint_nodes(self.space.roots)).any():
+            image = self.uncut(transposed) @ values @ inverse
+            values = np.where(faint[:, None] & nonzero, image, values)
+        if self.rows is None or not nonzero.any():
+            return values, extension
+        nystrom = images(self.rows[transposed], self.space.weights, values) @ inverse
+        return values, nystrom if nonzero.all() else extension * ~nonzero + nystrom
 
 
 @dataclass(frozen=True)
@@ -29,10 +59,10 @@ class NodeFactors:
     """The largest error of an entry."""
     expansion: Expansion
 
-    def matrix(self, transposed: bool) -> Factored:
+    def matrix(self, transposed: bool) -> LowRank:
         """Return the Nyström matrix of K(x, y), or of K(y, x)."""
         left, right = (self.right, self.left) if transposed else (self.left, self.right)
-        return Factored(self.expansion.space, left, self.scales, right)
+        return LowRank(left, right, self.scales, self.expansion.space.weights)
 
 
 def whole_expansion(
@@ -61,12 +91,7 @@ def whole_expansion(
     u, sigma, v = u[:, :rank], sigma[:rank], v[:, :rank]
     p = _unscaled(columns, roots, u, sigma, v)
     q = _unscaled(rows.T, roots, v, sigma, u)
-
-    def uncut(values: Array, transposed: bool) -> Array:
-        weighted = space.weights[support, None] * values[support]
-        return tall_product(rows.T if transposed else columns, weighted)
-
-    return Expansion(space, p, sigma, q, float(noise), hermitian, uncut=uncut)
+    return Expansion(space, p, sigma, q, float(noise), hermitian)
 
 
 def _unscaled(matrix: Array, roots: Array, u: Array, sigma: Array, v: Array) -> Array:

@@ -4,17 +4,19 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._inputs.callables import Kept, Vectorized
 from ..._inputs.domains import Nodes
 from ..._inputs.measure import Measure
+from ..._inputs.recorded import Recorded, guarded
+from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel, TabulatedKernel
+from ..._linalg.tall import tall_product
 from ..._sampling.limits import finite_values
 from ..._typing import EPS, Array, Function
-from ..expansion import Factors, orthonormal_expansion
-from ..space import Extension, Term
+from ..expansion import orthonormal_expansion
+from ..extension import NO_EXTENSION, Extension
 from .entries import Computed, Entries, Stored
 from .extension import kernel_rows
-from .factored import tall_product
 from .factors import NodeFactors
+from .grid import NodeGrid
 from .space import NodeSpace
 from .survey import EntrySummary, survey
 from .workers import Workers
@@ -29,47 +31,51 @@ FLOOR = 256 * EPS
 _WATCHED = 512
 
 
+def node_space(measure: Measure) -> NodeSpace:
+    """Return the space whose weights are those of the nodes, times the user's weight."""
+    domain = measure.domain
+    assert isinstance(domain, Nodes)
+    weights = domain.weights
+    if measure.weight is not None:
+        weights = weights * finite_values(measure.weight, domain.x, "weight")
+    return NodeSpace(domain, weights if weights.imag.any() else weights.real)
+
+
 class CloudKernel:
     """A callable kernel, a separable one or a matrix of samples; its parts are made on demand."""
 
-    def __init__(
-        self, kernel: Vectorized | Factors | Array, measure: Measure, workers: Workers
-    ) -> None:
-        domain = measure.domain
-        assert isinstance(domain, Nodes)
+    def __init__(self, kernel: Kernel, measure: Measure, workers: Workers) -> None:
         self.kernel, self.measure, self.workers = kernel, measure, workers
-        weights = domain.weights
-        if measure.weight is not None:
-            weights = weights * finite_values(measure.weight, domain.x, "weight")
-        self.space = NodeSpace(domain, weights if weights.imag.any() else weights.real)
+        self.space = node_space(measure)
+        self.grid = NodeGrid(self.space)
 
-    def watch(self) -> list[Array]:
+    def records(self) -> list[Recorded]:
         """Return values of the user's callables that show whether they have changed."""
         nodes, kernel, weight = self.space.nodes, self.kernel, self.measure.weight
         x = nodes[np.linspace(0, len(nodes) - 1, min(len(nodes), _WATCHED)).astype(int)]
-        values = [] if weight is None else [weight(nodes)]
-        if isinstance(kernel, Factors):
-            values += [kernel.left(x), kernel.right(x)]
-        elif isinstance(kernel, Vectorized):
+        values = [] if weight is None else [Recorded.at(weight, nodes)]
+        if isinstance(kernel, FactoredKernel):
+            values += [Recorded.at(kernel.left, x), Recorded.at(kernel.right, x)]
+        elif isinstance(kernel, CallableKernel):
             shuffled = np.random.default_rng(0).permutation(x)
-            values += [kernel(x, y) for y in (x, np.roll(x, 1, axis=0), shuffled)]
+            values += [Recorded.at(kernel, x, y) for y in (x, np.roll(x, 1, axis=0), shuffled)]
         return values
 
     @cached_property
     def computed(self) -> Computed:
-        assert isinstance(self.kernel, Vectorized)
+        assert isinstance(self.kernel, CallableKernel)
         return Computed(self.space.nodes, self.kernel, self.workers)
 
     @cached_property
     def matrix(self) -> Array:
-        if isinstance(self.kernel, np.ndarray):
-            return self.kernel
+        if isinstance(self.kernel, TabulatedKernel):
+            return self.kernel.samples
         everything = np.arange(self.space.size)
         return self.computed.block(everything, everything)
 
     @cached_property
     def entries(self) -> Entries:
-        if isinstance(self.kernel, np.ndarray) or self.space.size <= DENSE:
+        if isinstance(self.kernel, TabulatedKernel) or self.space.size <= DENSE:
             return Stored(self.space.nodes, self.matrix)
         return self.computed
 
@@ -79,8 +85,8 @@ class CloudKernel:
 
     @property
     def diagonal(self) -> tuple[Array, Array]:
-        if isinstance(self.kernel, np.ndarray):
-            return self.kernel.diagonal(), np.zeros(self.space.size)
+        if isinstance(self.kernel, TabulatedKernel):
+            return self.kernel.samples.diagonal(), np.zeros(self.space.size)
         return self.computed.diagonal
 
     @property
@@ -92,10 +98,10 @@ class CloudKernel:
     @cached_property
     def separable(self) -> NodeFactors:
         kernel, nodes = self.kernel, self.space.nodes
-        assert isinstance(kernel, Factors)
-        if 8 * len(nodes) * sum(kernel.coef.shape) > MOST_BYTES:
+        assert isinstance(kernel, FactoredKernel)
+        if 8 * len(nodes) * sum(kernel.A.shape) > MOST_BYTES:
             raise ValueError(
-                f"A kernel of {kernel.coef.shape} terms on {len(nodes)} nodes needs over "
+                f"A kernel of {kernel.A.shape} terms on {len(nodes)} nodes needs over "
                 f"{MOST_BYTES >> 30} GB; use fewer nodes or fewer terms."
             )
         left, right = (
@@ -107,26 +113,26 @@ class CloudKernel:
             self.space,
             left,
             right,
-            p_extension=(Term(self.rows(False), identity),),
-            q_extension=(Term(self.rows(True), identity),),
+            p_extension=Extension.of(self.rows(False), identity),
+            q_extension=Extension.of(self.rows(True), identity),
         )
         return NodeFactors(left, identity.diagonal(), right, 0.0, expansion)
 
     def rows(self, transposed: bool) -> Function:
         """Return the map from points x to K(x, nodes), or to the factors of x."""
         kernel, nodes = self.kernel, self.space.nodes
-        if isinstance(kernel, Factors):
+        if isinstance(kernel, FactoredKernel):
             probes = self.measure.probes[0]
-            return Kept(kernel.right if transposed else kernel.left, probes, "kernel")
-        assert isinstance(kernel, Vectorized)
+            return guarded(kernel.right if transposed else kernel.left, probes, "kernel")
+        assert isinstance(kernel, CallableKernel)
         return kernel_rows(kernel, nodes, transposed)
 
     def extension(self, values: Array, transposed: bool) -> Extension:
         """Return the Nyström formula for T f."""
-        if isinstance(self.kernel, np.ndarray):
-            return ()
+        if isinstance(self.kernel, TabulatedKernel):
+            return NO_EXTENSION
         weighted = self.space.weights[:, None] * values
-        if isinstance(self.kernel, Factors):
+        if isinstance(self.kernel, FactoredKernel):
             inner = self.separable.left if transposed else self.separable.right
             weighted = tall_product(inner.T, weighted)
-        return (Term(self.rows(transposed), weighted),)
+        return Extension.of(self.rows(transposed), weighted)

@@ -6,29 +6,28 @@ from functools import partial
 
 import numpy as np
 
-from ..._inputs.callables import AtNodes
-from ..._inputs.validate import Goal
+from ..._inputs.budget import Budget, SizeLimitReached
+from ..._inputs.tolerance import Tolerance
+from ..._kernels.kernel import FactoredKernel
 from ..._linalg.matrices import Dense, Matrix
-from ..._sampling.limits import finite_values
-from ..._typing import EPS, Array, Function
-from ..contracts import LimitReached, Reduction, Trouble
-from ..expansion import Factors
-from ..space import Extension
+from ..._typing import EPS, Array
+from ..extension import Extension
+from ..grid import Grid
+from ..operator import DiscreteOperator, Excess, Refinement
 from .blocked import Blocked
-from .factored import Factored
 from .factors import NodeFactors
+from .grid import NodeGrid
 from .kernel import FLOOR, CloudKernel
-from .space import NodeSpace
 
 # Kernel values for each worker in one matrix-free pass: some minutes.
 _MOST_PASS = 2**34
 
 
 @dataclass(frozen=True, eq=False)
-class NodesReduction(Reduction):
+class Nystrom(DiscreteOperator):
     """The nodes are their own check points: there is nothing between them to get wrong."""
 
-    space: NodeSpace
+    source: NodeGrid
     matrix: Matrix
     checker: Matrix
     """The same matrix without any short cut that `matrix` takes on trust."""
@@ -36,53 +35,46 @@ class NodesReduction(Reduction):
     """Maps abs(f) at the nodes to the error of T f there."""
     extend: Callable[[Array], Extension]
     """Maps f at the nodes to a formula for T f."""
-    flipped: Callable[[], "NodesReduction"]
-    better: Callable[[Goal], "NodesReduction | None"] = lambda goal: None
+    flipped: Callable[[], "Nystrom"]
+    better: Callable[[Tolerance, Budget], "Nystrom | None"] = lambda *limits: None
     diagonal_error: float = 0.0
-    discrete = True
+    is_nystrom = True
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "checks", self.space.nodes)
-        object.__setattr__(self, "check_weights", abs(self.space.weights))
+        object.__setattr__(self, "target", self.source)
 
-    @property
-    def size(self) -> int:
-        return len(self.matrix.scales) if isinstance(self.matrix, Factored) else self.space.size
-
-    def sample(self, function: Function) -> tuple[Array, Array]:
-        if isinstance(function, AtNodes):
-            return function.values, function.values
-        values = finite_values(function, self.space.nodes, getattr(function, "name", "g"))
-        return values, values
-
-    def interpolate(self, values: Array) -> Array:
-        return values
-
-    def image(self, values: Array) -> Array:
+    def at_checks(self, values: Array) -> Array:
         return self.checker @ values
 
-    def doubt(self, values: Array) -> Array:
+    def quadrature_error(self, values: Array) -> Array:
         return self.uncertainty(abs(values))
 
-    def envelope(self, sizes: Array) -> Array:
-        return sizes
+    def residual(self, values: Array, wanted: Array) -> Array:
+        return np.asarray(abs(self.at_checks(values) - wanted))
 
-    def refined(self, trouble: Trouble, goal: Goal) -> Reduction | None:
-        return self.better(goal)
+    def matrix_error(self) -> float:
+        return self.diagonal_error
 
-    def transposed(self) -> Reduction:
+    def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
+        better = self.better(tolerance, budget)
+        return None if better is None else Refinement(0, lambda: better)
+
+    def between(self, source: Grid, target: Grid, budget: Budget) -> DiscreteOperator:
+        return self
+
+    def transposed(self, budget: Budget) -> DiscreteOperator:
         return self.flipped()
 
     def extension(self, values: Array) -> Extension:
         return self.extend(values)
 
 
-def dense(cloud: CloudKernel, transposed: bool) -> NodesReduction:
+def dense(cloud: CloudKernel, transposed: bool) -> Nystrom:
     """Return the whole Nyström matrix."""
     matrix = Dense((cloud.matrix.T if transposed else cloud.matrix) * cloud.space.weights)
     diagonal_error = cloud.diagonal_error[:, None]
-    return NodesReduction(
-        cloud.space,
+    return Nystrom(
+        cloud.grid,
         matrix,
         matrix,
         lambda sizes: 2 * EPS * (abs(matrix.array) @ sizes) + diagonal_error * sizes,
@@ -92,26 +84,24 @@ def dense(cloud: CloudKernel, transposed: bool) -> NodesReduction:
     )
 
 
-def factored(cloud: CloudKernel, product: NodeFactors, transposed: bool) -> NodesReduction:
+def factored(cloud: CloudKernel, product: NodeFactors, transposed: bool) -> Nystrom:
     """Return the Nyström matrix as a product of two thin ones."""
     matrix, masses = product.matrix(transposed), abs(cloud.space.weights)
     left, right = matrix.left, matrix.right
-    return NodesReduction(
-        cloud.space,
+    return Nystrom(
+        cloud.grid,
         matrix,
         matrix,
         (lambda sizes: 4 * EPS * (abs(left) @ (abs(right).T @ (masses[:, None] * sizes))))
-        if isinstance(cloud.kernel, Factors)
+        if isinstance(cloud.kernel, FactoredKernel)
         else partial(_uniform_doubt, cloud, product.error + 4 * EPS * cloud.survey.peak),
         partial(cloud.extension, transposed=transposed),
         partial(factored, cloud, product, not transposed),
-        diagonal_error=product.expansion.noise,
+        diagonal_error=product.expansion.error,
     )
 
 
-def blocked(
-    cloud: CloudKernel, tolerance: float, mirrored: bool, transposed: bool
-) -> NodesReduction:
+def blocked(cloud: CloudKernel, tolerance: float, mirrored: bool, transposed: bool) -> Nystrom:
     """Return the Nyström matrix computed anew, in blocks, for every product."""
     n, entries = cloud.space.size, cloud.computed
     if n * n * entries.kernel.cost > _MOST_PASS * cloud.workers.count:
@@ -122,16 +112,16 @@ def blocked(
         )
     matrix = Blocked(entries, cloud.space.weights, tolerance, mirrored, transposed)
 
-    def better(goal: Goal) -> NodesReduction | None:
+    def better(*limits: object) -> Nystrom | None:
         if matrix.failures:
-            raise LimitReached(
+            raise SizeLimitReached(
                 f"GMRES stalled at a relative residual of {matrix.failures[0]:.0e}: z is at or "
                 f"among the eigenvalues, and a direct solve needs max_size={n}"
             )
         return blocked(cloud, FLOOR, False, transposed) if mirrored or tolerance > FLOOR else None
 
-    return NodesReduction(
-        cloud.space,
+    return Nystrom(
+        cloud.grid,
         matrix,
         replace(matrix, mirrored=False),
         partial(_uniform_doubt, cloud, 4 * EPS * cloud.survey.peak),

@@ -1,26 +1,21 @@
 """Functions known at the user's nodes, and nowhere else."""
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from ..._inputs.domains import Nodes
+from ..._linalg.tall import weighted_products
 from ..._sampling.limits import finite_values
 from ..._typing import Array, Function
+from ..extension import Extension
 from ..space import Space
-
-# Rows of a tall table handled at once, so that no second table is made.
-ROWS = 4096
-
-
-def row_chunks(n: int, step: int = ROWS) -> Iterator[slice]:
-    """Cut ``range(n)`` into slices."""
-    return (slice(start, min(start + step, n)) for start in range(0, n, step))
 
 
 class NodeSpace(Space):
     """Values at nodes that may repeat, with weights that may be zero, negative or complex."""
+
+    exact = True
 
     def __init__(self, domain: Nodes, weights: Array) -> None:
         self.domain, self.nodes, self.weights = domain, domain.x, weights
@@ -45,8 +40,9 @@ class NodeSpace(Space):
         places = np.minimum(np.searchsorted(self._sorted_keys, keys), self.size - 1)
         return np.where(self._sorted_keys[places] == keys, self._order[places], -1)
 
-    def beyond(self, x: Array) -> Array:
-        return self.locate(x) < 0
+    @property
+    def covers_domain(self) -> bool:
+        return False
 
     def evaluate(self, values: Array, x: Array) -> Array:
         index = self.locate(x)
@@ -59,12 +55,15 @@ class NodeSpace(Space):
         found: Array = values[index]
         return found
 
-    def guess(self, values: Array, x: Array) -> Array:
+    def extended(self, values: Array, extension: Extension, x: Array) -> Array:
         if not np.isfinite(x).all():
             raise ValueError("x holds NaN or inf; pass finite points.")
         index = self.locate(x)
         found: Array = values[index]
-        found[index < 0] = np.nan
+        if (index < 0).any():
+            between = extension(x[index < 0])
+            found = found.astype(np.result_type(found, between), copy=False)
+            found[index < 0] = np.where(np.isfinite(between), between, np.nan)
         return found
 
     def integral(self, values: Array, h: Function | None) -> Array:
@@ -73,23 +72,10 @@ class NodeSpace(Space):
         return totals
 
     def inner(self, a: Array, b: Array) -> Array:
-        return _products(a, abs(self.weights), b, conjugate=True)
+        return weighted_products(a, abs(self.weights), b, conjugate=True)
 
     def pairing(self, a: Array, b: Array) -> Array:
-        return _products(a, self.weights, b, conjugate=False)
-
-
-def _products(a: Array, weights: Array, b: Array, *, conjugate: bool) -> Array:
-    total = np.zeros((a.shape[1], b.shape[1]), np.result_type(a, weights, b))
-    # A product of a table with itself takes half the work.
-    square = a is b and total.dtype.kind == "f" and (weights >= 0).all()
-    for rows in row_chunks(len(a)):
-        if square:
-            left = right = a[rows] * np.sqrt(weights[rows, None])
-        else:
-            left, right = a[rows] * weights[rows, None], b[rows]
-        total += (left.conj() if conjugate else left).T @ right
-    return total
+        return weighted_products(a, self.weights, b)
 
 
 def _keys(points: Array) -> Array:

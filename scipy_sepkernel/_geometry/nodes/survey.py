@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._linalg.tall import column_norms, row_chunks
+from ..._sampling.symmetry import SymmetryTest
 from ..._typing import EPS, Array
-from ..space import column_norms
 from .entries import JOB, Entries, Stored
-from .space import row_chunks
 
 # K(x, y) and K(y, x) may be rounded differently, by this much.
 _ASYMMETRY = 64 * EPS
@@ -43,14 +43,15 @@ def survey(entries: Entries, masses: Array) -> EntrySummary:
         fair = [(rows[c], columns[c]) for c in chunks]
         parts = fair + [(near[c], near[c]) for c in chunks]
     shares = masses / (masses.max() or 1.0)
-    peak = excess = total = 0.0
+    peak = total = 0.0
+    symmetry = SymmetryTest(_ASYMMETRY)
     norms = []
     dtype: type = float
     blocks = entries.blocks(parts, "survey"), entries.blocks([p[::-1] for p in parts], "survey")
     for count, ((i, j), values, mirror) in enumerate(zip(parts, *blocks, strict=True)):
-        mirror, sizes = mirror.swapaxes(-1, -2).conj(), abs(values)
+        mirror, sizes = mirror.swapaxes(-1, -2), abs(values)
         peak = max(peak, sizes.max(), abs(mirror).max())
-        excess = max(excess, (abs(values - mirror) - _ASYMMETRY * sizes).max())
+        symmetry.add(values, mirror)
         if np.result_type(values, mirror).kind == "c":
             dtype = complex
         if count < len(fair):
@@ -58,4 +59,4 @@ def survey(entries: Entries, masses: Array) -> EntrySummary:
             norms.append(column_norms(sizes.reshape(-1, 1), weights))
             total += weights.sum()
     typical = column_norms(np.array(norms), np.full(len(norms), 1 / (total or 1.0))).item()
-    return EntrySummary(float(peak), typical, dtype, bool(excess <= _ASYMMETRY * typical))
+    return EntrySummary(float(peak), typical, dtype, symmetry.passes(typical))

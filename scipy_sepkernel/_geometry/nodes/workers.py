@@ -1,11 +1,11 @@
 """Independent jobs, run in order by threads or by the user's map."""
 
 import operator
-import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from typing import Any, TypeAlias
 
+from ..._inputs.validate import as_workers
 from ..._typing import Array, Function
 
 Job: TypeAlias = Callable[[], tuple[Array, ...]]
@@ -16,28 +16,11 @@ _PENDING_ENTRIES = 2**26
 _PENDING_JOBS = 1024
 
 
-def check_workers(workers: Any) -> int | Function:
-    """Return `workers` as a positive number of threads, or a map-like callable."""
-    cure = "pass a number of threads, -1 for all cores, or a callable like map"
-    if callable(workers):
-        mapper: Function = workers
-        return mapper
-    if isinstance(workers, bool) or not hasattr(workers, "__index__"):
-        raise TypeError(f"workers is {workers!r:.60}; {cure}, such as executor.map.")
-    count = operator.index(workers)
-    if count == -1:
-        affinity = getattr(os, "sched_getaffinity", None)
-        return len(affinity(0)) if affinity else os.cpu_count() or 1
-    if count < 1:
-        raise ValueError(f"workers is {count}; {cure}.")
-    return count
-
-
 class Workers:
-    """Runs jobs that share nothing, so their results do not depend on who ran them."""
+    """Runs jobs that share nothing, so who ran them shows only in rounding errors."""
 
     def __init__(self, workers: Any = 1, progress: bool = False) -> None:
-        self._workers = check_workers(workers)
+        self._workers = as_workers(workers)
         self._bar = _progress_bar() if progress else None
 
     @property

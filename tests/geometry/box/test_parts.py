@@ -13,7 +13,7 @@ from scipy_sepkernel._geometry.box.rules import SplitRule, split
 from scipy_sepkernel._geometry.box.sampling import scatter
 from scipy_sepkernel._geometry.box.space import BoxSpace, Mass
 from scipy_sepkernel._geometry.box.trace import diagonal
-from scipy_sepkernel._geometry.contracts import NoTrace
+from scipy_sepkernel._geometry.geometry import NoTrace
 from scipy_sepkernel._inputs.domains import Box
 from scipy_sepkernel._status import AccuracyWarning
 

@@ -1,0 +1,173 @@
+"""The one error bound: from the residual of an equation to the error of its solution.
+
+Let the equation's linear part be L = D + C, where D multiplies by a number and C is an integral
+operator. (For T f = z f + g, D = -z and C = T.) A function with the residual r has the error
+
+    e = L⁻¹ r = D⁻¹ r - L⁻¹ C D⁻¹ r.
+
+The residual vanishes at the nodes, so the matrix of L cannot be applied to it. But the first term
+can be read off at the check points, and the second is at most ‖L⁻¹‖ ‖C D⁻¹ r‖. Three estimates of
+the second are tried, each dearer and sharper than the last, and the least counts:
+
+1. ‖L⁻¹‖ ‖r‖, up to another ‖D⁻¹ r‖, since L⁻¹ C D⁻¹ = D⁻¹ - L⁻¹.
+2. ‖L⁻¹‖ ‖C D⁻¹ r‖, with C applied to a function of the size of r and of irregular sign.
+3. ‖L⁻¹ r‖ for such a function, if L is ill conditioned.
+
+Norms of operators are estimated from their action on one or two vectors, so the result is a
+bound in practice and not in the strict sense. The honesty families measure how well it holds.
+
+Shapes: n nodes, c check points, m functions, each with an equation of its own.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from .._geometry.grid import ErrorNorm, Grid
+from .._geometry.operator import Excess
+from .._inputs.tolerance import Tolerance
+from .._inputs.validate import frozen
+from .._linalg.matrices import Matrix, Resolvent
+from .._typing import EPS, Array
+from .residual import Residual
+
+# From this condition number on, a bound by norms may lose too many digits to be of use.
+ILL_CONDITIONED = 1e4
+# The mean of `probe_vector` is 0.35, so a positive kernel shows a third of its norm on it.
+_PROBE_LOSS = 3
+# Check points may miss the peak of the residual, and the first estimate has a second such term.
+_POINTWISE_SAFETY = 2
+# An estimate that is within this share of the target is not worth sharpening.
+_COMFORTABLE = 1 / 4
+
+
+@dataclass(frozen=True)
+class Linearization:
+    """The linear parts L = D + C of m equations, at the nodes of a grid."""
+
+    grid: Grid
+    pointwise: Array
+    """|D|, shape (m,)."""
+    integral: Matrix
+    """C, or any multiple of it of modulus 1."""
+    has_integral: Array
+    """Shape (m,): False for the equations in which C is 0."""
+    solve: Resolvent
+    """Applies L⁻¹ to (n, m) values; a digit or two is enough."""
+    inverse_norm: Array | None = None
+    """About the maximum norm of each L⁻¹, if it is known already."""
+
+
+@dataclass(frozen=True)
+class Bound:
+    """What their residuals say of m solutions. Arrays have shape (m,), unless stated."""
+
+    error: Array
+    scale: Array
+    """The norm of each solution."""
+    unbounded: Array
+    """Where those two are norms in L2(|w|), and not largest moduli."""
+    condition: Array
+    residual: Residual
+    gain: Array
+    """Broadcasts to (c, m): how much error, at most, a unit residual at one check point causes."""
+
+    def excess(self, values: Array, target: Array, columns: Array | slice = slice(None)) -> Excess:
+        """Return where to refine, for these `columns` of the solutions to reach their `target`."""
+        with np.errstate(divide="ignore", over="ignore"):
+            return self.residual.excess(values, self.gain / target, columns)
+
+
+def error_bound(L: Linearization, values: Array, residual: Residual, tolerance: Tolerance) -> Bound:
+    """Return the errors of the functions with these (n, m) `values` and this `residual`."""
+    norm = L.grid.error_norm(values)
+    scale, local = norm.at_nodes(values), residual
+    residual = replace(local, terms=_rounding_scale(local.terms, L.pointwise, scale, norm))
+    total = residual.size + residual.quadrature_error
+    total += EPS * residual.terms
+    residual_norm = norm.at_checks(total)
+    pointwise_error = _POINTWISE_SAFETY * residual_norm / L.pointwise
+    inverse_norm = _inverse_norm(L, norm)
+
+    # The first estimate holds only if the norm of r has left no check point out.
+    smoothed = residual_norm if norm.sees_all_checks else np.inf
+    error = pointwise_error + inverse_norm * smoothed
+    if not (error <= _COMFORTABLE * tolerance.target(scale)).all():
+        second = image_norm(L.integral, L.grid, norm, total / L.pointwise)
+        error = pointwise_error + inverse_norm * np.minimum(smoothed, second)
+
+    condition = np.maximum(inverse_norm * (_integral_norm(L, norm) + L.pointwise), 1)
+    ill = condition > ILL_CONDITIONED
+    if ill.any():
+        third = pointwise_error + _POINTWISE_SAFETY * _response(L, norm, local)
+        error = np.where(ill, np.minimum(error, third), error)
+        residual = replace(residual, terms=np.where(ill, local.terms, residual.terms))
+
+    error[np.isnan(error)] = np.inf
+    gain = norm.check_factors() * np.fmax(error / residual_norm, _POINTWISE_SAFETY / L.pointwise)
+    return Bound(error, scale, norm.unbounded, condition, residual, gain)
+
+
+def image_norm(matrix: Matrix, grid: Grid, norm: ErrorNorm, sizes: Array) -> Array:
+    """Return about the m norms of M r, for an r of unknown sign with these (c, m) `sizes`."""
+    envelope = grid.envelope(sizes)
+    return _PROBE_LOSS * norm.at_nodes(matrix @ (envelope * probe_vector(len(envelope))))
+
+
+@lru_cache(maxsize=16)
+def probe_vector(n: int) -> Array:
+    """Return a fixed (n, 1) column that has a mean, and is otherwise like noise.
+
+    A smoothing operator responds to the mean, and an oscillating one to the rest. The phases, the
+    fractional parts of k² times the golden ratio, are evenly spread and have no period.
+    """
+    phase = (np.arange(1, n + 1) ** 2 * (np.sqrt(5) - 1) / 2 % 1)[:, None]
+    return frozen(np.where(phase < 0.6, 1.0, -0.5) * (0.75 + phase / 4))
+
+
+def _rounding_scale(terms: Array, pointwise: Array, scale: Array, norm: ErrorNorm) -> Array:
+    """Return the size of the terms that sets the rounding error, broadcasting to (c, m).
+
+    A linear solve spreads its rounding errors over all the nodes, so even where the solution is
+    small they are relative to its typical value.
+    """
+    if norm.is_maximum:
+        terms = terms.max(axis=0, keepdims=True)
+    return np.asarray(np.maximum(terms, pointwise * norm.typical_values(scale)))
+
+
+def _inverse_norm(L: Linearization, norm: ErrorNorm) -> Array:
+    """Return about ‖L⁻¹‖, or 0 for an equation without C, whose error is D⁻¹ r exactly.
+
+    This is two steps of Hager's method: the signs of one solution are the next right-hand side.
+    """
+    estimate = L.inverse_norm
+    if estimate is None or norm.unbounded.any():
+        start = probe_vector(L.grid.space.size)
+        first = L.solve(start.repeat(len(L.pointwise), axis=1))
+        signs = np.sign(first)
+        estimate = np.maximum(
+            norm.at_nodes(first) / norm.at_nodes(start),
+            norm.at_nodes(L.solve(signs)) / norm.at_nodes(signs),
+        )
+    # C is compact, so on rough functions, which the grid cannot hold, L⁻¹ is D⁻¹.
+    return np.asarray(np.fmax(estimate, 1 / L.pointwise) * L.has_integral)
+
+
+def _integral_norm(L: Linearization, norm: ErrorNorm) -> Array:
+    """Return about ‖C‖."""
+    start = probe_vector(L.grid.space.size)
+    ratio = norm.at_nodes(L.integral @ start) / norm.at_nodes(start)
+    return np.asarray(np.fmax(_PROBE_LOSS * ratio, 0))
+
+
+def _response(L: Linearization, norm: ErrorNorm, residual: Residual) -> Array:
+    """Return about the largest ‖L⁻¹ r‖ for an r with the local size of `residual`.
+
+    If a solution grows fast, ‖L⁻¹‖ comes from where the solution and its residual are small.
+    """
+    sizes = L.grid.envelope(residual.size + residual.quadrature_error + 2 * EPS * residual.terms)
+    first = L.solve(sizes * probe_vector(len(sizes)))
+    second = L.solve(sizes * np.sign(first))
+    return np.asarray(np.maximum(norm.at_nodes(first), norm.at_nodes(second)))

@@ -1,0 +1,74 @@
+"""Residuals at the check points, and from them where to refine.
+
+Shapes: n nodes, c check points, m functions.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._geometry.grid import Grid, Samples
+from .._geometry.operator import Excess
+from .._typing import EPS, Array, Function
+
+# Interpolation to the ends of a panel magnifies rounding errors about this much.
+_ROUNDING = 24 * EPS
+# The shares of the target that the residual and the quadrature error may each take. What is
+# left over lets the next attempt pass, although the estimates move a little.
+_RESIDUAL_SHARE, _QUADRATURE_SHARE = 1 / 2, 1 / 4
+# Stands for an infinite excess, and leaves room for products with it.
+_HUGE = 1e300
+
+
+@dataclass(frozen=True)
+class Residual:
+    """How far m functions are from satisfying their equations. Arrays broadcast to (c, m)."""
+
+    size: Array
+    """The modulus of the residual."""
+    quadrature_error: Array
+    """How wrong that may be, through the integrals and the samples in it."""
+    terms: Array
+    """The size of the terms whose difference it is, which sets its rounding error."""
+
+    def excess(self, values: Array, gain: Array, columns: Array | slice = slice(None)) -> Excess:
+        """Return where to refine for these `columns` of the functions with (n, m) `values`.
+
+        `gain` turns a residual at one check point into the share of the target that it may cost.
+        A residual that rounding or the quadrature error could explain is no reason to refine.
+        """
+        size, quadrature, terms, gain, values = (
+            array[:, columns]
+            for array in (self.size, self.quadrature_error, self.terms, gain, values)
+        )
+        with np.errstate(over="ignore", invalid="ignore"):
+            # Both the matrix and the check carry a quadrature error, hence twice.
+            significant = size > _ROUNDING * terms + 2 * quadrature
+            of_residual = np.nan_to_num(gain * (size * significant / _RESIDUAL_SHARE), posinf=_HUGE)
+            of_quadrature = np.nan_to_num(gain * (quadrature / _QUADRATURE_SHARE), posinf=_HUGE)
+        peaks = np.maximum(abs(values).max(axis=0), np.finfo(float).tiny)
+        magnitude = (abs(values) / peaks).max(axis=1)
+        return Excess(of_residual.max(axis=1), of_quadrature.max(axis=1), magnitude)
+
+
+def worst_of(excesses: Sequence[Excess]) -> Excess | None:
+    """Return the largest of several excesses at each point; None if there are none."""
+    if len(excesses) < 2:
+        return excesses[0] if excesses else None
+    return Excess(
+        np.max([excess.residual for excess in excesses], axis=0),
+        np.max([excess.quadrature for excess in excesses], axis=0),
+        np.max([excess.magnitude for excess in excesses], axis=0),
+    )
+
+
+def sample_columns(grid: Grid, functions: Sequence[Function]) -> Samples:
+    """Return the samples of m functions, as columns."""
+    samples = [grid.sample(function) for function in functions]
+    errors = [sample.relative_error for sample in samples]
+    return Samples(
+        np.array([sample.at_nodes for sample in samples]).T,
+        np.array([sample.at_checks for sample in samples]).T,
+        np.transpose(np.broadcast_arrays(*errors)) if any(map(np.any, errors)) else 0.0,
+    )

@@ -1,0 +1,90 @@
+"""Formulas for functions at the points that their space does not cover.
+
+Between the user's nodes, and far out on an infinite range, stored values say nothing. There a
+result falls back on the equation itself, as in Nyström's f = (T f - g) / z. Such a formula is a
+sum of terms, each a fixed set of functions times a matrix, so that combining the results only
+changes the matrices.
+"""
+
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._linalg.tall import row_chunks
+from .._typing import Array, Function
+
+# Entries of the table of a term's functions that are held at a time.
+_TABLE_ENTRIES = 2**22
+
+
+@dataclass(frozen=True)
+class Term:
+    """The m functions ``functions(x) @ mix``."""
+
+    functions: Function
+    """Maps N points to (N, r) values. It is `guarded` if it calls a user's callable."""
+    mix: Array
+    """Shape (r, m)."""
+
+    def __matmul__(self, matrix: Array) -> "Term":
+        return replace(self, mix=self.mix @ matrix)
+
+
+@dataclass(frozen=True)
+class Extension:
+    """A formula for m functions: the sum of `terms`. Without any it is false, and unused."""
+
+    terms: tuple[Term, ...] = ()
+
+    @classmethod
+    def of(cls, functions: Function, mix: Array) -> "Extension":
+        """Return the formula ``functions(x) @ mix``."""
+        return cls((Term(functions, mix),))
+
+    def __bool__(self) -> bool:
+        return bool(self.terms)
+
+    def __call__(self, x: Array) -> Array:
+        """Return the (N, m) values at N > 0 points."""
+        step = max(1, _TABLE_ENTRIES // max(1, *(len(term.mix) for term in self.terms)))
+        with np.errstate(all="ignore"):
+            parts = [
+                sum(term.functions(x[rows]) @ term.mix for term in self.terms)
+                for rows in row_chunks(len(x), step)
+            ]
+        return np.concatenate(parts)
+
+    def __add__(self, other: "Extension") -> "Extension":
+        return Extension(self.terms + other.terms)
+
+    def __matmul__(self, matrix: Array) -> "Extension":
+        """Return the formula for the combinations given by the columns of `matrix`."""
+        return Extension(tuple(term @ matrix for term in self.terms))
+
+    def __mul__(self, factors: Array) -> "Extension":
+        """Return the formula with each function times its entry of `factors`."""
+        return self.mapped(lambda mix: mix * factors)
+
+    def mapped(self, change: Callable[[Array], Array]) -> "Extension":
+        """Return the formula after a linear `change` to the last axis of each (r, m) matrix."""
+        return Extension(tuple(replace(term, mix=change(term.mix)) for term in self.terms))
+
+    def for_pickling(self) -> "Extension":
+        """Return this formula, or one that says why it is missing if it cannot be pickled."""
+        try:
+            pickle.dumps([term.functions for term in self.terms])
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return Extension(tuple(Term(_left_behind, term.mix[:1]) for term in self.terms))
+        return self
+
+
+NO_EXTENSION = Extension()
+
+
+def _left_behind(x: Array) -> Array:
+    raise ValueError(
+        "x lies beyond the stored values, and the callables needed there could not be pickled; "
+        "define them with def at the top level of a module."
+    )

@@ -1,0 +1,136 @@
+"""The contracts `Geometry` and `Discretization`: all that depends on the kind of domain.
+
+A `Geometry` belongs to one measure w(y) dy. Given a kernel, it returns a `Discretization`, which
+offers the paper's form K(x, y) = p(x)ᵀ A q(y) in two ways:
+
+- outright, as an `Expansion`, if the kernel has a low rank. A task is then one small matrix
+  problem.
+- as a first `DiscreteOperator`, which the adaptive loop refines until the answer is right.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._inputs.budget import Budget
+from .._inputs.measure import Measure
+from .._inputs.recorded import guarded
+from .._inputs.tolerance import Tolerance
+from .._kernels.kernel import FactoredKernel, Kernel
+from .._typing import Array, Function
+from .expansion import Expansion
+from .extension import NO_EXTENSION, Extension
+from .operator import DiscreteOperator
+from .space import Space
+
+# What stands for full precision, where a geometry must be given a tolerance.
+_FULL_PRECISION = Tolerance(1e-12)
+
+
+class Estimate(NamedTuple):
+    """A number, and its absolute error."""
+
+    value: complex
+    error: float
+
+
+class Resolved(NamedTuple):
+    """Some functions in a space that resolves them: the makings of a `FunctionArray`."""
+
+    space: Space
+    values: Array
+    extension: Extension = NO_EXTENSION
+
+
+class NoTrace(Exception):
+    """K(x, x) w(x) has no integral. The message completes "kernel ... on the diagonal"."""
+
+
+class Discretization(ABC):
+    """One kernel on one geometry. It may keep work, but no answer depends on what it kept."""
+
+    kernel: Kernel
+    records: Sequence[Any] = ()
+    """Values of the user's callables; the kept work holds for as long as these are unchanged."""
+
+    @property
+    @abstractmethod
+    def hermitian(self) -> bool:
+        """Whether K(x, y) = conj K(y, x) and w >= 0, as far as sampling shows."""
+
+    def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion | None:
+        """Return the kernel in separable form, or None if its rank is not low.
+
+        A `FactoredKernel` has one on every geometry that supports `Geometry.resolve`.
+        """
+        return None
+
+    @abstractmethod
+    def first_operator(
+        self,
+        tolerance: Tolerance,
+        budget: Budget,
+        functions: Sequence[Function] = (),
+        modes: int = 0,
+    ) -> DiscreteOperator:
+        """Return a square operator from which refinement can start, within ``budget.max_size``.
+
+        Refinement acts only on what a residual shows. So the check points must see every
+        feature of the kernel and of `functions`, and the grid must be fine enough that none of
+        the leading `modes` eigenfunctions can hide from it.
+        """
+
+    @abstractmethod
+    def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
+        """Return the integral of K(x, x) w(x), or raise `NoTrace`."""
+
+
+@dataclass(frozen=True)
+class Geometry(ABC):
+    """The methods for one kind of domain, bound to a measure on it."""
+
+    measure: Measure
+    workers: Any = 1
+    progress: bool = False
+    """These two are the options of `IntegralOperator`; a geometry may ignore them."""
+
+    @property
+    def default_rtol(self) -> float:
+        return 1e-10
+
+    @abstractmethod
+    def discretize(self, kernel: Kernel) -> Discretization:
+        """Take a first look at `kernel`, and return its discretisation."""
+
+    def sequence_start(self, tolerance: Tolerance) -> Tolerance:
+        """Return the tolerance for the first of three or more uniformly refined grids.
+
+        Where each digit is dear, it must be looser than `tolerance`, or the others will not fit.
+        """
+        return Tolerance(tolerance.rtol)
+
+    def resolve(self, family: Function, count: int) -> Resolved:
+        """Return the `count` functions of `family` to about full precision.
+
+        The space is that of the kernel Σ f_i(x) f_i(y), which must resolve each of them.
+        """
+        kernel = FactoredKernel(family, family, np.eye(count))
+        expansion = self.discretize(kernel).expansion(_FULL_PRECISION, Budget())
+        assert expansion is not None
+        space = expansion.space
+        extension = NO_EXTENSION if space.covers_domain else self.own_extension(family, count)
+        return Resolved(space, family(space.nodes), extension)
+
+    def own_extension(self, family: Function, count: int) -> Extension:
+        """Return the extension that calls the user's `count` functions themselves."""
+        return Extension.of(guarded(family, self.measure.probes[0], "functions"), np.eye(count))
+
+    def polynomials(self, degree: int) -> Resolved:
+        """Return the weight's orthonormal polynomials of one variable, up to `degree`."""
+        raise ValueError(
+            f"domain is {self.measure.domain!r}, but these are polynomials of one variable; pass "
+            "an interval, or give products of them to orthonormalize."
+        )

@@ -1,0 +1,111 @@
+"""The contract `Grid`: a space with check points, which can refine itself.
+
+An answer satisfies its equation at the nodes by construction, so it is tested at other points.
+A grid adds those to a `Space`, together with the means to sample the user's functions at both.
+It makes no call of the kernel. Unlike a space it may hold the user's weight, and results do not
+keep it.
+
+Shapes: n nodes, c check points, m functions.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array, Function
+from .space import Space
+
+
+class Samples(NamedTuple):
+    """Finite values of a user's function."""
+
+    at_nodes: Array
+    at_checks: Array
+    relative_error: Array | float = 0.0
+    """At each check point, if a value had to be extrapolated towards a singular point."""
+
+
+class ErrorNorm:
+    """The norms in which the errors of m given functions are measured: the largest modulus.
+
+    A geometry on which functions may be unbounded overrides this, function by function. Each
+    method takes m columns, or one that stands for all.
+    """
+
+    is_maximum: bool = True
+    """Whether all m norms are the plain largest modulus."""
+    sees_all_checks: bool = True
+    """Whether every check point counts in `at_checks`."""
+
+    def __init__(self, values: Array) -> None:
+        self.unbounded: Array = np.zeros(values.shape[1], dtype=bool)
+        """Which of the functions are measured in L2(|w|), for want of a largest modulus."""
+
+    def at_nodes(self, values: Array) -> Array:
+        """Return the m norms of (n, m) values."""
+        return np.asarray(abs(values).max(axis=0))
+
+    def at_checks(self, values: Array) -> Array:
+        """Return the m norms of (c, m) values."""
+        return np.asarray(abs(values).max(axis=0))
+
+    def check_factors(self) -> Array:
+        """Return s, broadcasting to (c, m), such that a norm is at most the largest |s f|."""
+        return np.ones((1, 1))
+
+    def typical_values(self, norms: Array) -> Array:
+        """Return the modulus of the constants that have these m `norms`."""
+        return norms
+
+
+class Grid(ABC):
+    """A space, and the points at which its functions are checked."""
+
+    space: Space
+
+    @property
+    @abstractmethod
+    def checks(self) -> Array:
+        """The c check points. They lie where interpolation from the nodes errs most."""
+
+    @property
+    @abstractmethod
+    def check_weights(self) -> Array:
+        """Positive weights: the integral of f |w| is about ``check_weights @ f(checks)``."""
+
+    @abstractmethod
+    def sample(self, function: Function) -> Samples:
+        """Return the values of a user's function, with any isolated NaN replaced."""
+
+    @abstractmethod
+    def interpolate(self, values: Array) -> Array:
+        """Return the functions with these (n, m) `values` at the check points, shape (c, m)."""
+
+    @abstractmethod
+    def envelope(self, sizes: Array) -> Array:
+        """Return at each node the largest of the (c, m) `sizes` near it, shape (n, m)."""
+
+    @abstractmethod
+    def refined(self, excess: Array) -> "Grid":
+        """Return a grid that is finer near the check points whose `excess` is over 1.
+
+        The (c,) `excess` is an error over what is allowed. If nothing can be refined, the grid
+        itself is returned.
+        """
+
+    @abstractmethod
+    def refined_everywhere(self) -> "Grid":
+        """Return the next of a sequence of grids whose spacings shrink by a fixed factor."""
+
+    def error_norm(self, values: Array) -> ErrorNorm:
+        """Return the norms for errors in the functions with these (n, m) `values`."""
+        return ErrorNorm(values)
+
+    def resolvable(self, values: Array) -> Array | float:
+        """Return a (c, m) mask, or 1: where refinement could ever resolve these functions."""
+        return 1.0
+
+    def place(self, check: int) -> str:
+        """Return words for where a check point is, for a message; empty if they would not help."""
+        return "near x = " + ", ".join(f"{x:.6g}" for x in np.ravel(self.checks[check]))

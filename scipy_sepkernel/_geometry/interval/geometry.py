@@ -1,0 +1,81 @@
+"""The geometry of an interval, finite or not."""
+
+import numpy as np
+
+from ..._inputs.chaospy_recurrence import from_chaospy
+from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
+from ..._linalg.recurrence import Recurrence
+from ..._typing import Array, Function
+from ..extension import NO_EXTENSION
+from ..geometry import Discretization, Geometry, Resolved
+from ..space import require_norm
+from .discretization import CallableOnInterval
+from .factored import FactoredOnInterval
+from .fit import FULL_PRECISION, Norm, fit
+from .frame import Frame, locate, require_convergence
+from .mesh import PanelMesh
+from .polynomials import polynomial_space
+from .remesh import first_mesh
+from .sampling import Sampler
+from .space import PanelSpace
+
+# A function that is left with a larger relative error than this is noise, or needs breakpoints.
+_UNRESOLVED = 1e-8
+
+
+class IntervalGeometry(Geometry):
+    """Piecewise polynomials on panels, graded towards singularities and infinite ends."""
+
+    def discretize(self, kernel: Kernel) -> Discretization:
+        if isinstance(kernel, FactoredKernel):
+            return FactoredOnInterval(kernel, self.measure)
+        assert isinstance(kernel, CallableKernel)
+        return CallableOnInterval(kernel, self.measure)
+
+    def resolve(self, family: Function, count: int) -> Resolved:
+        def squares(x: Array) -> Array:
+            return np.asarray((abs(family(x)) ** 2).sum(axis=1))
+
+        mesh, weight = self._weighted_mesh([squares])
+        require_convergence(
+            mesh.frame, lambda x: squares(x) * _modulus(weight, x), "the squares of functions"
+        )
+        found = fit(mesh, Sampler(family, mesh.frame), FULL_PRECISION, Norm(2, weight))
+        space = PanelSpace(found.mesh, weight)
+        if (found.error > _UNRESOLVED * space.norms(found.values)).any():
+            raise ValueError(
+                "functions are too rough or too noisy to be resolved; smooth them, or give points."
+            )
+        extension = (
+            NO_EXTENSION if mesh.frame.settles(family) else self.own_extension(family, count)
+        )
+        return Resolved(space, found.values, extension)
+
+    def polynomials(self, degree: int) -> Resolved:
+        mesh, weight = self._weighted_mesh([])
+        require_convergence(mesh.frame, lambda x: _modulus(weight, x), "1")
+        space = polynomial_space(mesh, weight, degree, self._closed_form(mesh.frame, degree))
+        return Resolved(space, np.eye(degree + 1))
+
+    def _closed_form(self, frame: Frame, degree: int) -> Recurrence | None:
+        """Return chaospy's recurrence, if the weight is one of its distributions, uncut."""
+        distribution, domain = self.measure.distribution, frame.domain
+        if distribution is None or distribution.chaospy is None:
+            return None
+        if distribution.lower < domain.lower or distribution.upper > domain.upper:
+            return None
+        return from_chaospy(distribution.chaospy, degree)
+
+    def _weighted_mesh(self, densities: list[Function]) -> tuple[PanelMesh, Sampler | None]:
+        """Return a mesh that integrates the weight, which must give a norm, and its sampler."""
+        frame = locate(self.measure, densities)
+        if self.measure.weight is None:
+            return first_mesh(frame), None
+        weight = Sampler(self.measure.weight, frame)
+        found = fit(first_mesh(frame), weight, FULL_PRECISION, Norm(1))
+        require_norm(found.values)
+        return found.mesh, weight
+
+
+def _modulus(weight: Sampler | None, x: Array) -> Array:
+    return np.ones(len(x)) if weight is None else abs(weight.raw(x)[:, 0])

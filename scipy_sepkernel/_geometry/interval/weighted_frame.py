@@ -1,0 +1,100 @@
+"""A frame with the user's weight on it: what every mesh of one problem has to resolve."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._inputs.callables import Constant, Vectorized, is_series
+from ..._inputs.measure import Measure
+from ..._inputs.tolerance import Tolerance
+from ..._typing import EPS, Function
+from ..expansion import Expansion
+from .fit import FULL_PRECISION, MOST_NODES, Norm, fit
+from .frame import locate
+from .mesh import PanelMesh
+from .sampling import Sampler
+from .space import PanelSpace
+
+# The share of the tolerance to which a first mesh resolves the user's functions.
+_FUNCTION_SHARE = 1 / 4
+# Two rules for the weight's mass on a panel differ by this share through rounding alone.
+_MASS_ROUNDING = 64 * EPS
+
+
+class WeightedFrame:
+    """The frame of a measure; the first of `densities` with a finite mass places its core."""
+
+    def __init__(self, measure: Measure, densities: Iterable[Function]) -> None:
+        self.measure, self.frame = measure, locate(measure, densities)
+        self.weight = None if measure.weight is None else Sampler(measure.weight, self.frame)
+        self._samplers: dict[Function, Sampler] = {}
+        if self.weight is not None and not self.weight.raw(self.frame.sample_points).any():
+            raise ValueError(
+                "weight is 0 wherever it was sampled; if it is a narrow peak, give the peak's "
+                "place in points."
+            )
+
+    def sampler_of(self, function: Function) -> Sampler:
+        """Return the sampler of one of this call's functions; it keeps its power laws."""
+        if function not in self._samplers:
+            self._samplers[function] = Sampler(function, self.frame, pointwise=True)
+        return self._samplers[function]
+
+    def with_weight(self, mesh: PanelMesh, rtol: float, limit: int = MOST_NODES) -> PanelMesh:
+        """Return `mesh` refined until its nodes integrate the weight, or are past `limit`."""
+        if self.weight is None:
+            return mesh
+        return fit(mesh, self.weight, max(rtol, FULL_PRECISION), Norm(1), limit=limit).mesh
+
+    def with_functions(
+        self, mesh: PanelMesh, functions: Sequence[Function], tolerance: Tolerance
+    ) -> tuple[PanelMesh, bool]:
+        """Return a mesh that sees a new call's `functions`, and whether all have limits."""
+        has_limits, self._samplers = True, {}
+        for function in functions:
+            if not _is_held_exactly(function, mesh):
+                sampler, settles = self.sampler_of(function), self.frame.settles(function)
+                mesh = with_features(mesh, sampler, tolerance, settles)
+                has_limits &= settles
+        return mesh, has_limits
+
+    def with_weight_error(self, expansion: Expansion) -> Expansion:
+        """Return `expansion` with the error of a weight that its mesh could not fully resolve.
+
+        A wrong mass on a panel changes T by at most that much times |p| |q| there.
+        """
+        space, weight = expansion.space, self.weight
+        assert isinstance(space, PanelSpace)
+        if weight is None or not len(expansion.sigma):
+            return expansion
+        mesh, masses = space.mesh, space.weights
+        nodes, checks = mesh.nodes, mesh.checks
+        by_checks = checks.total(checks.dx * weight(checks.points, mesh)[:, 0])
+        gaps = abs(nodes.total(masses) - by_checks)
+        gaps = np.maximum(gaps - _MASS_ROUNDING * nodes.total(abs(masses)), 0)
+        gaps += nodes.total(abs(masses) * weight.extrapolation_error(nodes.points, mesh))
+        # Beyond the core, the errors of the factors cover this.
+        gaps[nodes.largest(mesh.frame.is_far(space.nodes))] = 0
+        p, q = (np.sqrt(abs(side) ** 2 @ expansion.sigma) for side in (expansion.p, expansion.q))
+        error = float(gaps[gaps > 0] @ nodes.largest(p * q)[gaps > 0])
+        return replace(expansion, error=expansion.error + error)
+
+
+def with_features(
+    mesh: PanelMesh, sampler: Sampler, tolerance: Tolerance, has_limits: bool
+) -> PanelMesh:
+    """Return `mesh` with the breaks and the peaks of a term of the equation.
+
+    It is not graded towards singularities: the solution may be smoother there than this term, so
+    the residual decides.
+    """
+    rtol = max(_FUNCTION_SHARE * tolerance.rtol, FULL_PRECISION)
+    return fit(mesh, sampler, rtol, grade=False, extend=has_limits).mesh
+
+
+def _is_held_exactly(function: Function, mesh: PanelMesh) -> bool:
+    """Return whether `function` is a polynomial of a degree that every panel holds."""
+    if isinstance(function, Vectorized) and is_series(function.function):
+        return all(len(function.function.coef) <= p.size and not p.log for p in mesh.panels)
+    return isinstance(function, Constant)

@@ -1,0 +1,36 @@
+"""Which geometry serves which kind of domain. This is the only place that asks.
+
+Each geometry is imported when it is first needed, which keeps the package's own import quick.
+"""
+
+from functools import singledispatch
+
+from .._inputs.domains import Box, Domain, Interval, Nodes
+from .geometry import Geometry
+
+
+@singledispatch
+def geometry_class(domain: Domain) -> type[Geometry]:
+    """Return the geometry that is registered for the type of `domain`."""
+    raise TypeError(f"domain must be a pair (a, b), a Box or Nodes, not {domain!r:.80}.")
+
+
+@geometry_class.register
+def _(domain: Interval) -> type[Geometry]:
+    from .interval.geometry import IntervalGeometry
+
+    return IntervalGeometry
+
+
+@geometry_class.register
+def _(domain: Box) -> type[Geometry]:
+    from .box.geometry import BoxGeometry
+
+    return BoxGeometry
+
+
+@geometry_class.register
+def _(domain: Nodes) -> type[Geometry]:
+    from .nodes.geometry import NodesGeometry
+
+    return NodesGeometry

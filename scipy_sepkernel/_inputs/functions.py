@@ -1,0 +1,108 @@
+"""Batches and families of functions, as users write them.
+
+A batch is a nested list of right-hand sides. A family is a flat list, such as the paper's p or
+q, whose values are wanted side by side.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array, Function
+from .callables import AtNodes, Stack
+from .domains import Nodes
+from .interop import as_plain
+from .measure import Measure
+from .validate import as_numbers
+
+
+class ArrayOfFunctions(ABC):
+    """What input checks need to know of a `FunctionArray`, which belongs to a higher layer."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, ...]: ...
+
+    @abstractmethod
+    def __call__(self, x: Any) -> Any: ...
+
+    @abstractmethod
+    def __iter__(self) -> Iterator[Any]: ...
+
+
+class Powers:
+    """The family (x - center)**i for i < count, evaluated together."""
+
+    def __init__(self, count: int, center: float = 0.0) -> None:
+        self._count, self._center = count, center
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, i: int) -> Function:
+        return np.polynomial.Polynomial.basis(
+            range(self._count)[i], domain=[self._center, self._center + 1], window=[0, 1]
+        )
+
+    def __call__(self, x: Array) -> Array:
+        with np.errstate(over="ignore"):
+            table = np.vander(np.ravel(x) - self._center, self._count, increasing=True)
+        return table.reshape(*np.shape(x), self._count)
+
+
+def as_batch(value: Any, name: str, measure: Measure) -> tuple[list[Function], tuple[int, ...]]:
+    """Return one function or a batch of them as a flat list, and the batch's shape."""
+    if isinstance(value, list | tuple) or (isinstance(value, ArrayOfFunctions) and value.shape):
+        parts = [as_batch(entry, f"{name}[{i}]", measure) for i, entry in enumerate(value)]
+        shapes = {shape for _, shape in parts}
+        if len(shapes) != 1:
+            raise ValueError(
+                f"{name} is empty or ragged; give every list in it the same length > 0."
+            )
+        return [f for functions, _ in parts for f in functions], (len(parts), *shapes.pop())
+    if type(value) is np.ndarray and value.ndim and isinstance(measure.domain, Nodes):
+        values, nodes = as_numbers(value, name), measure.domain.x
+        if values.shape != (len(nodes),):
+            raise ValueError(
+                f"{name} has shape {values.shape}; give one value for each of the {len(nodes)} "
+                "nodes, or a list of such arrays for a batch."
+            )
+        return [AtNodes(nodes, values, name)], ()
+    return [measure.function(value, name)], ()
+
+
+def as_family(functions: Any, name: str) -> Any:
+    """Return the user's list of functions as an immutable, checked sequence."""
+    if isinstance(functions, Powers):
+        return functions
+    if isinstance(functions, ArrayOfFunctions) and len(functions.shape) == 1:
+        return functions
+    if isinstance(functions, str) or (
+        callable(functions) and not isinstance(functions, np.ndarray)
+    ):
+        raise TypeError(f"{name} must be a list of functions; write [f] for a single one.")
+    try:
+        entries = tuple(as_plain(f, f"{name}[{i}]", 1) for i, f in enumerate(functions))
+    except TypeError as error:
+        raise TypeError(f"{name} must be a list of numbers or callables: {error}") from None
+    if not entries:
+        raise ValueError(f"{name} is empty; give at least one function.")
+    for i, entry in enumerate(entries):
+        if not callable(entry) and as_numbers(entry, f"{name}[{i}]").ndim:
+            raise TypeError(f"{name}[{i}] is an array; pass a number or a callable.")
+    return entries
+
+
+def stacked(family: Any, name: str, measure: Measure) -> Function:
+    """Return one function that maps N points to the (N, len(family)) values of a family."""
+    if isinstance(family, Powers) and measure.domain.point_shape:
+        raise ValueError(
+            f"A polynomial kernel takes numbers, but the points of {measure.domain!r} are "
+            "vectors; build SeparableKernel(p, q) from functions of several variables."
+        )
+    if callable(family):
+        function: Function = family
+        return function
+    return Stack([measure.function(f, f"{name}[{i}]") for i, f in enumerate(family)])

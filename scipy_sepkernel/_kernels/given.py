@@ -1,0 +1,57 @@
+"""From the user's `kernel` argument to a `Kernel`."""
+
+from typing import Any
+
+import numpy as np
+
+from .._inputs.callables import Vectorized
+from .._inputs.domains import Nodes
+from .._inputs.functions import stacked
+from .._inputs.interop import as_plain
+from .._inputs.measure import Measure
+from .._inputs.validate import as_numbers, frozen
+from .kernel import CallableKernel, FactoredKernel, Kernel, TabulatedKernel
+from .separable import SeparableKernel
+
+
+class GivenKernel:
+    """The user's kernel with its `args`, checked as far as that can be done without calling it."""
+
+    def __init__(self, kernel: Any, args: Any, vectorized: bool | None, measure: Measure) -> None:
+        self._args = args if isinstance(args, tuple) else (args,)
+        self._vectorized, self._measure = vectorized, measure
+        kernel = as_plain(kernel, "kernel", 2)
+        if self._args and (isinstance(kernel, SeparableKernel) or not callable(kernel)):
+            raise TypeError("args go to a callable kernel only; leave args out.")
+        self._kernel: Any = kernel if callable(kernel) else _as_samples(kernel, measure)
+
+    @property
+    def name(self) -> str:
+        return str(getattr(self._kernel, "__name__", type(self._kernel).__name__))
+
+    def wrapped(self) -> Kernel:
+        """Return a new `Kernel`; callables are tried out afresh, since they may have changed."""
+        kernel, measure = self._kernel, self._measure
+        if isinstance(kernel, SeparableKernel):
+            p, q = stacked(kernel.p, "p", measure), stacked(kernel.q, "q", measure)
+            return FactoredKernel(p, q, kernel.coef)
+        if callable(kernel):
+            function = Vectorized(kernel, "kernel", measure.probes, self._args, self._vectorized)
+            return CallableKernel.of(function)
+        return TabulatedKernel(kernel)
+
+
+def _as_samples(kernel: Any, measure: Measure) -> Any:
+    """Return a read-only copy of the (n, n) samples of a kernel on n nodes."""
+    if not isinstance(measure.domain, Nodes) or np.isscalar(kernel) or kernel is None:
+        raise TypeError(
+            f"kernel must be a callable K(x, y), not {type(kernel).__name__}. For coefficients of "
+            "x**i * y**j use SeparableKernel.from_polynomial(kernel); for samples pass "
+            "domain=Nodes(x, weights); for a constant c use lambda x, y: c."
+        )
+    samples, n = as_numbers(kernel, "kernel"), len(measure.domain.x)
+    if samples.shape != (n, n):
+        raise ValueError(
+            f"kernel has shape {samples.shape}; {n} nodes need samples of shape {(n, n)}."
+        )
+    return frozen(samples)

@@ -1,0 +1,173 @@
+"""The kernel K(x, y) as inner code sees it, in each of the forms in which it can be given.
+
+Tasks use the contract `Kernel` alone. A geometry looks at the form once, to choose a method:
+what the user has declared, such as the factors of a separable kernel, need not be sampled for.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NoReturn, TypeAlias
+
+import numpy as np
+
+from .._inputs.callables import Vectorized
+from .._sampling.limits import limits
+from .._typing import Array, Function
+
+Formula: TypeAlias = Callable[[Function, Array, Array], Array]
+"""Maps a kernel K and points x and y to the values of another kernel, such as |K(x, y)|²."""
+
+
+@dataclass
+class Tally:
+    """A result's `nfev`. A kernel shares it with its transpose and with kernels made from it."""
+
+    nfev: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel(ABC):
+    """A function of two points, of which the second is integrated."""
+
+    tally: Tally = field(default_factory=Tally, kw_only=True)
+
+    @abstractmethod
+    def transposed(self) -> "Kernel":
+        """Return K(y, x). Nothing is conjugated."""
+
+    @abstractmethod
+    def combined(self, formula: Formula, calls: int) -> "Kernel":
+        """Return the kernel ``formula(K, x, y)``, each value of which takes `calls` of K."""
+
+    @abstractmethod
+    def table(self, nodes: Array, index: Array) -> Array:
+        """Return the (m, m) values at all pairs of the m points ``nodes[index]``.
+
+        On the diagonal a 0/0 is replaced by its limit, or by NaN if it has none.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class CallableKernel(Kernel):
+    """A kernel that is known only through its values at arrays of points that broadcast."""
+
+    function: Function
+    """Gives the values without counting them, which is how workers must call it."""
+    refuse: Callable[[Any, Any], NoReturn]
+    """Raises the error for a region of NaN round a pair of points."""
+    cost: int = 1
+    """The time of one value, in entries of a vectorised call."""
+    calls: int = 1
+    """How many values of the user's kernel one value takes."""
+
+    @classmethod
+    def of(cls, function: Vectorized) -> "CallableKernel":
+        """Return the kernel of a user's wrapped callable."""
+        return cls(function, function.refuse, function.cost)
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        values: Array = self.function(x, y)
+        self.count(values.size)
+        return values
+
+    def count(self, values: int) -> None:
+        """Add this many values to the tally."""
+        self.tally.nfev += self.calls * values
+
+    def transposed(self) -> "CallableKernel":
+        return replace(self, function=_Swapped(self.function), refuse=_Swapped(self.refuse))
+
+    def combined(self, formula: Formula, calls: int) -> "CallableKernel":
+        return replace(self, function=_Combined(formula, self.function), calls=calls * self.calls)
+
+    def table(self, nodes: Array, index: Array) -> Array:
+        x = nodes[index]
+        table = self(x[:, None], x[None])
+        holes = np.flatnonzero(~np.isfinite(table.diagonal()))
+        if len(holes):
+            table[holes, holes] = limits(self, x[holes], nodes)[0]
+        return table
+
+
+@dataclass(frozen=True, eq=False)
+class FactoredKernel(Kernel):
+    """The paper's K(x, y) = p(x)ᵀ A q(y). `p` and `q` map N points to (N, r) and (N, s) values.
+
+    A geometry counts one value for each point at which it samples the factors.
+    """
+
+    p: Function
+    q: Function
+    A: Array
+
+    def left(self, x: Array) -> Array:
+        """Return p(x)ᵀ A, shape (N, s)."""
+        with np.errstate(all="ignore"):
+            values: Array = self.p(x) @ self.A
+        return values
+
+    def right(self, y: Array) -> Array:
+        """Return q(y), shape (N, s)."""
+        values: Array = self.q(y)
+        return values
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        with np.errstate(all="ignore"):
+            values: Array = np.einsum("...j,...j->...", self.left(x), self.right(y))
+        return values
+
+    def transposed(self) -> "FactoredKernel":
+        return replace(self, p=self.q, q=self.p, A=self.A.T)
+
+    def combined(self, formula: Formula, calls: int) -> CallableKernel:
+        return CallableKernel(_Combined(formula, self), _refuse_factors, tally=self.tally)
+
+    def table(self, nodes: Array, index: Array) -> Array:
+        table: Array = self.left(nodes[index]) @ self.right(nodes[index]).T
+        return table
+
+
+@dataclass(frozen=True, eq=False)
+class TabulatedKernel(Kernel):
+    """A kernel that is known only at the pairs of the user's n nodes, by its (n, n) `samples`."""
+
+    samples: Array
+
+    def transposed(self) -> "TabulatedKernel":
+        return replace(self, samples=self.samples.T)
+
+    def combined(self, formula: Formula, calls: int) -> "TabulatedKernel":
+        index = np.arange(len(self.samples))
+        samples = formula(lambda i, j: self.samples[i, j], index[:, None], index)
+        return replace(self, samples=samples)
+
+    def table(self, nodes: Array, index: Array) -> Array:
+        table: Array = self.samples[np.ix_(index, index)]
+        return table
+
+
+# These two are classes, and not closures, so that kernels can be pickled for workers.
+@dataclass(frozen=True)
+class _Swapped:
+    function: Function
+
+    def __call__(self, x: Any, y: Any) -> Any:
+        return self.function(y, x)
+
+
+@dataclass(frozen=True)
+class _Combined:
+    formula: Formula
+    kernel: Function
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.formula(self.kernel, x, y)
+
+
+def _refuse_factors(x: Any, y: Any) -> NoReturn:
+    raise ValueError(
+        f"p or q is NaN or inf on a whole region near ({x}, {y}); make it finite there "
+        "(np.where helps) or shrink the domain."
+    )

@@ -1,0 +1,70 @@
+"""What a task is given: one operator, one tolerance and one budget, for the length of a call."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from .._adapt.loop import A, Outcome, adapt, lu_cost
+from .._geometry.expansion import Expansion
+from .._geometry.geometry import Discretization, Geometry
+from .._geometry.operator import DiscreteOperator
+from .._inputs.budget import Budget
+from .._inputs.measure import Measure
+from .._inputs.tolerance import Tolerance
+from .._kernels.kernel import Kernel
+from .._typing import Function
+
+# The share of what is left of the budget that one side problem may use.
+_SIDE_SHARE = 1 / 3
+
+
+@dataclass(frozen=True)
+class Problem:
+    """An integral operator during one call."""
+
+    geometry: Geometry
+    discretization: Discretization
+    tolerance: Tolerance
+    budget: Budget
+    earlier_nfev: int = 0
+    """The kernel values that earlier calls on the same operator have used."""
+
+    @property
+    def measure(self) -> Measure:
+        return self.geometry.measure
+
+    @property
+    def kernel(self) -> Kernel:
+        return self.discretization.kernel
+
+    @property
+    def nfev(self) -> int:
+        """The kernel values used by this call so far."""
+        return self.kernel.tally.nfev - self.earlier_nfev
+
+    def expansion(self) -> Expansion | None:
+        """Return the kernel in separable form, or None if its rank is not low."""
+        return self.discretization.expansion(self.tolerance, self.budget)
+
+    def first_operator(
+        self, functions: Sequence[Function] = (), modes: int = 0
+    ) -> DiscreteOperator:
+        """Return an operator that sees `functions` and can hold the leading `modes`."""
+        return self.discretization.first_operator(self.tolerance, self.budget, functions, modes)
+
+    def adapt(
+        self,
+        first: DiscreteOperator,
+        attempt: Callable[[DiscreteOperator], A],
+        cost: Callable[[int], float] = lu_cost,
+    ) -> Outcome[A]:
+        """Run the adaptive loop, with this call's tolerance and budget."""
+        return adapt(first, attempt, self.tolerance, self.budget, cost)
+
+    def side_problem(self, kernel: Kernel, tolerance: Tolerance) -> "Problem":
+        """Return the problem of another kernel on this measure, with a part of this budget."""
+        return replace(
+            self,
+            discretization=self.geometry.discretize(kernel),
+            tolerance=tolerance,
+            budget=self.budget.part(_SIDE_SHARE),
+        )
