@@ -72,7 +72,11 @@ class Grid(ABC):
     @property
     @abstractmethod
     def check_weights(self) -> Array:
-        """Positive weights: the integral of f |w| is about ``check_weights @ f(checks)``."""
+        """Positive weights: the integral of f |w| is about ``check_weights @ f(checks)``.
+
+        Where check points were added for a narrow feature, that part may count twice. This
+        only raises the norm of a residual.
+        """
 
     @abstractmethod
     def sample(self, function: Function) -> Samples:
@@ -90,8 +94,8 @@ class Grid(ABC):
     def refined(self, excess: Array) -> "Grid":
         """Return a grid that is finer near the check points whose `excess` is over 1.
 
-        The (c,) `excess` is an error over what is allowed. If nothing can be refined, the grid
-        itself is returned.
+        The (c,) `excess` is an error over what is allowed. If nothing needs refining, or
+        nothing can be refined, the grid itself is returned.
         """
 
     @abstractmethod
