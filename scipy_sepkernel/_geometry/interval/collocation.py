@@ -27,10 +27,11 @@ from ..grid import Grid
 from ..operator import Excess, Refinement
 from .grid import PanelGrid
 from .induced_breaks import induced_breaks
+from .integrand import Integrand, value_cost
 from .kernel_sampling import KernelSampler
 from .mesh import PanelMesh
 from .operator import PanelOperator
-from .quadrature import Quadrature, value_cost
+from .quadrature import Quadrature
 from .rows import Rows, assemble, fresh_entries
 from .smooth import nystrom
 from .weighted_frame import WeightedFrame
@@ -60,7 +61,7 @@ class SampledKernel:
 
     def __init__(self, kernel: CallableKernel, weighted: WeightedFrame) -> None:
         self.kernel, self._weighted = kernel, weighted
-        self.sampler = KernelSampler(kernel, kernel.refuse, weighted.weight, weighted.frame)
+        self.sampler = KernelSampler(kernel, weighted.weight, weighted.frame)
         self._kept: dict[Hashable, tuple[Collocation, float]] = {}
 
     @cached_property
@@ -140,8 +141,8 @@ class Collocation(PanelOperator):
         self._check_errors = self._check_errors + self._extrapolation_errors()
         if target.extra is not None:
             panels, order = np.arange(len(mesh.panels)), target.extra_order
-            quadrature = Quadrature(self._sampler, mesh, panels, rows.rtols, budget)
-            weights, errors = quadrature(target.extra_points)
+            integrand = Integrand(self._sampler, mesh, target.mesh, budget)
+            weights, errors = Quadrature(integrand, panels, rows.rtols)(target.extra_points)
             self._check_rows = np.concatenate([self._check_rows, weights])[order]
             self._check_errors = np.concatenate([self._check_errors, errors])[order]
 

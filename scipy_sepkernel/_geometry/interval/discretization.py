@@ -69,7 +69,7 @@ class CallableOnInterval(Discretization):
         self.frame, self.weight = self._weighted.frame, self._weighted.weight
         self._sampled = SampledKernel(kernel, self._weighted)
         self._sampler, self._survey = self._sampled.sampler, self._sampled.sampler.survey
-        self.records = [record for record in (self.weight, self._sampler.record) if record]
+        self.records = [*(self.weight.records if self.weight else ()), self._sampler.record]
         self._expansions: dict[tuple[Tolerance, int], Expansion | None] = {}
         self._meshes: dict[tuple[float, int], PanelMesh] = {}
         if self.weight is not None or self._survey.rough_y or self.frame.tails:
@@ -249,7 +249,9 @@ class _OnDiagonal:
         sampler, frame = self._sampler, mesh.frame
         lag = np.where(points.floats() < (frame.low + frame.high) / 2, 1e-300, -1e-300)
         weight = sampler.weight(points, mesh)[:, 0] if sampler.weight else np.ones(len(lag))
-        values: Array = np.nan_to_num(sampler(points, points, lag, weight != 0, mesh)) * weight
+        values: Array = (
+            np.nan_to_num(sampler(points, points, lag, weight != 0, mesh, mesh)) * weight
+        )
         return values[:, None]
 
     def raw(self, x: Array) -> Array:

@@ -60,7 +60,7 @@ class FactoredOnInterval(Discretization):
         frame, weight = self.weighted.frame, self.weighted.weight
         self.p, self.q = Sampler(kernel.p, frame, True), Sampler(kernel.q, frame)
         self.qw = self.q if weight is None else ProductSampler(self.q, weight)
-        self.records = [sampler for sampler in (weight, self.p, self.q) if sampler is not None]
+        self.records = [*(weight.records if weight else ()), *self.p.records, *self.q.records]
         # One panel holds a polynomial kernel of low degree exactly, so nothing need be fitted.
         low_powers = all(isinstance(f, Powers) and len(f) < ORDER for f in (kernel.p, kernel.q))
         self._exact = low_powers and frame.domain.finite and weight is None

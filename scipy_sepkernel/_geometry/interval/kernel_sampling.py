@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._inputs.recorded import Recorded
+from ..._kernels.kernel import CallableKernel
 from ..._sampling.holes import EITHER_SIDE, step_off
 from ..._typing import Array, Function
 from .frame import Frame
@@ -46,12 +47,10 @@ class _EndFactor(NamedTuple):
 
 
 class KernelSampler:
-    """A kernel with its survey. `refuse` raises the error for a region of NaN."""
+    """A kernel with its survey."""
 
-    def __init__(
-        self, kernel: Function, refuse: Function, weight: Sampler | None, frame: Frame
-    ) -> None:
-        self.kernel, self.weight, self.frame, self._refuse = kernel, weight, frame, refuse
+    def __init__(self, kernel: CallableKernel, weight: Sampler | None, frame: Frame) -> None:
+        self.kernel, self.weight, self.frame = kernel, weight, frame
         self.record = Recorded(kernel, math.inf)
         self.survey = take_survey(self.record, self.repaired, weight and weight.at, frame)
 
@@ -73,14 +72,21 @@ class KernelSampler:
         """Whether values near the diagonal need the exact lag."""
 
     def __call__(
-        self, x: Points, y: Points, lag: Array | None, needed: Array | None, mesh: PanelMesh
+        self,
+        x: Points,
+        y: Points,
+        lag: Array | None,
+        needed: Array | None,
+        x_mesh: PanelMesh,
+        y_mesh: PanelMesh,
     ) -> Array:
         """Return K at points that broadcast; it is NaN only far out in a tail.
 
         `lag` is the exact y - x, or None if it does not matter. Values outside the mask `needed`
-        may be anything finite.
+        may be anything finite. Each variable follows the power laws at those breaks that its own
+        mesh is graded towards.
         """
-        in_x, in_y = self.in_x.stencil(x, mesh), self.in_y.stencil(y, mesh)
+        in_x, in_y = self.in_x.stencil(x, x_mesh), self.in_y.stencil(y, y_mesh)
         if lag is not None and in_y.share is None:
             y_floats = self._off_diagonal(x, y, in_x.first, in_y.first, lag)
             in_y = Stencil(y_floats, y_floats, None)
@@ -89,7 +95,7 @@ class KernelSampler:
             if in_x.share is not None or in_y.share is not None:
                 self._correct_near_breaks(values, in_x, in_y)
             if self.needs_exact_lag and lag is not None:
-                self._correct_near_diagonal(values, x, y, lag, mesh)
+                self._correct_near_diagonal(values, x, y, lag, x_mesh, y_mesh)
                 self._correct_near_corners(values, in_x.first, lag)
         return self.repaired(values, in_x.first, in_y.first, needed)
 
@@ -110,7 +116,7 @@ class KernelSampler:
         x, y = x[holes], y[holes]
         in_core = ~(self.frame.is_far(x) | self.frame.is_far(y))
         if in_core.any():
-            self._refuse(x[in_core][0], y[in_core][0])
+            self.kernel.refuse(x[in_core][0], y[in_core][0])
         values[holes] = np.nan
         return values
 
@@ -156,7 +162,7 @@ class KernelSampler:
         values[moved] = corrected
 
     def _correct_near_diagonal(
-        self, values: Array, x: Points, y: Points, lag: Array, mesh: PanelMesh
+        self, values: Array, x: Points, y: Points, lag: Array, x_mesh: PanelMesh, y_mesh: PanelMesh
     ) -> None:
         """Replace, in place, the `values` at lags so short that rounding or noise shows."""
         magnitude = abs(x.anchor) + abs(x.offset)
@@ -167,15 +173,16 @@ class KernelSampler:
         if not near.any():
             return
         x, y = (Points(_masked(p.anchor, near), _masked(p.offset, near)) for p in (x, y))
-        values[near] = self._at_exact_lag(x, y, lag[near], self._end_factors(mesh))
+        values[near] = self._at_exact_lag(x, y, lag[near], self._end_factors(x_mesh, y_mesh))
 
-    def _end_factors(self, mesh: PanelMesh) -> list[_EndFactor]:
+    def _end_factors(self, x_mesh: PanelMesh, y_mesh: PanelMesh) -> list[_EndFactor]:
         """Return the powers of the distance to an end that are factors of the kernel."""
-        domain = mesh.frame.domain
+        domain = self.frame.domain
+        active = self.in_x.active(x_mesh), self.in_y.active(y_mesh)
         return [
             _EndFactor(argument, anchor, power_law.beta)
-            for argument, singular_points in enumerate((self.in_x, self.in_y))
-            for anchor, _, power_law in singular_points.active(mesh)
+            for argument in (0, 1)
+            for anchor, _, power_law in active[argument]
             if power_law.factor and not domain.lower < anchor < domain.upper
         ]
 

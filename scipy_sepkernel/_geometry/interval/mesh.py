@@ -56,6 +56,11 @@ class Points(NamedTuple):
         """Return the points at this NumPy `index`."""
         return Points(self.anchor[index], self.offset[index])
 
+    def minus(self, other: "Points") -> Array:
+        """Return the differences. Anchors are subtracted first, so that tiny offsets survive."""
+        differences: Array = (self.anchor - other.anchor) + (self.offset - other.offset)
+        return differences
+
     def floats(self) -> Array:
         """Return the points rounded, but kept two floats or more to their side of the anchors."""
         least = 2 * np.spacing(abs(self.anchor))

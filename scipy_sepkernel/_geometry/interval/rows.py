@@ -12,9 +12,10 @@ import numpy as np
 
 from ..._inputs.budget import Budget
 from ..._typing import Array
+from .integrand import Integrand
 from .kernel_sampling import KernelSampler
 from .mesh import CompositeRule, PanelMesh, Points
-from .quadrature import Quadrature
+from .quadrature import ProductWeights, Quadrature
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,10 @@ def assemble(
 ) -> Rows:
     """Return the rows from `source` to `target`, with what `parent` has of them copied."""
     points = Points.join([target.nodes.points, target.checks.points])
+    integrand = Integrand(sampler, source, target, budget)
 
-    def integrate(panels: Array, at: Points) -> tuple[Array, Array]:
-        return Quadrature(sampler, source, panels, rtols, budget)(at)
+    def integrate(panels: Array, at: Points) -> ProductWeights:
+        return Quadrature(integrand, panels, rtols)(at)
 
     everything = np.arange(len(source.panels))
     if parent is None:

@@ -83,9 +83,10 @@ class Sampler:
             return sum(part.extrapolation_error(points, mesh) for part in self._parts)
         return self._singular.extrapolation_error(points, mesh)
 
-    def unchanged(self) -> bool:
-        """Return whether the function still gives the values that it gave at first."""
-        return self._recorded.unchanged() and all(part.unchanged() for part in self._parts)
+    @property
+    def records(self) -> list[Recorded]:
+        """The first values of the function and of its parts, which show whether it has changed."""
+        return [self._recorded, *(record for part in self._parts for record in part.records)]
 
     def _rays(self, x: Array) -> Array:
         """Return the raw values with one row for each function."""

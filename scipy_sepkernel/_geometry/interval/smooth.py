@@ -104,7 +104,7 @@ def _table(
         needed = (sampler.weight(rows.points, mesh) != 0) & (
             sampler.weight(columns.points, mesh).T != 0
         )
-    return np.nan_to_num(sampler(x, y, lag, needed, mesh), copy=False)
+    return np.nan_to_num(sampler(x, y, lag, needed, mesh, mesh), copy=False)
 
 
 def _masses(sampler: KernelSampler, mesh: PanelMesh, roots: Array) -> Array:

@@ -1,0 +1,236 @@
+"""Adaptive quadrature on many pieces at once, by a worklist.
+
+Each round applies `RULE` to every open piece, whatever its target x, so the kernel is called on
+large arrays. A piece whose error is small enough is accepted, and its samples are added to the
+Chebyshev moments of its panel. The others are halved for the next round.
+
+A piece is also accepted when halving cannot help: its error is the kernel's own rounding noise,
+floats are too coarse, or the budget is spent. Its error is recorded in every case, so the
+quadrature error always says what is left.
+
+Shapes: t targets, P panels, k pieces; nodes are those of `RULE`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import EPS, Array
+from .cells import RULE, Cells, spread
+from .integrand import Integrand
+from .mesh import Points
+from .pieces import Pieces, target_offsets
+from .power_laws import CLOSEST
+from .rule_error import rule_errors
+from .rules import chebyshev
+
+# The rounding of a rule's own sum, as a share of the integral of the modulus.
+SUM_ROUNDING = 2 * EPS
+# Only an error under this share of a piece's mass may be put down to the kernel's noise.
+_KERNEL_NOISE = 1e-10
+# After this many rounds, bisection has passed the 53 bits of a float.
+_MOST_ROUNDS = 56
+# More open pieces than this mean that the kernel is rough everywhere.
+_MOST_OPEN = 2**18
+# Pieces in one call of the kernel. The number is even, so that two halves stay together.
+_PIECES_PER_CALL = 2**13
+# Pieces in one Chebyshev table, so that it stays in the cache.
+_PIECES_PER_TABLE = 192
+# The start of an overflow is located well enough within this share of its distance.
+_OVERFLOW_BRACKET = 1 / 64
+
+
+class _Nodes(NamedTuple):
+    """The nodes of the rule on k pieces. All but `middle` broadcast to (k, nodes)."""
+
+    x: Points
+    y: Points
+    lag: Array
+    dy_ds: Array
+    middle: Array
+    """The middle node, held as the piece's ends are: shape (k,)."""
+
+
+class _Trial(NamedTuple):
+    """The rule applied to k pieces."""
+
+    nodes: _Nodes
+    values: Array
+    """K w dy/ds: shape (k, nodes)."""
+    errors: Array
+    accepted: Array
+    """The error on each piece, and whether it needs no halving: shape (k,)."""
+
+
+class _Accepted(NamedTuple):
+    """The samples on k accepted pieces, not yet added to the moments."""
+
+    row: Array
+    cell: Array
+    offsets: Array
+    values: Array
+    """The offsets of y from the cell's anchor, and K w dy/ds there: shape (k, nodes)."""
+
+
+class Bisection:
+    """Integrates over pieces of `cells` for the t `targets`; each cell has its entry of `rtols`."""
+
+    def __init__(self, integrand: Integrand, cells: Cells, rtols: Array, targets: Points) -> None:
+        self._integrand, self._cells, self._rtols, self._targets = integrand, cells, rtols, targets
+        sampler = integrand.sampler
+        self._survey, diagonal = sampler.survey, sampler.survey.diagonal
+        at_breaks = [power_law for _, _, power_law in sampler.in_y.active(integrand.source)]
+        power_laws = (*diagonal.power_laws, *diagonal.corners, *at_breaks)
+        self._known_noise = max((each.noise for each in power_laws if each.floor), default=0.0)
+        """The error that the noise round a 0/0 leaves in an integral of K, whatever the rule."""
+        self._extrapolation_error = max(side.extrapolation_error for side in diagonal.power_laws)
+
+    def add_integrals(self, pieces: Pieces, moments: Array, errors: Array) -> Array:
+        """Return `moments`, (P, t, order), plus those of the `pieces`; add to `errors`, (t, P).
+
+        `moments` is overwritten, unless the pieces turn it from real to complex.
+        """
+        budget = self._integrand.budget
+        waiting: list[_Accepted] = []
+        for depth in range(_MOST_ROUNDS + 1):
+            if len(pieces.row) > _MOST_OPEN:
+                budget.forfeit_values()
+            halves = []
+            for start in range(0, len(pieces.row), _PIECES_PER_CALL):
+                batch = pieces.take(slice(start, start + _PIECES_PER_CALL))
+                trial = self._apply_rule(batch, are_halves=depth > 0)
+                if depth == _MOST_ROUNDS or budget.exhausted:
+                    trial.accepted[:] = True
+                waiting.append(self._accept(batch, trial, errors))
+                if not trial.accepted.all():
+                    failed = ~trial.accepted
+                    middle = trial.nodes.middle[failed]
+                    halves.append(batch.take(failed).halves(middle, trial.errors[failed]))
+                # Adding has a fixed cost, so small rounds wait for each other.
+                if sum(len(accepted.row) for accepted in waiting) > _PIECES_PER_CALL:
+                    moments, waiting = self._add_moments(moments, waiting), []
+            if not halves:
+                break
+            pieces = Pieces.join(halves)
+        return self._add_moments(moments, waiting) if waiting else moments
+
+    def _apply_rule(self, pieces: Pieces, are_halves: bool) -> _Trial:
+        """Sample the integrand on the `pieces`, and judge the rule's error on each."""
+        integrand, nodes = self._integrand, self._nodes(pieces)
+        weight = integrand.weight(nodes.y)
+        with np.errstate(over="ignore"):
+            values = integrand(nodes.x, nodes.y, nodes.lag, weight) * nodes.dy_ds
+        before_overflow = integrand.remove_overflow(values)
+
+        errors, sizes = rule_errors(values), abs(values)
+        masses = sizes @ RULE.weights
+        allowed = self._allowed_errors(pieces, masses, weight)
+        accepted = errors <= allowed
+        if are_halves:
+            accepted |= _is_noise(errors, pieces.parent_error, masses)
+        if before_overflow is not None:
+            lost, located = _lost_to_overflow(pieces, nodes, before_overflow)
+            errors += lost
+            accepted = np.where(before_overflow, located | (errors <= allowed), accepted)
+        if self._extrapolation_error:  # halving cannot lower this, so it is added last
+            errors += self._extrapolation_error * self._extrapolated_masses(nodes, sizes)
+        return _Trial(nodes, values, errors, accepted)
+
+    def _nodes(self, pieces: Pieces) -> _Nodes:
+        """Return the rule's nodes on the `pieces`, both as points y and as lags.
+
+        A piece that is held by offsets is logarithmic if its cell is. One that is held by lags is
+        logarithmic if they span over a factor of 4, since a power of the lag is then smoother.
+        """
+        cells, (row, cell, by_lag, low, high, _) = self._cells, pieces
+        wide = ((low > 0) & (high > 4 * low)) | ((high < 0) & (low < 4 * high))
+        t, dy_ds = spread(low, high, np.where(by_lag, wide, cells.log[cell]))
+        x_offset = target_offsets(self._targets, cells, row, cell)
+        y_offset = t + np.where(by_lag, x_offset, 0.0)[:, None]
+        lag = t - np.where(by_lag, 0.0, x_offset)[:, None]
+        # Rounding must not carry a node over the cell's edge, where the kernel may jump.
+        y_offset.clip(cells.offsets[cell, :1], cells.offsets[cell, -1:], out=y_offset)
+        x, y = self._targets.take((row, None)), Points(cells.anchor[cell, None], y_offset)
+        return _Nodes(x, y, lag, dy_ds, middle=t[:, len(RULE.nodes) // 2])
+
+    def _allowed_errors(self, pieces: Pieces, masses: Array, weight: Array | None) -> Array:
+        """Return the error, (k,), that each piece may have, given its integral of |K w|.
+
+            allowed = rtol * (usual mass of a row / 4 + mass) + 4 * known noise * least |w|.
+
+        The pieces' own masses add up to the row's, so that term keeps the sum within rtol. The
+        first term ends bisection at a jump, where the error is a fixed share of the mass; the
+        quarter leaves room for several jumps. The factors decide only the work, since the error
+        that is recorded is the estimate.
+        """
+        rtol = self._rtols[pieces.cell]
+        allowed: Array = rtol * self._survey.mass / 4 + np.maximum(rtol, SUM_ROUNDING) * masses
+        if self._known_noise:
+            least_weight = 1.0 if weight is None else abs(weight).min(axis=1)
+            allowed += 4 * self._known_noise * least_weight
+        return allowed
+
+    def _extrapolated_masses(self, nodes: _Nodes, sizes: Array) -> Array:
+        """Return the integrals, (k,), of `sizes` over the lags at which a power law supplies K."""
+        floor = max(side.floor for side in self._survey.diagonal.power_laws)
+        closest_sample = CLOSEST * np.spacing(abs(nodes.x.anchor + nodes.x.offset))
+        extrapolated = abs(nodes.lag) < np.maximum(floor, closest_sample)
+        masses: Array = (sizes * extrapolated) @ RULE.weights
+        return masses
+
+    def _accept(self, pieces: Pieces, trial: _Trial, errors: Array) -> _Accepted:
+        """Return the samples of the accepted `pieces`, and add their errors to `errors`, (t, P)."""
+        accepted = trial.accepted
+        row, cell = pieces.row[accepted], pieces.cell[accepted]
+        np.add.at(errors, (row, self._cells.column[cell]), trial.errors[accepted])
+        return _Accepted(row, cell, trial.nodes.y.offset[accepted], trial.values[accepted])
+
+    def _add_moments(self, moments: Array, waiting: list[_Accepted]) -> Array:
+        """Return `moments`, (P, t, order), plus the integrals of the samples times each T_j(s)."""
+        row, cell, offsets, values = map(np.concatenate, zip(*waiting, strict=True))
+        cells, order = self._cells, self._cells.order
+        y = Points(cells.anchor[cell, None], offsets)
+        s = self._integrand.source.coordinate(cells.panel[cell, None], y)
+        integrals = np.empty((order, len(row)), values.dtype)
+        for start in range(0, len(row), _PIECES_PER_TABLE):
+            chunk = slice(start, start + _PIECES_PER_TABLE)
+            integrals[:, chunk] = chebyshev(s[chunk], order, values[chunk]) @ RULE.weights
+        # `np.add.at` is many times faster with one flat index than with three.
+        moments = np.ascontiguousarray(moments, dtype=np.result_type(moments, integrals))
+        index = (cells.column[cell] * moments.shape[1] + row) * order + np.arange(order)[:, None]
+        np.add.at(moments.reshape(-1), index.ravel(), integrals.ravel())
+        return moments
+
+
+def _is_noise(errors: Array, parent_errors: Array, masses: Array) -> Array:
+    """Return which of k pieces, that are pairs of halves, have only noise for their error.
+
+    Halving leaves about half of the noise in each half. It takes a smooth integrand's error down
+    by orders of magnitude, and leaves an edge's error in one half alone. So both must satisfy
+
+        parent's error / 5 < error < _KERNEL_NOISE * mass,
+
+    where the fifth allows for the scatter of an estimate that is made from noise.
+    """
+    stalled = (errors < _KERNEL_NOISE * masses) & (errors > parent_errors / 5)
+    return np.asarray(stalled.reshape(-1, 2).all(axis=1).repeat(2))
+
+
+class _Overflow(NamedTuple):
+    """What an overflow of the kernel does to k pieces."""
+
+    lost: Array
+    """The mass that is missing from each."""
+    located: Array
+    """Whether each is so short that halving would not change that estimate."""
+
+
+def _lost_to_overflow(pieces: Pieces, nodes: _Nodes, before_overflow: Array) -> _Overflow:
+    """Estimate what is lost, from the largest |K w dy/ds| beside an overflow: shape (k,).
+
+    The integrand is taken to keep that size over a stretch about as long as its distance from
+    the anchor, or over the piece if that is longer.
+    """
+    width, distance = pieces.high - pieces.low, abs(nodes.y.offset[:, 0])
+    lost = before_overflow * np.maximum(distance / width, 1)
+    return _Overflow(lost, located=width < _OVERFLOW_BRACKET * distance)

@@ -1,0 +1,156 @@
+"""Cut cells into pieces at the lags y - x where the kernel is known to be rough.
+
+Bisection would find a kink on the diagonal, but only after dozens of steps for every x, and it
+might step over a thin peak there. The survey knows at which lags such features lie, so each
+integral is cut there beforehand.
+
+A piece close to its target x is held by the lags of its ends, which keep their precision however
+short they are. Far from x, lags are too coarse to resolve a small cell, and a piece is held by
+its offsets from the cell's anchor. So one cell may become
+
+    | by offset | by lag | by lag x by lag | by lag | by offset |
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from .cells import Cells
+from .frame import Frame
+from .mesh import Points
+from .survey import KernelSurvey
+
+# A singular diagonal is cut at the lags exp(-t) times the core's length, for these t. Within such
+# a lag, |lag|**beta has exp(-t (1 + beta)) of its mass, so later pieces may span more.
+_DEPTHS = (3, 9, 22, 50, 120)
+# A cut is left out if the mass within it is under exp(-40) = 4e-18, which is below rounding.
+_NEGLIGIBLE_DEPTH = 40
+# The integral stops at this t, where the square of the lag is still far from underflow.
+_LAST_DEPTH = 280
+# A peak under this share of the core may fall between the nodes of a cell, so it gets cuts.
+_NARROW_PEAK = 1 / 100
+# Rounding moves an edge by a few floats from one x to the next. A sliver of this many floats on
+# each side holds it, so that the pieces beside it are smooth.
+_SLIVER_FLOATS = 16
+# Lags are used up to this many widths from a straight cell, where they lose ten bits of it.
+_LAG_REACH = 2**10
+
+
+class LagCuts(NamedTuple):
+    """Where every integral over y is cut."""
+
+    lags: Array
+    """The values of y - x, ascending."""
+    closest: float
+    """Lags shorter than this are left out of the integral; 0 if none are."""
+
+    def meet(self, low: Array, high: Array) -> Array:
+        """Return which of the closed intervals of lags from `low` to `high` hold a cut."""
+        met: Array = self.lags.searchsorted(low) != self.lags.searchsorted(high, side="right")
+        return met
+
+
+def lag_cuts(survey: KernelSurvey, frame: Frame) -> LagCuts:
+    """Return the cuts for a kernel: round its diagonal, and round its edges parallel to that."""
+    diagonal, closest = survey.diagonal, 0.0
+    # At its floor, a power law takes over from the samples.
+    distances = [power_law.floor for power_law in diagonal.power_laws if power_law.floor]
+    if diagonal.singular:
+        depths = [t for t in _DEPTHS if t * (1 + diagonal.beta) < _NEGLIGIBLE_DEPTH]
+        distances += [frame.length * math.exp(-t) for t in (*depths, _LAST_DEPTH)]
+        closest = min(distances)
+    elif diagonal.width < _NARROW_PEAK * frame.length or not frame.domain.finite:
+        distances.append(diagonal.width)  # far out, cells are so wide that any peak is narrow
+    lags = [*distances, *(-distance for distance in distances)]
+    if lags or not diagonal.smooth:
+        lags.append(0.0)
+    sliver = _SLIVER_FLOATS * math.ulp(max(abs(frame.low), abs(frame.high)))
+    lags += [lag + side * sliver for lag in survey.lags for side in (-1, 1)]
+    return LagCuts(np.array(sorted(set(lags))), closest)
+
+
+class Pieces(NamedTuple):
+    """Stretches of y, each in one cell and for one target x. All fields have shape (pieces,)."""
+
+    row: Array
+    """The index of the target."""
+    cell: Array
+    by_lag: Array
+    """Whether `low` and `high` are lags y - x, and not offsets from the cell's anchor."""
+    low: Array
+    high: Array
+    parent_error: Array
+    """The error on the piece that this is a half of; inf if there is none."""
+
+    def take(self, index: Array | slice) -> "Pieces":
+        """Return the pieces at this NumPy `index`."""
+        return Pieces(*(field[index] for field in self))
+
+    def halves(self, middle: Array, errors: Array) -> "Pieces":
+        """Return the two halves of each piece side by side, given its `middle` and its error."""
+        row, cell, by_lag, low, high, _ = (field.repeat(2) for field in self)
+        low[1::2] = high[::2] = middle
+        return Pieces(row, cell, by_lag, low, high, errors.repeat(2))
+
+    @classmethod
+    def join(cls, parts: "list[Pieces]") -> "Pieces":
+        """Return the pieces of all `parts`, one after the other."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def target_offsets(targets: Points, cells: Cells, row: Array, cell: Array) -> Array:
+    """Return the offset of each target ``targets[row]`` from the anchor of its `cell`."""
+    offsets: Array = (targets.anchor[row] - cells.anchor[cell]) + targets.offset[row]
+    return offsets
+
+
+def cut_into_pieces(
+    cuts: LagCuts, cells: Cells, targets: Points, row: Array, cell: Array, low: Array, high: Array
+) -> Pieces:
+    """Return the pieces of some pairs of a target and a cell.
+
+    The last four arguments have shape (pairs,): the indices of the target and of the cell, and
+    the lags of the cell's edges. The part within reach of the target is held by lags, and cut at
+    the `cuts`. What is left on either side is one piece, held by offsets.
+    """
+    x = target_offsets(targets, cells, row, cell)
+    cell_low, cell_high = cells.low[cell], cells.high[cell]
+    # A logarithmic cell needs x + lag to full relative precision, so that sum must not cancel.
+    reach = np.where(cells.log[cell], abs(x) / 2, _LAG_REACH * (cell_high - cell_low))
+    near, near_low, near_high = _between_cuts(
+        cuts, np.maximum(low, -reach), np.minimum(high, reach)
+    )
+    left, right = np.flatnonzero(low < -reach), np.flatnonzero(high > reach)
+
+    pair = np.concatenate([near, left, right])
+    lows = np.concatenate([near_low, cell_low[left], np.maximum(cell_low, x + reach)[right]])
+    highs = np.concatenate([near_high, np.minimum(cell_high, x - reach)[left], cell_high[right]])
+    by_lag = np.arange(len(pair)) < len(near)
+    pieces = Pieces(row[pair], cell[pair], by_lag, lows, highs, np.full(len(pair), np.inf))
+    return pieces.take(lows < highs)
+
+
+class _Parts(NamedTuple):
+    """The parts of some intervals of lags. All fields have shape (parts,)."""
+
+    interval: Array
+    """The index of the interval that each is a part of."""
+    low: Array
+    high: Array
+
+
+def _between_cuts(cuts: LagCuts, start: Array, stop: Array) -> _Parts:
+    """Split the intervals from `start` to `stop` at the cuts, and drop what is too close to 0."""
+    # Gap k lies between bounds[k] and bounds[k + 1]. An interval meets `counts` gaps in a row.
+    bounds = np.concatenate([[-np.inf], cuts.lags, [np.inf]])
+    first_gap = cuts.lags.searchsorted(start, side="right")
+    counts = np.where(start < stop, cuts.lags.searchsorted(stop) - first_gap + 1, 0)
+    interval = np.arange(len(start)).repeat(counts)
+    first_part = counts.cumsum() - counts
+    gap = np.arange(len(interval)) + (first_gap - first_part)[interval]
+    low = np.maximum(bounds[gap], start[interval])
+    high = np.minimum(bounds[gap + 1], stop[interval])
+    kept = np.maximum(abs(low), abs(high)) > cuts.closest
+    return _Parts(interval[kept], low[kept], high[kept])
