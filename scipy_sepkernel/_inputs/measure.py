@@ -1,4 +1,10 @@
-"""The domain and the weight as one checked object."""
+"""The domain and the weight as one checked object.
+
+Every integral in the package is taken against a measure w(y) dy on a domain. The user gives it by
+three arguments that depend on each other. A weight that is a distribution supplies the domain if
+that is left out, and the ends of its support join the user's `points`, since the density is not
+smooth there. The domain and the bulk of the distribution then say where callables are tried out.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -23,8 +29,9 @@ class Measure:
     points: Array
     """The user's breakpoints: shape (n,), or (n, d) on a box."""
     distribution: Distribution | None
+    """The distribution of which `weight` is the density, if the user gave one."""
     probes: tuple[Array, Array]
-    """Six pairs of points in the domain, at which to try callables out."""
+    """Six points x and six points y in the domain, at which to try callables out."""
 
     def absolute(self) -> "Measure":
         """Return the measure |w(y)| dy."""
@@ -33,10 +40,12 @@ class Measure:
 
     def function(self, value: Any, name: str) -> Function:
         """Return a number or a user's callable as a function on arrays of points."""
-        return _as_function(value, name, self.probes[0])
+        return as_function(value, name, self.probes[0])
 
 
 class _Modulus:
+    """The modulus of a function. Unlike a lambda, it can be pickled."""
+
     def __init__(self, function: Function) -> None:
         self._function = function
 
@@ -44,7 +53,27 @@ class _Modulus:
         return abs(self._function(x))
 
 
-def _as_function(value: Any, name: str, probes: Array) -> Function:
+def as_measure(domain: Any, weight: Any, points: Any) -> Measure:
+    """Check the user's `domain`, `weight` and `points`, any of which may be None."""
+    distribution = as_distribution(weight)
+    checked = _default_domain(distribution) if domain is None else as_domain(domain)
+    support, bulk = np.zeros(0), None
+    if distribution is not None:
+        _require_same_dimension(distribution, checked)
+        support, bulk = np.array([distribution.lower, distribution.upper]), distribution.bulk
+        weight = distribution.density
+    breakpoints = checked._breakpoints(_as_points(points, checked), support)
+    probes = checked._probes(bulk)
+    if weight is not None:
+        weight = as_function(weight, "weight", probes[0])
+    return Measure(checked, weight, breakpoints, distribution, probes)
+
+
+def as_function(value: Any, name: str, probes: Array) -> Function:
+    """Return a number or a user's callable as a function on arrays of points.
+
+    A callable is tried out at the `probes`, of shape (6,) or (6, d).
+    """
     value = as_plain(value, name, 1)
     if callable(value):
         return Vectorized(value, name, (probes,))
@@ -56,41 +85,36 @@ def _as_function(value: Any, name: str, probes: Array) -> Function:
     return Constant(as_numbers(value, name).item(), probes.shape[1:])
 
 
-def as_measure(domain: Any, weight: Any, points: Any) -> Measure:
-    """Check the user's `domain`, `weight` and `points`."""
-    law = as_distribution(weight)
-    region = _support(law) if domain is None else as_domain(domain)
-    if law is not None and law.lower.size != math.prod(region.point_shape):
-        raise ValueError(
-            f"weight is a distribution in {law.lower.size} dimensions, which does not match "
-            f"the domain {region!r}; give both the same dimension."
-        )
-    support = np.zeros(0) if law is None else np.array([law.lower, law.upper])
-    hints = region._breakpoints(_as_points(points, region), support)
-    probes = region._probes(None if law is None else law.bulk)
-    if weight is not None:
-        weight = _as_function(weight if law is None else law.density, "weight", probes[0])
-    return Measure(region, weight, hints, law, probes)
-
-
-def _support(law: Distribution | None) -> Domain:
-    if law is None:
+def _default_domain(distribution: Distribution | None) -> Domain:
+    """Return the support of the distribution, or raise if there is none to stand in."""
+    if distribution is None:
         raise ValueError(
             "domain is missing; pass a pair (a, b), a Box or Nodes. It may be left out only "
             "when weight is a distribution."
         )
-    if law.lower.size > 1:
-        return Box(law.lower, law.upper)
-    return Interval(law.lower.item(), law.upper.item())
+    if distribution.lower.size > 1:
+        return Box(distribution.lower, distribution.upper)
+    return Interval(distribution.lower.item(), distribution.upper.item())
+
+
+def _require_same_dimension(distribution: Distribution, domain: Domain) -> None:
+    """Raise unless the distribution has as many variables as a point has coordinates."""
+    if distribution.lower.size != math.prod(domain.point_shape):
+        raise ValueError(
+            f"weight is a distribution in {distribution.lower.size} dimensions, which does not "
+            f"match the domain {domain!r}; give both the same dimension."
+        )
 
 
 def _as_points(points: Any, domain: Domain) -> Array:
+    """Return the user's `points` in the shape ``(n, *domain.point_shape)``."""
+    point_shape = domain.point_shape
     if points is None:
-        return np.zeros((0, *domain.point_shape))
-    hints = as_numbers(points, "points", real=True)
-    if hints.size and hints.shape[hints.ndim - len(domain.point_shape) :] != domain.point_shape:
+        return np.zeros((0, *point_shape))
+    array = as_numbers(points, "points", real=True)
+    if array.size and array.shape[array.ndim - len(point_shape) :] != point_shape:
         raise ValueError(
-            f"points has shape {hints.shape}; put the {domain.point_shape[0]} coordinates of "
+            f"points has shape {array.shape}; put the {point_shape[0]} coordinates of "
             "each point on the last axis."
         )
-    return hints.reshape(-1, *domain.point_shape)
+    return array.reshape(-1, *point_shape)
