@@ -19,6 +19,7 @@ from math import ceil
 
 import numpy as np
 
+from .._inputs.detection import same_values
 from .._typing import EPS, Array, Function
 
 # A series is resolved when its last terms are this small beside the kernel's largest value, which
@@ -30,8 +31,6 @@ _SUM_SLACK = 100.0
 _MAX_TAIL = 1e-7
 # Error estimates are this multiple of the error seen, so that true zeros fall below them.
 _SAFETY = 4.0
-# Calls on arrays and on single points agree to this, or the kernel is not vectorised.
-_SAME_VALUE = 1e-6
 # Changing a radius by the share _NUDGE changes rounding errors entirely, but the effect of a kink
 # by much less than the share _REPEATS.
 _NUDGE, _REPEATS = 1e-3, 0.2
@@ -191,14 +190,16 @@ def _is_real(values: Array) -> bool:
 
 
 def _values(kernel: Function, x: Array, y: Array) -> Array:
-    """Return K(x[i], y[i]), (m,): in one call, if that agrees with three calls at single points."""
+    """Return K(x[i], y[i]), (m,): in one call, if that agrees with three calls at single points.
+
+    `Vectorized` decides this once, at points of a domain. Here there is none, and the radii range
+    over thirty orders of magnitude, so each call is checked for itself.
+    """
     some = [0, len(x) // 3, -2]
     singly = np.array([_value(kernel, x[i], y[i]) for i in some])
     with suppress(Exception):  # A scalar-only kernel can fail on arrays in any way.
         values = np.asarray(kernel(x.copy(), y.copy()), dtype=complex)
-        if values.shape == x.shape and np.allclose(
-            values[some], singly, rtol=_SAME_VALUE, atol=0, equal_nan=True
-        ):
+        if values.shape == x.shape and same_values(values[some], singly):
             return values
     return np.array([_value(kernel, *point) for point in zip(x, y, strict=True)], dtype=complex)
 

@@ -1,0 +1,146 @@
+"""The three conventions by which a user's callable may be asked for many values.
+
+Inner code holds one array of points for each argument. The arrays broadcast against each other,
+and where a point is a vector its d coordinates lie on a further, last axis. A `Caller` rearranges
+them as a convention requires, and returns one number for each point. It always hands over
+copies, since a callable may write into its arguments. detection.py finds the convention.
+"""
+
+import math
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array, Function
+
+
+class Convention(Enum):
+    """How a callable takes its points, from the fastest way to the slowest."""
+
+    BROADCAST = "takes arrays that broadcast"
+    FLAT = "takes flat arrays of one length"
+    SCALAR = "takes one point at a time"
+
+
+class Caller:
+    """Calls ``function(*points, *args)`` by any convention.
+
+    Attributes
+    ----------
+    trusted : bool
+        Whether the function is declared to take arrays. One number then stands for a constant;
+        otherwise it may as well be a sum or a minimum over all the points.
+    needs_arrays : bool
+        Whether a single point must be passed as an array of one.
+    least_dtype : numpy.dtype
+        The type of the values at single points. Values of a lesser kind have been rounded.
+    failure : Exception or None
+        The last exception that was taken for a NaN.
+    """
+
+    def __init__(
+        self,
+        function: Function,
+        name: str,
+        args: tuple[Any, ...],
+        point_shape: tuple[int, ...],
+        *,
+        trusted: bool,
+    ) -> None:
+        self.function, self.name, self.args, self.point_shape = function, name, args, point_shape
+        self.trusted = trusted
+        self.needs_arrays = False
+        self.least_dtype: np.dtype[Any] = np.dtype(bool)
+        self.failure: Exception | None = None
+
+    def shape(self, points: tuple[Array, ...]) -> tuple[int, ...]:
+        """Return the shape of the values: that of the points, broadcast, less the coordinates."""
+        shape = points[0].shape if len(points) == 1 else np.broadcast(*points).shape
+        return shape[: len(shape) - len(self.point_shape)]
+
+    def on_arrays(self, points: tuple[Array, ...], convention: Convention) -> Array | None:
+        """Return the values from one call, or None if they cannot be one for each point."""
+        shape = self.shape(points)
+        # Detection tries lists and tables of points, so other shapes are passed as lists.
+        flat = convention is Convention.FLAT or len(shape) not in (1, 2)
+        if self.point_shape and convention is Convention.BROADCAST:
+            arguments = [_by_coordinate(p, shape if flat else None) for p in points]
+        elif flat:
+            arguments = self._flattened(points)
+        else:
+            arguments = [p.copy("K") for p in points]
+        values = self._as_numbers(self.function(*arguments, *self.args))
+        if not np.can_cast(self.least_dtype, values.dtype, "same_kind"):
+            return None  # An np.vectorize inside has rounded all values to the type of its first.
+        wanted = (math.prod(shape),) if flat else shape
+        if values.shape != wanted:
+            # A kernel such as ``lambda x, y: x`` has the shape of the one argument that it uses.
+            uses_one_argument = values.shape in [p.shape[: len(wanted)] for p in arguments]
+            is_constant = self.trusted and values.ndim == 0
+            if not (uses_one_argument or is_constant):
+                return None
+            values = np.broadcast_to(values, wanted)
+        return values.reshape(shape)
+
+    def on_scalars(self, points: tuple[Array, ...]) -> Array:
+        """Return the values from one call for each point."""
+        lists = self._flattened(points)
+        if self.needs_arrays:
+            lists = [p[:, None] for p in lists]
+        values = [self._at_one_point(point) for point in zip(*lists, strict=True)]
+        try:
+            array = np.array(values)
+        except ValueError:  # Numbers are mixed with arrays.
+            array = np.concatenate([np.ravel(v) for v in values])
+        if array.size != len(values):
+            hint = " Sum over the coordinates with axis=-1." if self.point_shape else ""
+            raise ValueError(
+                f"{self.name} returned {array.size // len(values)} values for one point; it must "
+                f"return one number. Systems of equations are not supported.{hint}"
+            )
+        return self._as_numbers(array).reshape(self.shape(points))
+
+    def _at_one_point(self, point: tuple[Any, ...]) -> Any:
+        """Return one value; NaN where Python or `math` raises, and NumPy would give inf or NaN."""
+        try:
+            return self.function(*point, *self.args)
+        except (ZeroDivisionError, OverflowError, ValueError) as error:
+            if isinstance(error, ValueError) and "math domain error" not in str(error):
+                raise
+            self.failure = error
+            return math.nan
+
+    def _flattened(self, points: tuple[Array, ...]) -> list[Array]:
+        """Return a copy of each argument, broadcast to a list of N points: (N,) or (N, d)."""
+        full = self.shape(points) + self.point_shape
+        return [np.broadcast_to(p, full).flatten().reshape(-1, *self.point_shape) for p in points]
+
+    def _as_numbers(self, values: Any) -> Array:
+        """Return what the function gave as a numeric array; mpmath and SymPy numbers will do."""
+        array: Array = np.asarray(values)
+        if array.dtype.kind in "biufc":
+            return array
+        try:  # Adding 0 keeps out text, which `complex` would parse.
+            numbers = np.array([complex(v + 0) for v in array.flat]).reshape(array.shape)
+        except (TypeError, ValueError):
+            raise TypeError(
+                f"{self.name} returned {array.flat[0]!r:.60}; it must return a number."
+            ) from None
+        return numbers if numbers.imag.any() else numbers.real
+
+
+def _by_coordinate(points: Array, flatten_from: tuple[int, ...] | None) -> Array:
+    """Return a copy of (..., d) points in which each coordinate is contiguous.
+
+    NumPy keeps this layout, in which ``x - y`` and a sum over the last axis run several times
+    faster than with the coordinates of a point side by side. With `flatten_from`, the points are
+    broadcast to that shape, and returned as a list of shape (N, d).
+    """
+    if flatten_from is not None:
+        points = np.broadcast_to(points, flatten_from + points.shape[-1:])
+    last = points.ndim - 1
+    planes = points.transpose(last, *range(last)).copy()
+    if flatten_from is not None:
+        return planes.reshape(len(planes), -1).T
+    return planes.transpose(*range(1, last + 1), 0)
