@@ -1,7 +1,7 @@
 """A low-rank form of a kernel matrix from a few of its rows and columns, checked afresh.
 
 The work goes in rounds. Each one eliminates (see `Elimination`) on a square sample of the
-residual, extends the new pivots' rows and columns to the whole cloud, and compares the product
+residual, extends the new pivots' rows and columns to all the nodes, and compares the product
 with entries that it has not used: every node against itself, its neighbours and strangers. The
 worst of those join the next sample. So rank r on n nodes takes O(n r) kernel values, and they
 are asked for in large blocks, which workers can share.
@@ -15,7 +15,7 @@ from scipy import linalg
 from ..._linalg.tall import row_chunks
 from ..._sampling.elimination import Elimination
 from ..._typing import Array
-from .entries import JOB, Entries
+from .entries import JOB_VALUES, Entries
 
 # Rows and columns among which one round looks for pivots; it takes at most half of them.
 _SAMPLE = 768
@@ -110,7 +110,7 @@ class Cross:
         table.widen(rank + len(pivots))
         known = (opposite * self.pivots).T
         # With few pivots, the old columns of a chunk would be far larger than its new values.
-        chunks = list(row_chunks(self._n, JOB // max(len(pivots), 64)))
+        chunks = list(row_chunks(self._n, JOB_VALUES // max(len(pivots), 64)))
         ranges = [np.arange(chunk.start, chunk.stop) for chunk in chunks]
         parts = [(index, chosen) if is_left else (chosen, index) for index in ranges]
         (trsm,) = linalg.get_blas_funcs(("trsm",), (triangle,))
@@ -160,7 +160,7 @@ class Cross:
         """Return each row's largest error and its column, flat, for (groups, width) indices."""
         width = rows.shape[1]
         # A group needs width**2 entries, and width rows of factors with a rank of a hundred or so.
-        step = max(JOB // (width * max(width, 128)), 1)
+        step = max(JOB_VALUES // (width * max(width, 128)), 1)
         parts = [(rows[chunk], columns[chunk]) for chunk in row_chunks(len(rows), step)]
         errors, partners = [], []
         for values, (i, j) in zip(self._entries.blocks(parts, "checks"), parts, strict=True):

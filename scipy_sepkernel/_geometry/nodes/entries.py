@@ -1,8 +1,15 @@
-"""The matrix of kernel values on a cloud, handed out block by block."""
+"""The matrix of kernel values K(x_i, x_j), handed out block by block.
+
+It is either stored, or computed when it is needed. Then each block is a `Tile`: a job that holds
+the kernel and the block's own points, so that it can be sent to another process. Where x = y the
+kernel may be 0/0. Those limits are taken once, for the whole diagonal, and travel with the tiles.
+Anywhere else, a value that is not finite is an error.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,28 +20,42 @@ from ..._typing import Array, Function
 from .workers import Workers
 
 Indices = tuple[Array, Array]
-"""Rows of shape (..., a) and columns of shape (..., b): they name (..., a, b) entries."""
+"""Rows of shape (a,) and columns of shape (b,), which name (a, b) entries. With the shapes (g, a)
+and (g, b), they name a stack of g such blocks."""
 
 # Values in one call of the kernel: its temporary arrays then stay in the cache.
-_CALL = 2**15
+_CALL_VALUES = 2**15
 # Values in one job: tens of milliseconds, next to which a scheduler's overhead is small.
-JOB = 2**20
+JOB_VALUES = 2**20
+
+
+class KernelDiagonal(NamedTuple):
+    """K(x, x) at the n nodes, with any 0/0 replaced by its limit."""
+
+    values: Array
+    errors: Array
+    """The errors of those limits, and 0 elsewhere."""
 
 
 class Entries(ABC):
     """An (n, n) matrix of finite values K(x_i, x_j)."""
 
     nodes: Array
+    is_stored: bool
+    """Whether reading an entry takes no call of the kernel."""
 
     @abstractmethod
     def blocks(self, parts: Sequence[Indices], label: str) -> Iterator[Array]:
-        """Yield a new array of entries for each part; the first part is the largest."""
+        """Yield a new array of entries for each of the `parts`, of which the first is largest.
+
+        `label` names the work on a progress bar.
+        """
 
     def block(self, rows: Array, columns: Array) -> Array:
-        """Return the entries in these rows and columns."""
-        if not len(rows) * len(columns):
+        """Return the (a, b) entries in these rows and columns, however many jobs that takes."""
+        if len(rows) == 0 or len(columns) == 0:
             return np.zeros((len(rows), len(columns)))
-        step = max(JOB // len(columns), 1)
+        step = max(JOB_VALUES // len(columns), 1)
         parts = [(rows[chunk], columns) for chunk in row_chunks(len(rows), step)]
         return np.concatenate(list(self.blocks(parts, "kernel matrix")))
 
@@ -49,76 +70,35 @@ class Entries(ABC):
         return order
 
 
-class Stored(Entries):
+class StoredEntries(Entries):
     """A matrix that is already in memory."""
 
-    def __init__(self, nodes: Array, matrix: Array) -> None:
-        self.nodes, self._matrix = nodes, matrix
+    is_stored = True
+
+    def __init__(self, nodes: Array, table: Array) -> None:
+        self.nodes, self._table = nodes, table
 
     def blocks(self, parts: Sequence[Indices], label: str) -> Iterator[Array]:
-        return (self._matrix[rows[..., None], columns[..., None, :]] for rows, columns in parts)
+        return (self._table[rows[..., None], columns[..., None, :]] for rows, columns in parts)
 
 
-class Tile:
-    """Some rows and columns of the matrix: all that a worker is sent."""
+class ComputedEntries(Entries):
+    """A matrix whose entries the user's kernel computes when they are needed."""
 
-    def __init__(self, kernel: Function, x: Array, y: Array, diagonal: Array) -> None:
-        self._kernel = kernel
-        self._x, self._y, self._diagonal = x, y, diagonal
-
-    def narrowed(self, columns: slice) -> "Tile":
-        """Return the tile with only these of its columns."""
-        return Tile(self._kernel, self._x, self._y[columns], self._diagonal)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self._x), len(self._y)
-
-    def strips(self) -> Iterator[tuple[slice, Array]]:
-        """Yield the entries, a few indices of the first axis at a time."""
-        axes = self._diagonal.ndim
-        per_row = self._diagonal[0].size * self._y.shape[axes - 1]
-        for rows in row_chunks(len(self._x), max(_CALL // per_row, 1)):
-            x = np.expand_dims(self._x[rows], axes)
-            y = np.expand_dims(self._y[rows] if axes > 1 else self._y, axes - 1)
-            values = self._kernel(x, y)
-            if not np.isfinite(values).all():
-                values = self._filled(values, x, y, self._diagonal[rows])
-            yield rows, values
-
-    def __call__(self) -> tuple[Array]:
-        return (np.concatenate([values for _, values in self.strips()]),)
-
-    def _filled(self, values: Array, x: Array, y: Array, diagonal: Array) -> Array:
-        holes = np.nonzero(~np.isfinite(values))
-        shape = values.shape + self._x.shape[self._diagonal.ndim :]
-        x, y = np.broadcast_to(x, shape)[holes], np.broadcast_to(y, shape)[holes]
-        apart = (x != y).reshape(len(x), -1).any(axis=1)
-        if apart.any():
-            raise ValueError(
-                f"kernel is NaN or inf at the nodes x = {x[apart.argmax()].tolist()}, "
-                f"y = {y[apart.argmax()].tolist()}; it must be finite at every pair of distinct "
-                "nodes (np.where helps)."
-            )
-        values = values.astype(np.result_type(values, diagonal), copy=False)
-        values[holes] = diagonal[holes[:-1]]
-        return values
-
-
-class Computed(Entries):
-    """A matrix whose entries a user's kernel computes when they are needed."""
+    is_stored = False
 
     def __init__(self, nodes: Array, kernel: CallableKernel, workers: Workers) -> None:
         self.nodes, self.kernel, self.workers = nodes, kernel, workers
 
     @cached_property
-    def diagonal(self) -> tuple[Array, Array]:
-        """K(x, x) with any 0/0 replaced by its limit, and the error of each value."""
+    def diagonal(self) -> KernelDiagonal:
+        """The diagonal. It is a ValueError if a value there has no finite limit."""
         x = self.nodes
-        values = np.concatenate([self.kernel(x[c], x[c]) for c in row_chunks(len(x), _CALL)])
+        chunks = row_chunks(len(x), _CALL_VALUES)
+        values = np.concatenate([self.kernel(x[chunk], x[chunk]) for chunk in chunks])
         errors, holes = np.zeros(len(x)), np.flatnonzero(~np.isfinite(values))
         if not len(holes):
-            return values, errors
+            return KernelDiagonal(values, errors)
         filled, errors[holes] = limits(self.kernel, x[holes], x)
         if np.isnan(filled).any():
             raise ValueError(
@@ -129,17 +109,85 @@ class Computed(Entries):
             )
         values = values.astype(np.result_type(values, filled))
         values[holes] = filled
-        return values, errors
+        return KernelDiagonal(values, errors)
 
-    def tile(self, rows: Array | slice, columns: Array | slice) -> Tile:
-        """Return a tile to be evaluated once, and count its values."""
-        diagonal = self.diagonal[0][rows]
+    def tile(self, rows: Array | slice, columns: Array | slice) -> "Tile":
+        """Return a tile that is to be evaluated once, and count its values."""
         x, y = self.nodes[rows], self.nodes[columns]
-        # Threads would lose some of the counts, and processes all of them.
-        self.kernel.count(diagonal.size * y.shape[diagonal.ndim - 1])
-        return Tile(self.kernel.function, x, y, diagonal)
+        tile = Tile(self.kernel.function, x, y, self.diagonal.values[rows])
+        # If the tile counted, threads would lose some of the counts, and processes all of them.
+        self.kernel.count(tile.size)
+        return tile
 
     def blocks(self, parts: Sequence[Indices], label: str) -> Iterator[Array]:
-        size = parts[0][0].size * parts[0][1].shape[-1]
-        results = self.workers.run(lambda part: self.tile(*part), parts, size, label)
+        rows, columns = parts[0]
+        largest = rows.size * columns.shape[-1]
+        results = self.workers.run(lambda part: self.tile(*part), parts, largest, label)
         return (values for (values,) in results)
+
+
+class Tile:
+    """An (a, b) block of the matrix, or a (g, a, b) stack of them: all that a worker is sent.
+
+    `x` and `y` are the nodes at the `Indices` of the rows and of the columns, so they may have a
+    last axis of coordinates. `diagonal` is K(x, x), and has the shape of the rows.
+    """
+
+    def __init__(self, kernel: Function, x: Array, y: Array, diagonal: Array) -> None:
+        self._kernel, self._x, self._y, self._diagonal = kernel, x, y, diagonal
+
+    @property
+    def _is_stack(self) -> bool:
+        return self._diagonal.ndim == 2
+
+    @property
+    def width(self) -> int:
+        """The number of columns, b."""
+        return int(self._y.shape[1] if self._is_stack else self._y.shape[0])
+
+    @property
+    def size(self) -> int:
+        """The number of entries."""
+        return self._diagonal.size * self.width
+
+    def __call__(self) -> tuple[Array]:
+        """Return all the entries, as the one result of a `Job`."""
+        return (np.concatenate([values for _, values in self.strips()]),)
+
+    def narrowed(self, columns: slice) -> "Tile":
+        """Return a single block with only these of its columns."""
+        return Tile(self._kernel, self._x, self._y[columns], self._diagonal)
+
+    def strips(self) -> Iterator[tuple[slice, Array]]:
+        """Yield slices of the first axis with their entries, one call of the kernel each."""
+        length = len(self._x)
+        for strip in row_chunks(length, max(_CALL_VALUES * length // self.size, 1)):
+            if self._is_stack:
+                x, y = self._x[strip, :, None], self._y[strip, None]
+            else:
+                x, y = self._x[strip, None], self._y[None]
+            values = self._kernel(x, y)
+            if not np.isfinite(values).all():
+                values = _filled(values, x, y, self._diagonal[strip])
+            yield strip, values
+
+
+def _filled(values: Array, x: Array, y: Array, diagonal: Array) -> Array:
+    """Return the `values` K(x, y) with the limits from `diagonal` where they are not finite.
+
+    That is allowed only where x = y, which may be off the diagonal if nodes repeat.
+    """
+    holes = np.nonzero(~np.isfinite(values))
+    shape = values.shape + x.shape[values.ndim :]
+    x, y = np.broadcast_to(x, shape)[holes], np.broadcast_to(y, shape)[holes]
+    apart = (x != y).reshape(len(x), -1).any(axis=1)
+    if apart.any():
+        raise ValueError(
+            f"kernel is NaN or inf at the nodes x = {x[apart.argmax()].tolist()}, "
+            f"y = {y[apart.argmax()].tolist()}; it must be finite at every pair of distinct "
+            "nodes (np.where helps)."
+        )
+    values = values.astype(np.result_type(values, diagonal), copy=False)
+    rows_of_holes = holes[:-1]
+    values[holes] = diagonal[rows_of_holes]
+    return values

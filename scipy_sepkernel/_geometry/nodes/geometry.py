@@ -1,28 +1,40 @@
-"""The geometry of `Nodes`."""
+"""The geometry of `Nodes`: the one place that asks in what form the kernel was given."""
 
 import numpy as np
 
 from ..._inputs.tolerance import Tolerance
-from ..._kernels.kernel import Kernel
+from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel, TabulatedKernel
 from ..._linalg.recurrence import from_rule
 from ..extension import Extension
 from ..geometry import Discretization, Geometry, Resolved
 from ..space import require_norm
-from .discretization import KernelOnNodes
-from .kernel import node_space
+from .computed import CallableOnNodes
+from .factored import FactorsOnNodes
+from .space import node_space
+from .tabulated import TableOnNodes
 from .workers import Workers
+
+# A determinant adds up the errors of all the eigenvalues, and on nodes no sequence of grids
+# follows the first matrix. So that one gets two digits more than the tolerance.
+_DETERMINANT_MARGIN = 100
 
 
 class NodesGeometry(Geometry):
     """The user's quadrature rule, on which the Nyström matrix is the operator itself."""
 
     def discretize(self, kernel: Kernel) -> Discretization:
-        return KernelOnNodes(kernel, self.measure, Workers(self.workers, self.progress))
+        if isinstance(kernel, FactoredKernel):
+            return FactorsOnNodes(kernel, self.measure)
+        if isinstance(kernel, TabulatedKernel):
+            return TableOnNodes(kernel, self.measure)
+        assert isinstance(kernel, CallableKernel)
+        return CallableOnNodes(kernel, self.measure, Workers(self.workers, self.progress))
 
     def sequence_start(self, tolerance: Tolerance) -> Tolerance:
-        return Tolerance(tolerance.rtol / 100)  # there is no later grid to make up for this one
+        return Tolerance(tolerance.rtol / _DETERMINANT_MARGIN)
 
     def polynomials(self, degree: int) -> Resolved:
+        """Return the polynomials that are orthonormal in the rule's sum, by their recurrence."""
         if self.measure.domain.point_shape:
             return super().polynomials(degree)
         space = node_space(self.measure)

@@ -1,4 +1,7 @@
-"""The grid on `Nodes`: they are their own check points, as nothing lies between them."""
+"""The grid on `Nodes`: they are their own check points, as nothing lies between them.
+
+So interpolation is the identity, and no refinement changes the grid.
+"""
 
 from ..._sampling.limits import finite_values
 from ..._typing import Array, Function
@@ -20,7 +23,7 @@ class NodeGrid(Grid):
 
     @property
     def check_weights(self) -> Array:
-        return abs(self.space.weights)
+        return self.space.masses
 
     def sample(self, function: Function) -> Samples:
         values = finite_values(function, self.space.nodes, getattr(function, "name", "g"))

@@ -1,139 +1,186 @@
-"""The Nyström matrix as a reduction: on nodes, the discrete problem is the problem."""
+"""The operator on nodes: Nyström's matrix K(x_i, x_j) w_j, dense, of low rank or matrix-free.
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+The sum over the nodes is the integral, so `quadrature_error` holds only what the form of the
+matrix adds: rounding, the error of low-rank factors, and that of limits on the diagonal. For the
+same reason a refinement keeps the grid, and moves to a more accurate form:
+
+    low rank     ->  dense if that fits, or else the most accurate factors
+    matrix-free  ->  matrix-free at full precision, with no symmetry assumed
+"""
+
+from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._inputs.budget import Budget, SizeLimitReached
 from ..._inputs.tolerance import Tolerance
-from ..._kernels.kernel import FactoredKernel
 from ..._linalg.matrices import Dense, Matrix
 from ..._typing import EPS, Array
 from ..extension import Extension
 from ..grid import Grid
 from ..operator import DiscreteOperator, Excess, Refinement
-from .blocked import Blocked
-from .factors import NodeFactors
-from .grid import NodeGrid
-from .kernel import FLOOR, CloudKernel
+from .discretization import KernelOnNodes
+from .expansion import CrossFactors
+from .matrix_free import MatrixFree
+from .summary import LEAST_RTOL
 
-# Kernel values for each worker in one matrix-free pass: some minutes.
-_MOST_PASS = 2**34
+if TYPE_CHECKING:
+    from .tabulated import EntriesOnNodes
+
+# The share of the tolerance for low-rank factors or for GMRES. The condition number of the
+# problem, which is not known yet, may take the rest.
+MATRIX_SHARE = 0.01
+# The usual rounding error of a matrix product, relative to the product of the moduli.
+PRODUCT_ROUNDING = 2 * EPS
 
 
-@dataclass(frozen=True, eq=False)
 class Nystrom(DiscreteOperator):
-    """The nodes are their own check points: there is nothing between them to get wrong."""
+    """The operator of a `discretization`'s kernel K(x, y), or if `is_transposed` of K(y, x)."""
 
-    source: NodeGrid
-    matrix: Matrix
-    checker: Matrix
-    """The same matrix without any short cut that `matrix` takes on trust."""
-    uncertainty: Callable[[Array], Array]
-    """Maps abs(f) at the nodes to the error of T f there."""
-    extend: Callable[[Array], Extension]
-    """Maps f at the nodes to a formula for T f."""
-    flipped: Callable[[], "Nystrom"]
-    better: Callable[[Tolerance, Budget], "Nystrom | None"] = lambda *limits: None
-    diagonal_error: float = 0.0
     is_nystrom = True
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "target", self.source)
+    def __init__(self, discretization: KernelOnNodes, matrix: Matrix, is_transposed: bool) -> None:
+        self.discretization, self.matrix, self.is_transposed = discretization, matrix, is_transposed
+        self.source = self.target = discretization.grid
 
     def at_checks(self, values: Array) -> Array:
-        return self.checker @ values
-
-    def quadrature_error(self, values: Array) -> Array:
-        return self.uncertainty(abs(values))
+        return self.matrix @ values
 
     def residual(self, values: Array, wanted: Array) -> Array:
+        """Return |T f - u| by one product, since the check points are the nodes."""
         return np.asarray(abs(self.at_checks(values) - wanted))
 
-    def matrix_error(self) -> float:
-        return self.diagonal_error
+    def extension(self, values: Array) -> Extension:
+        return self.discretization.extension(values, self.is_transposed)
 
-    def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
-        better = self.better(tolerance, budget)
-        return None if better is None else Refinement(0, lambda: better)
-
-    def between(self, source: Grid, target: Grid, budget: Budget) -> DiscreteOperator:
+    def between(self, source: Grid, target: Grid, budget: Budget) -> "Nystrom":
+        """Return this operator: nodes have one grid, and every refinement of it is itself."""
         return self
 
-    def transposed(self, budget: Budget) -> DiscreteOperator:
-        return self.flipped()
 
-    def extension(self, values: Array) -> Extension:
-        return self.extend(values)
+class DenseNystrom(Nystrom):
+    """The whole matrix, from the (n, n) `table` of K(x_i, x_j). There is no better one."""
 
+    matrix: Dense
 
-def dense(cloud: CloudKernel, transposed: bool) -> Nystrom:
-    """Return the whole Nyström matrix."""
-    matrix = Dense((cloud.matrix.T if transposed else cloud.matrix) * cloud.space.weights)
-    diagonal_error = cloud.diagonal_error[:, None]
-    return Nystrom(
-        cloud.grid,
-        matrix,
-        matrix,
-        lambda sizes: 2 * EPS * (abs(matrix.array) @ sizes) + diagonal_error * sizes,
-        partial(cloud.extension, transposed=transposed),
-        partial(dense, cloud, not transposed),
-        diagonal_error=float(np.linalg.norm(diagonal_error)),
-    )
+    def __init__(
+        self, discretization: KernelOnNodes, table: Array, is_transposed: bool = False
+    ) -> None:
+        matrix = Dense((table.T if is_transposed else table) * discretization.space.weights)
+        super().__init__(discretization, matrix, is_transposed)
+        self._table = table
 
+    def quadrature_error(self, values: Array) -> Array:
+        sizes = abs(values)
+        rounding = PRODUCT_ROUNDING * (abs(self.matrix.array) @ sizes)
+        return np.asarray(rounding + self.discretization.diagonal_error[:, None] * sizes)
 
-def factored(cloud: CloudKernel, product: NodeFactors, transposed: bool) -> Nystrom:
-    """Return the Nyström matrix as a product of two thin ones."""
-    matrix, masses = product.matrix(transposed), abs(cloud.space.weights)
-    left, right = matrix.left, matrix.right
-    return Nystrom(
-        cloud.grid,
-        matrix,
-        matrix,
-        (lambda sizes: 4 * EPS * (abs(left) @ (abs(right).T @ (masses[:, None] * sizes))))
-        if isinstance(cloud.kernel, FactoredKernel)
-        else partial(_uniform_doubt, cloud, product.error + 4 * EPS * cloud.survey.peak),
-        partial(cloud.extension, transposed=transposed),
-        partial(factored, cloud, product, not transposed),
-        diagonal_error=product.expansion.error,
-    )
+    def matrix_error(self) -> float:
+        return float(np.linalg.norm(self.discretization.diagonal_error))
+
+    def transposed(self, budget: Budget) -> "DenseNystrom":
+        return DenseNystrom(self.discretization, self._table, not self.is_transposed)
 
 
-def blocked(cloud: CloudKernel, tolerance: float, mirrored: bool, transposed: bool) -> Nystrom:
-    """Return the Nyström matrix computed anew, in blocks, for every product."""
-    n, entries = cloud.space.size, cloud.computed
-    if n * n * entries.kernel.cost > _MOST_PASS * cloud.workers.count:
-        raise ValueError(
-            f"The kernel has no form of low enough rank on these {n} nodes, and one pass "
-            f"over its {n * n:.1e} values would take too long. Use fewer nodes, a larger "
-            "rtol, or more workers in IntegralOperator."
-        )
-    matrix = Blocked(entries, cloud.space.weights, tolerance, mirrored, transposed)
+class LowRankNystrom(Nystrom):
+    """The matrix as the product of the `factors` of a cross approximation."""
 
-    def better(*limits: object) -> Nystrom | None:
-        if matrix.failures:
+    discretization: "EntriesOnNodes"
+
+    def __init__(
+        self, discretization: "EntriesOnNodes", factors: CrossFactors, is_transposed: bool = False
+    ) -> None:
+        matrix = factors.transposed_matrix if is_transposed else factors.matrix
+        super().__init__(discretization, matrix, is_transposed)
+        self._factors = factors
+
+    def quadrature_error(self, values: Array) -> Array:
+        return _uniform_error(self.discretization, self._factors.entry_error, values)
+
+    def matrix_error(self) -> float:
+        return self._factors.expansion.error
+
+    def transposed(self, budget: Budget) -> "LowRankNystrom":
+        return LowRankNystrom(self.discretization, self._factors, not self.is_transposed)
+
+    def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
+        """Plan the dense matrix if it fits, or else factors with the least error possible.
+
+        The dense matrix is planned with order 0, so that the budget never refuses its algebra.
+        A rough kernel gets that matrix as its first operator, free of charge, and a smooth one
+        must not fail where a rough one succeeds. No further step can follow it.
+        """
+        if self.discretization.dense_fits(budget):
+            return Refinement(0, self._dense)
+        if self._factors.entry_error <= self.discretization.summary.least_error:
+            return None
+        highest_rank = self.discretization.max_rank(budget)
+        return Refinement(highest_rank, partial(self._with_best_factors, budget))
+
+    def _dense(self) -> DenseNystrom:
+        """Build this operator with its whole matrix."""
+        return DenseNystrom(self.discretization, self.discretization.table, self.is_transposed)
+
+    def _with_best_factors(self, budget: Budget) -> "LowRankNystrom":
+        """Build this operator with factors at full precision, or raise if their rank is high."""
+        factors = self.discretization.low_rank(Tolerance(0.0), budget)
+        if factors is None:
             raise SizeLimitReached(
-                f"GMRES stalled at a relative residual of {matrix.failures[0]:.0e}: z is at or "
-                f"among the eigenvalues, and a direct solve needs max_size={n}"
+                "the kernel has no low-rank form that is accurate enough, and a direct solve "
+                f"needs max_size={self.space.size}"
             )
-        return blocked(cloud, FLOOR, False, transposed) if mirrored or tolerance > FLOOR else None
-
-    return Nystrom(
-        cloud.grid,
-        matrix,
-        replace(matrix, mirrored=False),
-        partial(_uniform_doubt, cloud, 4 * EPS * cloud.survey.peak),
-        partial(cloud.extension, transposed=transposed),
-        partial(blocked, cloud, tolerance, mirrored, not transposed),
-        better,
-    )
+        return LowRankNystrom(self.discretization, factors, self.is_transposed)
 
 
-def _uniform_doubt(cloud: CloudKernel, error: float, sizes: Array) -> Array:
-    """Return the error of T f if every entry of the kernel may err by `error`."""
-    doubt: Array = (
-        error * (abs(cloud.space.weights) @ sizes) + cloud.diagonal_error[:, None] * sizes
-    )
-    return doubt
+class MatrixFreeNystrom(Nystrom):
+    """The matrix computed anew, block by block, for every product."""
+
+    discretization: "EntriesOnNodes"
+    matrix: MatrixFree
+
+    def __init__(self, discretization: "EntriesOnNodes", matrix: MatrixFree) -> None:
+        super().__init__(discretization, matrix, matrix.transposed)
+
+    def at_checks(self, values: Array) -> Array:
+        """Return T f from all the entries, which tests a symmetry that was only sampled."""
+        return replace(self.matrix, hermitian=False) @ values
+
+    def quadrature_error(self, values: Array) -> Array:
+        return _uniform_error(self.discretization, 0.0, values)
+
+    def matrix_error(self) -> float:
+        return float(np.linalg.norm(self.discretization.diagonal_error))
+
+    def transposed(self, budget: Budget) -> "MatrixFreeNystrom":
+        matrix = replace(self.matrix, transposed=not self.is_transposed)
+        return MatrixFreeNystrom(self.discretization, matrix)
+
+    def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
+        """Plan the matrix without its short cuts. It needs no dense algebra, so its order is 0."""
+        if self.matrix.stalls:
+            raise SizeLimitReached(
+                f"GMRES stalled at a relative residual of {self.matrix.stalls[0]:.0e}: z is at or "
+                f"among the eigenvalues, and a direct solve needs max_size={self.space.size}"
+            )
+        if self.matrix.hermitian or self.matrix.rtol > LEAST_RTOL:
+            return Refinement(0, self._without_short_cuts)
+        return None
+
+    def _without_short_cuts(self) -> "MatrixFreeNystrom":
+        """Build this operator with GMRES at full precision, and with no symmetry assumed."""
+        matrix = replace(self.matrix, rtol=LEAST_RTOL, hermitian=False)
+        return MatrixFreeNystrom(self.discretization, matrix)
+
+
+def _uniform_error(discretization: "EntriesOnNodes", entry_error: float, values: Array) -> Array:
+    """Return the (n, m) errors of T f, if each K(x_i, x_j) may err by `entry_error`.
+
+    The entries are not at hand, so rounding is taken relative to the largest, and for two
+    products: those with the two factors, or within the blocks and over them.
+    """
+    sizes = abs(values)
+    each = entry_error + 2 * PRODUCT_ROUNDING * discretization.summary.peak
+    of_sum = each * (discretization.space.masses @ sizes)
+    return np.asarray(of_sum + discretization.diagonal_error[:, None] * sizes)

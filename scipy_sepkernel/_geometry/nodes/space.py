@@ -1,10 +1,15 @@
-"""Functions known at the user's nodes, and nowhere else."""
+"""Functions known at the user's nodes, and nowhere else.
+
+Nothing is interpolated. A point is looked up among the nodes by exact equality, in a binary
+search, and any other point takes its value from an `Extension`. Integrals are the rule's sums.
+"""
 
 from functools import cached_property
 
 import numpy as np
 
 from ..._inputs.domains import Nodes
+from ..._inputs.measure import Measure
 from ..._linalg.tall import weighted_products
 from ..._sampling.limits import finite_values
 from ..._typing import Array, Function
@@ -20,8 +25,14 @@ class NodeSpace(Space):
     def __init__(self, domain: Nodes, weights: Array) -> None:
         self.domain, self.nodes, self.weights = domain, domain.x, weights
 
+    @property
+    def masses(self) -> Array:
+        """The moduli of the weights."""
+        return abs(self.weights)
+
     @cached_property
     def _order(self) -> Array:
+        """The permutation that sorts the nodes by their keys."""
         return np.argsort(_keys(self.nodes), kind="stable")
 
     @cached_property
@@ -30,7 +41,7 @@ class NodeSpace(Space):
         return keys
 
     def locate(self, x: Array) -> Array:
-        """Return the index of the first node equal to each point, or -1.
+        """Return the index of the first node equal to each of N points, or -1.
 
         The whole array of nodes maps to itself, so repeated nodes keep their own values.
         """
@@ -72,15 +83,25 @@ class NodeSpace(Space):
         return totals
 
     def inner(self, a: Array, b: Array) -> Array:
-        return weighted_products(a, abs(self.weights), b, conjugate=True)
+        return weighted_products(a, self.masses, b, conjugate=True)
 
     def pairing(self, a: Array, b: Array) -> Array:
         return weighted_products(a, self.weights, b)
 
 
+def node_space(measure: Measure) -> NodeSpace:
+    """Return the space whose weights are those of the nodes, times the user's weight."""
+    domain = measure.domain
+    assert isinstance(domain, Nodes)
+    weights = domain.weights
+    if measure.weight is not None:
+        weights = weights * finite_values(measure.weight, domain.x, "weight")
+    return NodeSpace(domain, weights if weights.imag.any() else weights.real)
+
+
 def _keys(points: Array) -> Array:
-    """Return one sortable item for each point; adding 0.0 turns -0.0 into 0.0."""
+    """Return one sortable item for each of N points: the number itself, or a vector's bytes."""
     if points.ndim == 1:
         return points
-    rows = np.ascontiguousarray(points + 0.0)
+    rows = np.ascontiguousarray(points + 0.0)  # turns -0.0 into 0.0, whose bytes differ
     return rows.view(f"V{rows.itemsize * rows.shape[1]}")[:, 0]

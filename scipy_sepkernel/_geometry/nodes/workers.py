@@ -1,4 +1,8 @@
-"""Independent jobs, run in order by threads or by the user's map."""
+"""Independent jobs, run in order by threads or by the user's map.
+
+Jobs are handed over in batches, so that the results which wait to be read stay within a fixed
+memory. They are read in the order of the jobs, so a sum of them does not depend on the workers.
+"""
 
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -9,6 +13,7 @@ from ..._inputs.validate import as_workers
 from ..._typing import Array, Function
 
 Job: TypeAlias = Callable[[], tuple[Array, ...]]
+"""Work that needs nothing but what it holds, and that can be pickled."""
 
 # A map may hold the results of all the jobs it is given: half a gigabyte of them at most.
 _PENDING_ENTRIES = 2**26
@@ -31,7 +36,10 @@ class Workers:
     def run(
         self, job: Callable[[Any], Job], parts: Sequence[Any], entries: int, label: str
     ) -> Iterator[tuple[Array, ...]]:
-        """Yield ``job(part)()`` for each part in turn; a result has about `entries` entries."""
+        """Yield ``job(part)()`` for each part in turn.
+
+        A result has about `entries` entries, and `label` names the work on the progress bar.
+        """
         batch = min(max(_PENDING_ENTRIES // max(entries, 1), 1), _PENDING_JOBS)
         with ExitStack() as stack:
             mapper, bar = self._mapper(stack, len(parts)), None
@@ -46,6 +54,7 @@ class Workers:
                     yield result
 
     def _mapper(self, stack: ExitStack, jobs: int) -> Function:
+        """Return the `map` for this many jobs. Any threads end when `stack` closes."""
         if self._workers == 1 or jobs == 1:
             return map
         if callable(self._workers):
@@ -58,6 +67,7 @@ class Workers:
 
 
 def _checked(results: Iterable[Any], expected: int) -> Iterator[tuple[Array, ...]]:
+    """Yield the results of the user's map, and raise unless there is a tuple for each job."""
     count = 0
     for count, result in enumerate(results, 1):
         if not isinstance(result, tuple | list):
@@ -76,6 +86,7 @@ def _checked(results: Iterable[Any], expected: int) -> Iterator[tuple[Array, ...
 
 
 def _progress_bar() -> Any:
+    """Return tqdm's class, which is an optional dependency."""
     try:
         from tqdm.auto import tqdm
     except ImportError:

@@ -1,0 +1,98 @@
+"""A callable kernel on nodes, and the choice of a form for its matrix.
+
+The first of these that applies is taken:
+
+1. dense, if the nodes are few;
+2. of low rank, if a cross approximation reaches the tolerance;
+3. dense, if `max_size` allows it;
+4. matrix-free.
+
+Kernel values are not charged to the budget. That exists to end a refinement which could go on
+for ever, and here at most one better matrix follows the first.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..._inputs.budget import Budget
+from ..._inputs.measure import Measure
+from ..._inputs.recorded import Recorded
+from ..._inputs.tolerance import Tolerance
+from ..._kernels.kernel import CallableKernel
+from ..._typing import Array, Function
+from ..extension import Extension
+from .entries import ComputedEntries, Entries, KernelDiagonal, StoredEntries
+from .expansion import NodeExpansion
+from .extension import kernel_rows
+from .matrix_free import MatrixFree, require_affordable_pass
+from .nystrom import MATRIX_SHARE, LowRankNystrom, MatrixFreeNystrom, Nystrom
+from .summary import LEAST_RTOL
+from .tabulated import EntriesOnNodes
+from .workers import Workers
+
+# Up to this many nodes all entries are stored, and an LU of them takes a fraction of a second.
+_MOST_STORED = 2048
+
+
+class CallableOnNodes(EntriesOnNodes):
+    """The discretisation of a `CallableKernel`."""
+
+    kernel: CallableKernel
+
+    def __init__(self, kernel: CallableKernel, measure: Measure, workers: Workers) -> None:
+        super().__init__(measure)
+        self.kernel = kernel
+        self._computed = ComputedEntries(self.space.nodes, kernel, workers)
+        # Each recorded node is paired with itself, with the one before it, and with a random one.
+        x = self._recorded_nodes()
+        partners = x, np.roll(x, 1, axis=0), np.random.default_rng(0).permutation(x)
+        self.records += [Recorded.at(kernel, x, y) for y in partners]
+
+    @cached_property
+    def table(self) -> Array:
+        everything = np.arange(self.space.size)
+        return self._computed.block(everything, everything)
+
+    @cached_property
+    def entries(self) -> Entries:
+        if self.space.size <= _MOST_STORED:
+            return StoredEntries(self.space.nodes, self.table)
+        return self._computed
+
+    @property
+    def diagonal(self) -> KernelDiagonal:
+        return self._computed.diagonal
+
+    def expansion(self, tolerance: Tolerance, budget: Budget) -> NodeExpansion | None:
+        found = super().expansion(tolerance, budget)
+        if found is None:
+            return None
+        return found.extended(self._rows(transposed=False), self._rows(transposed=True))
+
+    def first_operator(
+        self,
+        tolerance: Tolerance,
+        budget: Budget,
+        functions: Sequence[Function] = (),
+        modes: int = 0,
+    ) -> Nystrom:
+        if self.space.size <= min(_MOST_STORED, budget.max_size):
+            return self.dense()
+        if factors := self.low_rank(tolerance, budget):
+            return LowRankNystrom(self, factors)
+        if self.dense_fits(budget):
+            return self.dense()
+        require_affordable_pass(self._computed)
+        rtol = max(MATRIX_SHARE * tolerance.rtol, LEAST_RTOL)
+        matrix = MatrixFree(self._computed, self.space.weights, rtol, self.summary.hermitian)
+        return MatrixFreeNystrom(self, matrix)
+
+    def extension(self, values: Array, transposed: bool) -> Extension:
+        return Extension.of(self._rows(transposed), self.space.weights[:, None] * values)
+
+    def _rows(self, transposed: bool) -> Function:
+        """Return the map from N points x to the (N, n) values K(x, nodes), or K(nodes, x)."""
+        kernel = self.kernel.transposed() if transposed else self.kernel
+        return kernel_rows(kernel, self.space.nodes)

@@ -1,0 +1,197 @@
+"""The Nyström matrix of a rough kernel on many nodes: applied in blocks, and never stored.
+
+A product is one pass over the matrix. It is cut into square blocks, each of which a worker
+computes, multiplies and forgets. For a Hermitian kernel only the upper triangle of blocks is
+computed, and each also serves as its own mirror image.
+
+Equations are solved by GMRES, which takes a pass for each step. The spectrum of M - z clusters
+at -z, apart from the few large eigenvalues of M. A randomised low-rank approximation of M holds
+those, so its resolvent is the preconditioner.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from itertools import combinations_with_replacement, product
+
+import numpy as np
+from scipy import linalg
+
+from ..._linalg.matrices import LowRank, Matrix, Resolvent
+from ..._linalg.tall import column_norms, row_chunks
+from ..._typing import Array
+from .entries import ComputedEntries, Tile
+from .workers import Job
+
+# Kernel values for each worker in one pass: some minutes.
+_MOST_PASS_VALUES = 2**34
+# A pass has hundreds of blocks to share out, if their side can stay within the range that
+# follows. That keeps a job long beside a scheduler's overhead, and its vectors small.
+_BLOCKS_PER_SIDE = 32
+_SHORTEST_SIDE, _LONGEST_SIDE = 1024, 4096
+# Columns of a block that a worker takes at once, so that their vectors stay in the cache.
+_CACHED_COLUMNS = 512
+# The preconditioner removes this many leading directions, for the price of two passes.
+_DEFLATED = 128
+# GMRES keeps this many vectors, and restarts once if it is getting somewhere.
+_RESTART = 50
+# A residual small enough to show the resolvent's norm: a random start has a share of about
+# 1 / sqrt(n) along the direction that it magnifies most.
+_ROUGH_RTOL = 1e-4
+# Entries of one GMRES vector: right-hand sides are solved together, to share the passes.
+_STACKED_ENTRIES = 2**20
+
+
+def require_affordable_pass(entries: ComputedEntries) -> None:
+    """Raise if one pass over the `entries` would take too long.
+
+    This refuses the input, before any answer exists. It is no part of the budget, whose limit
+    is far lower and ends a refinement with the best answer so far.
+    """
+    n = len(entries.nodes)
+    if n * n * entries.kernel.cost > _MOST_PASS_VALUES * entries.workers.count:
+        raise ValueError(
+            f"The kernel has no form of low enough rank on these {n} nodes, and one pass "
+            f"over its {n * n:.1e} values would take too long. Use fewer nodes, a larger "
+            "rtol, or more workers in IntegralOperator."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class MatrixFree(Matrix):
+    """``K * weights``, or ``K.T * weights`` if `transposed`."""
+
+    entries: ComputedEntries
+    weights: Array
+    rtol: float
+    """The relative residual at which GMRES stops."""
+    hermitian: bool = False
+    """Whether to take K as Hermitian, and so compute half of it."""
+    transposed: bool = False
+    stalls: list[float] = field(default_factory=list, init=False)
+    """The relative residuals of the solves that got nowhere."""
+
+    @property
+    def order(self) -> int:
+        return len(self.weights)
+
+    # Products.
+
+    def __matmul__(self, columns: Array) -> Array:
+        weighted = self.weights[:, None] * columns
+        if self.hermitian and self.transposed:  # then Kᵀ v = conj(K conj v)
+            return self._pass(weighted.conj()).conj()
+        return self._pass(weighted)
+
+    def _pass(self, vectors: Array) -> Array:
+        """Return K v for (n, m) `vectors` v; or Kᵀ v, if `transposed` and not `hermitian`.
+
+        The block in the rows `cuts[i]` and the columns `cuts[j]` adds its own product to part i
+        of the result, and that of its transpose to part j.
+        """
+        side = int(np.clip(self.order // _BLOCKS_PER_SIDE, _SHORTEST_SIDE, _LONGEST_SIDE))
+        cuts = list(row_chunks(self.order, side))
+        parts = [np.ascontiguousarray(vectors[cut]) for cut in cuts]
+        indices = range(len(cuts))
+        if self.hermitian:
+            blocks = list(combinations_with_replacement(indices, 2))
+            conjugates = [part.conj() for part in parts]
+        else:
+            blocks = list(product(indices, indices))
+
+        def job(block: tuple[int, int]) -> Job:
+            i, j = block
+            tile = self.entries.tile(cuts[i], cuts[j])
+            if self.hermitian and i != j:  # the mirror image of B gives conj(Bᵀ conj v)
+                return partial(_block_products, tile, parts[j], conjugates[i])
+            if self.transposed and not self.hermitian:
+                return partial(_block_products, tile, None, parts[i])
+            return partial(_block_products, tile, parts[j], None)
+
+        sums = [np.zeros(part.shape) for part in parts]
+        result_size = 2 * side * vectors.shape[1]
+        results = self.entries.workers.run(job, blocks, result_size, "matrix-free pass")
+        for (of_block, of_transpose), (i, j) in zip(results, blocks, strict=True):
+            sums[i] = sums[i] + of_block
+            sums[j] = sums[j] + (of_transpose.conj() if self.hermitian else of_transpose)
+        return np.concatenate(sums)
+
+    # Solves.
+
+    def resolvent(self, z: Array) -> Resolvent:
+        return partial(self._solve, z, self.rtol)
+
+    def rough_resolvent(self, z: Array) -> Resolvent:
+        """Return a solver that gives inf once any solve has stalled, as no bound follows then."""
+
+        def solve(b: Array) -> Array:
+            if not self.stalls:
+                x = self._solve(z, _ROUGH_RTOL, b)
+                if not self.stalls:
+                    return x
+            return np.full(b.shape, np.inf)
+
+        return solve
+
+    @cached_property
+    def _leading_part(self) -> LowRank:
+        """M Q Qᴴ, where Q is an orthonormal basis for the images of some random vectors."""
+        shape = self.order, min(_DEFLATED, self.order)
+        start = np.random.default_rng(0).standard_normal(shape)
+        basis = linalg.qr(self @ start, mode="economic")[0]
+        return LowRank(self @ basis, basis.conj())
+
+    def _solve(self, z: Array, rtol: float, b: Array) -> Array:
+        """Return the (n, m) solutions of (M - z) x = b, each to the relative residual `rtol`."""
+        shifts, norms = np.broadcast_to(z, b.shape[1:]), column_norms(b)
+        unit = b / np.where(norms > 0, norms, 1.0)
+        groups = row_chunks(b.shape[1], max(_STACKED_ENTRIES // self.order, 1))
+        solved = [self._gmres(shifts[group], unit[:, group], rtol) for group in groups]
+        x: Array = np.hstack([b[:, :0], *solved]) * norms
+        return x
+
+    def _gmres(self, z: Array, b: Array, rtol: float) -> Array:
+        """Solve for the unit columns of `b` as one block-diagonal system, and note a stall.
+
+        The preconditioner acts on the right, so that GMRES measures the true residual.
+        """
+        from scipy.sparse.linalg import LinearOperator, gmres
+
+        precondition = self._leading_part.resolvent(z)
+        dtype = np.result_type(self._leading_part.left, z, b)
+
+        def apply(vector: Array) -> Array:
+            x = precondition(vector.reshape(b.shape))
+            image: Array = self @ x - z * x
+            return image.ravel()
+
+        system = LinearOperator((b.size, b.size), apply, dtype=dtype)
+        wanted = b.astype(dtype).ravel()
+        cycle = partial(gmres, system, wanted, rtol=0.0, atol=rtol, restart=_RESTART, maxiter=1)
+        vector, unfinished = cycle()
+        if unfinished:
+            residual = float(linalg.norm(wanted - apply(vector), check_finite=False))
+            if residual <= _ROUGH_RTOL:
+                vector = cycle(x0=vector)[0]
+            else:
+                self.stalls.append(residual)
+        return precondition(vector.reshape(b.shape))
+
+
+def _block_products(tile: Tile, u: Array | None, v: Array | None) -> tuple[Array, Array]:
+    """Return ``B @ u`` and ``B.T @ v`` for the (a, b) block B of `tile`, in one sweep over it.
+
+    `u` has shape (b, m) and `v` has shape (a, m). For either that is None, the product is 0.
+    """
+    zero: Array = np.zeros(())
+    of_block, of_transpose = zero, []
+    for columns in row_chunks(tile.width, _CACHED_COLUMNS):
+        by_strip, over_strips = [], zero
+        for rows, values in tile.narrowed(columns).strips():
+            if u is not None:
+                by_strip.append(values @ u[columns])
+            if v is not None:
+                over_strips = over_strips + values.T @ v[rows]
+        if u is not None:
+            of_block = of_block + np.concatenate(by_strip)
+        of_transpose.append(over_strips)
+    return of_block, zero if v is None else np.concatenate(of_transpose)
