@@ -2,9 +2,9 @@
 
 A torus with the radii r and s gives coefficient (i, j) with an error of about
 EPS max|K| / (r**i s**j); see torus.py. No one torus is best for all orders: low orders need a small
-max|K|, and high orders need radii as large as the kernel allows (Bornemann, Found. Comput. Math.
-11, 2011). So many tori are sampled, and each coefficient is taken from the one that makes its
-error least. A torus is *accepted* if it is analytic and agrees with those accepted before.
+max|K|, and high orders need radii as large as the kernel allows. So many tori are sampled, and
+each coefficient is taken from the one that makes its error least. A torus is *accepted* if it is
+analytic and agrees with those accepted before.
 
 The search starts from any analytic torus, and goes inward first: on a large torus, large values
 can drown a weak singularity inside. It then goes outward until something stops it. That should be

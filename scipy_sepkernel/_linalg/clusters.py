@@ -1,8 +1,8 @@
 """Which eigenvalues belong together: those that the noise can move into one another.
 
 The pseudospectrum of M is the set of z with sigma_min(M - z) <= noise. These are the eigenvalues
-of all matrices within the noise of M (Trefethen and Embree, Spectra and Pseudospectra, 2005), so
-the eigenvalues in one connected component of it cannot be told apart.
+of all matrices within the noise of M, so the eigenvalues in one connected component of it
+cannot be told apart.
 
 Condition numbers show at little cost that most eigenvalues are alone in their component
 (`isolated`). Two of the others are *linked* if the segment between them lies in the

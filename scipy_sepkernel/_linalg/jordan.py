@@ -2,8 +2,7 @@
 
 The Jordan form is discontinuous: noise of size δ splits a block of size p into p simple
 eigenvalues about δ**(1/p) apart. So the question is which is the most degenerate Jordan structure
-among the matrices within the noise of the given one. The plan is that of Kågström and Ruhe (ACM
-Trans. Math. Software 6, 1980):
+among the matrices within the noise of the given one. The steps are these:
 
 1. Compute a Schur form, and from it the condition number of each eigenvalue (schur.py).
 2. Group into clusters the eigenvalues that the noise can move into one another (clusters.py).

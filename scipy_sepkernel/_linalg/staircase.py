@@ -1,10 +1,10 @@
 """The Jordan blocks and chains of a p × p matrix that is nilpotent but for noise.
 
 A unitary change of basis brings a nilpotent N to staircase form, which is strictly upper
-triangular by blocks (Kublanovskaya's method; see Golub and Wilkinson, SIAM Review 18, 1976). The
-first w₁ basis vectors span the null space of N, the first w₁ + w₂ that of N², and so on. The width
-wⱼ is the number of Jordan blocks of size j or more. For blocks of sizes 3 and 1, the widths are
-(2, 1, 1), the *levels* of the four basis vectors are 0, 0, 1, 2, and the form is
+triangular by blocks (Kublanovskaya's method). The first w₁ basis vectors span the null space of N,
+the first w₁ + w₂ that of N², and so on. The width wⱼ is the number of Jordan blocks of size j or
+more. For blocks of sizes 3 and 1, the widths are (2, 1, 1), the *levels* of the four basis vectors
+are 0, 0, 1, 2, and the form is
 
     0 0 * *
     0 0 * *
