@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from .._typing import EPS, Array
+from .lu import ShiftedLU
 
 # The eigenvalues cost about as much as this many LU factorisations.
 _EIGENVALUE_COST = 24
@@ -56,18 +57,9 @@ def _by_eigenvalues(matrix: Array, lam: Array) -> tuple[Array, Array]:
 
 def _by_lu(matrix: Array, lam: complex) -> tuple[complex, float]:
     """Return the logarithm and its sensitivity for one lam, in real arithmetic if possible."""
-    n = len(matrix)
-    shifted = matrix * (-lam if lam.imag else -lam.real)
-    np.einsum("ii->i", shifted)[...] += 1
-    getrf, getrs = linalg.get_lapack_funcs(("getrf", "getrs"), (shifted,))
-    lu, pivots, _ = getrf(shifted, overwrite_a=True)
-    diagonal = np.einsum("ii->i", lu)  # A view, so that the solve below sees the change too.
-    diagonal[diagonal == 0] = EPS
-    swaps = np.count_nonzero(pivots != np.arange(n))
-    phase = np.prod(diagonal / abs(diagonal)) * (-1) ** swaps
-    log = complex(np.log(abs(diagonal)).sum(), np.angle(phase))
-    inverse = getrs(lu, pivots, _norm_probe(n))[0]
-    return log, abs(lam) * float(linalg.norm(inverse.ravel(), check_finite=False))
+    lu = ShiftedLU(matrix * (-lam if lam.imag else -lam.real), -1.0)  # That is I - lam M.
+    inverse = lu.solve(_norm_probe(len(matrix)))
+    return lu.log_determinant(), abs(lam) * float(linalg.norm(inverse.ravel(), check_finite=False))
 
 
 def _norm_probe(n: int) -> Array:

@@ -1,7 +1,6 @@
 """The leading eigenvalues of a matrix M that is known only by its action.
 
-The method is block Arnoldi with Krylov-Schur restarts (Stewart, SIAM J. Matrix Anal. Appl. 23,
-2001). It keeps a decomposition
+The method is block Arnoldi with Krylov-Schur restarts. It keeps a decomposition
 
     M Z = Z H + F C,
 
@@ -20,6 +19,7 @@ import numpy as np
 from scipy import linalg
 
 from .._typing import EPS, Array
+from .matrices import Compressed
 
 # Columns beyond those asked for. They cost little next to a pass over the kernel, and they
 # widen the gap on which convergence depends.
@@ -70,10 +70,10 @@ def leading_subspace(
     k: int,
     *,
     hermitian: bool,
-    tolerance: float,
+    rtol: float,
     max_dimension: int,
-) -> tuple[Array, Array, bool]:
-    """Return a subspace that holds the `k` eigenvalues of M of largest modulus.
+) -> tuple[Compressed, bool]:
+    """Return M on a subspace that holds its `k` eigenvalues of largest modulus.
 
     The block is at least `k` wide, so every copy of a multiple eigenvalue that belongs among the
     first `k` is found.
@@ -86,17 +86,15 @@ def leading_subspace(
         The order of M, and how many eigenvalues are wanted.
     hermitian : bool
         Whether M is.
-    tolerance : float
+    rtol : float
         The largest residual allowed, relative to the norm of H.
     max_dimension : int
         The most columns of Z.
 
     Returns
     -------
-    Z : ndarray, shape (n, m)
-        Orthonormal columns.
-    H : ndarray, shape (m, m)
-        ``Zᴴ M Z``.
+    on_subspace : Compressed
+        The orthonormal columns Z, (n, m), and ``H = Zᴴ M Z``, (m, m).
     converged : bool
         Whether the leading `k` Ritz pairs, and the invariant subspace of H that they
         belong to, have residuals within the tolerance.
@@ -105,15 +103,15 @@ def leading_subspace(
     # Spare columns are added only as far as three blocks still fit into the basis.
     padded = min(k + max(_SPARE, k // 2), limit // 3)
     width = min(limit, max(k, 1, padded))
-    # A fixed seed: the start must be generic, and the same call must give the same result.
+    # The start must be generic. With a fixed seed, the same call gives the same result to rounding.
     start = _qr(np.random.default_rng(0).standard_normal((width, n)).T)[0]
     krylov = _Krylov(np.zeros((n, 0)), np.zeros((0, 0)), start, np.zeros((width, 0)))
     residuals: list[float] = []  # Those of the passes since the basis was first full.
     for passes in range(1, _MOST_PASSES + 1):
         krylov = krylov.extended(apply(krylov.block), hermitian)
         size, residual = len(krylov.projected), krylov.residual(k, hermitian)
-        if residual == 0 or residual <= tolerance * _norm(krylov.projected):
-            return krylov.basis, krylov.projected, size >= k
+        if residual == 0 or residual <= rtol * _norm(krylov.projected):
+            return Compressed(krylov.basis, krylov.projected), size >= k
         room = limit - krylov.block.shape[1]  # The most columns that leave space for a pass.
         full = size > room
         if full or residuals:
@@ -127,7 +125,7 @@ def leading_subspace(
             if kept.shape[1] > room:
                 break
             krylov = krylov.restarted(kept)
-    return krylov.basis, krylov.projected, False
+    return Compressed(krylov.basis, krylov.projected), False
 
 
 def _stagnates(residuals: list[float]) -> bool:

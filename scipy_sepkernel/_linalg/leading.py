@@ -1,4 +1,26 @@
-"""The eigenvalues of largest modulus of a `Matrix`, by whichever method suits its size."""
+"""The leading eigenvectors of a `Matrix`, by whichever method suits its size.
+
+Leading means of largest modulus. All work is done on the scaled matrix
+
+    M = roots[:, None] * matrix / roots,
+
+where `roots` is sqrt(|w|) at the n nodes, so that orthogonal columns stand for functions that are
+nearly orthogonal in L2(|w|). The vectors that come back are scaled likewise. Every `rtol` bounds
+a residual, relative to the norm of M.
+
+A small M goes to LAPACK whole. A large one is first projected on a Krylov subspace (eigen.py).
+
+The matrix of a Hermitian operator need not be Hermitian: collocation makes it so only on functions
+that are well resolved. The leading eigenvectors are such functions, so they are near those of the
+Hermitian part (M + Mᴴ) / 2, which are much cheaper to find. `nearly_hermitian_vectors` takes the
+first of these that meets the tolerance:
+
+1. the eigenvectors of the Hermitian part;
+2. those vectors, corrected by perturbation steps;
+3. the eigenvectors of M itself, through `projection`.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -7,123 +29,193 @@ from .._typing import Array
 from .eigen import leading_subspace
 from .matrices import Compressed, Dense, Matrix
 
-# Up to these orders a dense general, or Hermitian, eigensolver beats a Krylov method.
-_SMALL, _SMALL_HERMITIAN = 200, 1300
-# A clustered spectrum defeats Krylov methods; up to this order LAPACK then takes over.
-_LARGEST_DENSE = 1300
-# A subspace is cut at the widest gap among this many eigenvalues past those asked for.
-_SPARE = 8
-# Entries of a Krylov basis.
+# Up to this order LAPACK's general eigensolver beats a Krylov method.
+_SMALL_ORDER = 200
+# Up to this order its Hermitian eigensolver does, and the general one is affordable as a last
+# resort, for the clustered spectra that defeat Krylov methods.
+_MODERATE_ORDER = 1300
+# A Krylov basis holds several columns for each eigenvalue. At any order, it saves nothing once
+# more than one eigenvalue in this many is wanted.
+_ORDER_PER_EIGENVALUE = 8
+# The columns that a Krylov basis may reach before a restart: this many, or this many for each
+# eigenvalue. That is room for at least eight passes, and most spectra need about ten.
+_KRYLOV_COLUMNS, _KRYLOV_COLUMNS_PER_EIGENVALUE = 600, 12
+# The entries of a Krylov basis: half a gigabyte, if they are complex.
 _MOST_ENTRIES = 2**25
+# A subspace is cut at the widest gap among this many eigenvalues past those asked for.
+_GAPS_COMPARED = 8
 # A dense eigensolver, and a Krylov method with the scaling of its matrix, cost about this many LU
 # factorisations.
 _DENSE_COST, _KRYLOV_COST = 12, 2
+# Steps of the power method for a norm. It only scales tolerances, so a digit of it is enough.
+_POWER_STEPS = 6
 
 
 def eigenproblem_cost(order: int, k: int) -> float:
     """Return about the work for `k` eigenvalues, where an LU factorisation takes order³."""
-    dense = order <= max(_LARGEST_DENSE, 8 * k)
-    return (_DENSE_COST if dense else _KRYLOV_COST) * float(order) ** 3
+    factorisations = _DENSE_COST if _suits_lapack(order, k, _MODERATE_ORDER) else _KRYLOV_COST
+    return factorisations * float(order) ** 3
+
+
+def _suits_lapack(order: int, k: int, largest_order: int) -> bool:
+    """Return whether a matrix is small enough, or `k` large enough, for a dense eigensolver."""
+    return order <= max(largest_order, _ORDER_PER_EIGENVALUE * k)
 
 
 def projection(
-    matrix: "Matrix | Paired", roots: Array, k: int, tolerance: float, hermitian: bool = False
-) -> tuple[Array | None, Array]:
-    """Return an orthonormal Z that holds the `k` leading eigenvectors, and Zᴴ M Z.
+    matrix: "Matrix | Paired", roots: Array, k: int, rtol: float, *, hermitian: bool = False
+) -> Compressed:
+    """Return M on a subspace that holds its `k` leading eigenvectors.
 
-    M is `matrix` in the basis scaled by `roots`. None stands for Z = I.
+    If the Krylov method fails and M is too large to be taken whole, its last subspace is
+    returned. The residuals of the eigenfunctions then show the failure.
     """
     n = len(roots)
-    dense = matrix.compressed(roots) if n <= max(_LARGEST_DENSE, 8 * k) else None
-    if dense is not None and len(dense[1]) <= max(_SMALL, 8 * k):
-        return dense
-    column = roots[:, None]
-    width = max(min(n // 2, max(600, 12 * k), _MOST_ENTRIES // n), min(3 * k, n))
-    basis, small, converged = leading_subspace(
-        lambda x: column * (matrix @ (x / column)),
-        n,
-        k,
-        hermitian=hermitian,
-        tolerance=tolerance,
-        max_dimension=width,
+    whole = matrix.compressed(roots) if _suits_lapack(n, k, _MODERATE_ORDER) else None
+    if whole is not None and _suits_lapack(len(whole.small), k, _SMALL_ORDER):
+        return whole
+
+    def scaled_product(columns: Array) -> Array:
+        return np.asarray(roots[:, None] * (matrix @ (columns / roots[:, None])))
+
+    on_subspace, converged = leading_subspace(
+        scaled_product, n, k, hermitian=hermitian, rtol=rtol, max_dimension=_krylov_dimension(n, k)
     )
-    return (basis, small) if converged or dense is None else dense
+    return on_subspace if converged or whole is None else whole
+
+
+def _krylov_dimension(n: int, k: int) -> int:
+    """Return the most columns of a Krylov basis for `k` eigenvalues of a matrix of order `n`."""
+    ample = max(_KRYLOV_COLUMNS, _KRYLOV_COLUMNS_PER_EIGENVALUE * k)
+    affordable = min(n // 2, _MOST_ENTRIES // n)
+    # A restart keeps k columns, and needs room for further blocks of k.
+    necessary = min(3 * k, n)
+    return max(min(ample, affordable), necessary)
 
 
 def nearly_hermitian_vectors(
     matrix: "Matrix | Paired",
     roots: Array,
     k: int,
-    tolerance: float,
-    exactly: bool,
+    rtol: float,
+    hermitian: bool,
+    *,
     signed: bool = False,
 ) -> Array:
-    """Return scaled columns that span the `k` leading eigenvectors of a Hermitian operator.
+    """Return (n, k) scaled columns that span the leading eigenvectors of a Hermitian operator.
 
-    Collocation makes its matrix Hermitian only on well-resolved functions, unless `exactly`.
-    With `signed`, the leading eigenvalues are the most positive ones.
+    `hermitian` says that M itself is Hermitian, as under the Nyström method. With `signed`, the
+    spectrum is symmetric about 0, and the leading eigenvalues are the most positive ones.
     """
-    dense = matrix.compressed(roots) if len(roots) <= _SMALL_HERMITIAN else None
-    found = None
-    if dense is not None:
-        basis, small = dense
-        values, vectors = np.linalg.eigh((small + small.conj().T) / 2)
-        order = np.argsort(-(values if signed else abs(values)), kind="stable")
-        values, vectors = values[order], vectors[:, order]
-        unit, top = abs(values).max() or 1.0, vectors[:, :k]
-        if np.linalg.norm((small @ top - top * values[:k]) / unit, axis=0).max() <= tolerance:
-            return np.asarray(top if basis is None else basis @ top)
-        inner = _corrected(small / unit, values / unit, vectors, k, tolerance)
-        if inner is not None:
-            found = inner if basis is None else basis @ inner, inner.conj().T @ (small @ inner)
-    basis, small = found or projection(matrix, roots, 2 * k if signed else k, tolerance, exactly)
-    values, vectors = np.linalg.eigh(small) if exactly else np.linalg.eig(small)
-    vectors = vectors[:, np.argsort(-(values.real if signed else abs(values)), kind="stable")[:k]]
-    if not np.iscomplexobj(small) and np.iscomplexobj(vectors):  # close pairs may come out complex
-        parts = np.hstack([vectors.real, vectors.imag])
-        vectors = linalg.svd(parts, full_matrices=False)[0][:, : vectors.shape[1]]
-    return np.asarray(vectors if basis is None else basis @ vectors)
+    whole = matrix.compressed(roots) if len(roots) <= _MODERATE_ORDER else None
+    if whole is not None:
+        part = _hermitian_part(whole.small, signed=signed)
+        if part.largest_residual(k) <= rtol:
+            return whole.lifted(part.vectors[:, :k])
+        subspace = _corrected(part, k, rtol)
+        if subspace is not None:
+            return _leading_vectors(
+                whole.restricted(subspace), k, hermitian=hermitian, signed=signed
+            )
+    # By modulus, the k most positive eigenvalues come with their k negatives.
+    on_subspace = projection(matrix, roots, 2 * k if signed else k, rtol, hermitian=hermitian)
+    return _leading_vectors(on_subspace, k, hermitian=hermitian, signed=signed)
 
 
-def _corrected(
-    matrix: Array, values: Array, vectors: Array, k: int, tolerance: float
-) -> Array | None:
-    """Return an orthonormal invariant subspace of `matrix` with its `k` leading eigenvalues.
+class _HermitianPart(NamedTuple):
+    """An (r, r) matrix, and the eigenpairs of its Hermitian part with the leading ones first.
 
-    The ordered eigenpairs of its Hermitian part are corrected by perturbation steps. None means
-    that the matrix is too far from Hermitian for that.
+    The matrix and the eigenvalues are divided by the largest modulus among the latter.
     """
-    gaps = abs(np.diff(abs(values[k - 1 : k + _SPARE])))
-    if len(gaps) < _SPARE:
+
+    matrix: Array
+    values: Array
+    vectors: Array
+
+    def largest_residual(self, k: int) -> float:
+        """Return how far the first `k` pairs are from being eigenpairs of the matrix itself."""
+        first = self.vectors[:, :k]
+        return float(np.linalg.norm(self.matrix @ first - first * self.values[:k], axis=0).max())
+
+
+def _hermitian_part(small: Array, *, signed: bool) -> _HermitianPart:
+    """Return the eigenpairs of (small + smallᴴ) / 2."""
+    values, vectors = np.linalg.eigh((small + small.conj().T) / 2)
+    order, norm = _leading_first(values, signed=signed), abs(values).max() or 1.0
+    return _HermitianPart(small / norm, values[order] / norm, vectors[:, order])
+
+
+def _leading_first(values: Array, *, signed: bool) -> Array:
+    """Return the order of descending modulus, or with `signed` of descending real part."""
+    return np.argsort(-(values.real if signed else abs(values)), kind="stable")
+
+
+def _corrected(part: _HermitianPart, k: int, rtol: float) -> Array | None:
+    """Return an orthonormal invariant subspace, (r, c), with the k <= c leading eigenvalues.
+
+    Split the eigenvectors of the Hermitian part into the first c, V, and the rest, W. The columns
+    X = V + W P span an invariant subspace of the matrix A if
+
+        R = Wᴴ (A X - X Vᴴ A X) = 0.
+
+    This is a Riccati equation for P. If A is nearly Hermitian, the derivative of R[i, j] by
+    P[i, j] is nearly the difference of the two eigenvalues, and the others are small. So each
+    step subtracts R over those differences from P, and c is put at a wide gap to make them large.
+
+    None means that a step failed to halve R, or that too few eigenvalues are left to find a gap.
+    """
+    matrix, values, vectors = part
+    gaps = abs(np.diff(abs(values[k - 1 : k + _GAPS_COMPARED])))
+    if len(gaps) < _GAPS_COMPARED:
         return None
     cut = k + int(gaps.argmax())
     kept, rest = vectors[:, :cut], vectors[:, cut:]
-    basis, before = kept, np.inf
+    differences = values[cut:, None] - values[:cut]
+    basis, last_norm = kept, np.inf
     while True:
         image = matrix @ basis
         residual = rest.conj().T @ (image - basis @ (kept.conj().T @ image))
-        size = float(np.linalg.norm(residual))
-        if size <= tolerance:
+        norm = float(np.linalg.norm(residual))
+        if norm <= rtol:
             return np.asarray(np.linalg.qr(basis)[0])
-        if not size < before / 2:
+        if not norm < last_norm / 2:
             return None
-        basis, before = basis - rest @ (residual / (values[cut:, None] - values[:cut])), size
+        basis, last_norm = basis - rest @ (residual / differences), norm
+
+
+def _leading_vectors(on_subspace: Compressed, k: int, *, hermitian: bool, signed: bool) -> Array:
+    """Return (n, k) columns that span the leading Ritz vectors, and are real if the matrix is."""
+    small = on_subspace.small
+    values, vectors = np.linalg.eigh(small) if hermitian else np.linalg.eig(small)
+    vectors = vectors[:, _leading_first(values, signed=signed)[:k]]
+    if np.iscomplexobj(vectors) and not np.iscomplexobj(small):
+        # Two close eigenvalues have come out as a conjugate pair. The real and imaginary parts of
+        # their vectors span the same space.
+        parts = np.hstack([vectors.real, vectors.imag])
+        vectors = linalg.svd(parts, full_matrices=False)[0][:, : vectors.shape[1]]
+    return on_subspace.lifted(vectors)
 
 
 def spectral_norm(small: Array) -> float:
-    """Return the 2-norm of a matrix, roughly, and from below."""
-    unit = abs(small).max(initial=0)
-    if not unit:
+    """Return a lower estimate of the 2-norm of a matrix A, by the power method on Aᴴ A."""
+    largest_entry = abs(small).max(initial=0)
+    if not largest_entry:
         return 0.0
-    scaled = small / unit
+    scaled = small / largest_entry  # Aᴴ A must not overflow.
+    # The start is the largest row, which cannot lie in the null space.
     vector = scaled[abs(scaled).sum(axis=1).argmax()].conj()
-    for _ in range(6):
+    for _ in range(_POWER_STEPS):
         vector = scaled.conj().T @ (scaled @ (vector / np.linalg.norm(vector)))
-    return float(unit * np.sqrt(np.linalg.norm(vector)))
+    return float(largest_entry * np.sqrt(np.linalg.norm(vector)))
 
 
 class Paired:
-    """[[0, M], [conj(N), 0]]: if N is the transposed kernel's matrix, its spectrum is ±sigma."""
+    """The matrix [[0, M], [conj(N), 0]] of order 2 n, which turns an SVD into an eigenproblem.
+
+    M is the matrix of an operator and N that of its transposed kernel, so conj(N) stands for the
+    adjoint. A singular value sigma, with the functions u and v, gives the eigenvalues ±sigma with
+    the eigenvectors (u, ±v). The methods are those of a `Matrix`.
+    """
 
     def __init__(self, forward: Matrix, transposed: Matrix) -> None:
         self._forward, self._transposed = forward, transposed
@@ -133,7 +225,7 @@ class Paired:
         return np.vstack([self._forward @ v, (self._transposed @ u.conj()).conj()])
 
     def rows(self, index: Array) -> Array | None:
-        """Return these rows, if both matrices have theirs stored."""
+        """Return the rows at an ascending `index`, if both matrices have theirs stored."""
         if not (isinstance(self._forward, Dense) and isinstance(self._transposed, Dense)):
             return None
         n = self._forward.order
@@ -142,9 +234,10 @@ class Paired:
         return np.block([[np.zeros_like(upper), upper], [lower.conj(), np.zeros_like(lower)]])
 
     def compressed(self, roots: Array) -> Compressed | None:
+        """Return the whole scaled matrix, if both halves give theirs; `roots` is (2 n,)."""
         half = roots[: len(roots) // 2]
         first, second = self._forward.compressed(half), self._transposed.compressed(half)
-        if first is None or second is None or first.basis is not None:
+        if first is None or second is None or first.basis is not None or second.basis is not None:
             return None
         zero = np.zeros_like(first.small)
         return Compressed(None, np.block([[zero, first.small], [second.small.conj(), zero]]))

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._typing import EPS, Array
+from .._typing import Array
+from .lu import ShiftedLU
 from .shifts import Diagonalized, Triangular, for_many_shifts
 from .tall import tall_product, weighted_products
 
@@ -31,12 +32,24 @@ _MOST_COMPRESSED = 2**25
 
 
 class Compressed(NamedTuple):
-    """A matrix as ``basis @ small @ basisᴴ``, with orthonormal columns in `basis`."""
+    """A matrix M on a subspace: ``small = basisᴴ M basis``, with orthonormal columns in `basis`.
+
+    From `Matrix.compressed` the subspace leaves nothing out, so ``M = basis @ small @ basisᴴ``.
+    """
 
     basis: Array | None
     """Shape (n, r). None stands for the identity."""
     small: Array
     """Shape (r, r)."""
+
+    def lifted(self, coordinates: Array) -> Array:
+        """Return the (n, m) vectors that have these (r, m) coordinates in the basis."""
+        return coordinates if self.basis is None else np.asarray(self.basis @ coordinates)
+
+    def restricted(self, coordinates: Array) -> "Compressed":
+        """Return M on the smaller subspace that these orthonormal (r, m) coordinates span."""
+        small = coordinates.conj().T @ (self.small @ coordinates)
+        return Compressed(self.lifted(coordinates), small)
 
 
 class Matrix(ABC):
@@ -103,7 +116,7 @@ class Dense(Matrix):
         if self._decomposes(z):
             return self._decomposition.resolvent(z)
         shifts, which = np.unique(z, return_inverse=True)
-        solvers = [self._lu(shift) for shift in shifts]
+        solvers = [ShiftedLU(self.array, shift).solve for shift in shifts]
 
         def solve(b: Array) -> Array:
             x = np.empty(b.shape, np.result_type(self.array, z, b))
@@ -117,29 +130,11 @@ class Dense(Matrix):
         return self._decomposition.resolvent_norm(z) if self._decomposes(z) else None
 
     def _kept_lu(self, z: Array) -> Resolvent:
-        """Return `_lu`, kept for the next right-hand side with the same shift."""
+        """Return the solver for one shift, and keep it for the next call with that shift."""
         last = self._last_lu
         if last is None or last[0] != z or last[0].dtype != z.dtype:
-            last = self._last_lu = z, self._lu(z)
+            last = self._last_lu = z, ShiftedLU(self.array, z).solve
         return last[1]
-
-    def _lu(self, z: Array) -> Resolvent:
-        """Return the solver for one shift. A pivot that is 0 is moved by a rounding error."""
-        shifted = np.array(self.array, dtype=np.result_type(self.array, z), order="F")
-        np.einsum("ii->i", shifted)[...] -= z
-        getrf, getrs = linalg.get_lapack_funcs(("getrf", "getrs"), (shifted,))
-        lu, pivots, singular = getrf(shifted, overwrite_a=True)
-        if singular:
-            diagonal = np.einsum("ii->i", lu)
-            diagonal[diagonal == 0] = EPS * abs(z)
-
-        def solve(b: Array) -> Array:
-            if b.dtype.kind == "c" and lu.dtype.kind != "c":
-                return solve(b.real) + 1j * solve(b.imag)
-            x: Array = getrs(lu, pivots, b)[0]
-            return x
-
-        return solve
 
     @cached_property
     def _decomposition(self) -> Diagonalized | Triangular:

@@ -1,4 +1,12 @@
-"""One decomposition of M that solves (M - z) x = b for many z."""
+"""One decomposition of M that solves (M - z) x = b for many z.
+
+An LU factorisation costs O(n³) for each shift z. If M = V S V⁻¹ with S diagonal or triangular,
+then x = V (S - z)⁻¹ V⁻¹ b, and a shift costs only O(n²). The diagonal form is the faster, since
+all shifts share its two matrix products, but it magnifies rounding errors by the condition
+numbers of the eigenvalues. Where those are large, the unitary Schur form is used instead.
+
+Throughout, `z` has the shape (m,), and z[j] goes with column j of an (n, m) array b.
+"""
 
 from collections.abc import Callable
 
@@ -8,59 +16,87 @@ from scipy import linalg
 from .._typing import EPS, Array
 from .tall import tall_product
 
-# Eigenvectors are used while their condition number costs no more than this factor.
-_WELL_CONDITIONED = 300.0
-# Rows solved between two matrix products of a shifted back substitution.
+# The diagonal form is used while no spectral projector has a larger norm than this. Its solves
+# then lose up to about two and a half digits more than those of the Schur form.
+_LARGEST_PROJECTOR = 300.0
+# Rows of a back substitution that are solved one by one, between two matrix products.
 _BLOCK = 16
 
 
 def for_many_shifts(matrix: Array) -> "Diagonalized | Triangular":
-    """Return the faster decomposition that is stable for `matrix`."""
+    """Return the faster decomposition that is stable for the (n, n) `matrix`."""
     values, vectors = np.linalg.eig(matrix)
     try:
-        diagonal = Diagonalized(matrix, values, vectors)
-    except np.linalg.LinAlgError:
+        diagonalized = Diagonalized(values, vectors, real=not np.iscomplexobj(matrix))
+    except np.linalg.LinAlgError:  # The eigenvectors are dependent.
         return Triangular(matrix)
-    return diagonal if diagonal.sizes.max() < _WELL_CONDITIONED else Triangular(matrix)
+    if diagonalized.projector_norms.max() < _LARGEST_PROJECTOR:
+        return diagonalized
+    return Triangular(matrix)
 
 
 def _gaps(values: Array, z: Array) -> Array:
+    """Return the (n, m) table of values[i] - z[j], with a rounding error in place of each 0."""
     gaps: Array = values[:, None] - z
     return gaps if gaps.all() else np.where(gaps == 0, EPS * abs(z), gaps)
 
 
 class Diagonalized:
-    """M = V diag(values) V⁻¹. For a real M, V stays real: a conjugate pair is two real columns."""
+    """M = V S V⁻¹, from the eigenvalues and eigenvectors of M in LAPACK's order.
 
-    def __init__(self, matrix: Array, values: Array, vectors: Array) -> None:
-        self._pairs = np.flatnonzero((values.imag > 0) & (not np.iscomplexobj(matrix)))
-        self._turn = values.imag[self._pairs, None]
-        if not np.iscomplexobj(matrix):
-            values, vectors = values.real, np.where(values.imag < 0, -vectors.imag, vectors.real)
-        self._values, self._vectors, self._inverse = values, vectors, np.linalg.inv(vectors)
-        self.sizes: Array = abs(vectors).max(axis=0) * abs(self._inverse).sum(axis=1)
-        """The maximum norm of each eigenvalue's projector."""
+    S is diagonal, except that V and S stay `real` if M is. A pair of eigenvalues a ± i b, with the
+    eigenvectors u ± i v, then gives V the adjacent columns u and v, and S the block
+
+        [[ a, b],
+         [-b, a]].
+    """
+
+    def __init__(self, values: Array, vectors: Array, *, real: bool) -> None:
+        # The first row of each block, (p,), and its b, (p, 1).
+        self._pairs = np.flatnonzero(values.imag > 0) if real else np.zeros(0, dtype=int)
+        self._imaginary = values.imag[self._pairs, None]
+        if real:
+            # The second eigenvector of a pair is u - i v.
+            vectors = np.where(values.imag < 0, -vectors.imag, vectors.real)
+        self._diagonal = values.real if real else values
+        self._vectors, self._inverse = vectors, np.linalg.inv(vectors)
+        self.projector_norms: Array = abs(vectors).max(axis=0) * abs(self._inverse).sum(axis=1)
+        """The maximum norm of each P[k], which is column k of V times row k of V⁻¹."""
 
     def resolvent(self, z: Array) -> Callable[[Array], Array]:
-        gaps, first, turn = _gaps(self._values, z), self._pairs, self._turn
+        """Return the function that maps b to V (S - z)⁻¹ V⁻¹ b."""
+        gaps = _gaps(self._diagonal, z)
+        first, second, imaginary = self._pairs, self._pairs + 1, self._imaginary
 
         def solve(b: Array) -> Array:
             c = tall_product(self._inverse, b)
-            x, gap, re, im = c / gaps, gaps[first], c[first], c[first + 1]
-            size = gap**2 + turn**2
-            x[first], x[first + 1] = (gap * re - turn * im) / size, (turn * re + gap * im) / size
+            x = c / gaps
+            # The blocks [[a - z, b], [-b, a - z]] are solved by Cramer's rule.
+            gap = gaps[first]
+            determinant = gap**2 + imaginary**2
+            x[first] = (gap * c[first] - imaginary * c[second]) / determinant
+            x[second] = (imaginary * c[first] + gap * c[second]) / determinant
             return tall_product(self._vectors, x)
 
         return solve
 
     def resolvent_norm(self, z: Array) -> Array:
-        """Return 1/z plus the largest term of R + 1/z = Σ P[k] mu[k] / (z (mu[k] - z))."""
-        gaps = abs(_gaps(self._values, z))
-        values, turn = abs(self._values), self._turn
+        """Return an estimate of the maximum norm of each (M - z)⁻¹, shape (m,).
+
+        The projectors P[k] of the eigenvalues mu[k] add up to the identity, so
+
+            (M - z)⁻¹ = (-I + Σ P[k] mu[k] / (mu[k] - z)) / z.
+
+        In this form the many eigenvalues near 0 count for little. The sum is estimated by its
+        largest term.
+        """
+        distances = abs(_gaps(self._diagonal, z))
+        moduli = abs(self._diagonal)
         for rows, sign in ((self._pairs, 1), (self._pairs + 1, -1)):
-            gaps[rows] = abs(self._values[rows, None] + sign * 1j * turn - z)
-            values[rows] += turn[:, 0]
-        return np.asarray((1 + ((self.sizes * values)[:, None] / gaps).max(axis=0)) / abs(z))
+            distances[rows] = abs(self._diagonal[rows, None] + sign * 1j * self._imaginary - z)
+            moduli[rows] += self._imaginary[:, 0]  # |a| + |b| bounds |a ± i b|.
+        terms = (self.projector_norms * moduli)[:, None] / distances
+        return np.asarray((1 + terms.max(axis=0)) / abs(z))
 
 
 class Triangular:
@@ -68,24 +104,36 @@ class Triangular:
 
     def __init__(self, matrix: Array) -> None:
         upper, basis = linalg.schur(matrix, check_finite=False)
-        if upper.diagonal(-1).any():
+        if upper.diagonal(-1).any():  # The real form has a 2 × 2 block for each conjugate pair.
             upper, basis = linalg.rsf2csf(upper, basis, check_finite=False)
         self._upper, self._basis, self._dtype = np.ascontiguousarray(upper), basis, matrix.dtype
 
     def resolvent(self, z: Array) -> Callable[[Array], Array]:
-        upper, gaps = self._upper, _gaps(self._upper.diagonal(), z)
+        """Return the function that maps b to Z (U - z)⁻¹ Zᴴ b, which is real if M, z and b are."""
+        gaps = _gaps(self._upper.diagonal(), z)
 
         def solve(b: Array) -> Array:
-            x = tall_product(self._basis.conj().T, b).astype(np.result_type(gaps, b), copy=False)
-            for stop in range(len(x), 0, -_BLOCK):
-                start = max(stop - _BLOCK, 0)
-                x[start:stop] -= upper[start:stop, stop:] @ x[stop:]
-                for i in range(stop - 1, start - 1, -1):
-                    x[i] = (x[i] - upper[i, i + 1 : stop] @ x[i + 1 : stop]) / gaps[i]
-            x = tall_product(self._basis, x)
+            c = tall_product(self._basis.conj().T, b)
+            x = tall_product(self._basis, _back_substitution(self._upper, gaps, c))
             return x if np.result_type(self._dtype, z, b).kind == "c" else x.real.copy()
 
         return solve
 
     def resolvent_norm(self, z: Array) -> None:
+        """Return None, since the Schur form gives no estimate without a solve."""
         return None
+
+
+def _back_substitution(upper: Array, diagonals: Array, c: Array) -> Array:
+    """Solve a triangular system for each column of `c`, (n, m), which may be overwritten.
+
+    System j has the entries of `upper` above its diagonal, and ``diagonals[:, j]`` on it. Since
+    the systems differ only there, all of them advance together, and mostly by matrix products.
+    """
+    x = c.astype(np.result_type(diagonals, c), copy=False)
+    for stop in range(len(x), 0, -_BLOCK):
+        start = max(stop - _BLOCK, 0)
+        x[start:stop] -= upper[start:stop, stop:] @ x[stop:]
+        for i in reversed(range(start, stop)):
+            x[i] = (x[i] - upper[i, i + 1 : stop] @ x[i + 1 : stop]) / diagonals[i]
+    return x

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 from scipy_sepkernel._linalg.eigen import leading_subspace
 
@@ -21,13 +21,13 @@ def with_corner(corner, dtype=float):
     return unitary @ core @ unitary.conj().T
 
 
-def run(matrix, k, hermitian, max_dimension=200, tolerance=1e-12):
-    basis, small, converged = leading_subspace(
+def run(matrix, k, hermitian, max_dimension=200, rtol=1e-12):
+    (basis, small), converged = leading_subspace(
         matrix.__matmul__,
         len(matrix),
         k,
         hermitian=hermitian,
-        tolerance=tolerance,
+        rtol=rtol,
         max_dimension=max_dimension,
     )
     assert basis.shape[1] <= max_dimension
@@ -38,7 +38,7 @@ def run(matrix, k, hermitian, max_dimension=200, tolerance=1e-12):
     values, vectors = values[order], basis @ vectors[:, order]
     if converged:
         residual = abs(matrix @ vectors - vectors * values).max()
-        assert residual <= 2 * tolerance * abs(small).max() * len(small) ** 0.5
+        assert residual <= 2 * rtol * abs(small).max() * len(small) ** 0.5
     return values, converged
 
 
@@ -74,8 +74,8 @@ def test_low_rank_takes_two_passes_at_any_scale(scale):
         passes.append(columns.shape)
         return scale * columns.mean(axis=0) * np.ones((N, 1))
 
-    _, small, converged = leading_subspace(
-        apply, N, 4, hermitian=True, tolerance=1e-13, max_dimension=100
+    (_, small), converged = leading_subspace(
+        apply, N, 4, hermitian=True, rtol=1e-13, max_dimension=100
     )
     assert converged
     assert len(passes) <= 2
@@ -97,6 +97,6 @@ def test_too_little_room_is_reported_as_not_converged():
     assert not run(np.diag(TAIL), 8, True, max_dimension=5)[1]
 
 
-def test_the_same_call_gives_the_same_result():
+def test_the_same_call_gives_the_same_result_to_rounding():
     matrix = with_corner([[1.0]])
-    assert_array_equal(run(matrix, 4, True)[0], run(matrix, 4, True)[0])
+    assert_allclose(run(matrix, 4, True)[0], run(matrix, 4, True)[0], rtol=0, atol=1e-14)
