@@ -1,8 +1,9 @@
-"""Time and memory on large point clouds, and the speed-up from workers.
+"""Time and memory on many nodes, and the speed-up from workers.
 
-Run ``OPENBLAS_NUM_THREADS=1 python -m asv_bench.clouds`` from the root of the repository, with
-names of cases to run only those. Each case has a process of its own, so that its peak memory
-is its own. All of them take about five minutes, and the largest needs 4 GB.
+Run ``python -m asv_bench.clouds`` from the root of the repository, with names of cases to run
+only those. Each case has a process of its own, so that its peak memory is its own, and BLAS is
+limited to one thread, so that any speed-up is that of the workers. All the cases take about five
+minutes, and the largest needs 4 GB.
 """
 
 import argparse
@@ -14,6 +15,7 @@ from functools import partial
 
 import numpy as np
 from scipy import special
+from threadpoolctl import threadpool_limits
 
 import scipy_sepkernel as sk
 
@@ -51,7 +53,7 @@ def waiting(x, y):
     return values
 
 
-def cloud(count):
+def random_nodes(count):
     return sk.Nodes(np.random.default_rng(1).random((count, 2)), np.full(count, 1 / count))
 
 
@@ -66,7 +68,8 @@ def timed(call):
 
 
 def expand(covariance, count):
-    nodes = cloud(count)
+    """Print the time, the memory and the accuracy of a Karhunen-Loève expansion."""
+    nodes = random_nodes(count)
     result, seconds = timed(partial(sk.karhunen_loeve, covariance, nodes, k=MODES))
     peak = peak_gigabytes()
     # The eigenvalue equation at a few nodes, summed directly.
@@ -79,20 +82,28 @@ def expand(covariance, count):
     )
 
 
+def warm_up():
+    """Load in a Dask worker all that its jobs need, and limit its BLAS to one thread."""
+    sk.separable_eig(whittle, random_nodes(4), k=1)
+    threadpool_limits(1)
+
+
 def share(covariance, count):
     """Compare one worker with two threads and with a Dask cluster of two processes."""
     import dask
     from distributed import Client, LocalCluster
 
-    nodes = cloud(count)
+    nodes = random_nodes(count)
 
     def run(workers):
         return sk.separable_eig(sk.IntegralOperator(covariance, nodes, workers=workers), k=MODES)
 
     def compare(name, workers):
         result, seconds = timed(partial(run, workers))
-        equal = np.array_equal(result.eigenvalues, serial.eigenvalues)
-        print(f"; {name} {seconds:.1f} s ({alone / seconds:.2f}x, equal: {equal})", end="")
+        # Another order of a sum of `count` terms may move it by `count` rounding errors.
+        rounding = count * np.finfo(float).eps * serial.eigenvalues[0]
+        agrees = abs(result.eigenvalues - serial.eigenvalues).max() <= rounding
+        print(f"; {name} {seconds:.1f} s ({alone / seconds:.2f}x, agrees: {agrees})", end="")
 
     serial, alone = timed(partial(run, 1))
     print(f"serial {alone:.1f} s, nfev {serial.nfev:.2e}", end="")
@@ -108,7 +119,7 @@ def share(covariance, count):
         ) as cluster,
         Client(cluster) as client,
     ):
-        client.run(exec, "import scipy_sepkernel._geometry.nodes.blocked, scipy.special")
+        client.run(warm_up)
         workers = client.get_executor(pure=False).map
         compare("Dask", workers)
         _, seconds = timed(lambda: list(workers(abs, range(1000))))
@@ -135,7 +146,8 @@ def main():
         parser.error(f"unknown cases {sorted(unknown)}; choose from {', '.join(CASES)}")
     if len(names) == 1:
         print(f"{names[0]:20}", end=" ", flush=True)
-        CASES[names[0]]()
+        with threadpool_limits(1):
+            CASES[names[0]]()
         return
     for name in names:
         subprocess.run([sys.executable, "-m", "asv_bench.clouds", name], check=True)
