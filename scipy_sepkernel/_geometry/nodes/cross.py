@@ -52,18 +52,18 @@ class Cross:
         """Return `left` and `right` (None for the conjugate of `left`), once `reach` is over."""
         return self._left.array, None if self._right is None else self._right.array
 
-    def reach(self, tolerance: float) -> bool:
-        """Add pivots until no checked entry errs by more than `tolerance`; return if so."""
+    def reach(self, atol: float) -> bool:
+        """Add pivots until no checked entry errs by more than `atol`; return if so."""
         rows = columns = np.zeros(0, dtype=int)
         for _ in range(_MOST_ROUNDS):
-            if not self._add_pivots(rows, columns, tolerance):
+            if not self._add_pivots(rows, columns, atol):
                 break
-            self.error, rows, columns = self._check(tolerance)
-            if self.error <= tolerance:
+            self.error, rows, columns = self._check(atol)
+            if self.error <= atol:
                 return True
         return False
 
-    def _add_pivots(self, rows: Array, columns: Array, tolerance: float) -> bool:
+    def _add_pivots(self, rows: Array, columns: Array, atol: float) -> bool:
         """Eliminate on a sample with these rows and columns; return whether there is hope."""
         symmetric = self._right is None
         if symmetric:
@@ -74,8 +74,8 @@ class Cross:
         room = self._max_rank - len(self.pivots)
         most = min(room, _SAMPLE // 2)
         # One pivot too many shows that the sample was not finished.
-        found = _eliminated(residual, tolerance, most + 1, symmetric)
-        if found.rank > room or (found.rank > most and _too_slow(found.pivots, tolerance, room)):
+        found = _eliminated(residual, atol, most + 1, symmetric)
+        if found.rank > room or (found.rank > most and _too_slow(found.pivots, atol, room)):
             return False
         return found.rank == 0 or self._extend(found, rows[found.rows], columns[found.columns])
 
@@ -134,7 +134,7 @@ class Cross:
         product: Array = (left * self.pivots) @ right.swapaxes(-1, -2)
         return product
 
-    def _check(self, tolerance: float) -> tuple[float, Array, Array]:
+    def _check(self, atol: float) -> tuple[float, Array, Array]:
         """Return the largest error seen; or inf, and rows and columns where it is too large.
 
         A pass cuts the nodes into groups, and checks each group of rows against one of columns.
@@ -148,7 +148,7 @@ class Cross:
             columns = rows if near else np.resize(self._rng.permutation(n), shape)
             errors, partners = self._errors(rows, columns)
             largest = max(largest, float(errors.max()))
-            failed = np.flatnonzero(~(errors <= tolerance))
+            failed = np.flatnonzero(~(errors <= atol))
             if len(failed):
                 # The very worst crowd into one corner, so take more from everywhere.
                 worst = failed[np.argsort(-errors[failed], kind="stable")[: _SAMPLE // 8]]
@@ -170,14 +170,14 @@ class Cross:
         return np.concatenate(errors), np.concatenate(partners)
 
 
-def _eliminated(block: Array, tolerance: float, most: int, symmetric: bool) -> Elimination:
-    """Eliminate a square `block` to well under `tolerance`, with at most `most` pivots.
+def _eliminated(block: Array, atol: float, most: int, symmetric: bool) -> Elimination:
+    """Eliminate a square `block` to well under `atol`, with at most `most` pivots.
 
     The diagonal and the worst entry of each row are watched. When they have all become small,
     the whole residual is formed to find the next ones. Raise `Indefinite` if the pivots of a
     `symmetric` block give out above the tolerance.
     """
-    each, aim = np.arange(len(block)), tolerance / _MARGIN
+    each, aim = np.arange(len(block)), atol / _MARGIN
     found = Elimination(
         lambda i: block[i], lambda j: block[:, j], len(block), most, hermitian=symmetric
     )
@@ -185,7 +185,7 @@ def _eliminated(block: Array, tolerance: float, most: int, symmetric: bool) -> E
     while True:
         partners = np.array([each, abs(residual).argmax(axis=1)])
         found.watch(partners, residual[each, partners])
-        if stuck and symmetric and found.error > tolerance:
+        if stuck and symmetric and found.error > atol:
             raise Indefinite
         if stuck or found.error <= aim:
             return found
@@ -196,8 +196,8 @@ def _eliminated(block: Array, tolerance: float, most: int, symmetric: bool) -> E
         residual = block - found.lower.T @ found.upper
 
 
-def _too_slow(pivots: Array, tolerance: float, most: int) -> bool:
-    """Return whether the `pivots`, at their recent pace, miss `tolerance` at the rank `most`.
+def _too_slow(pivots: Array, atol: float, most: int) -> bool:
+    """Return whether the `pivots`, at their recent pace, miss `atol` at the rank `most`.
 
     The pace is the mean fall of log|pivot| over their second half. Past any first plateau, the
     pivots of a kernel fall geometrically or ever more slowly, so this errs on the hopeful side.
@@ -206,7 +206,7 @@ def _too_slow(pivots: Array, tolerance: float, most: int) -> bool:
     # Pivots do not fall steadily, so each end of the half is the largest of a few.
     earlier, latest = sizes[-half - few : -half].max(), sizes[-few:].max()
     pace = math.log(earlier / latest) / half
-    return pace * (most - len(pivots) + few) < math.log(latest / tolerance)
+    return pace * (most - len(pivots) + few) < math.log(latest / atol)
 
 
 class _GrowingTable:

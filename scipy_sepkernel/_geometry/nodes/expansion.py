@@ -31,7 +31,8 @@ from .extension import images
 from .space import NodeSpace
 
 # Orthonormalising by a Gram matrix leaves an error of up to EPS times its condition number in
-# the orthogonality. Beyond this one, the factors are copied and given a QR factorisation.
+# the orthogonality, mostly of the terms with a small σ, whose sums cancel. Beyond this one, the
+# factors are copied and given a QR factorisation.
 _GRAM_CONDITION = 1e9
 # Rounding errors in sums of n terms grow like sqrt(n), which is counted within this range. Small
 # matrices still have the errors of their entries, and long sums are added up in blocks.

@@ -77,9 +77,9 @@ class MatrixFree(Matrix):
     # Products.
 
     def __matmul__(self, columns: Array) -> Array:
-        weighted = self.weights[:, None] * columns
+        weighted = np.multiply(self.weights[:, None], columns, order="C")  # jobs take whole rows
         if self.hermitian and self.transposed:  # then Kᵀ v = conj(K conj v)
-            return self._pass(weighted.conj()).conj()
+            return self._pass(np.conjugate(weighted, out=weighted)).conj()
         return self._pass(weighted)
 
     def _pass(self, vectors: Array) -> Array:
@@ -90,7 +90,7 @@ class MatrixFree(Matrix):
         """
         side = int(np.clip(self.order // _BLOCKS_PER_SIDE, _SHORTEST_SIDE, _LONGEST_SIDE))
         cuts = list(row_chunks(self.order, side))
-        parts = [np.ascontiguousarray(vectors[cut]) for cut in cuts]
+        parts = [vectors[cut] for cut in cuts]
         indices = range(len(cuts))
         if self.hermitian:
             blocks = list(combinations_with_replacement(indices, 2))

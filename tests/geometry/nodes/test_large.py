@@ -1,4 +1,4 @@
-"""Clouds too large for their matrix. Tensor grids have known spectra at any size."""
+"""Sets of nodes too large for their matrix. Tensor grids have known spectra at any size."""
 
 import tracemalloc
 
@@ -179,7 +179,7 @@ def test_a_small_component_of_a_smooth_kernel_is_not_missed(extra):
     assert abs(result.sol(LINE) - 1).max() <= result.error <= 1e-10
 
 
-def test_zero_over_zero_is_filled_on_a_large_cloud():
+def test_zero_over_zero_is_filled_on_many_nodes():
     # Slepian's first concentration ratio for c = 1, from his table.
     rule = Nodes(np.linspace(-1, 1, 6001)[1::2], np.full(3000, 2 / 3000))
     result = separable_eig(lambda x, y: np.sin(x - y) / (np.pi * (x - y)), rule, k=1)

@@ -12,8 +12,8 @@ from scipy_sepkernel import IntegralOperator, Nodes, separable_eig
 from tests.references import assert_near
 
 POINTS = np.random.default_rng(0).random((2100, 2))
-# The smallest clouds on which the work is cut into several jobs.
-CLOUDS = {"smooth": Nodes(POINTS, np.ones(2100)), "rough": Nodes(POINTS[:1100], np.ones(1100))}
+# The smallest sets of nodes on which the work is cut into several jobs.
+NODES = {"smooth": Nodes(POINTS, np.ones(2100)), "rough": Nodes(POINTS[:1100], np.ones(1100))}
 # Lambdas, so that a cluster is sent their code and need not import this file.
 KERNELS = {
     "smooth": lambda x, y: np.exp(-np.sum((x - y) ** 2, axis=-1)),
@@ -22,7 +22,7 @@ KERNELS = {
 
 
 def run(name, kernel=None, **options):
-    operator = IntegralOperator(kernel or KERNELS[name], CLOUDS[name], **options)
+    operator = IntegralOperator(kernel or KERNELS[name], NODES[name], **options)
     return separable_eig(operator, k=3, rtol=1e-4, max_size=100)
 
 
@@ -110,13 +110,13 @@ def test_nfev_counts_the_values_that_workers_compute(name):
         sizes.append(values.size)
         return values
 
-    operator = IntegralOperator(kernel, CLOUDS[name], workers=2, vectorized=True)
+    operator = IntegralOperator(kernel, NODES[name], workers=2, vectorized=True)
     sizes.clear()
     result = separable_eig(operator, k=1, rtol=1e-3, max_size=100)
     assert 0.99 * sum(sizes) <= result.nfev <= sum(sizes)
 
 
-def test_a_job_carries_its_block_and_not_the_cloud():
+def test_a_job_carries_its_block_and_not_all_the_nodes():
     n, sizes = 100_000, []
 
     def measuring(function, jobs):
