@@ -26,7 +26,7 @@ _PROBE_LENGTH = 4.0
 
 
 class Domain(ABC):
-    """What the checks of the input need of a domain.
+    """What the checks of the input, and pictures, need of a domain.
 
     The methods have an underscore because `Box` and `Nodes` are public, and these are not.
     """
@@ -48,6 +48,13 @@ class Domain(ABC):
         """Return the domain with the moduli of any weights of its own."""
         return self
 
+    def _bounds(self, nodes: Array) -> tuple[Array, Array]:
+        """Return the least and the greatest value of each coordinate, which may be infinite.
+
+        Both have the shape of a point. By default they are those of the `nodes` of a space.
+        """
+        return nodes.min(axis=0), nodes.max(axis=0)
+
 
 @dataclass(frozen=True)
 class Interval(Domain):
@@ -58,6 +65,7 @@ class Interval(Domain):
 
     @property
     def finite(self) -> bool:
+        """Whether both ends are finite."""
         return math.isfinite(self.lower) and math.isfinite(self.upper)
 
     @property
@@ -78,6 +86,9 @@ class Interval(Domain):
         points = np.append(points, support)
         inside: Array = points[(points > self.lower) & (points < self.upper)]
         return np.unique(inside) if len(inside) > 1 else inside
+
+    def _bounds(self, nodes: Array) -> tuple[Array, Array]:
+        return np.asarray(self.lower), np.asarray(self.upper)
 
     def __repr__(self) -> str:
         return f"({self.lower:g}, {self.upper:g})"
@@ -127,11 +138,16 @@ class Box(Domain):
 
     def _probes(self, bulk: tuple[float, float] | None) -> tuple[Array, Array]:
         # Each coordinate takes the fractions in another order, and the lags in another proportion.
-        turns = (np.arange(6)[:, None] + np.arange(len(self.lower))) % 6
+        count = len(PROBE_X)
+        turns = (np.arange(count)[:, None] + np.arange(len(self.lower))) % count
         x = PROBE_X[turns]
-        y = np.clip(x + (PROBE_Y - PROBE_X)[:, None] * np.cos(turns - turns[:, :1]), 0.01, 0.99)
+        lags = (PROBE_Y - PROBE_X)[:, None] * np.cos(turns - turns[:, :1])
+        y = np.clip(x + lags, 0.01, 0.99)  # A callable may be singular on a face.
         width = self.upper - self.lower
         return self.lower + x * width, self.lower + y * width
+
+    def _bounds(self, nodes: Array) -> tuple[Array, Array]:
+        return self.lower, self.upper
 
     def __repr__(self) -> str:
         return f"Box({self.lower.tolist()}, {self.upper.tolist()})"

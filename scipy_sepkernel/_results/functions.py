@@ -2,6 +2,8 @@
 
 It is a thin shell round three things: a `Space`, the values at its nodes, with the shape of the
 array after the first axis, and an `Extension` for the points that the space does not cover.
+Both know the m functions only as the columns of a matrix, in flat order. So each method flattens,
+computes and reshapes. Indexing and `@` are linear, and act on the values and the extension alike.
 """
 
 import math
@@ -13,9 +15,9 @@ from numpy.polynomial import Legendre
 
 from .._geometry.extension import NO_EXTENSION, Extension
 from .._geometry.space import Space
-from .._inputs.callables import Constant, Vectorized
 from .._inputs.functions import ArrayOfFunctions
 from .._inputs.interop import as_plain
+from .._inputs.measure import as_function
 from .._inputs.validate import as_numbers, frozen
 from .._status import quiet
 from .._typing import Array, Function
@@ -39,6 +41,7 @@ class FunctionArray(ArrayOfFunctions):
     5.0
     """
 
+    # NumPy must not take this for a sequence, and make an array of objects of it.
     __array_ufunc__ = None
 
     def __init__(self, space: Space, values: Array, extension: Extension = NO_EXTENSION) -> None:
@@ -51,25 +54,26 @@ class FunctionArray(ArrayOfFunctions):
 
     @property
     def _columns(self) -> Array:
+        """The (n, m) values of all m functions at the n nodes."""
         return self._values.reshape(len(self._values), math.prod(self.shape))
 
     @quiet
     def __call__(self, x: Any) -> Any:
         """Return the values at the points `x`."""
         points = as_numbers(x, "x", real=True, finite=False)
-        one = self._space.domain.point_shape
-        lead = points.shape[: points.ndim - len(one)]
-        if lead + one != points.shape:
+        point_shape = self._space.domain.point_shape
+        array_shape = points.shape[: points.ndim - len(point_shape)]
+        if array_shape + point_shape != points.shape:
             raise ValueError(
-                f"x has shape {points.shape}; put the {one[0]} coordinates of each point on "
-                "the last axis."
+                f"x has shape {points.shape}; put the {point_shape[0]} coordinates of each point "
+                "on the last axis."
             )
-        points = points.reshape(-1, *one)
+        points = points.reshape(-1, *point_shape)
         if self._extension:
             values = self._space.extended(self._columns, self._extension, points)
         else:
             values = self._space.evaluate(self._columns, points)
-        return values.reshape(lead + self.shape)[()]
+        return values.reshape(array_shape + self.shape)[()]
 
     def __len__(self) -> int:
         if not self.shape:
@@ -77,12 +81,13 @@ class FunctionArray(ArrayOfFunctions):
         return self.shape[0]
 
     def __bool__(self) -> bool:
-        return True
+        return True  # Without this, Python would ask for the length of a single function.
 
     def __iter__(self) -> Iterator["FunctionArray"]:
         return map(self.__getitem__, range(len(self)))
 
     def __getitem__(self, index: Any) -> "FunctionArray":
+        # Indexing the numbers of the columns gives every kind of index its meaning in NumPy.
         chosen = np.arange(math.prod(self.shape)).reshape(self.shape)[index]
         extension = self._extension.mapped(lambda mix: mix[:, chosen.ravel()])
         return FunctionArray(self._space, self._columns[:, chosen], extension)
@@ -98,6 +103,7 @@ class FunctionArray(ArrayOfFunctions):
         count = math.prod(values.shape[1:])
 
         def combined(mix: Array) -> Array:
+            """Do to an (r, m) matrix of the extension what was done to the values."""
             return np.asarray(mix.reshape(len(mix), *self.shape) @ matrix).reshape(len(mix), count)
 
         return FunctionArray(self._space, values, self._extension.mapped(combined))
@@ -133,11 +139,9 @@ class FunctionArray(ArrayOfFunctions):
     def _function(self, value: Any, name: str) -> Function:
         """Return a user's number or callable as a function on arrays of points of this domain."""
         nodes = self._space.nodes
-        if not callable(value):
-            return Constant(as_numbers(value, name).item(), nodes.shape[1:])
         # The outermost nodes are left out, since they may lie at a singularity or far out.
         probes = nodes[np.linspace(0.1 * len(nodes), 0.9 * len(nodes), 6).astype(int)]
-        return Vectorized(value, name, (probes,))
+        return as_function(value, name, probes)
 
     def to_polynomial(self) -> Legendre:
         """Return a single function as a `numpy.polynomial` series.
@@ -166,7 +170,7 @@ class FunctionArray(ArrayOfFunctions):
         """
         from .plotting import plot_functions
 
-        return plot_functions(self, self._space, ax)
+        return plot_functions(self, ax)
 
     def __repr__(self) -> str:
         return f"FunctionArray(shape={self.shape}, domain={self._space.domain!r})"
@@ -175,4 +179,4 @@ class FunctionArray(ArrayOfFunctions):
         return FunctionArray, (self._space, self._values, self._extension.for_pickling())
 
     def __deepcopy__(self, memo: Any) -> "FunctionArray":
-        return self  # immutable, and `__reduce__` would drop a lambda
+        return self  # It is immutable, and `__reduce__` would drop a lambda.

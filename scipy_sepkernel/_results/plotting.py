@@ -1,4 +1,12 @@
-"""Pictures of functions, spectra and expansions. Matplotlib is imported at the first one."""
+"""Pictures of functions, spectra and expansions. Matplotlib is imported at the first one.
+
+Functions of one coordinate are curves; see curves.py. Functions of two are *tiles*, side by side
+on one pair of axes and under one colour scale. A tile is an image if the functions can be
+evaluated all over the bounding rectangle of the domain, and otherwise has a dot at each node.
+
+Nothing here depends on the kind of domain. It needs only the contract `Space`, and the bounds
+that a `Domain` gives. The constants set only how a picture looks.
+"""
 
 import math
 from typing import TYPE_CHECKING, Any
@@ -6,38 +14,40 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._geometry.space import Space
-from .._inputs.domains import Box, Interval, Nodes
 from .._typing import Array, Function
+from .curves import FLAT, draw_curves
 
 if TYPE_CHECKING:
     from .functions import FunctionArray
 
-# Equally spaced points on a curve and along the side of an image: about one to a pixel.
-_CURVE_POINTS = 1001
-_IMAGE_POINTS = 120
-# More entries in a legend, or more images side by side, cannot be read.
-_MOST_LABELS = 10
+# Pixels along the side of an image.
+_PIXELS = 120
+# More tiles side by side cannot be read.
 _MOST_TILES = 12
+# From one tile to the next, across and up, in sides of a tile. The gaps hold ticks and names.
+_PITCH = np.array([1.3, 1.4])
+# A tile keeps its true shape unless one side is this many times the other.
+_MOST_ELONGATED = 5
 # The modes of an expansion that are drawn.
 _MODES = 6
-# The share of a function that a picture of an infinite interval may leave out on each side.
-_LEFT_OUT = 2e-3
-# A step of this share of a curve's height is a jump if it survives so many halvings of its gap.
-_STEP = 0.02
-_HALVINGS = 24
+# A value under this share of the largest cannot be told from 0 on a linear scale.
+_INVISIBLE = 0.01
+# Matplotlib measures markers in points.
+_POINTS_PER_INCH = 72
 
 
-def plot_functions(functions: "FunctionArray", space: Space, ax: Any) -> Any:
-    """Draw curves in one dimension, or images side by side in two, and return the axes."""
-    if _dimension(space) > 2:
+def plot_functions(functions: "FunctionArray", ax: Any) -> Any:
+    """Draw curves in one dimension, or tiles in two, and return the axes."""
+    dimension = _dimension(functions)
+    if dimension > 2:
         raise ValueError(
-            f"plot draws functions of one or two coordinates, and these have {_dimension(space)}; "
+            f"plot draws functions of one or two coordinates, and these have {dimension}; "
             "evaluate them on a plane or a line, and plot the values."
         )
     if not math.prod(functions.shape):
         raise ValueError(f"These functions have shape {functions.shape}: there is none to plot.")
     names = [f"f{list(index)}" if index else "f" for index in np.ndindex(functions.shape)]
-    return _draw(functions, space, names, "f(x)", _axes(ax))
+    return _draw(functions, names, "f(x)", _axes(ax))
 
 
 def plot_spectrum(eigenvalues: Array, ax: Any) -> Any:
@@ -54,21 +64,22 @@ def plot_spectrum(eigenvalues: Array, ax: Any) -> Any:
     ax.plot(values, "o")
     ax.set(xlabel="index", ylabel="eigenvalue μ")
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
-    if values.size and 0 < 100 * values.min() < values.max():
+    if values.size and 0 < values.min() < _INVISIBLE * values.max():
         ax.set_yscale("log")
     return ax
 
 
 def plot_expansion(eigenvalues: Array, eigenfunctions: "FunctionArray", ax: Any) -> Any:
     """Draw the leading modes at the size they have in a field; past 2-D, the eigenvalues."""
-    space, leading = eigenfunctions._space, eigenvalues[:_MODES]
-    if _dimension(space) > 2 or not leading.size:
+    leading = eigenvalues[:_MODES]
+    if _dimension(eigenfunctions) > 2 or not leading.size:
         return plot_spectrum(eigenvalues, ax)
     modes = eigenfunctions[:_MODES] @ np.diag(np.sqrt(abs(leading)))
-    return _draw(modes, space, [f"μ = {mu:.3g}" for mu in leading], "√μ φ(x)", _axes(ax))
+    return _draw(modes, [f"μ = {mu:.3g}" for mu in leading], "√μ φ(x)", _axes(ax))
 
 
 def _axes(ax: Any) -> Any:
+    """Return the user's `ax`, checked, or the axes of a new figure if it is None."""
     try:
         from matplotlib.axes import Axes
     except ImportError as error:
@@ -85,153 +96,109 @@ def _axes(ax: Any) -> Any:
     return ax
 
 
-def _dimension(space: Space) -> int:
-    return math.prod(space.domain.point_shape)
+def _dimension(functions: "FunctionArray") -> int:
+    """Return the number of coordinates of a point."""
+    return math.prod(functions._space.domain.point_shape)
 
 
-def _draw(functions: "FunctionArray", space: Space, names: list[str], label: str, ax: Any) -> Any:
-    if _dimension(space) == 1:
-        _curves(functions, space, names, ax)
+def _draw(functions: "FunctionArray", names: list[str], label: str, ax: Any) -> Any:
+    """Draw functions of one or two coordinates, with a name for each and a `label` for all."""
+    space = functions._space
+    if _dimension(functions) == 1:
+        draw_curves(_table(functions), space.unbounded(functions._columns), space, names, ax)
         ax.set(xlabel="x", ylabel=label)
         return ax
     if len(names) > _MOST_TILES:
         functions = functions[np.unravel_index(np.arange(_MOST_TILES), functions.shape)]
-    _images(_table(functions, space), space, names, label, ax)
+    _draw_tiles(_table(functions), space, names, label, ax)
     ax.set(xlabel="x[0]", ylabel="x[1]")
     return ax
 
 
-def _table(functions: "FunctionArray", space: Space) -> Function:
+def _table(functions: "FunctionArray") -> Function:
     """Return `functions` as a map from N points to an (N, m) array."""
-    count, point = math.prod(functions.shape), space.domain.point_shape
-    return lambda x: np.reshape(functions(x.reshape(-1, *point)), (len(x), count))
+    count, point_shape = math.prod(functions.shape), functions._space.domain.point_shape
+    return lambda x: np.reshape(functions(x.reshape(-1, *point_shape)), (len(x), count))
 
 
-def _curves(functions: "FunctionArray", space: Space, names: list[str], ax: Any) -> None:
-    domain, table, x = space.domain, _table(functions, space), np.sort(space.nodes.ravel())
-    if isinstance(domain, Nodes):
-        values, marker = table(x), "." if len(x) <= 100 else None
-    else:
-        assert isinstance(domain, Interval | Box)
-        endless = isinstance(domain, Interval) and not domain.finite
-        low, high = _window(table, space) if endless else np.ravel([domain.lower, domain.upper])
-        even = np.linspace(low, high, _CURVE_POINTS)
-        # The nodes crowd wherever the functions have features too narrow for the even points.
-        x = np.union1d(even, x[(low < x) & (x < high)])
-        x, values = _cut_at_jumps(table, x, table(x))
-        marker = None
-        if (unbounded := space.unbounded(functions._columns)).any():
-            values = _frame_poles(values, table((even[1:] + even[:-1]) / 2), unbounded, ax)
-    for name, f in zip(names, values.T, strict=True):
-        if np.iscomplexobj(f):
-            (line,) = ax.plot(x, f.real, marker=marker, label=f"Re {name}")
-            ax.plot(x, f.imag, "--", marker=marker, color=line.get_color(), label=f"Im {name}")
-        else:
-            ax.plot(x, f, marker=marker, label=name)
-    if 1 < len(names) * (1 + np.iscomplexobj(values)) <= _MOST_LABELS:
-        ax.legend(fontsize="small")
-
-
-def _window(table: Function, space: Space) -> tuple[float, float]:
-    """Return the part of an infinite interval where the functions both vary and have weight."""
-    assert isinstance(space.domain, Interval)
-    x, values = space.nodes, np.nan_to_num(table(space.nodes))
-    values = values / np.maximum(abs(values).max(axis=0), np.finfo(float).tiny)
-    change = abs(np.diff(values, axis=0, prepend=values[:1]))
-    mass = abs(values**2 * space.weights[:, None])
-    # Functions that grow for ever have no such part; most nodes lie where the kernel acts.
-    quartiles = np.quantile(x, [0.25, 0.75])
-    low, high = np.clip(quartiles + np.ptp(quartiles) * np.array([-10, 10]), x[0], x[-1])
-    for amount in (change[:, change.sum(axis=0) > 1e-6], mass[:, mass.any(axis=0)]):
-        shares = amount.cumsum(axis=0) / amount.sum(axis=0)
-        first = (shares < _LEFT_OUT).all(axis=1).sum() - 1
-        last = (shares < 1 - _LEFT_OUT).any(axis=1).sum()
-        a, b = max(low, x[max(first, 0)]), min(high, x[last])
-        if amount.size and a < b:
-            low, high = a, b
-    lower, upper, margin = space.domain.lower, space.domain.upper, (high - low) / 10
-    return (
-        lower if math.isfinite(lower) else low - margin,
-        upper if math.isfinite(upper) else high + margin,
-    )
-
-
-def _cut_at_jumps(table: Function, x: Array, values: Array) -> tuple[Array, Array]:
-    """Insert NaN wherever a curve jumps, so that no line joins the two sides."""
-    steps = abs(np.diff(values, axis=0))
-    height = np.quantile(abs(values - values[len(x) // 2]), 0.9, axis=0)
-    steep = steps > _STEP * height + 1e-8 * abs(values[1:])
-    gaps = np.flatnonzero(steep.any(axis=1))
-    if not gaps.size:
-        return x, values
-    a, b, left, right = x[gaps], x[gaps + 1], values[gaps], values[gaps + 1]
-    for _ in range(_HALVINGS):
-        middle = (a + b) / 2
-        there = table(middle)
-        early = abs(there - left).sum(axis=1) > abs(right - there).sum(axis=1)
-        a, left = np.where(early, a, middle), np.where(early[:, None], left, there)
-        b, right = np.where(early, middle, b), np.where(early[:, None], there, right)
-    jumps = steep[gaps] & (abs(right - left) > steps[gaps] / 2)
-    found = jumps.any(axis=1)
-    filler = np.where(jumps, np.nan * left, left)[found]
-    return np.insert(x, gaps[found] + 1, a[found]), np.insert(values, gaps[found] + 1, filler, 0)
-
-
-def _frame_poles(values: Array, even: Array, unbounded: Array, ax: Any) -> Array:
-    """Let unbounded curves leave the picture, and return values small enough to draw."""
-    parts = (np.real, np.imag) if np.iscomplexobj(values) else (np.real,)
-    bulk = [np.quantile(part(even), [0.005, 0.995], axis=0) for part in parts]
-    shown = np.concatenate([*bulk, *(part(values[:, ~unbounded]) for part in parts)], axis=None)
-    low, high = np.nanmin(shown), np.nanmax(shown)
-    margin = (high - low) / 10 or 1.0
-    others = ax.get_ylim() if ax.has_data() else ()
-    ax.set_ylim(min([low - margin, *others]), max([high + margin, *others]))
-    return np.where(abs(values) > 1e3 * (abs(low) + abs(high) + margin), np.nan * values, values)
-
-
-def _images(table: Function, space: Space, names: list[str], label: str, ax: Any) -> None:
+def _draw_tiles(table: Function, space: Space, names: list[str], label: str, ax: Any) -> None:
     """Draw a tile for each function, or each part of a complex one, under one colour scale."""
-    domain = space.domain
-    if isinstance(domain, Box):
-        lower, upper = domain.lower, domain.upper
-        centres = (np.arange(_IMAGE_POINTS) + 0.5) / _IMAGE_POINTS
-        x = lower + (upper - lower) * np.stack(np.meshgrid(centres, centres), -1).reshape(-1, 2)
-    else:
-        x = space.nodes
-        lower, upper = x.min(axis=0), x.max(axis=0)
-    values = table(x)
+    lower, upper = space.domain._bounds(space.nodes)
+    if not np.isfinite([lower, upper]).all():
+        lower, upper = space.nodes.min(axis=0), space.nodes.max(axis=0)
+    pixels = _at_pixels(table, space, lower, upper)
+    values = table(space.nodes) if pixels is None else pixels
     if np.iscomplexobj(values):
-        values = np.stack([values.real, values.imag], -1).reshape(len(x), -1)[:, :_MOST_TILES]
+        parts = np.stack([values.real, values.imag], axis=-1)
+        values = parts.reshape(len(values), -1)[:, :_MOST_TILES]
         names = [f"{part} {name}" for name in names for part in ("Re", "Im")]
-    count = values.shape[1]
-    columns = count if count < 3 else 2 if count < 5 else 3 if count < 10 else 4
-    rows = math.ceil(count / columns)
-    sides = np.where(upper > lower, upper - lower, 1.0)
-    pitch = sides * (1.3, 1.4)
-    colours = _colours(values)
+    tiles, colours = _Tiles(lower, upper, values.shape[1], ax), _colours(values)
     for i, f in enumerate(values.T):
-        shift = pitch * (i % columns, rows - 1 - i // columns)
-        (left, bottom), (right, top) = lower + shift, upper + shift
-        if isinstance(domain, Box):
-            edges = np.linspace([left, bottom], [right, top], _IMAGE_POINTS + 1).T
-            drawn = ax.pcolormesh(*edges, f.reshape(_IMAGE_POINTS, -1), rasterized=True, **colours)
+        if pixels is None:
+            drawn = tiles.draw_dots(i, space.nodes, f, colours)
         else:
-            # Dots of this area, in points squared, just about cover the tile.
-            room = ax.bbox.width * ax.bbox.height * (72 / ax.figure.dpi / columns) ** 2
-            area = np.clip(0.8 * room / len(x), 1, 80)
-            drawn = ax.scatter(*(x + shift).T, area, f, linewidths=0, rasterized=True, **colours)
-        if count > 1:
-            above = (left + right) / 2, top + sides[1] / 30
-            ax.text(*above, names[i], ha="center", va="bottom", fontsize="small")
-    if count > 1:
-        _repeat_ticks(ax.xaxis, lower[0], sides[0], pitch[0] * np.arange(columns))
-        _repeat_ticks(ax.yaxis, lower[1], sides[1], pitch[1] * np.arange(rows))
-        ax.spines[:].set_visible(False)
-    if count < len(names):
-        ax.set_title(f"the first {count} of {len(names)}", pad=18)
-    if 0.2 < sides[0] / sides[1] < 5:
-        ax.set_aspect("equal")
+            drawn = tiles.draw_image(i, f, colours)
+    tiles.annotate(names)
     ax.figure.colorbar(drawn, ax=ax, label=label, shrink=0.8)
+
+
+def _at_pixels(table: Function, space: Space, lower: Array, upper: Array) -> Array | None:
+    """Return the (_PIXELS², m) values on a rectangle, row by row; None if not all are known."""
+    if space.exact or not space.covers_domain:
+        return None
+    centres = (np.arange(_PIXELS) + 0.5) / _PIXELS
+    fractions = np.stack(np.meshgrid(centres, centres), axis=-1).reshape(-1, 2)
+    try:
+        return np.asarray(table(lower + (upper - lower) * fractions))
+    except ValueError:  # That is how a space says that a point lies outside its domain.
+        return None
+
+
+class _Tiles:
+    """`count` shifted copies of the rectangle from `lower` to `upper`, in reading order on `ax`."""
+
+    def __init__(self, lower: Array, upper: Array, count: int, ax: Any) -> None:
+        self._lower, self._upper, self._count, self._ax = lower, upper, count, ax
+        self._sides = np.where(upper > lower, upper - lower, 1.0)  # Nodes may lie on a line.
+        self._pitch = self._sides * _PITCH
+        self._columns = math.ceil(math.sqrt(count))
+        self._rows = math.ceil(count / self._columns)
+
+    def _shift(self, i: int) -> Array:
+        """Return the vector, (2,), by which tile `i` is moved. The bottom left tile stays."""
+        row, column = divmod(i, self._columns)
+        return np.asarray(self._pitch * (column, self._rows - 1 - row))
+
+    def draw_image(self, i: int, f: Array, colours: dict[str, Any]) -> Any:
+        """Fill tile `i` with the values `f` at the pixels, and return what was drawn."""
+        edges = np.linspace(self._lower, self._upper, _PIXELS + 1) + self._shift(i)
+        return self._ax.pcolormesh(
+            *edges.T, f.reshape(_PIXELS, _PIXELS), rasterized=True, **colours
+        )
+
+    def draw_dots(self, i: int, x: Array, f: Array, colours: dict[str, Any]) -> Any:
+        """Put the values `f` at the (n, 2) points `x` on tile `i`, and return what was drawn."""
+        ax = self._ax
+        axes_area = ax.bbox.width * ax.bbox.height * (_POINTS_PER_INCH / ax.figure.dpi) ** 2
+        # The dots just about cover the tile, but each is from 1 to 9 points across.
+        dot_area = np.clip(0.8 * axes_area / self._columns**2 / len(x), 1, 80)
+        shifted = x + self._shift(i)
+        return ax.scatter(*shifted.T, dot_area, f, linewidths=0, rasterized=True, **colours)
+
+    def annotate(self, names: list[str]) -> None:
+        """Give each tile its name, ticks and shape, and say if some of `names` have no tile."""
+        ax, lower, sides = self._ax, self._lower, self._sides
+        if self._count > 1:
+            above = np.array([(lower[0] + self._upper[0]) / 2, self._upper[1] + sides[1] / 30])
+            for i, name in enumerate(names[: self._count]):
+                ax.text(*(above + self._shift(i)), name, ha="center", va="bottom", fontsize="small")
+            _repeat_ticks(ax.xaxis, lower[0], sides[0], self._pitch[0] * np.arange(self._columns))
+            _repeat_ticks(ax.yaxis, lower[1], sides[1], self._pitch[1] * np.arange(self._rows))
+            ax.spines[:].set_visible(False)
+        if self._count < len(names):
+            ax.set_title(f"the first {self._count} of {len(names)}", pad=18)
+        if sides.max() < _MOST_ELONGATED * sides.min():
+            ax.set_aspect("equal")
 
 
 def _repeat_ticks(axis: Any, start: float, side: float, shifts: Array) -> None:
@@ -239,18 +206,19 @@ def _repeat_ticks(axis: Any, start: float, side: float, shifts: Array) -> None:
     from matplotlib.ticker import MaxNLocator
 
     marks = np.asarray(MaxNLocator(2).tick_values(start, start + side))
+    # A little more than half a side keeps the marks that rounding puts just past an edge.
     marks = marks[abs(marks - start - side / 2) < 0.501 * side]
     labels = [f"{mark:.10g}" for mark in marks] * len(shifts)
     axis.set_ticks((marks + shifts[:, None]).ravel(), labels, fontsize="small")
 
 
 def _colours(values: Array) -> dict[str, Any]:
-    """Return a colour scale, centred on zero if the values change sign."""
+    """Return a colour scale, centred on zero if the values visibly change sign."""
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
     peak = max(-low, high)
-    if min(-low, high) > peak / 100:
+    if min(-low, high) > _INVISIBLE * peak:
         return {"cmap": "coolwarm", "vmin": -peak, "vmax": peak}
-    # A constant must not show its rounding errors as a pattern.
-    slack = peak / 100 if high - low < 1e-6 * peak else 0.0
+    # A constant must not show its errors as a pattern.
+    slack = _INVISIBLE * peak if high - low < FLAT * peak else 0.0
     return {"cmap": "viridis", "vmin": low - slack, "vmax": high + slack}

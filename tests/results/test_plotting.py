@@ -8,6 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from scipy_sepkernel import Box, Nodes, orthonormal_polynomials, separable_eig, solve_fredholm
+from scipy_sepkernel._geometry.space import Space
+from scipy_sepkernel._inputs.domains import Domain
+from scipy_sepkernel._results.functions import FunctionArray
 from scipy_sepkernel._results.plotting import plot_expansion, plot_spectrum
 
 
@@ -108,6 +111,48 @@ def test_a_complex_function_on_a_cloud_is_two_tiles_under_one_scale(ax):
     assert_allclose(imaginary.get_array(), -2 * x[:, 1])
     assert real.get_clim() == imaginary.get_clim()
     assert imaginary.get_offsets()[:, 0].min() > x[:, 0].max()
+
+
+class Ball(Domain):
+    """The unit ball in any dimension, as a domain that the package does not know."""
+
+    point_shape = None
+
+    def __init__(self, dimension):
+        self.point_shape = (dimension,)
+
+    def _probes(self, bulk):
+        raise NotImplementedError
+
+
+class LinearOnBall(Space):
+    def __init__(self, nodes):
+        self.domain, self.nodes, self.weights = Ball(nodes.shape[1]), nodes, np.ones(len(nodes))
+
+    def evaluate(self, values, x):
+        if (np.linalg.norm(x, axis=1) > 1).any():
+            raise ValueError("x lies outside the domain.")
+        return x @ np.linalg.lstsq(self.nodes, values)[0]
+
+    def integral(self, values, h):
+        raise NotImplementedError
+
+
+def test_a_new_domain_on_a_line_is_drawn_between_its_outermost_nodes(ax):
+    nodes = np.array([[0.5], [-0.75], [0.25]])
+    FunctionArray(LinearOnBall(nodes), 2 * nodes[:, 0]).plot(ax)
+    x, y = ax.lines[0].get_data()
+    assert (x[0], x[-1]) == (-0.75, 0.5)
+    assert_allclose(y, 2 * x, atol=1e-14)
+
+
+@pytest.mark.parametrize(("radius", "shape"), [(0.5, (120, 120)), (0.9, (4,))])
+def test_a_new_domain_in_the_plane_is_an_image_if_it_holds_one_and_else_dots(ax, radius, shape):
+    nodes = radius * np.vstack([np.eye(2), -np.eye(2)])
+    FunctionArray(LinearOnBall(nodes), nodes[:, 0]).plot(ax)
+    values = ax.collections[0].get_array()
+    assert values.shape == shape
+    assert_allclose(values.max(), radius, rtol=0.01)
 
 
 def test_a_picture_says_when_it_leaves_functions_out(ax):
