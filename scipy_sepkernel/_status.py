@@ -1,4 +1,8 @@
-"""How a computation ended, and the warning that goes with it."""
+"""How a computation ended, and the warning that goes with it.
+
+Inner code never warns. A task gives its result a `Status` and a message, and calls `warn` once.
+A negative status is a failure.
+"""
 
 import functools
 import inspect
@@ -37,14 +41,19 @@ class Status(IntEnum):
     """The values of a result's ``status``."""
 
     CONVERGED = 0
+    """The answer is right to the tolerance."""
     RESONANT = 1
+    """It is right, but one of many: the parameter is an eigenvalue, and the equation solvable."""
     NO_ANSWER = -1
+    """The problem has no answer."""
     LIMIT = -2
+    """Refinement reached a limit of size or work."""
     ROUNDING = -3
+    """Rounding or conditioning prevents the tolerance."""
 
 
 def warn(status: int, message: str) -> None:
-    """Warn at the line that called into the package."""
+    """Warn at the line that called into the package, unless the `status` is CONVERGED."""
     if status != Status.CONVERGED:
         category = LinAlgWarning if status == Status.RESONANT else AccuracyWarning
         frame, level = inspect.currentframe(), 1

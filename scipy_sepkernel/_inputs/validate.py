@@ -1,4 +1,8 @@
-"""Checks of plain arguments, made once at the boundary."""
+"""Checks of plain arguments, made once at the boundary.
+
+Each `as_` function returns its argument in the one form that inner code expects. A wrong type is a
+TypeError and a wrong value a ValueError. The message names the argument and says what to pass.
+"""
 
 import math
 import numbers
@@ -35,7 +39,7 @@ def as_count(value: Any, name: str, least: int = 1) -> int:
 
 
 def as_numbers(value: Any, name: str, *, real: bool = False, finite: bool = True) -> Array:
-    """Return a float or complex copy of `value`."""
+    """Return a float or complex copy of `value`, which must be `real` or `finite` if asked."""
     kind = "real numbers" if real else "numbers"
     try:
         array = np.array(value)
@@ -73,7 +77,7 @@ def as_workers(workers: Any) -> int | Function:
 
 
 def frozen(array: Any) -> Array:
-    """Return `array` as a read-only array."""
+    """Return `array` as a read-only array. An ndarray is not copied, but locked in place."""
     result: Array = np.asarray(array)
     result.flags.writeable = False
     return result

@@ -1,10 +1,20 @@
-"""`SeparableKernel`: the paper's K(x, y) = p(x)ᵀ A q(y), as users write it."""
+"""`SeparableKernel`: the paper's K(x, y) = p(x)ᵀ A q(y), as users write it.
+
+The object is a checked description: two families of functions and a matrix. The solvers never
+call it. They know the domain, and wrap p and q for that as a `FactoredKernel`; see given.py.
+
+When the user calls it there is no domain, so nothing says whether an array of shape (n, d) holds
+n d numbers or n vectors. Each function is therefore tried on the whole array. If it uses up the
+last axis, the points are vectors. Otherwise they are numbers, and `Vectorized` finds out how the
+function takes arrays of them.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from .._inputs.callables import Vectorized
+from .._inputs.domains import PROBE_X
 from .._inputs.functions import Powers, as_family
 from .._inputs.validate import as_numbers, frozen
 from .._typing import Array, Function
@@ -134,7 +144,8 @@ class SeparableKernel:
         from .taylor import taylor_coefficients
 
         coef = taylor_coefficients(kernel, degree, center, radius)
-        return cls(Powers(len(coef), float(center[0])), Powers(len(coef), float(center[1])), coef)
+        x0, y0 = map(float, center)
+        return cls(Powers(len(coef), x0), Powers(len(coef), y0), coef)
 
     def __call__(self, x: Any, y: Any) -> Any:
         """Return K(x, y) for points, or arrays of points that broadcast."""
@@ -146,38 +157,51 @@ class SeparableKernel:
 
 
 def _table(family: Any, x: Any, name: str) -> Array:
-    """Return the values of a family at `x`, with no domain to say what a point is."""
+    """Return the values of a family at the points `x`, with the functions on a last axis."""
     points = as_numbers(x, "x and y", real=True, finite=False)
-    if callable(family):
+    if callable(family):  # `Powers` and a `FunctionArray` give all their values at once.
         values: Array = family(points)
         return values
+    if not any(callable(f) for f in family):  # Constants do not tell; the points count as numbers.
+        return np.tile(as_numbers(family, name), (*points.shape, 1))
     columns = [
-        _call(f, points, f"{name}[{i}]") if callable(f) else as_numbers(f, name)
+        _values(f, points, f"{name}[{i}]") if callable(f) else as_numbers(f, name)
         for i, f in enumerate(family)
     ]
-    if not any(callable(f) for f in family):
-        return np.tile(np.stack(columns, axis=-1), (*points.shape, 1))
     return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
 
-def _call(function: Function, points: Array, name: str) -> Array:
-    """Return the values of `function` at numbers, or else at vectors on the last axis."""
-    if points.ndim and points.size:
-        try:
-            values = np.asarray(function(points.copy()))
-        except (TypeError, ValueError):
-            pass
-        else:
-            if values.shape == points.shape[:-1] and (values.ndim or _takes_vectors(function)):
-                return values
-    probes = np.resize(points, 6) if points.size else np.zeros(6)
-    return Vectorized(function, name, (probes,), vectorized=None if points.size else True)(points)
+def _values(function: Function, points: Array, name: str) -> Array:
+    """Return one function's values, shaped as the `points`, or without their last axis."""
+    if not points.size:
+        return np.zeros(points.shape)
+    at_vectors = _at_vectors(function, points)
+    if at_vectors is not None:
+        return at_vectors
+    probes = np.resize(points, len(PROBE_X))  # Only the given points are known to be allowed.
+    return Vectorized(function, name, (probes,))(points)
 
 
-def _takes_vectors(function: Function) -> bool:
-    """Return whether one number for one flat array means a point, not a constant."""
+def _at_vectors(function: Function, points: Array) -> Array | None:
+    """Return the values at the vectors on the last axis, or None if the function takes numbers."""
+    if not points.ndim:
+        return None
+    try:
+        values = np.asarray(function(points.copy()))
+    except (TypeError, ValueError):
+        return None
+    if values.shape != points.shape[:-1]:
+        return None
+    # One number for a flat array is the value at one vector, or else that of a constant.
+    if not values.ndim and _takes_a_number(function):
+        return None
+    return values
+
+
+def _takes_a_number(function: Function) -> bool:
+    """Return whether the function accepts a single number, as a function of vectors does not."""
     try:
         function(np.float64(0.5))
     except (TypeError, IndexError, ValueError):
-        return True
-    return False
+        return False
+    return True

@@ -1,4 +1,8 @@
-"""What all results share."""
+"""What all results share: the fields that say how a computation ended, and a printed summary.
+
+A result is immutable, down to its arrays. In a sweep or a batch, `status` and `error` are arrays
+with an entry for each problem.
+"""
 
 import textwrap
 from dataclasses import dataclass, fields
@@ -8,6 +12,9 @@ import numpy as np
 
 from .._inputs.validate import frozen
 from .._typing import Array
+
+# The width of a printed summary, and the entries of an array that it shows.
+_LINE_WIDTH, _ENTRIES_SHOWN = 88, 6
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -54,11 +61,11 @@ class Result:
             outcome = f"{np.sum(self.success)} of {self.status.size}"
         else:
             outcome = f"{self.success} (status {self.status})"
+        error = f"{np.max(self.error, initial=0):.1e}"
         rows = {
             **shown,
             "success": outcome,
-            "error": f"{np.max(self.error, initial=0):.1e}"
-            + " at most" * bool(np.ndim(self.error)),
+            "error": f"{error} at most" if np.ndim(self.error) else error,
             "message": self.message,
             "work": f"size {self.size}, nfev {self.nfev}",
         }
@@ -66,7 +73,7 @@ class Result:
         lines = [
             textwrap.fill(
                 _brief(value),
-                88,
+                _LINE_WIDTH,
                 initial_indent=f"{name:>{width}}: ",
                 subsequent_indent=" " * (width + 2),
             )
@@ -76,10 +83,13 @@ class Result:
 
 
 def _brief(value: Any) -> str:
+    """Return `value` as text; of an array, only the first entries."""
     if not isinstance(value, np.ndarray):
         return str(value)
-    entries = [f"{v:.8g}" for v in value.flat[:6]]
-    return "[" + ", ".join(entries + [f"... {value.size} in all"] * (value.size > 6)) + "]"
+    entries = [f"{v:.8g}" for v in value.flat[:_ENTRIES_SHOWN]]
+    if value.size > _ENTRIES_SHOWN:
+        entries.append(f"... {value.size} in all")
+    return f"[{', '.join(entries)}]"
 
 
 def shaped(values: Array, shape: tuple[int, ...]) -> Any:

@@ -1,4 +1,12 @@
-"""The result of `karhunen_loeve`."""
+"""The result of `karhunen_loeve`: a map between coefficients and fields.
+
+With the eigenvalues mu and the orthonormal eigenfunctions φ of the covariance,
+
+    f = mean + Σ sqrt(mu[i]) xi[i] φ[i]    and    xi[i] = ∫ conj(φ[i]) (f - mean) w / sqrt(mu[i]).
+
+`realize` is the first formula, `project` the second, and `sample` the first with random xi.
+The mean and the eigenfunctions share one space, so fields are sums of values at its nodes.
+"""
 
 import math
 from dataclasses import dataclass
@@ -74,16 +82,21 @@ class KLResult(Result):
                 f"xi has shape {coefficients.shape}; put the {k} coefficients of each field on "
                 "the last axis. Samples from chaospy need transposing."
             )
-        shape, phi, mean = coefficients.shape[:-1], self.eigenfunctions, self.mean
-        count = self._require_room(shape, "xi")
-        mix = (coefficients.reshape(count, k) * np.sqrt(self.eigenvalues)).T
-        values = phi._values @ mix + mean._values[:, None]
-        extension = NO_EXTENSION
-        if phi._extension or mean._extension:
-            modes = phi._extension or Extension.of(phi, np.eye(k))
-            offset = mean._extension or Extension.of(Stack([mean]), np.eye(1))
-            extension = modes @ mix + offset @ np.ones((1, count))
-        return FunctionArray(phi._space, values.reshape(len(values), *shape), extension)
+        shape, phi = coefficients.shape[:-1], self.eigenfunctions
+        self._require_room(shape, "xi")
+        mix = (coefficients.reshape(math.prod(shape), k) * np.sqrt(self.eigenvalues)).T
+        values = phi._values @ mix + self.mean._columns
+        return FunctionArray(phi._space, values.reshape(len(values), *shape), self._extension(mix))
+
+    def _extension(self, mix: Array) -> Extension:
+        """Return the extension of the m fields ``mean + eigenfunctions @ mix``; `mix` is (k, m)."""
+        phi, mean = self.eigenfunctions, self.mean
+        if not (phi._extension or mean._extension):
+            return NO_EXTENSION
+        # A part that has no extension is evaluated as it stands.
+        modes = phi._extension or Extension.of(phi, np.eye(len(mix)))
+        offset = mean._extension or Extension.of(Stack([mean]), np.eye(1))
+        return modes @ mix + offset @ np.ones((1, mix.shape[1]))
 
     def sample(self, size: Any = None, *, rng: Any = None) -> FunctionArray:
         """Return Gaussian random fields; circular complex ones if the covariance is complex.
@@ -103,13 +116,13 @@ class KLResult(Result):
         >>> paths(np.linspace(0, 1, 50)).shape
         (50, 3)
         """
-        sides = () if size is None else size if isinstance(size, tuple | list) else (size,)
-        shape = tuple(as_count(side, "size", 0) for side in sides)
+        shape = _as_shape(size)
         self._require_room(shape, "size")
-        generator, shape = np.random.default_rng(rng), (*shape, len(self.eigenvalues))
+        generator, k = np.random.default_rng(rng), len(self.eigenvalues)
         if np.iscomplexobj(self.eigenfunctions._values):
-            return self.realize(generator.standard_normal((*shape, 2)) @ [1, 1j] / math.sqrt(2))
-        return self.realize(generator.standard_normal(shape))
+            # The real and imaginary parts are independent, and have the variance 1/2 each.
+            return self.realize(generator.standard_normal((*shape, k, 2)) @ [1, 1j] / math.sqrt(2))
+        return self.realize(generator.standard_normal((*shape, k)))
 
     def project(self, f: Any) -> Array:
         """Return the coefficients xi of the field nearest to `f`; the inverse of `realize`.
@@ -130,21 +143,30 @@ class KLResult(Result):
         >>> lines.project(lambda x: 10 + 3 * x).round(12)
         array([3.])
         """
-        phi, space = self.eigenfunctions._values, self.eigenfunctions._space
-        f, mean = as_plain(f, "f", 1), self.mean._values[:, None]
-        if isinstance(f, FunctionArray) and f._space is space:
-            shape, moments = f.shape, space.inner(phi, f._columns - mean)
+        f = as_plain(f, "f", 1)
+        if isinstance(f, FunctionArray) and f._space is self.mean._space:
+            moments = self._moments_of_values(f._values)
         elif callable(f) or not np.ndim(f):
-            shape = f.shape if isinstance(f, FunctionArray) else ()
-            parts = [f[index] for index in np.ndindex(shape)] if shape else [f]
-            totals = [space.integral(phi.conj(), self.mean._function(part, "f")) for part in parts]
-            moments = np.reshape(totals, (len(parts), phi.shape[1])).T - space.inner(phi, mean)
+            moments = self._moments_by_integration(f)
         else:
-            values = self._at_nodes(f)
-            shape = values.shape[1:]
-            moments = space.inner(phi, values.reshape(len(values), math.prod(shape)) - mean)
-        xi: Array = moments.T / np.sqrt(self.eigenvalues)
-        return xi.reshape(*shape, len(self.eigenvalues))
+            moments = self._moments_of_values(self._as_node_values(f))
+        return np.asarray(moments / np.sqrt(self.eigenvalues))
+
+    def _moments_of_values(self, values: Array) -> Array:
+        """Return the (..., k) integrals of conj(φ) (f - mean) w, from f at the nodes, (n, ...)."""
+        phi, shape = self.eigenfunctions, values.shape[1:]
+        columns = values.reshape(len(values), math.prod(shape))
+        moments = phi._space.inner(phi._values, columns - self.mean._columns)
+        return moments.T.reshape(*shape, len(phi))
+
+    def _moments_by_integration(self, f: Any) -> Array:
+        """Return the (..., k) integrals of conj(φ) (f - mean) w, for f outside the space of φ."""
+        phi, space = self.eigenfunctions, self.mean._space
+        shape = f.shape if isinstance(f, FunctionArray) else ()
+        fields = [f[index] for index in np.ndindex(shape)] if shape else [f]
+        integrals = [space.integral(phi._values.conj(), phi._function(one, "f")) for one in fields]
+        of_mean = space.inner(phi._values, self.mean._columns)[:, 0]
+        return np.asarray(np.reshape(integrals, (*shape, len(phi))) - of_mean)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the leading modes with Matplotlib, and return the axes.
@@ -165,16 +187,17 @@ class KLResult(Result):
             explained=f"{self.explained:.6g}",
         )
 
-    def _require_room(self, shape: tuple[int, ...], name: str) -> int:
+    def _require_room(self, shape: tuple[int, ...], name: str) -> None:
+        """Raise if an array of fields with this shape, asked for by `name`, is too large."""
         count, n = math.prod(shape), self.mean._space.size
         if count * n > _MOST_VALUES:
             raise ValueError(
                 f"{name} asks for {count} fields of {n} values each, too many to hold; "
                 f"take at most {_MOST_VALUES // n} at a time."
             )
-        return count
 
-    def _at_nodes(self, f: Any) -> Array:
+    def _as_node_values(self, f: Any) -> Array:
+        """Check the user's values at the n nodes, and return them with the shape (n, ...)."""
         space = self.mean._space
         if not (space.exact and isinstance(f, np.ndarray)):
             raise TypeError(
@@ -186,3 +209,11 @@ class KLResult(Result):
                 f"f has shape {f.shape}; its first axis must run over the {space.size} nodes."
             )
         return as_numbers(f, "f")
+
+
+def _as_shape(size: Any) -> tuple[int, ...]:
+    """Check the user's `size`, which is None, an integer or a tuple of them."""
+    if size is None:
+        return ()
+    sides = size if isinstance(size, tuple | list) else [size]
+    return tuple(as_count(side, "size", 0) for side in sides)

@@ -47,8 +47,9 @@ class FredholmResult(Result):
     beta: Array | None = None
     eig: EigResult | None = None
     _equation: str
+    """The equation as the user posed it, for the summary."""
     _null: FunctionArray
-    """The bases of all the null spaces, side by side."""
+    """The bases of all the null spaces, one after another in the flat order of `nullity`."""
 
     def nullspace(self, index: Any = ()) -> FunctionArray:
         """Return an orthonormal basis of the solutions of T f = z f.
