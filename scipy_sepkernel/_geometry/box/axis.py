@@ -161,14 +161,14 @@ def size(axes: Axes) -> int:
     return math.prod(axis.size for axis in axes)
 
 
-def grid(coordinates: Sequence[Array]) -> Array:
+def tensor_points(coordinates: Sequence[Array]) -> Array:
     """Return the (n, d) points of a tensor grid; the last coordinate runs fastest."""
     mesh = np.meshgrid(*coordinates, indexing="ij", copy=False)
     return np.stack(mesh, axis=-1).reshape(-1, len(mesh))
 
 
 def outer(factors: Sequence[Array]) -> Array:
-    """Return the products of one entry of each factor, ordered as by `grid`."""
+    """Return the products of one entry of each factor, ordered as by `tensor_points`."""
     product = np.ones(1)
     for factor in factors:
         product = np.outer(product, factor).ravel()

@@ -162,15 +162,15 @@ def _on_pool(
     return Skeleton(left, right, elimination.rank, importance=importance), scale
 
 
-def _too_slow(error: float, goal: float, rank: int, most: int, dimension: int) -> bool:
-    """Return whether a relative `error` at this `rank` is too far behind to reach the `goal`.
+def _too_slow(error: float, enough: float, rank: int, most: int, dimension: int) -> bool:
+    """Return whether a relative `error` at this `rank` is too far behind to reach `enough`.
 
     The error of a smooth kernel falls like exp(-c rank**(1/d)). To arrive at the rank `most`, it
-    must by now have fallen to goal**((rank / most)**(1/d)). The test asks for only `_LEAST_PACE`
+    must by now have fallen to enough**((rank / most)**(1/d)). The test asks for only `_LEAST_PACE`
     of those digits, since many kernels start slowly.
     """
     due = _LEAST_PACE * (rank / most) ** (1 / dimension)
-    return bool(rank >= _TELLING_RANK and error > goal**due)
+    return bool(rank >= _TELLING_RANK and error > enough**due)
 
 
 def _is_smooth(sample: Function, box: Box, tolerance: float) -> bool:

@@ -1,9 +1,15 @@
-"""The builder for a `Box`."""
+"""A kernel on a box, in each of its two forms.
+
+A `FactoredKernel` is a skeleton p(x)ᵀ q(y) already. For a callable, cross approximation looks for
+one. Given a skeleton, a task gets an expansion, or a `SkeletonOperator` on a grid that resolves the
+factors. A callable that has none gets a `BoxCollocation`, in up to three dimensions.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,90 +19,117 @@ from ..._inputs.measure import Measure
 from ..._inputs.recorded import Recorded
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
-from ..._sampling.symmetry import SymmetryTest
 from ..._typing import EPS, Array, Function
-from ..expansion import Expansion, orthonormal_expansion
+from ..expansion import Expansion
 from ..geometry import Discretization, Estimate
-from ..operator import DiscreteOperator
+from ..operator import DiscreteOperator, Refinement
 from .axis import Axes, size
-from .breaks import LINES, MANY_LINES, find_breaks
-from .checks import SEARCH_COUNT
+from .breaks import LINES
 from .cross import Skeleton, cross, uniform_importance
-from .grid import MOST_DENSE_DIMENSION, PLAN_SHARE, ROUNDING, Setting
-from .plan import MOST_ORDER, Profile, along, planned, shrunk
+from .factors import factor_axes, skeleton_expansion
+from .first_grid import first_collocation
+from .grid import BoxGrid
+from .plan import MOST_ORDER, PLAN_SHARE, Profile, planned, shrunk
 from .sampling import beside, finite, scatter
-from .split import first_split
-from .thin import Thin, operator_norm, resolving_space, thin_axes
+from .setting import MOST_DENSE_DIMENSION, TIGHTEST_RTOL, Setting, planning_rtol
+from .skeleton import Replacement, planned_skeleton
+from .survey import is_hermitian, kernel_axes, survey_functions
 from .trace import diagonal
-from .weight import Weight
+from .weight import BoxWeight
 
-# Beyond this dimension no useful grid fits.
-_MOST_DIMENSION = 8
-# A side must hold this many floating-point numbers, for rules that crowd towards a point.
-_FEWEST_FLOATS = 2**24
-# Scalar code that takes points as arrays is this much slower than scalar code on numbers,
-# and is factored up to this rank only.
-_SCALAR_PENALTY, _SCALAR_RANK = 4, 200
-# Shares of the tolerance: what a cross approximation aims for, and what it must reach.
+USE_NODES = "Pass quadrature or Monte Carlo points as the domain instead: Nodes(x, weights)."
+# Scalar code that takes points as arrays is this much slower than scalar code on numbers.
+_SCALAR_PENALTY = 4
+# Such code is factored up to this rank only, since a failed search costs thousands of calls a term.
+_SCALAR_RANK = 200
+# Shares of the tolerance: what a cross approximation aims for, and what it must reach. A smooth
+# kernel gains digits cheaply, and an equation may magnify the error.
 _CROSS_AIM, _CROSS_ENOUGH = 1e-5, 1e-2
-# The share of the tolerance that an expansion's noise may take, and what rounding always may.
-_CUT, _ROUNDING_CUT = 0.25, 1e3 * ROUNDING
-# No first grid is planned for a looser tolerance than this.
-_LOOSEST = 1e-3
-# The most nodes of the grid from which the trace's rules start.
+# What it must reach if the first skeleton has proved too coarse: two digits beyond that aim.
+_SHARPER_ENOUGH = _CROSS_AIM / 100
+# Elimination sums many rounded terms, so this relative error is always enough.
+_CROSS_ROUNDING = 30 * TIGHTEST_RTOL
+# The most nodes of the grid from which the trace's rules start, for a cheap kernel.
 _TRACE_NODES = 2**16
-_USE_NODES = "Pass quadrature or Monte Carlo points as the domain instead: Nodes(x, weights)."
 
 
-class KernelOnBox(Discretization):
-    """A kernel on a box: thin factors if its rank is low, else rules split at each target."""
+class _Start(NamedTuple):
+    """What a first operator is planned from."""
 
-    def __init__(self, kernel: Kernel, measure: Measure) -> None:
-        self._box = box = _usable_box(measure)
-        self.measure, self.kernel, self._price = measure, kernel, 1
-        self._kernel: Function
-        if isinstance(kernel, FactoredKernel):
-            left, right = (partial(self._factor, f) for f in (kernel.left, kernel.right))
-            self._kernel = Skeleton(left, right, kernel.A.shape[1])
-        else:
-            assert isinstance(kernel, CallableKernel)
-            self._kernel = kernel
-            self._price = kernel.cost * (_SCALAR_PENALTY if kernel.cost > 1 else 1)
-        self._dense_allowed = len(box.lower) <= MOST_DENSE_DIMENSION and not isinstance(
-            kernel, FactoredKernel
-        )
+    setting: Setting
+    axes: Axes
+    """The panels, whose orders are yet to be chosen."""
+    profiles: list[Profile]
+    """Those of the user's functions."""
+
+
+class BoxDiscretization(Discretization):
+    """What both forms share. `values` maps pairs of points to K, each at this `cost`."""
+
+    def __init__(
+        self, kernel: Kernel, values: Function, cost: int, box: Box, measure: Measure
+    ) -> None:
+        self.kernel, self._values, self._cost, self._box = kernel, values, cost, box
         self._hints = np.clip(measure.points, box.lower, box.upper)
+        # Functions are sampled on lines through a few scattered points, and through the user's.
         self._through = np.vstack([scatter(box, 6, 2), self._hints[:LINES]])
-        self._weight = Weight(measure.weight, box, self._hints)
+        self._weight = BoxWeight(measure.weight, box, self._hints)
+        # The record has pairs close together, for a kernel of short range, and pairs far apart.
         x = scatter(box, 32)
         y = np.vstack([beside(box, x[:16]), x[:16]])
-        self.records = Recorded.at(self._kernel, x, y), Recorded.at(self._weight, x)
-        self._crossed: tuple[tuple[Tolerance, int, bool], Skeleton | None] | None = None
+        self.records = Recorded.at(values, x, y), Recorded.at(self._weight, x)
 
     @cached_property
     def hermitian(self) -> bool:
-        x = scatter(self._box, SEARCH_COUNT // 8)
-        y = np.vstack([beside(self._box, x), np.random.default_rng(0).permutation(x)])
-        x = np.vstack([x, x])
-        test, forward = SymmetryTest(), self._kernel(x, y)
-        test.add(forward, self._kernel(y, x))
-        typical = abs(forward[np.isfinite(forward)]).sum() / len(x)
-        return self._weight.positive and test.passes(typical)
+        return self._weight.is_positive and is_hermitian(self._values, self._box)
+
+    def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
+        """Return the integral of the diagonal, as far as Gauss rules of a bounded size get."""
+        function, diagonal_error = diagonal(self._values, self._box)
+        surveyed = survey_functions([function], self._weight, self._axes, self._through)
+        # A Gauss rule integrates to twice the digits to which its nodes interpolate.
+        axes = planned(surveyed.axes, [surveyed.profile], math.sqrt(EPS), MOST_ORDER // 4)
+        space = self._weight.space(shrunk(axes, lambda a: size(a) * self._cost <= _TRACE_NODES))
+        found = space.integrate(np.ones((space.size, 1)), function)
+        of_diagonal = diagonal_error * abs(space.weights).sum()
+        of_weights = (space.stored_weight.error + 8 * EPS) * found.of_modulus[0]
+        return Estimate(found.values[0].item(), float(of_diagonal + of_weights + found.errors[0]))
+
+    @cached_property
+    def _axes(self) -> Axes:
+        """Panels between the user's breakpoints and those of the kernel and the weight."""
+        return kernel_axes(self._values, self._cost, self._weight, self._hints)
+
+    def _setting(self, tolerance: Tolerance) -> Setting:
+        """Return the setting of a call that has no functions of the user's."""
+        rtol = planning_rtol(tolerance)
+        return Setting(self._values, self._weight, self._cost, rtol, self._through)
+
+    def _start(self, tolerance: Tolerance, functions: Sequence[Function]) -> _Start:
+        """Return the setting and the panels of a call, with the features of its `functions`."""
+        setting = self._setting(tolerance)
+        if not functions:
+            return _Start(setting, self._axes, [])
+        surveyed = survey_functions(functions, self._weight, self._axes, self._through)
+        setting = replace(setting, functions=(surveyed.combined,))
+        return _Start(setting, surveyed.axes, [surveyed.profile])
+
+
+class FactoredOnBox(BoxDiscretization):
+    """A kernel whose factors the user has given."""
+
+    def __init__(self, kernel: FactoredKernel, box: Box, measure: Measure) -> None:
+        def counted(factor: Function, x: Array) -> Array:
+            kernel.tally.nfev += len(x)
+            return finite(factor, box, x)
+
+        left, right = partial(counted, kernel.left), partial(counted, kernel.right)
+        self._skeleton = Skeleton(left, right, kernel.A.shape[1])
+        super().__init__(kernel, self._skeleton, 1, box, measure)
 
     def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion | None:
-        # An expansion is judged in L2(|w|), so the far tails of a wide box need not add rank.
-        importance = self._weight.importance if self._weight.concentrated else uniform_importance
-        factored, setting = self._factored(tolerance, budget, importance), self._setting(tolerance)
-        if factored is None:
-            return None
-        space, noise = resolving_space(setting, factored, self._axes)
-        p, q = factored.left(space.nodes), factored.right(space.nodes)
-        # Terms are cut only as far as the tolerance allows, however rough the factors are.
-        cut = min(noise, max(_CUT * setting.tolerance, _ROUNDING_CUT) * operator_norm(space, p, q))
-        if noise > cut and self._dense_allowed:
-            return None
-        found = orthonormal_expansion(space, p, q, error=cut)
-        return replace(found, error=found.error + noise - cut)
+        setting = self._setting(tolerance)
+        return skeleton_expansion(setting, self._skeleton, self._axes, only_if_accurate=False)
 
     def first_operator(
         self,
@@ -105,129 +138,83 @@ class KernelOnBox(Discretization):
         functions: Sequence[Function] = (),
         modes: int = 0,
     ) -> DiscreteOperator:
-        factored, setting = self._factored(tolerance, budget), self._setting(tolerance)
-        axes, profiles = self._axes, []
-        if functions:
-            mixed, axes, profile = self._surveyed(functions)
-            setting, profiles = replace(setting, sources=(mixed,), uniform=True), [profile]
+        return _first_of_skeleton(self._start(tolerance, functions), self._skeleton, budget)
 
-        def sharper(reached: Axes) -> DiscreteOperator | None:
-            if factored is None or factored is self._kernel:
-                return None
-            better = self._cross(budget, ROUNDING, _CROSS_AIM * setting.tolerance / 100)
-            if better is not None:
-                grid = setting.grid(reached)
-                return Thin(setting, grid, grid, better)
-            return (
-                first_split(setting, axes, profiles, modes, budget) if self._dense_allowed else None
-            )
 
-        if factored is None:
-            return first_split(setting, axes, profiles, modes, budget)
-        first = thin_axes(setting, factored, axes, profiles, PLAN_SHARE * setting.tolerance)
-        grid = setting.grid(first)
-        return Thin(setting, grid, grid, factored, sharper)
+class CallableOnBox(BoxDiscretization):
+    """A kernel that is known only by its values."""
 
-    def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
-        function, error = diagonal(self._kernel, self._box)
-        _, axes, profile = self._surveyed([function])
-        axes = planned(axes, [profile], math.sqrt(EPS), MOST_ORDER // 4)
-        space = self._weight.space(shrunk(axes, lambda a: size(a) * self._price <= _TRACE_NODES))
-        totals, errors, sizes = space.integrate(np.ones((space.size, 1)), function)
-        error = error * abs(space.weights).sum() + (space.mass.error + 8 * EPS) * sizes[0]
-        return Estimate(totals[0].item(), float(error + errors[0]))
+    def __init__(self, kernel: CallableKernel, box: Box, measure: Measure) -> None:
+        cost = _SCALAR_PENALTY * kernel.cost if kernel.cost > 1 else 1
+        super().__init__(kernel, kernel, cost, box, measure)
+        self._may_collocate = len(box.lower) <= MOST_DENSE_DIMENSION
+        # The latest search for a skeleton, by its rtol, max_size and whether it was weighted.
+        self._searched: dict[tuple[float, int, bool], Skeleton | None] = {}
 
-    def _setting(self, goal: Tolerance) -> Setting:
-        return Setting(self._kernel, self._weight, self._price, _tolerance(goal), self._through)
+    def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion | None:
+        setting = self._setting(tolerance)
+        # An expansion is judged in L2(|w|), so the far tails of a wide box need not add rank.
+        weighted = self._weight.is_concentrated
+        skeleton = self._skeleton(setting.rtol, budget.max_size, weighted=weighted)
+        if skeleton is None:
+            return None
+        return skeleton_expansion(
+            setting, skeleton, self._axes, only_if_accurate=self._may_collocate
+        )
 
-    def _factored(
-        self, goal: Tolerance, budget: Budget, importance: Function = uniform_importance
-    ) -> Skeleton | None:
-        if isinstance(self._kernel, Skeleton):
-            return self._kernel
-        key, tolerance = (goal, budget.max_size, importance is uniform_importance), _tolerance(goal)
-        if self._crossed is None or self._crossed[0] != key:
-            found = self._cross(
-                budget, _CROSS_AIM * tolerance, _CROSS_ENOUGH * tolerance, importance
-            )
-            self._crossed = key, found
-        if self._crossed[1] is None and not self._dense_allowed:
+    def first_operator(
+        self,
+        tolerance: Tolerance,
+        budget: Budget,
+        functions: Sequence[Function] = (),
+        modes: int = 0,
+    ) -> DiscreteOperator:
+        skeleton = self._skeleton(planning_rtol(tolerance), budget.max_size, weighted=False)
+        start = self._start(tolerance, functions)
+        if skeleton is None:
+            return first_collocation(*start, modes, budget).build()
+        return _first_of_skeleton(start, skeleton, budget, partial(self._replacement, start, modes))
+
+    def _replacement(
+        self, start: _Start, modes: int, grid: BoxGrid, budget: Budget
+    ) -> Refinement | None:
+        """Plan what follows a skeleton that is too coarse: a sharper one, or else collocation."""
+        enough = _SHARPER_ENOUGH * start.setting.rtol
+        sharper = self._cross(TIGHTEST_RTOL, enough, budget.max_size, uniform_importance)
+        if sharper is not None:
+            return planned_skeleton(start.setting, grid, sharper, budget)
+        return first_collocation(*start, modes, budget) if self._may_collocate else None
+
+    def _skeleton(self, rtol: float, max_size: int, *, weighted: bool) -> Skeleton | None:
+        """Return a skeleton for this tolerance, or None if the kernel is to be collocated.
+
+        If it is `weighted`, its error may be larger where the weight is faint.
+        """
+        key = rtol, max_size, weighted
+        if key not in self._searched:
+            importance = self._weight.importance if weighted else uniform_importance
+            found = self._cross(_CROSS_AIM * rtol, _CROSS_ENOUGH * rtol, max_size, importance)
+            self._searched = {key: found}
+        if self._searched[key] is None and not self._may_collocate:
             raise ValueError(
                 "kernel is not smooth, or its rank at this tolerance is too high, for a Box in "
-                f"{len(self._box.lower)} dimensions. {_USE_NODES}"
+                f"{len(self._box.lower)} dimensions. {USE_NODES}"
             )
-        return self._crossed[1]
+        return self._searched[key]
 
     def _cross(
-        self, budget: Budget, aim: float, enough: float, importance: Function = uniform_importance
+        self, aim: float, enough: float, max_size: int, importance: Function
     ) -> Skeleton | None:
-        most = budget.max_size if self._price == 1 else min(budget.max_size, _SCALAR_RANK)
-        shares = max(aim, ROUNDING), max(enough, 30 * ROUNDING)
-        return cross(self._kernel, self._box, self._hints, shares, most, importance)
-
-    @cached_property
-    def _axes(self) -> Axes:
-        """Panels between the user's breakpoints and those of the kernel and the weight."""
-        box, sample = self._box, partial(finite, self._kernel, self._box)
-        fixed = scatter(box, LINES, LINES)[None]
-        samplers = [lambda x: sample(x, fixed), lambda y: sample(fixed, y), self._on_diagonal]
-        cheap: list[Function] = [] if self.measure.weight is None else [self._weight]
-        if self._price == 1:
-            cheap.append(samplers.pop())
-        known = find_breaks(box, cheap, list(self._hints.T), MANY_LINES)
-        return self._weight.axes(find_breaks(box, samplers, known))
-
-    def _surveyed(self, functions: Sequence[Function]) -> tuple[Function, Axes, Profile]:
-        """Return one function with the features of all, panels for it, and its profile."""
-        mixed, peak = _mixed(functions, self._box)
-        known = [np.array([panel.lower for panel in axis.panels]) for axis in self._axes]
-        axes = self._weight.axes(find_breaks(self._box, [mixed], known, MANY_LINES))
-        return mixed, axes, along(mixed, np.vstack([self._through, peak]), 1.0)
-
-    def _on_diagonal(self, x: Array) -> Array:
-        values: Array = self._kernel(x, x)
-        return values if np.isfinite(values).all() else np.zeros(values.shape)
-
-    def _factor(self, function: Function, x: Array) -> Array:
-        self.kernel.tally.nfev += len(x)
-        return finite(function, self._box, x)
+        """Return a skeleton with a relative error of `aim`, or at least of `enough`; or None."""
+        most = max_size if self._cost == 1 else min(max_size, _SCALAR_RANK)
+        shares = max(aim, TIGHTEST_RTOL), max(enough, _CROSS_ROUNDING)
+        return cross(self._values, self._box, self._hints, shares, most, importance)
 
 
-def _usable_box(measure: Measure) -> Box:
-    box = measure.domain
-    assert isinstance(box, Box)
-    if len(box.lower) > _MOST_DIMENSION:
-        raise ValueError(
-            f"domain has {len(box.lower)} dimensions; a grid on a Box takes at most "
-            f"{_MOST_DIMENSION}. {_USE_NODES}"
-        )
-    if (
-        box.upper - box.lower < _FEWEST_FLOATS * EPS * np.maximum(abs(box.lower), abs(box.upper))
-    ).any():
-        raise ValueError(
-            f"domain {box!r} is too narrow for floating point so far from 0; shift the "
-            "variables so that the box starts at 0."
-        )
-    return box
-
-
-def _tolerance(goal: Tolerance) -> float:
-    """Return the relative error to plan for; refinement makes up for a wrong guess."""
-    return min(max(goal.rtol or min(goal.atol, 1e-6), 10 * ROUNDING), _LOOSEST)
-
-
-def _mixed(functions: Sequence[Function], box: Box) -> tuple[Function, Array]:
-    """Return a random combination of size 1 of the `functions`, and where it peaks."""
-    x, total, rng = scatter(box, SEARCH_COUNT), np.zeros(SEARCH_COUNT), np.random.default_rng(0)
-    terms = []
-    for function in functions:
-        values = finite(function, box, x)
-        factor = rng.uniform(1, 2) / (abs(values).max() or 1.0)
-        terms.append((factor, function))
-        total = total + factor * values
-    scale = abs(total).max() or 1.0
-
-    def mixed(points: Array) -> Array:
-        return np.asarray(sum(factor / scale * finite(f, box, points) for factor, f in terms))
-
-    return mixed, x[abs(total).argmax()]
+def _first_of_skeleton(
+    start: _Start, skeleton: Skeleton, budget: Budget, replacement: Replacement | None = None
+) -> DiscreteOperator:
+    """Return the operator of `skeleton`, on a grid that resolves its factors and the profiles."""
+    setting = start.setting
+    axes = factor_axes(setting, skeleton, start.axes, start.profiles, PLAN_SHARE * setting.rtol)
+    return planned_skeleton(setting, setting.grid(axes), skeleton, budget, replacement).build()

@@ -1,54 +1,89 @@
-"""The space of functions on a box."""
+"""Functions on a box: tensor products of the piecewise polynomials of `axis`.
+
+The nodes do not depend on the weight. It enters through Gauss rules for its factor on each panel,
+which integrate products of two functions of the space exactly, whatever that factor is like.
+
+Shapes: n nodes, m functions, d dimensions.
+"""
 
 import math
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from ..._inputs.domains import Box
 from ..._linalg.recurrence import gauss_rule_of
-from ..._status import AccuracyWarning
+from ..._linalg.tall import row_chunks
+from ..._status import Status, warn
 from ..._typing import EPS, Array, Function
-from ..space import Space
-from .axis import Axes, GradedPanel, grid, outer, transform
+from ..space import Space, is_positive
+from .axis import Axes, GradedPanel, outer, tensor_points, transform
 from .rules import whole
 from .sampling import finite
 
 # Entries of the table that one step of an evaluation may fill.
 _CHUNK = 2**20
-# An integral against a user's function may use this many points.
-_MOST_POINTS = 2**21
-# It stops once two rules agree to the first of these, and warns if they miss the second.
+# An integral against a user's function starts with about this many points, since two coarse rules
+# could both miss a peak of it. It may use that many in all, and that many on one axis.
+_FIRST_POINTS, _MOST_POINTS, _MOST_AXIS_POINTS = 2**12, 2**21, 600
+# From one of its rules to the next, the points on an axis grow by up to about this factor.
+_RULE_GROWTH = 1.5
+# It stops once two rules agree to rounding, and warns if they miss a box's default tolerance.
 _SETTLED, _ACCEPTABLE = 1e-13, 1e-6
 
 
+class PointMasses(NamedTuple):
+    """A measure on one panel, as many values of its variable s with positive masses."""
+
+    s: Array
+    masses: Array
+
+
+class WeightRemainder(NamedTuple):
+    """The part of a weight that is no product, as its values at the nodes of its own axes."""
+
+    axes: Axes
+    values: Array
+
+
 @dataclass(frozen=True)
-class Mass:
+class StoredWeight:
     """A weight as arrays: a product of measures on the axes, times a piecewise polynomial."""
 
-    lines: tuple[tuple[tuple[Array, Array], ...], ...] | None = None
-    """For each axis and panel, many values of s and their positive masses. None is dx."""
-    axes: Axes | None = None
-    rest: Array | None = None
-    """The factor that is no product, at the nodes of `axes`."""
+    factors: tuple[tuple[PointMasses, ...], ...] | None = None
+    """By axis and panel. None is dx."""
+    remainder: WeightRemainder | None = None
+    """None is 1."""
     error: float = 0.0
     """The relative error of an integral."""
 
 
 @dataclass(frozen=True)
 class TensorRule:
-    """A rule with the weight in it, and the tables that take a space's values to its points."""
+    """A rule of k points, with the weight in it."""
 
     coordinates: list[Array]
+    """The points on each axis."""
     tables: list[Array]
+    """For each axis, the matrix that takes values at a space's nodes to those points."""
     weights: Array
+    """Shape (k,)."""
 
     def moments(self, values: Array) -> Array:
-        """Return the integrals of each basis function times the columns of `values`."""
+        """Return the (n, m) integrals of the basis functions times the (k, m) `values`."""
         return transform([table.T for table in self.tables], self.weights[:, None] * values)
+
+
+class BoxIntegrals(NamedTuple):
+    """The integrals of m functions, each of shape (m,)."""
+
+    values: Array
+    errors: Array
+    of_modulus: Array
+    """About the integrals of the moduli, to which errors are relative."""
 
 
 class BoxSpace(Space):
@@ -56,48 +91,41 @@ class BoxSpace(Space):
 
     domain: Box
 
-    def __init__(self, domain: Box, axes: Axes, mass: Mass) -> None:
-        self.domain, self.axes, self.mass = domain, axes, mass
-        self.nodes = grid([axis.nodes for axis in axes])
-        self._exact = self.rule()
-        self.weights = self._exact.moments(np.ones((len(self._exact.weights), 1)))[:, 0]
+    def __init__(self, domain: Box, axes: Axes, stored_weight: StoredWeight) -> None:
+        self.domain, self.axes, self.stored_weight = domain, axes, stored_weight
+        self.nodes = tensor_points([axis.nodes for axis in axes])
+        self._exact_rule = rule = self.rule()
+        self.weights = rule.moments(np.ones((len(rule.weights), 1)))[:, 0]
 
     @cached_property
     def roots(self) -> Array:
         """The norms of the basis functions; unlike `weights`, they cannot cancel to zero."""
-        rule = self._exact
+        rule = self._exact_rule
         squares = transform([table.T**2 for table in rule.tables], abs(rule.weights)[:, None])
         roots = np.sqrt(squares[:, 0])
         floored: Array = np.maximum(roots, EPS * roots.max() or 1.0)
         return floored
 
-    def rule(self, growth: float = 0.0) -> TensorRule:
-        """Return a rule that is exact for products, with a share `growth` more points."""
-        mass, coordinates, tables, masses = self.mass, [], [], []
-        for i, axis in enumerate(self.axes):
-            parts = []
-            for j, panel in enumerate(axis.panels):
-                count = panel.order + math.ceil(growth * (panel.order + 4))
-                count += mass.axes[i].panels[j].order // 2 if mass.axes else 0
-                parts.append(_line(panel, count, mass.lines[i][j] if mass.lines else None))
-            pairs = list(zip(axis.panels, parts, strict=True))
-            coordinates.append(np.concatenate([p.position(s) for p, (s, _) in pairs]))
-            tables.append(linalg.block_diag(*(p.basis(s) for p, (s, _) in pairs)))
-            masses.append(np.concatenate([w for _, w in parts]))
-        weights = outer(masses)
-        if mass.axes is not None and mass.rest is not None:
-            to_rule = [axis.basis(x) for axis, x in zip(mass.axes, coordinates, strict=True)]
-            rest = transform(to_rule, mass.rest[:, None])[:, 0]
-            # Interpolation must not make a positive weight change sign.
-            weights = weights * (abs(rest) if (mass.rest == abs(mass.rest)).all() else rest)
-        return TensorRule(coordinates, tables, weights)
-
-    def quadrature(self, values: Array) -> tuple[Array, Array]:
-        if self.mass.lines is None and all(p.grade == 1 for a in self.axes for p in a.panels):
-            return values, self.weights  # the nodes are that rule already
-        return transform(self._exact.tables, values), self._exact.weights
+    # Values at points.
 
     def evaluate(self, values: Array, x: Array) -> Array:
+        self._require_inside(x)
+        result = np.empty((len(x), values.shape[1]), np.result_type(values, float))
+        if not result.size:
+            return result
+        first, *others = self.axes
+        slabs = values.reshape(first.size, -1)
+        for rows in row_chunks(len(x), max(1, _CHUNK // max(slabs.shape))):
+            points = x[rows]
+            # One axis after another is summed out. Only the first is one product for all points.
+            table = first.basis(points[:, 0]) @ slabs
+            for axis, column in zip(others, points.T[1:], strict=True):
+                table = axis.basis(column)[:, None] @ table.reshape(len(points), axis.size, -1)
+            result[rows] = table.reshape(len(points), -1)
+        return result
+
+    def _require_inside(self, x: Array) -> None:
+        """Raise unless the (k, d) points `x` are in the box, to within rounding."""
         lower, upper = self.domain.lower, self.domain.upper
         slack = 16 * EPS * np.maximum(abs(lower), abs(upper))
         outside = ~((x >= lower - slack) & (x <= upper + slack)).all(axis=1)
@@ -106,59 +134,85 @@ class BoxSpace(Space):
                 f"x = {x[outside][0].tolist()} lies outside the domain {self.domain!r}; "
                 "the function is known only inside it."
             )
-        result = np.empty((len(x), values.shape[1]), np.result_type(values, float))
-        if not result.size:
-            return result
-        first, *others = self.axes
-        slabs = values.reshape(first.size, -1)
-        step = max(1, _CHUNK // max(*slabs.shape))
-        for start in range(0, len(x), step):
-            points = x[start : start + step]
-            partial = first.basis(points[:, 0]) @ slabs
-            for axis, column in zip(others, points.T[1:], strict=True):
-                partial = axis.basis(column)[:, None] @ partial.reshape(len(points), axis.size, -1)
-            result[start : start + step] = partial.reshape(len(points), -1)
-        return result
+
+    # Integrals.
+
+    def rule(self, growth: float = 0.0) -> TensorRule:
+        """Return a rule that is exact for products, with a share `growth` more points an axis."""
+        coordinates, tables, factors = [], [], []
+        for i, axis in enumerate(self.axes):
+            rules = [(p, self._panel_rule(i, j, p, growth)) for j, p in enumerate(axis.panels)]
+            coordinates.append(np.concatenate([p.position(rule.s) for p, rule in rules]))
+            tables.append(linalg.block_diag(*(p.basis(rule.s) for p, rule in rules)))
+            factors.append(np.concatenate([rule.masses for _, rule in rules]))
+        weights = outer(factors)
+        if self.stored_weight.remainder is not None:
+            weights = weights * _remainder_at(self.stored_weight.remainder, coordinates)
+        return TensorRule(coordinates, tables, weights)
+
+    def _panel_rule(self, i: int, j: int, panel: GradedPanel, growth: float) -> PointMasses:
+        """Return the Gauss rule for the weight's factor on `panel`, the `j`-th of axis `i`."""
+        factors, remainder = self.stored_weight.factors, self.stored_weight.remainder
+        # A low order grows as if it were a little higher, so that its rule changes noticeably.
+        count = panel.order + math.ceil(growth * (panel.order + 4))
+        # Each further point makes a Gauss rule exact for two more degrees.
+        if remainder is not None:
+            count += remainder.axes[i].panels[j].order // 2
+        if factors is None:
+            points = whole(panel, count + panel.grade - 1)  # dx/ds has the degree 2 (grade - 1)
+            return PointMasses(points.s, points.weights)
+        s, masses = factors[i][j]
+        if not masses.sum():  # the weight vanishes on this panel, and has no Gauss rule
+            return PointMasses(s[:1], masses[:1])
+        return PointMasses(*gauss_rule_of(s, masses, count))
+
+    def quadrature(self, values: Array) -> tuple[Array, Array]:
+        ungraded = all(panel.grade == 1 for axis in self.axes for panel in axis.panels)
+        if ungraded and self.stored_weight.factors is None:
+            return values, self.weights  # the nodes are that rule already
+        return transform(self._exact_rule.tables, values), self._exact_rule.weights
 
     def integral(self, values: Array, h: Function | None) -> Array:
         if h is None:
             totals: Array = self.weights @ values
             return totals
-        totals, errors, sizes = self.integrate(values, h)
-        if (errors > _ACCEPTABLE * sizes).any():
-            warnings.warn(
-                f"The integral may be off by {errors.max():.1e}: h is too rough for a tensor "
+        found = self.integrate(values, h)
+        if (found.errors > _ACCEPTABLE * found.of_modulus).any():
+            warn(
+                Status.LIMIT,
+                f"The integral may be off by {found.errors.max():.1e}: h is too rough for a tensor "
                 "rule. If it has kinks or jumps along the axes, compute the result with points=.",
-                AccuracyWarning,
-                stacklevel=3,
             )
-        return totals
+        return found.values
 
-    def integrate(self, values: Array, h: Function) -> tuple[Array, Array, Array]:
-        """Return the integrals of f h w, their errors, and about the integrals of |f h w|."""
-        history: list[Array] = []
-        # Two coarse rules could both miss a peak of h, so the first has thousands of points.
-        growth = max(0.0, (2**12 / self.size) ** (1 / len(self.axes)) - 1) / 2
+    def integrate(self, values: Array, h: Function) -> BoxIntegrals:
+        """Return the integrals of f h w, by larger and larger rules until two agree."""
+        dimension = len(self.axes)
+        growth = max(0.0, (_FIRST_POINTS / self.size) ** (1 / dimension) - 1) / 2
+        previous = self._moments(h, self.rule(growth)) @ values
         while True:
+            growth = _RULE_GROWTH * growth + 1 / dimension
             rule = self.rule(growth)
-            moments = rule.moments(finite(h, self.domain, grid(rule.coordinates))[:, None])[:, 0]
-            history.append(moments @ values)
-            sizes = abs(moments) @ abs(values)
-            if len(history) > 1:
-                errors = 2 * abs(history[-1] - history[-2])
-                counts = [len(x) for x in rule.coordinates]
-                crowded = len(rule.weights) * 1.5 ** len(counts) > _MOST_POINTS or max(counts) > 600
-                if crowded or (errors <= _SETTLED * sizes).all():
-                    return history[-1], errors, sizes
-            growth = 1.5 * growth + 1 / len(self.axes)
+            moments = self._moments(h, rule)
+            totals, of_modulus = moments @ values, abs(moments) @ abs(values)
+            # The change is doubled, since on a rough h the larger rule is not much better.
+            errors = 2 * abs(totals - previous)
+            is_last = (
+                len(rule.weights) * _RULE_GROWTH**dimension > _MOST_POINTS
+                or max(len(x) for x in rule.coordinates) > _MOST_AXIS_POINTS
+            )
+            if is_last or (errors <= _SETTLED * of_modulus).all():
+                return BoxIntegrals(totals, errors, of_modulus)
+            previous = totals
+
+    def _moments(self, h: Function, rule: TensorRule) -> Array:
+        """Return the (n,) integrals of the basis functions times h w, by `rule`."""
+        return rule.moments(finite(h, self.domain, tensor_points(rule.coordinates))[:, None])[:, 0]
 
 
-def _line(panel: GradedPanel, count: int, line: tuple[Array, Array] | None) -> tuple[Array, Array]:
-    """Return s and the weights of a Gauss rule for one panel's measure."""
-    if line is None:
-        points = whole(panel, count + panel.grade - 1)
-        return points.s, points.weights
-    s, masses = line
-    if not masses.sum():
-        return s[:1], masses[:1]
-    return gauss_rule_of(s, masses, count)
+def _remainder_at(remainder: WeightRemainder, coordinates: list[Array]) -> Array:
+    """Return the `remainder` on the tensor grid of `coordinates`, flattened."""
+    tables = [axis.basis(x) for axis, x in zip(remainder.axes, coordinates, strict=True)]
+    values = transform(tables, remainder.values[:, None])[:, 0]
+    # Interpolation must not make a positive weight change sign.
+    return np.asarray(abs(values) if is_positive(remainder.values) else values)

@@ -1,4 +1,4 @@
-"""The rules, the space and the searches that the builder for boxes is made of."""
+"""The rules, the space and the searches that the geometry of a box is made of."""
 
 import numpy as np
 import pytest
@@ -7,12 +7,13 @@ from scipy import special
 
 from scipy_sepkernel._geometry.box.axis import Axis, GradedPanel
 from scipy_sepkernel._geometry.box.breaks import find_breaks
-from scipy_sepkernel._geometry.box.checks import Checks
 from scipy_sepkernel._geometry.box.cross import cross
+from scipy_sepkernel._geometry.box.grid import BoxGrid
 from scipy_sepkernel._geometry.box.rules import SplitRule, split
 from scipy_sepkernel._geometry.box.sampling import scatter
-from scipy_sepkernel._geometry.box.space import BoxSpace, Mass
+from scipy_sepkernel._geometry.box.space import BoxSpace, StoredWeight
 from scipy_sepkernel._geometry.box.trace import diagonal
+from scipy_sepkernel._geometry.box.weight import BoxWeight
 from scipy_sepkernel._geometry.geometry import NoTrace
 from scipy_sepkernel._inputs.domains import Box
 from scipy_sepkernel._status import AccuracyWarning
@@ -34,7 +35,10 @@ def polynomial(x):
 
 
 def test_space_holds_polynomials_exactly_on_graded_panels():
-    space, x = BoxSpace(BOX, AXES, Mass()), np.vstack([scatter(BOX, 50), BOX.lower, BOX.upper])
+    space, x = (
+        BoxSpace(BOX, AXES, StoredWeight()),
+        np.vstack([scatter(BOX, 50), BOX.lower, BOX.upper]),
+    )
     values = polynomial(space.nodes)
     assert_allclose(space.evaluate(values, x), polynomial(x), atol=1e-13)
     assert_allclose(space.integral(values, None), 1.5)
@@ -42,7 +46,7 @@ def test_space_holds_polynomials_exactly_on_graded_panels():
 
 
 def test_integral_resolves_a_factor_that_the_space_does_not():
-    space = BoxSpace(BOX, AXES, Mass())
+    space = BoxSpace(BOX, AXES, StoredWeight())
     ones = np.ones((space.size, 1))
     assert_allclose(
         space.integral(ones, lambda x: np.cos(50 * x[..., 1])), (np.sin(100) + np.sin(50)) / 50
@@ -52,9 +56,9 @@ def test_integral_resolves_a_factor_that_the_space_does_not():
 
 
 def test_checks_integrate_and_their_envelope_loses_no_peak():
-    checks = Checks(BoxSpace(BOX, AXES, Mass()))
-    assert_allclose(checks.weights @ polynomial(checks.points), 1.5, rtol=1e-3)
-    assert_allclose(checks.envelope(np.eye(len(checks.points))).max(axis=0), 1)
+    grid = BoxGrid(BoxWeight(None, BOX, NO_HINTS), AXES, 1e-6, max_norm=True)
+    assert_allclose(grid.check_weights @ polynomial(grid.checks), 1.5, rtol=1e-3)
+    assert_allclose(grid.envelope(np.eye(len(grid.checks))).max(axis=0), 1)
 
 
 @pytest.mark.parametrize("grade", [1, 3])
