@@ -141,7 +141,7 @@ class BoxCollocation(DiscreteOperator):
         grid = self.source
         tighter = self._tighter_request(grid.overall(excess.quadrature))
         if tighter is None or grid.overall(excess.residual) > SMALL_EXCESS:
-            finer = grid.towards(grid.refined(excess.residual), _within_max_size(budget))
+            finer = grid.towards(grid.refined_at_worst(excess.residual), _within_max_size(budget))
             if finer is None and tighter is None:
                 raise budget.size_limit()
             grid = finer or grid

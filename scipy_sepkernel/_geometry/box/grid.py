@@ -130,8 +130,14 @@ class BoxGrid(Grid):
     # Refinement.
 
     def refined(self, excess: Array) -> "BoxGrid":
+        return self.refined_at_worst(excess) if excess.max() > 1 else self
+
+    def refined_at_worst(self, excess: Array) -> "BoxGrid":
+        """Return `refined`, for an answer that is known to have missed its target.
+
+        The worst place then stands for the whole error, and counts as an excess of 1 at least.
+        """
         profiles = self._excess_by_axis(excess)
-        # The worst place stands for the whole error. That is at least 1, or none would ask.
         scale = max(self.overall(excess), 1.0) / (max(p.max() for p in profiles) or 1.0)
         axes = tuple(
             refined_axis(axis, checks.coordinates, scale * profile, self.rtol)

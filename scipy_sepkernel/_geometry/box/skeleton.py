@@ -136,7 +136,9 @@ class SkeletonOperator(DiscreteOperator):
         if now.total > STALLED * self._before.total and grid.size > _LARGE_NODES:
             raise self._too_rough()
         # The quadrature error does not say along which axis q is rough.
-        wanted = grid.refined(excess.residual) if residual > quadrature else grid.enlarged()
+        wanted = (
+            grid.refined_at_worst(excess.residual) if residual > quadrature else grid.enlarged()
+        )
         return self._step_towards(wanted, budget, now)
 
     def uniform_refinement(self, tolerance: Tolerance, budget: Budget) -> Refinement | None:
