@@ -11,7 +11,7 @@ the second are tried, each dearer and sharper than the last, and the least count
 
 1. ‖L⁻¹‖ ‖r‖, up to another ‖D⁻¹ r‖, since L⁻¹ C D⁻¹ = D⁻¹ - L⁻¹.
 2. ‖L⁻¹‖ ‖C D⁻¹ r‖, with C applied to a function of the size of r and of irregular sign.
-3. ‖L⁻¹ r‖ for such a function, if L is ill conditioned.
+3. ‖L⁻¹ r‖ for such a function, if L is ill conditioned and the others miss the target.
 
 Norms of operators are estimated from their action on one or two vectors, so the result is a
 bound in practice and not in the strict sense. The honesty families measure how well it holds.
@@ -99,7 +99,7 @@ def error_bound(L: Linearization, values: Array, residual: Residual, tolerance: 
 
     condition = np.maximum(inverse_norm * (_integral_norm(L, norm) + L.pointwise), 1)
     ill = condition > ILL_CONDITIONED
-    if ill.any():
+    if (ill & ~(error <= tolerance.target(scale))).any():
         third = pointwise_error + _POINTWISE_SAFETY * _response(L, norm, local)
         error = np.where(ill, np.minimum(error, third), error)
         residual = replace(residual, terms=np.where(ill, local.terms, residual.terms))

@@ -94,7 +94,7 @@ class CallableKernel(Kernel):
 class FactoredKernel(Kernel):
     """The paper's K(x, y) = p(x)ᵀ A q(y). `p` and `q` map N points to (N, r) and (N, s) values.
 
-    A geometry counts one value for each point at which it samples the factors.
+    A geometry that chooses where to sample the factors counts one value for each point.
     """
 
     p: Function

@@ -13,7 +13,7 @@ Blocks suit integral operators, where a pass evaluates the kernel once for all i
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -42,8 +42,8 @@ class _Krylov:
     coupling: Array  # C, (b, m)
 
     def extended(self, image: Array, hermitian: bool) -> "_Krylov":
-        """Return the decomposition on the basis [Z, F], given the `image` M F, (n, b)."""
-        basis = np.hstack([self.basis, self.block])
+        """Return the next decomposition, given the `image` M F, once `basis` has become [Z, F]."""
+        basis = self.basis
         largest_entry = float(abs(self.projected).max(initial=0.0))
         columns, block, remainder = _orthogonalized(basis, image, largest_entry)
         projected = np.hstack([np.vstack([self.projected, self.coupling]), columns])
@@ -108,7 +108,10 @@ def leading_subspace(
     krylov = _Krylov(np.zeros((n, 0)), np.zeros((0, 0)), start, np.zeros((width, 0)))
     residuals: list[float] = []  # Those of the passes since the basis was first full.
     for passes in range(1, _MOST_PASSES + 1):
-        krylov = krylov.extended(apply(krylov.block), hermitian)
+        image = apply(krylov.block)
+        # In a step of its own, so that the old basis is freed before the work on the new one.
+        krylov = replace(krylov, basis=np.hstack([krylov.basis, krylov.block]))
+        krylov = krylov.extended(image, hermitian)
         size, residual = len(krylov.projected), krylov.residual(k, hermitian)
         if residual == 0 or residual <= rtol * _norm(krylov.projected):
             return Compressed(krylov.basis, krylov.projected), size >= k

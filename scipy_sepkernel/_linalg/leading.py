@@ -98,8 +98,8 @@ def nearly_hermitian_vectors(
     roots: Array,
     k: int,
     rtol: float,
-    hermitian: bool,
     *,
+    hermitian: bool,
     signed: bool = False,
 ) -> Array:
     """Return (n, k) scaled columns that span the leading eigenvectors of a Hermitian operator.
@@ -142,7 +142,8 @@ def _hermitian_part(small: Array, *, signed: bool) -> _HermitianPart:
     """Return the eigenpairs of (small + smallᴴ) / 2."""
     values, vectors = np.linalg.eigh((small + small.conj().T) / 2)
     order, norm = _leading_first(values, signed=signed), abs(values).max() or 1.0
-    return _HermitianPart(small / norm, values[order] / norm, vectors[:, order])
+    vectors = vectors[:, order]  # first, which frees the unordered copy
+    return _HermitianPart(small / norm, values[order] / norm, vectors)
 
 
 def _leading_first(values: Array, *, signed: bool) -> Array:

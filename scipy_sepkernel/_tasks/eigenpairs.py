@@ -103,7 +103,7 @@ def hermitian_pairs(k: int, tolerance: Tolerance, T: DiscreteOperator) -> Eigenp
     """Return the `k` leading Rayleigh-Ritz pairs, whose errors are at most their residuals."""
     space, roots = T.space, T.space.roots
     count, rtol = min(k + _SPARE, space.size), eigensolver_rtol(tolerance)
-    scaled = nearly_hermitian_vectors(T.matrix, roots, count, rtol, T.is_nystrom)
+    scaled = nearly_hermitian_vectors(T.matrix, roots, count, rtol, hermitian=T.is_nystrom)
     basis = space.orthonormalized(scaled / roots[:, None])
     small = space.inner(basis, T.matrix @ basis)
     values, vectors = np.linalg.eigh((small + small.conj().T) / 2)
@@ -188,11 +188,11 @@ def _chains(
 ) -> _Chains:
     """Return the leading part of the Jordan form of the matrix of T."""
     roots, rtol = T.space.roots, min(eigensolver_rtol(tolerance), _MATRIX_ERROR)
-    basis, small = projection(T.matrix, roots, k + _SPARE, rtol)
-    norm = spectral_norm(small)
+    compressed = projection(T.matrix, roots, k + _SPARE, rtol)
+    norm = spectral_norm(compressed.small)
     radius = None if cluster_tol is None else cluster_tol * norm
-    form = jordan_form(small, _MATRIX_ERROR * norm, k=k, cluster_tol=radius)
-    values = (form.right if basis is None else basis @ form.right) / roots[:, None]
+    form = jordan_form(compressed.small, _MATRIX_ERROR * norm, k=k, cluster_tol=radius)
+    values = compressed.lifted(form.right) / roots[:, None]
     nonzero = abs(form.eigenvalues) > tolerance.target(norm)
     return _Chains(form, with_faint_values_of(T, values, form.sigma * nonzero), norm)
 

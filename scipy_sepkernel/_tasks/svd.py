@@ -186,7 +186,7 @@ def _attempt(count: int, tolerance: Tolerance, budget: Budget, T: DiscreteOperat
     space, transposed, count = T.space, T.transposed(budget), min(count, T.space.size)
     paired, roots = Paired(T.matrix, transposed.matrix), np.tile(space.roots, 2)
     rtol = eigensolver_rtol(tolerance)
-    both = nearly_hermitian_vectors(paired, roots, count, rtol, T.is_nystrom, signed=True)
+    both = nearly_hermitian_vectors(paired, roots, count, rtol, hermitian=T.is_nystrom, signed=True)
     u, v = (space.orthonormalized(half) for half in np.split(both / roots[:, None], 2))
     # Rayleigh-Ritz, on the two subspaces.
     left, sigma, right = linalg.svd(space.inner(u, T.matrix @ v))
