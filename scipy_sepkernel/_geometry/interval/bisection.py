@@ -83,7 +83,7 @@ class Bisection:
         power_laws = (*diagonal.power_laws, *diagonal.corners, *at_breaks)
         self._known_noise = max((each.noise for each in power_laws if each.floor), default=0.0)
         """The error that the noise round a 0/0 leaves in an integral of K, whatever the rule."""
-        self._extrapolation_error = max(side.extrapolation_error for side in diagonal.power_laws)
+        self._extrapolation_error = diagonal.extrapolation_error
 
     def add_integrals(self, pieces: Pieces, moments: Array, errors: Array) -> Array:
         """Return `moments`, (P, t, order), plus those of the `pieces`; add to `errors`, (t, P).
@@ -172,9 +172,8 @@ class Bisection:
 
     def _extrapolated_masses(self, nodes: _Nodes, sizes: Array) -> Array:
         """Return the integrals, (k,), of `sizes` over the lags at which a power law supplies K."""
-        floor = max(side.floor for side in self._survey.diagonal.power_laws)
         closest_sample = CLOSEST * np.spacing(abs(nodes.x.anchor + nodes.x.offset))
-        extrapolated = abs(nodes.lag) < np.maximum(floor, closest_sample)
+        extrapolated = abs(nodes.lag) < np.maximum(self._survey.diagonal.floor, closest_sample)
         masses: Array = (sizes * extrapolated) @ RULE.weights
         return masses
 

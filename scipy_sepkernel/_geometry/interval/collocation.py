@@ -28,12 +28,12 @@ from ..operator import Excess, Refinement
 from .grid import PanelGrid
 from .induced_breaks import induced_breaks
 from .integrand import Integrand, value_cost
+from .kernel_columns import nystrom
 from .kernel_sampling import KernelSampler
 from .mesh import PanelMesh
 from .operator import PanelOperator
 from .quadrature import Quadrature
 from .rows import Rows, assemble, fresh_entries
-from .smooth import nystrom
 from .weighted_frame import WeightedFrame
 
 # No quadrature is asked for more than this.

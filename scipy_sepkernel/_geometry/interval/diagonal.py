@@ -24,7 +24,7 @@ from .power_laws import REGULAR, PowerLaw, find_power_law, ladder
 # kernel may have breaks, and leave room for the ladder on both sides.
 _PLACES = np.array([0.1319, 0.3727, 0.6143, 0.8531])
 # A peak with most of the mass within this share of the core falls between a panel's nodes.
-_NARROW_PEAK = 1 / 200
+NARROW_PEAK = 1 / 200
 # The integral diverges for the exponent -1; this leaves a margin for the error of the fit.
 _DIVERGENT_EXPONENT = -0.999
 # Three blocks of eight steps. The diagonal lies in the middle block, and on none of the samples.
@@ -66,6 +66,16 @@ class Diagonal:
     def singular(self) -> bool:
         """Whether the kernel's derivative is unbounded on either side."""
         return any(side.singular for side in self.power_laws)
+
+    @property
+    def floor(self) -> float:
+        """Values at shorter lags than this are too noisy to use, on one side or both."""
+        return max(side.floor for side in self.power_laws)
+
+    @property
+    def extrapolation_error(self) -> float:
+        """The larger of the two sides' relative errors where a power law supplies the values."""
+        return max(side.extrapolation_error for side in self.power_laws)
 
 
 class _Profile(NamedTuple):
@@ -113,7 +123,7 @@ def study_diagonal(kernel: Function, frame: Frame, suspect: bool) -> Diagonal:
     masses = profile.sizes * profile.d
     mass = float(masses.sum())
     peaked = bounded and has_short_scale and masses[profile.d <= 4 * width].sum() > mass / 2
-    narrow = masses[profile.d < _NARROW_PEAK * frame.length].sum() > mass / 2
+    narrow = masses[profile.d < NARROW_PEAK * frame.length].sum() > mass / 2
 
     corners = (REGULAR, REGULAR)
     if frame.domain.finite and (below is not REGULAR or above is not REGULAR):

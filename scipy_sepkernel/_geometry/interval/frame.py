@@ -184,7 +184,7 @@ def _product(first: Function, second: Function) -> Function:
     return lambda x: first(x) * second(x)
 
 
-def _origin(domain: Interval) -> float:
+def origin_of(domain: Interval) -> float:
     """Return the finite end of a half-line, or 0 for the whole line."""
     return next(filter(math.isfinite, (domain.lower, domain.upper)), 0.0)
 
@@ -196,7 +196,7 @@ def _core_round(domain: Interval, bulk: Stretch | None, hints: list[float]) -> S
     further if it would otherwise hold fewer than 2**32 floats.
     """
     if bulk is None:
-        origin = _origin(domain)
+        origin = origin_of(domain)
         reach = max(1.0, 2**32 * EPS * abs(origin))
         bulk = origin - reach, origin + reach
     marks = [*bulk, *hints]
@@ -212,7 +212,7 @@ def _sampled_bulk(domain: Interval, hints: list[float], density: Function) -> St
     The density is summed over points at all distances from 1e-12 to 1e12, on both sides of the
     origin and of the hints. A bulk that spans only a few of those is sampled again, evenly.
     """
-    origin = _origin(domain)
+    origin = origin_of(domain)
     radii = np.concatenate([1 / OUTWARD, [1.0], OUTWARD])
     centers = [origin, *hints[:_MOST_ORIGINS]]
     x = np.unique([center + side * radii for center in centers for side in (-1, 1)])

@@ -61,7 +61,7 @@ class KernelSampler:
         """The same as y nears a break; these values stand under the integral."""
 
         diagonal = self.survey.diagonal
-        self._lag_floor = max(power_law.floor for power_law in diagonal.power_laws)
+        self._lag_floor = diagonal.floor
         """Values at shorter lags than this are too noisy to use."""
         singular = any(power_law is not REGULAR for power_law in diagonal.power_laws)
         everywhere = singular or frame.coarse

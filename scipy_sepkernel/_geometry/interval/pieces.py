@@ -30,7 +30,7 @@ _NEGLIGIBLE_DEPTH = 40
 # The integral stops at this t, where the square of the lag is still far from underflow.
 _LAST_DEPTH = 280
 # A peak under this share of the core may fall between the nodes of a cell, so it gets cuts.
-_NARROW_PEAK = 1 / 100
+_CUT_PEAK = 1 / 100
 # Rounding moves an edge by a few floats from one x to the next. A sliver of this many floats on
 # each side holds it, so that the pieces beside it are smooth.
 _SLIVER_FLOATS = 16
@@ -61,7 +61,7 @@ def lag_cuts(survey: KernelSurvey, frame: Frame) -> LagCuts:
         depths = [t for t in _DEPTHS if t * (1 + diagonal.beta) < _NEGLIGIBLE_DEPTH]
         distances += [frame.length * math.exp(-t) for t in (*depths, _LAST_DEPTH)]
         closest = min(distances)
-    elif diagonal.width < _NARROW_PEAK * frame.length or not frame.domain.finite:
+    elif diagonal.width < _CUT_PEAK * frame.length or not frame.domain.finite:
         distances.append(diagonal.width)  # far out, cells are so wide that any peak is narrow
     lags = [*distances, *(-distance for distance in distances)]
     if lags or not diagonal.smooth:

@@ -1,206 +1,210 @@
-"""Separate a smooth callable kernel: interpolate it in both variables, and cut to its rank."""
+"""Separate a smooth callable kernel: interpolate it in both variables, and cut to its rank.
+
+One mesh serves both x and y. The kernel's table at its nodes stands for the interpolant, and
+`compression` turns that into p(x)ᵀ A q(y). The mesh is refined until three tests pass:
+
+1. Truncation. The last Chebyshev coefficients, in x and in y, are at rounding level on every
+   panel, or have stopped falling at a level that is the kernel's own noise.
+2. Agreement. The table is made twice: from samples at nodes by checks, and at checks by nodes.
+   Neither meets the diagonal, where the kernel may be 0/0. Their mean is used, and half their
+   difference is its error.
+3. The interpolant reproduces the survey's samples, which are denser than a coarse mesh's.
+
+All errors are in the Hilbert-Schmidt norm with the weight |w(x) w(y)|, relative to the kernel's.
+If the kernel proves rough, the attempt is given up, and collocation takes over.
+
+Shapes: n nodes, P panels.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from ..._inputs.recorded import guarded
 from ..._inputs.tolerance import Tolerance
-from ..._linalg.faint import faint_nodes
-from ..._typing import EPS, Array, Function
-from ..expansion import Expansion, orthonormal_expansion
-from ..extension import Extension
+from ..._typing import Array
+from ..expansion import Expansion
+from .compression import compress
 from .fit import FULL_PRECISION
-from .frame import Frame
 from .kernel_sampling import KernelSampler
 from .mesh import CompositeRule, PanelMesh
 from .remesh import refined
 from .space import PanelSpace
 
-# Past these, product integration is the cheaper way.
-_MOST_NODES, _HIGHEST_RANK = 2000, 400
-# Refinement that has not gained this factor twice running has met noise or roughness.
+# Past this many nodes, product integration is the cheaper way. Past a quarter of them, it is so
+# unless refinement is making progress.
+_MOST_NODES = 2000
+# The truncation error that each panel may have, so that several together keep full precision.
+_PANEL_ERROR = FULL_PRECISION / 8
+# Refinement that does not gain this factor has met noise or roughness.
 _PROGRESS = 4.0
-# Only below this, relative to the kernel, is a lack of progress put down to noise.
-_NOISE = 3e-12
+# Only below this error is a lack of progress put down to the kernel's noise.
+_KERNEL_NOISE = 3e-12
+# A table may have a tenth of the tolerance for its error, and this much at any tolerance.
+_ALWAYS_ALLOWED = 1e-12
+# A panel whose error is under this share of the worst waits for a later round.
+_WAITING_SHARE = 1e-6
+# Once the error is under `_ASYMPTOTIC_ERROR`, halving the panels of a smooth kernel gains far more
+# than `_ALGEBRAIC_GAIN`. At a singularity d**beta it gains only 2**(beta + 1/2).
+_ASYMPTOTIC_ERROR, _ALGEBRAIC_GAIN = 1e-2, 2**8
 
 
-class KernelColumns:
-    """The functions x -> K(x, y[j]), or x -> K(y[j], x) if `transposed`."""
+class _Table(NamedTuple):
+    """The kernel at all pairs of nodes of a space."""
 
-    def __init__(self, kernel: Function, y: Array, transposed: bool = False) -> None:
-        self._kernel, self._y, self._order = kernel, y, -1 if transposed else 1
-
-    def __call__(self, x: Array) -> Array:
-        values: Array = self._kernel(*(x[:, None], self._y[None])[:: self._order])
-        return values
-
-
-def _by_columns(columns: KernelColumns, mix: Array, frame: Frame) -> Extension:
-    """Return the extension ``columns(x) @ mix``, which notices if the kernel changes."""
-    probes = frame.at(np.array([0.1273, 0.4513, 0.8191]))
-    return Extension.of(guarded(columns, probes, "kernel"), mix)
-
-
-def nystrom(kernel: Function, space: PanelSpace, values: Array) -> Extension:
-    """Return T f at points far from the weight's mass, where the mesh's own rule is enough."""
-    fine, weights = space.quadrature(values)
-    used = abs(weights) > 0
-    columns = KernelColumns(kernel, space.mesh.fine.points.floats()[used])
-    return _by_columns(columns, (weights[:, None] * fine)[used], space.mesh.frame)
+    space: PanelSpace
+    values: Array
+    """Shape (n, n)."""
+    roots: Array
+    """The square roots of the nodes' |weights|: shape (n,)."""
+    norm: float
+    """The kernel's Hilbert-Schmidt norm, or 1 if that is 0."""
 
 
 def separate(
     sampler: KernelSampler, mesh: PanelMesh, tolerance: Tolerance, max_size: int, has_limits: bool
 ) -> Expansion | None:
-    """Return the kernel's expansion to about full precision, or None if it has no short one."""
-    history = [np.inf, np.inf]
+    """Return the kernel's expansion to about full precision, or None if it has no short one.
+
+    Refinement starts from `mesh`. Unless the kernel `has_limits` at infinity, the factors get
+    extensions for the tails.
+    """
+    history = [np.inf, np.inf]  # the truncation error on each mesh so far
     while mesh.size <= min(_MOST_NODES, max_size):
-        space = PanelSpace(mesh, sampler.weight)
-        roots = np.sqrt(abs(space.weights))
-        # Nodes by checks never meets the diagonal, where the kernel may be 0/0.
-        table = mesh.resample(
-            _table(sampler, mesh, mesh.nodes, mesh.checks).T, mesh.checks, mesh.nodes
-        ).T
-        scaled = roots[:, None] * table * roots
-        size = float(linalg.norm(scaled.ravel(), check_finite=False))
-        if not np.isfinite(size):
+        table = _tabulate(sampler, mesh)
+        if not np.isfinite(table.norm):
             return None
-        size = size or 1.0
-        masses = _masses(sampler, mesh, roots)
-        lost = np.maximum(*(_lost(mesh, t * roots / size, masses) for t in (table, table.T)))
-        if not np.isfinite(lost).all():
+        errors = _truncation_errors(sampler, table)
+        if not np.isfinite(errors).all():
             return None
-        history.append(float(linalg.norm(lost)))
-        noisy = history[-1] < _NOISE and history[-1] * _PROGRESS > history[-2]
-        noisy &= lost.argmax() not in mesh.tails
-        if lost.max() <= FULL_PRECISION / 8 or noisy:
-            other = mesh.resample(
-                _table(sampler, mesh, mesh.checks, mesh.nodes), mesh.checks, mesh.nodes
-            )
-            gap = roots[:, None] * (other - table) * roots / size
-            noise = float(linalg.norm(gap.ravel())) / 2 + float(lost[mesh.tails].sum())
-            lost = _missed(sampler, mesh, table / size, size)
-            if noise > max(tolerance.rtol / 10, 1e-12):
+        history.append(float(linalg.norm(errors)))
+
+        if errors.max() <= _PANEL_ERROR or _is_noise(mesh, errors, history):
+            mean, error = _mean_of_two_tables(sampler, table)
+            error += float(errors[mesh.tails].sum())
+            if error > max(tolerance.rtol / 10, _ALWAYS_ALLOWED):
                 return None
-            if lost.max() <= 30 * noise + 4 * FULL_PRECISION:
-                return _expansion(sampler, space, (table + other) / 2, noise * size, has_limits)
+            errors = _errors_at_survey(sampler, table)
+            # This is the worst of many noisy samples, so it may lie well above the error's norm.
+            if errors.max() <= 30 * error + 4 * FULL_PRECISION:
+                return compress(sampler.kernel, table.space, mean, error * table.norm, has_limits)
         elif history[-1] * _PROGRESS > history[-3] and mesh.size > _MOST_NODES / 4:
             return None
-        bar = max(FULL_PRECISION / 8, lost.max() * 1e-6)
-        finer = refined(mesh, lost / bar, _rough(mesh, lost, history))
+
+        allowed = max(_PANEL_ERROR, _WAITING_SHARE * errors.max())
+        finer = refined(mesh, errors / allowed, _singular_ends(mesh, errors, history))
         if finer is mesh:
             return None
         mesh = finer
     return None
 
 
-def _table(
+def _sample(
     sampler: KernelSampler, mesh: PanelMesh, rows: CompositeRule, columns: CompositeRule
 ) -> Array:
+    """Return K for x at the points of `rows` and y at those of `columns`; overflows are 0."""
     x, y = rows.points.take((slice(None), None)), columns.points.take(None)
-    lag = (y.anchor - x.anchor) + (y.offset - x.offset) if sampler.needs_exact_lag else None
+    lag = y.minus(x) if sampler.needs_exact_lag else None
     needed = None
     if sampler.weight is not None:
-        needed = (sampler.weight(rows.points, mesh) != 0) & (
-            sampler.weight(columns.points, mesh).T != 0
-        )
+        in_x, in_y = sampler.weight(rows.points, mesh), sampler.weight(columns.points, mesh)
+        needed = (in_x != 0) & (in_y.T != 0)
     return np.nan_to_num(sampler(x, y, lag, needed, mesh, mesh), copy=False)
 
 
-def _masses(sampler: KernelSampler, mesh: PanelMesh, roots: Array) -> Array:
-    """Return the weight's mass on each panel. A tail's lies at its start, well before its node."""
-    masses, grid = mesh.nodes.total(roots**2), mesh.checks
+def _tabulate(sampler: KernelSampler, mesh: PanelMesh) -> _Table:
+    """Return the table from samples at nodes by checks, interpolated in y."""
+    space = PanelSpace(mesh, sampler.weight)
+    samples = _sample(sampler, mesh, mesh.nodes, mesh.checks)
+    values = mesh.resample(samples.T, mesh.checks, mesh.nodes).T
+    roots = np.sqrt(abs(space.weights))
+    norm = float(linalg.norm((roots[:, None] * values * roots).ravel(), check_finite=False))
+    return _Table(space, values, roots, norm or 1.0)
+
+
+def _mean_of_two_tables(sampler: KernelSampler, table: _Table) -> tuple[Array, float]:
+    """Return the mean of `table` and the one from checks by nodes, and its relative error."""
+    mesh, roots = table.space.mesh, table.roots
+    other = mesh.resample(_sample(sampler, mesh, mesh.checks, mesh.nodes), mesh.checks, mesh.nodes)
+    difference = roots[:, None] * (other - table.values) * roots / table.norm
+    return (table.values + other) / 2, float(linalg.norm(difference.ravel())) / 2
+
+
+def _truncation_errors(sampler: KernelSampler, table: _Table) -> Array:
+    """Return each panel's relative error of interpolation, the worse of x and y: shape (P,)."""
+    mesh = table.space.mesh
+    masses = _panel_masses(sampler, mesh, table.roots)
+    in_x = _last_coefficients(mesh, table.values * table.roots / table.norm, masses)
+    in_y = _last_coefficients(mesh, table.values.T * table.roots / table.norm, masses)
+    return np.asarray(np.maximum(in_x, in_y))
+
+
+def _panel_masses(sampler: KernelSampler, mesh: PanelMesh, roots: Array) -> Array:
+    """Return the integral of |w| over each panel: shape (P,)."""
+    masses, checks = mesh.nodes.total(roots**2), mesh.checks
     if mesh.tails and sampler.weight is not None:
-        at_checks = grid.total(grid.dx * abs(sampler.weight(grid.points, mesh)[:, 0]))
+        # A tail's mass lies at its start, which its checks sample and its one node does not.
+        at_checks = checks.total(checks.dx * abs(sampler.weight(checks.points, mesh)[:, 0]))
         masses[mesh.tails] = at_checks[mesh.tails]
     return masses
 
 
-def _lost(mesh: PanelMesh, columns: Array, masses: Array) -> Array:
-    """Return, for each panel, the L2 size of the last coefficients of all `columns` together."""
+def _last_coefficients(mesh: PanelMesh, columns: Array, masses: Array) -> Array:
+    """Return the L2 error, (P,), of interpolating all `columns`, (n, n), on each panel.
+
+    It is taken to be a quarter of the last two coefficients, since the ones that are dropped are
+    smaller still. Two are needed because symmetry can make every other one vanish.
+    """
     roots = np.sqrt(masses)[:, None]  # first, since far out only the product is of modest size
     coefficients = mesh.coefficients(columns * roots[mesh.nodes.owner], mesh.nodes)
-    sizes = np.array([panel.size for panel in mesh.panels])
-    index = np.arange(len(sizes))
-    last = np.hypot(
-        *(np.linalg.norm(coefficients[index, (sizes - k).clip(0)], axis=1) for k in (1, 2))
-    )
-    for i in mesh.tails:  # all of a tail is lost, and it starts at the size of the node beside it
-        last[i] = 4 * max(last[i], np.linalg.norm(columns[-2 if i else 1] * roots[i]))
-    return np.asarray(last / 4)
+    panels, sizes = np.arange(len(mesh.panels)), np.array([panel.size for panel in mesh.panels])
+    last = np.linalg.norm(coefficients[panels, sizes - 1], axis=1)
+    before_last = np.linalg.norm(coefficients[panels, (sizes - 2).clip(0)], axis=1)
+    errors: Array = np.hypot(last, before_last) / 4
+    for i in mesh.tails:  # all of a tail is error, and it starts at the size of the node beside it
+        beside = columns[1] if i == 0 else columns[-2]
+        errors[i] = max(4 * errors[i], np.linalg.norm(beside * roots[i]))
+    return errors
 
 
-def _rough(mesh: PanelMesh, lost: Array, history: list[float]) -> Array:
-    """Return the ends to grade towards: those where halving has brought only algebraic gains."""
-    slow = history[-1] * 2**8 > history[-2] and history[-1] < 1e-2
-    worst = (lost > lost.max() / 8) & slow
-    narrowest = 2 * min(panel.width for panel in mesh.panels)
-    ends = [
-        [not p.left[1], not p.right[1]] if p.width < narrowest else [False] * 2 for p in mesh.panels
-    ]
-    graded = np.zeros((len(lost), 2), dtype=bool)
-    for i, (_, side) in mesh.graded.items():
-        graded[i, int(side < 0)] = True
-    rough: Array = graded | (np.array(ends) & worst[:, None] & (worst.sum() <= 2 < len(lost)))
-    return rough
+def _is_noise(mesh: PanelMesh, errors: Array, history: list[float]) -> bool:
+    """Return whether the `errors` are small and have stopped falling; a tail's are never noise."""
+    stalled = history[-1] < _KERNEL_NOISE and history[-1] * _PROGRESS > history[-2]
+    return stalled and errors.argmax() not in mesh.tails
 
 
-def _missed(sampler: KernelSampler, mesh: PanelMesh, table: Array, size: float) -> Array:
-    """Return, for each panel, how far the interpolant is from the survey's own samples."""
-    survey = sampler.survey
-    rows = mesh.evaluate(mesh.coefficients(table, mesh.nodes), survey.x)
-    errors = abs(
-        mesh.evaluate(mesh.coefficients(rows.T, mesh.nodes), survey.y).T - survey.grid / size
-    )
-    errors = np.nan_to_num(errors, posinf=0.0) * (survey.x[1] - survey.x[0])
+def _singular_ends(mesh: PanelMesh, errors: Array, history: list[float]) -> Array:
+    """Return whether to grade towards each panel's left and right edge: shape (P, 2).
+
+    A cap is graded further. Another break is taken to be singular if halving has brought only an
+    algebraic gain, and the error is confined to one or two of the narrowest panels, beside it.
+    """
+    singular = np.zeros((len(errors), 2), dtype=bool)
+    algebraic = history[-1] < _ASYMPTOTIC_ERROR and history[-1] * _ALGEBRAIC_GAIN > history[-2]
+    worst = np.flatnonzero(errors > errors.max() / 8)
+    if algebraic and len(worst) <= 2 < len(errors):
+        narrowest = min(panel.width for panel in mesh.panels)
+        for i in worst:
+            if mesh.panels[i].width < 2 * narrowest:
+                singular[i] = mesh.panels[i].at_breaks
+    for cap, (_, side) in mesh.graded.items():
+        singular[cap, 0 if side > 0 else 1] = True
+    return singular
+
+
+def _errors_at_survey(sampler: KernelSampler, table: _Table) -> Array:
+    """Return the interpolant's largest error at the survey's samples, by panel: shape (P,).
+
+    Each error counts with the square root of its grid cell's mass, as it would in the norm.
+    """
+    survey, mesh = sampler.survey, table.space.mesh
+    rows = mesh.evaluate(mesh.coefficients(table.values / table.norm, mesh.nodes), survey.x)
+    interpolant = mesh.evaluate(mesh.coefficients(rows.T, mesh.nodes), survey.y).T
+    errors = np.nan_to_num(abs(interpolant - survey.grid / table.norm), posinf=0.0)
+    errors *= survey.x[1] - survey.x[0]
     if sampler.weight is not None:
         errors *= np.sqrt(abs(sampler.weight.at(survey.x)) * abs(sampler.weight.at(survey.y)).T)
-    missed = np.zeros(len(mesh.panels))
-    np.maximum.at(missed, mesh.locate(survey.x), errors.max(axis=1))
-    np.maximum.at(missed, mesh.locate(survey.y), errors.max(axis=0))
-    return missed
-
-
-def _expansion(
-    sampler: KernelSampler, space: PanelSpace, table: Array, noise: float, has_limits: bool
-) -> Expansion | None:
-    roots = np.sqrt(abs(space.weights))
-    scaled = roots[:, None] * table * roots
-    basis = _row_space(scaled, noise)
-    if basis is None:
-        return None
-    u, sigma, vh = linalg.svd(scaled @ basis, full_matrices=False, lapack_driver="gesvd")
-    keep = sigma > EPS * sigma[0]
-    # p and q are images under K, so they have values where the weight has none.
-    p_mix = roots[:, None] * (basis @ vh[keep].conj().T)
-    q_mix = roots[:, None] * u[:, keep].conj() / sigma[keep]
-    p, q = table @ p_mix, table.T @ q_mix
-    solid = ~faint_nodes(roots) & (roots > 0)
-    q[solid] = (vh[keep] @ basis.conj().T).T[solid] / roots[solid, None]
-    if has_limits:
-        return orthonormal_expansion(space, p, q, noise)
-    used = roots > 0
-    p_extension, q_extension = (
-        _by_columns(
-            KernelColumns(sampler.kernel, space.nodes[used], flip), mix[used], sampler.frame
-        )
-        for flip, mix in ((False, p_mix), (True, q_mix))
-    )
-    return orthonormal_expansion(space, p, q, noise, p_extension, q_extension)
-
-
-def _row_space(matrix: Array, noise: float) -> Array | None:
-    """Return orthonormal columns that span the rows of `matrix` up to `noise`, if few will."""
-    n = len(matrix)
-    if n <= 100:
-        return np.eye(n)
-    generator, unit = np.random.default_rng(0), abs(matrix).max() or 1.0
-    for count in (32, 96, 224, _HIGHEST_RANK):
-        if 3 * count > 2 * n:
-            return np.eye(n)
-        sketch = matrix.conj().T @ generator.standard_normal((n, count)) / unit
-        basis: Array = np.linalg.qr(sketch)[0]
-        rest = (matrix - (matrix @ basis) @ basis.conj().T) / unit
-        if np.linalg.norm(rest) <= 2 * noise / unit + 8 * EPS * np.linalg.norm(matrix / unit):
-            return basis
-    return None
+    by_panel = np.zeros(len(mesh.panels))
+    np.maximum.at(by_panel, mesh.locate(survey.x), errors.max(axis=1))
+    np.maximum.at(by_panel, mesh.locate(survey.y), errors.max(axis=0))
+    return by_panel

@@ -17,7 +17,15 @@ import numpy as np
 
 from ..._typing import Array
 from .mesh import PanelMesh, Points
-from .power_laws import CLOSEST, REGULAR, PowerLaw, find_power_law, ladder, straddle
+from .power_laws import (
+    CLOSEST,
+    LOGARITHMIC_EXPONENT,
+    REGULAR,
+    PowerLaw,
+    find_power_law,
+    ladder,
+    straddle,
+)
 
 # Beyond this share of |a| from a, rounding a point changes its offset by under 64 eps of itself.
 _ROUNDING_REACH = 2.0**-7
@@ -122,9 +130,10 @@ class SingularPoints:
         values = sample(distances)
         power_law = find_power_law(sample, distances, values, self._pointwise)
         beta = power_law.beta
+        logarithmic = abs(beta) <= LOGARITHMIC_EXPONENT
         # A and B can be told apart only in clean samples of a power that is neither nearly a
         # logarithm nor nearly smooth. At 0 there is no need, since floats reach any offset.
-        if anchor == 0 or power_law.floor > 0 or abs(beta) <= 0.05 or beta >= 0.9:
+        if anchor == 0 or power_law.floor > 0 or logarithmic or not power_law.singular:
             return power_law
 
         # The last two samples are at distances 2 d and d.
