@@ -1,17 +1,20 @@
 """The one error bound: from the residual of an equation to the error of its solution.
 
-Let the equation's linear part be L = D + C, where D multiplies by a number and C is an integral
-operator. (For T f = z f + g, D = -z and C = T.) A function with the residual r has the error
+Let the equation's linear part be L = D + C, where D multiplies by a number other than 0 and C is
+an integral operator. (For T f = z f + g, D = -z and C = T.) A function with the residual r has the
+error
 
     e = L⁻¹ r = D⁻¹ r - L⁻¹ C D⁻¹ r.
 
-The residual vanishes at the nodes, so the matrix of L cannot be applied to it. But the first term
-can be read off at the check points, and the second is at most ‖L⁻¹‖ ‖C D⁻¹ r‖. Three estimates of
-the second are tried, each dearer and sharper than the last, and the least counts:
+The residual vanishes at the nodes, so the matrix of L cannot be applied to it. But ‖D⁻¹ r‖ can be
+read off at the check points. The error is taken as 2 ‖D⁻¹ r‖ plus the least of three estimates
+for the rest, each dearer and sharper than the last:
 
-1. ‖L⁻¹‖ ‖r‖, up to another ‖D⁻¹ r‖, since L⁻¹ C D⁻¹ = D⁻¹ - L⁻¹.
+1. ‖L⁻¹‖ ‖r‖, which alone bounds e if the check points have seen all of r.
 2. ‖L⁻¹‖ ‖C D⁻¹ r‖, with C applied to a function of the size of r and of irregular sign.
-3. ‖L⁻¹ r‖ for such a function, if L is ill conditioned and the others miss the target.
+3. 2 ‖L⁻¹ r‖ for such a function, if L is ill conditioned and the others miss the target.
+
+The last two are computed at the nodes, from the size of r at all the check points near each.
 
 Norms of operators are estimated from their action on one or two vectors, so the result is a
 bound in practice and not in the strict sense. The honesty families measure how well it holds.
@@ -34,9 +37,9 @@ from .residual import Residual
 
 # From this condition number on, a bound by norms may lose too many digits to be of use.
 ILL_CONDITIONED = 1e4
-# The mean of `probe_vector` is 0.35, so a positive kernel shows a third of its norm on it.
+# The mean of `probe_vector` is 0.3, so a positive kernel shows about a third of its norm on it.
 _PROBE_LOSS = 3
-# Check points may miss the peak of the residual, and the first estimate has a second such term.
+# The margin for what is read off at the check points, which may miss the peak of the residual.
 _POINTWISE_SAFETY = 2
 # An estimate that is within this share of the target is not worth sharpening.
 _COMFORTABLE = 1 / 4
@@ -50,11 +53,11 @@ class Linearization:
     pointwise: Array
     """|D|, shape (m,)."""
     integral: Matrix
-    """C, or any multiple of it of modulus 1."""
+    """The matrix of C. Only norms are taken of it, so -C will do as well."""
     has_integral: Array
     """Shape (m,): False for the equations in which C is 0."""
     solve: Resolvent
-    """Applies L⁻¹ to (n, m) values; a digit or two is enough."""
+    """Applies each equation's L⁻¹ to its column of (n, m) values; a digit or two is enough."""
     inverse_norm: Array | None = None
     """About the maximum norm of each L⁻¹, if it is known already."""
 
@@ -67,14 +70,17 @@ class Bound:
     scale: Array
     """The norm of each solution."""
     unbounded: Array
-    """Where those two are norms in L2(|w|), and not largest moduli."""
+    """Which solutions grow without bound, so that those two are norms in L2(|w|)."""
     condition: Array
     residual: Residual
     gain: Array
-    """Broadcasts to (c, m): how much error, at most, a unit residual at one check point causes."""
+    """Broadcasts to (c, m): about how much error a unit residual at one check point causes."""
 
     def excess(self, values: Array, target: Array, columns: Array | slice = slice(None)) -> Excess:
-        """Return where to refine, for these `columns` of the solutions to reach their `target`."""
+        """Return where to refine, for these `columns` of the solutions to reach their targets.
+
+        `values` are all the (n, m) solutions, and `target` has shape (m,).
+        """
         with np.errstate(divide="ignore", over="ignore"):
             return self.residual.excess(values, self.gain / target, columns)
 
@@ -82,31 +88,37 @@ class Bound:
 def error_bound(L: Linearization, values: Array, residual: Residual, tolerance: Tolerance) -> Bound:
     """Return the errors of the functions with these (n, m) `values` and this `residual`."""
     norm = L.grid.error_norm(values)
-    scale, local = norm.at_nodes(values), residual
-    residual = replace(local, terms=_rounding_scale(local.terms, L.pointwise, scale, norm))
-    total = residual.size + residual.quadrature_error
-    total += EPS * residual.terms
-    residual_norm = norm.at_checks(total)
-    pointwise_error = _POINTWISE_SAFETY * residual_norm / L.pointwise
-    inverse_norm = _inverse_norm(L, norm)
-
-    # The first estimate holds only if the norm of r has left no check point out.
-    smoothed = residual_norm if norm.sees_all_checks else np.inf
-    error = pointwise_error + inverse_norm * smoothed
-    if not (error <= _COMFORTABLE * tolerance.target(scale)).all():
-        second = image_norm(L.integral, L.grid, norm, total / L.pointwise)
-        error = pointwise_error + inverse_norm * np.minimum(smoothed, second)
-
+    scale, inverse_norm = norm.at_nodes(values), _inverse_norm(L, norm)
+    target = tolerance.target(scale)
     condition = np.maximum(inverse_norm * (_integral_norm(L, norm) + L.pointwise), 1)
+
+    # r is the residual as computed, plus what the quadrature and rounding may hide of it.
+    terms = _rounding_scale(residual.terms, L.pointwise, scale, norm)
+    r = residual.modulus + residual.quadrature_error
+    r += EPS * terms
+    r_norm = norm.at_checks(r)
+    pointwise_error = _POINTWISE_SAFETY * r_norm / L.pointwise
+
+    # A norm that leaves out the far check points, where a function has no limit, says nothing of
+    # r out there. The first estimate then does not hold.
+    first = r_norm if norm.sees_all_checks else np.inf
+    error = pointwise_error + inverse_norm * first
+    if not (error <= _COMFORTABLE * target).all():
+        second = image_norm(L.integral, L.grid, norm, r / L.pointwise)
+        error = pointwise_error + inverse_norm * np.minimum(first, second)
+
     ill = condition > ILL_CONDITIONED
-    if (ill & ~(error <= tolerance.target(scale))).any():
-        third = pointwise_error + _POINTWISE_SAFETY * _response(L, norm, local)
+    if (ill & ~(error <= target)).any():
+        third = pointwise_error + _POINTWISE_SAFETY * _response(L, norm, residual)
         error = np.where(ill, np.minimum(error, third), error)
-        residual = replace(residual, terms=np.where(ill, local.terms, residual.terms))
+        # That estimate takes rounding to be local, and refinement must judge by the same level.
+        terms = np.where(ill, residual.terms, terms)
 
     error[np.isnan(error)] = np.inf
-    gain = norm.check_factors() * np.fmax(error / residual_norm, _POINTWISE_SAFETY / L.pointwise)
-    return Bound(error, scale, norm.unbounded, condition, residual, gain)
+    # A residual at one point adds `check_factors` times itself to ‖r‖, and ‖r‖ has just been
+    # magnified by error / ‖r‖.
+    gain = norm.check_factors() * np.fmax(error / r_norm, _POINTWISE_SAFETY / L.pointwise)
+    return Bound(error, scale, norm.unbounded, condition, replace(residual, terms=terms), gain)
 
 
 def image_norm(matrix: Matrix, grid: Grid, norm: ErrorNorm, sizes: Array) -> Array:
@@ -120,7 +132,9 @@ def probe_vector(n: int) -> Array:
     """Return a fixed (n, 1) column that has a mean, and is otherwise like noise.
 
     A smoothing operator responds to the mean, and an oscillating one to the rest. The phases, the
-    fractional parts of k² times the golden ratio, are evenly spread and have no period.
+    fractional parts of k² times the golden ratio, are evenly spread and have no period. Three
+    fifths of the entries lie in [0.75, 0.9], and the rest in [-0.5, -0.45]; nothing hangs on the
+    exact numbers.
     """
     phase = (np.arange(1, n + 1) ** 2 * (np.sqrt(5) - 1) / 2 % 1)[:, None]
     return frozen(np.where(phase < 0.6, 1.0, -0.5) * (0.75 + phase / 4))
@@ -140,7 +154,8 @@ def _rounding_scale(terms: Array, pointwise: Array, scale: Array, norm: ErrorNor
 def _inverse_norm(L: Linearization, norm: ErrorNorm) -> Array:
     """Return about ‖L⁻¹‖, or 0 for an equation without C, whose error is D⁻¹ r exactly.
 
-    This is two steps of Hager's method: the signs of one solution are the next right-hand side.
+    The signs of a first solution are the next right-hand side, as in Hager's method but with no
+    adjoint. That can underestimate the norm if L is far from normal.
     """
     estimate = L.inverse_norm
     if estimate is None or norm.unbounded.any():
@@ -152,7 +167,8 @@ def _inverse_norm(L: Linearization, norm: ErrorNorm) -> Array:
             norm.at_nodes(L.solve(signs)) / norm.at_nodes(signs),
         )
     # C is compact, so on rough functions, which the grid cannot hold, L⁻¹ is D⁻¹.
-    return np.asarray(np.fmax(estimate, 1 / L.pointwise) * L.has_integral)
+    estimate = np.maximum(np.where(np.isnan(estimate), np.inf, estimate), 1 / L.pointwise)
+    return np.where(L.has_integral, estimate, 0.0)
 
 
 def _integral_norm(L: Linearization, norm: ErrorNorm) -> Array:
@@ -167,7 +183,8 @@ def _response(L: Linearization, norm: ErrorNorm, residual: Residual) -> Array:
 
     If a solution grows fast, ‖L⁻¹‖ comes from where the solution and its residual are small.
     """
-    sizes = L.grid.envelope(residual.size + residual.quadrature_error + 2 * EPS * residual.terms)
+    rounding = 2 * EPS * residual.terms  # twice that of the other estimates, as it is not spread
+    sizes = L.grid.envelope(residual.modulus + residual.quadrature_error + rounding)
     first = L.solve(sizes * probe_vector(len(sizes)))
     second = L.solve(sizes * np.sign(first))
     return np.asarray(np.maximum(norm.at_nodes(first), norm.at_nodes(second)))

@@ -25,12 +25,12 @@ _HUGE = 1e300
 class Residual:
     """How far m functions are from satisfying their equations. Arrays broadcast to (c, m)."""
 
-    size: Array
-    """The modulus of the residual."""
+    modulus: Array
+    """|r|, as computed."""
     quadrature_error: Array
     """How wrong that may be, through the integrals and the samples in it."""
     terms: Array
-    """The size of the terms whose difference it is, which sets its rounding error."""
+    """The size of the terms whose difference r is, such as |z f| + |g|. It sets r's rounding."""
 
     def excess(self, values: Array, gain: Array, columns: Array | slice = slice(None)) -> Excess:
         """Return where to refine for these `columns` of the functions with (n, m) `values`.
@@ -38,14 +38,16 @@ class Residual:
         `gain` turns a residual at one check point into the share of the target that it may cost.
         A residual that rounding or the quadrature error could explain is no reason to refine.
         """
-        size, quadrature, terms, gain, values = (
+        modulus, quadrature, terms, gain, values = (
             array[:, columns]
-            for array in (self.size, self.quadrature_error, self.terms, gain, values)
+            for array in (self.modulus, self.quadrature_error, self.terms, gain, values)
         )
         with np.errstate(over="ignore", invalid="ignore"):
             # Both the matrix and the check carry a quadrature error, hence twice.
-            significant = size > _ROUNDING * terms + 2 * quadrature
-            of_residual = np.nan_to_num(gain * (size * significant / _RESIDUAL_SHARE), posinf=_HUGE)
+            significant = modulus > _ROUNDING * terms + 2 * quadrature
+            of_residual = np.nan_to_num(
+                gain * (modulus * significant / _RESIDUAL_SHARE), posinf=_HUGE
+            )
             of_quadrature = np.nan_to_num(gain * (quadrature / _QUADRATURE_SHARE), posinf=_HUGE)
         peaks = np.maximum(abs(values).max(axis=0), np.finfo(float).tiny)
         magnitude = (abs(values) / peaks).max(axis=1)

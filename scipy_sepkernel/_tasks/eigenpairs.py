@@ -4,9 +4,14 @@ The matrix gives the pairs, and the residual r = T φ - φ Σ at the check point
 
 - If T is Hermitian, an eigenvalue lies within ‖r‖ of each Rayleigh quotient.
 - Otherwise an eigenvalue moves, to first order, by ∫ χ r w, where χ is its left eigenfunction
-  with ∫ χ φ w = 1. So the problem of the transposed kernel is solved, and checked, as well.
+  with ∫ χ φ w = 1. This is bounded by ∫ |χ r w|. So the problem of the transposed kernel is
+  solved on the same grid, and checked, as well. The paper's ψ is Σ χ.
 
-Shapes: n nodes, m eigenvalues.
+A residual shows that an eigenvalue is there, but not that no larger one is missing. That is up to
+the first grid, which must be able to hold the leading eigenfunctions.
+
+Norms are those of L2(|w|), and a residual's includes its quadrature error.
+Shapes: n nodes, m eigenvalues; functions are the columns of (n, m) arrays.
 """
 
 from dataclasses import dataclass, replace
@@ -33,7 +38,8 @@ from .modes import (
     with_faint_values_of,
 )
 
-# The relative error of a converged matrix, by which its Jordan structure is decided.
+# The relative error of a converged matrix, by which its Jordan structure is decided. If a coarser
+# matrix splits a multiple eigenvalue, the halves are ill conditioned, and their errors show it.
 _MATRIX_ERROR = 64 * EPS
 # Eigenvalues beyond those asked for. They keep a pair of opposite signs, or a close pair, whole.
 _SPARE = 2
@@ -46,44 +52,53 @@ _HOPELESS_CONDITION = 1e8
 
 @dataclass(frozen=True)
 class Eigenpairs:
-    """The paper's T φ = φ Σ at the nodes of a space, and ψ with ∫ ψ φᵀ w = Σ."""
+    """T φ_j = sum_i φ_i Σ_ij at the nodes of a space, and ψ with ∫ ψ_i φ_j w = Σ_ij."""
 
     Sigma: Array
     """The Jordan matrix, shape (m, m)."""
     block_sizes: tuple[int, ...]
     phi: Array
     psi: Array
+    """NaN if refinement ended before φ was resolved."""
     residual: Array
     """The m norms of T φ - φ Σ."""
     errors: Array
-    """The m errors of the eigenvalues."""
+    """The m errors of the eigenvalues; for those merged into one, the error of their mean."""
     norm: float
-    """‖T‖."""
+    """‖T‖, from below: its norm on a subspace that holds the leading eigenfunctions."""
     decided: bool = True
     """Whether the Jordan structure is clear."""
     phi_extension: Extension = NO_EXTENSION
     psi_extension: Extension = NO_EXTENSION
     converged: bool = True
     where: Where = None
+    """Where to refine. None, without `converged`, ends the loop: no grid would help."""
 
     def merged(self, radius: float) -> "Eigenpairs":
-        """Return Hermitian pairs with each run of eigenvalues `radius` apart set to its mean."""
+        """Return Hermitian pairs with each run of eigenvalues, `radius` or less apart, averaged."""
         values = self.Sigma.diagonal()
         order = np.argsort(values)
         labels = np.empty(len(values), int)
         labels[order] = np.cumsum(np.diff(values[order], prepend=values[order][:1]) > radius)
         means = (np.bincount(labels, values) / np.bincount(labels))[labels]
         shifts = abs(means - values)
+        ratios = np.divide(means, values, out=np.ones(len(values)), where=values != 0)
         return replace(
-            self, Sigma=np.diag(means), errors=self.errors + shifts, residual=self.residual + shifts
+            self,
+            Sigma=np.diag(means),
+            psi=self.psi * ratios,
+            psi_extension=self.psi_extension * ratios,
+            errors=self.errors + shifts,
+            residual=self.residual + shifts,
         )
 
     def leading(self, count: int, space: Space) -> "Eigenpairs":
-        """Return the first `count` pairs, each chain scaled so that its head has norm 1."""
+        """Return the first `count` pairs, each chain's head with norm 1 and a fixed sign."""
         sizes = np.array(self.block_sizes, dtype=int)
         starts = sizes.cumsum() - sizes
         heads = self.phi[:, starts]
         factors = (phases(space, heads) / space.norms(heads)).repeat(sizes)[:count]
+        # As matrices, which is how an extension is told that it may let go of the other columns.
         first = np.eye(len(self.Sigma))[:, :count]
         to_phi, to_psi = first * factors, first / factors
         return replace(
@@ -111,6 +126,7 @@ def hermitian_pairs(k: int, tolerance: Tolerance, T: DiscreteOperator) -> Eigenp
     target = tolerance.target(norm)
     order = spectral_order(values, min(target, _TIE * norm))[:k]
     values, Sigma = values[order], np.diag(values[order])
+    # At faint nodes φ is recomputed as T φ / μ, unless μ is 0 to the tolerance.
     phi = with_faint_values_of(T, basis @ vectors[:, order], Sigma * (abs(values) > target))
 
     residuals = ModeResiduals(T, phi, phi * values)
@@ -134,6 +150,8 @@ def general_pairs(
     # The later members of a chain may be long, and their residuals with them.
     allowed = target * np.maximum(lengths, 1)
     resolved = bool((right.norms <= allowed).all())
+    # A huge condition number, the norm of a spectral projector, is taken to mark an eigenvalue
+    # that is an artefact of the grid, as a Volterra kernel's are. No finer grid cures that.
     worst_condition = form.condition.max()
     hopeless = worst_condition > _HOPELESS_CONDITION and worst_condition * EPS * norm > target
     errors = right.norms / lengths * form.condition
@@ -141,7 +159,8 @@ def general_pairs(
         Sigma, form.block_sizes, phi, np.nan * phi, right.norms, errors, norm, form.decided
     )
     if not (resolved or hopeless or space.exact):
-        # The transposed operator is dear, and can wait until the grid resolves φ.
+        # The transposed operator is dear, and can wait until the grid resolves φ. But if the
+        # residual is all rounding there is no excess, and nothing to wait for.
         excess = right.excess(allowed / 2, norm)
         if max(excess.residual.max(), excess.quadrature.max()) > 1:
             return replace(pairs, converged=False, where=excess)
@@ -156,6 +175,9 @@ def general_pairs(
     # Twice the first-order shift covers the higher orders. Rounding acts in the matrix, in the
     # two eigenproblems and in the residual.
     errors = 2 * shifts + 4 * eigenvalue_rounding(norm, space.size) * overlaps
+    # A χ that is not dual to its φ belongs to another eigenvalue, and vouches for nothing.
+    is_dual = abs(space.pairing(chi, phi).diagonal() - 1) < 1 / 2
+    errors = np.where(is_dual, errors, np.fmax(errors, norm))
     # The mean of a cluster moves by the trace of the perturbation on it.
     same = form.eigenvalues[:, None] == form.eigenvalues
     pairs = replace(pairs, psi=psi, errors=same @ errors / same.sum(axis=1))
@@ -165,7 +187,8 @@ def general_pairs(
         return pairs
     if hopeless:
         return replace(pairs, converged=False)
-    # This residual would bring the error of each eigenvalue down to the target.
+    # This residual would bring twice the shift down to the target, and half of it leaves room
+    # for rounding. The left residual enters no error, so it needs no such margin.
     allowed = np.fmin(target * right.norms / (2 * shifts), allowed)
     where = worst_of([right.excess(allowed / 2, norm), left.excess(allowed_left, norm)])
     return replace(pairs, converged=False, where=where)
@@ -202,8 +225,9 @@ def _duals(
 ) -> Array:
     """Return the (n, m) left eigenfunctions χ with ∫ χ φᵀ w the identity.
 
-    They are combinations of the transposed kernel's chains. Nothing is cut from the
-    pseudoinverse: a tiny pairing is an ill-conditioned eigenvalue, and must show in its error.
+    They are combinations of the transposed kernel's chains. Nothing is conjugated, and the
+    pseudoinverse cuts only a pairing of 0: a tiny one is an ill-conditioned eigenvalue, and must
+    show in its error.
     """
     chains = _chains(transposed, phi.shape[1], cluster_tol, tolerance).values
     chi = chains @ np.linalg.pinv(transposed.space.pairing(chains, phi), rcond=EPS**2).T
