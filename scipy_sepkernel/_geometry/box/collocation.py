@@ -136,8 +136,7 @@ class BoxCollocation(DiscreteOperator):
     def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
         if is_rounding(excess, tolerance):
             return None
-        if self._underresolved:
-            raise budget.size_limit()
+        self._require_resolved(budget)
         grid = self.source
         tighter = self._tighter_request(grid.overall(excess.quadrature))
         if tighter is None or grid.overall(excess.residual) > SMALL_EXCESS:
@@ -152,14 +151,22 @@ class BoxCollocation(DiscreteOperator):
         return planned_collocation(self._setting, grid, request, budget)
 
     def uniform_refinement(self, tolerance: Tolerance, budget: Budget) -> Refinement | None:
+        self._require_resolved(budget)
         grid = self.source.towards(self.source.refined_everywhere(), _within_max_size(budget))
-        if grid is None or self._underresolved:
+        if grid is None:
             raise budget.size_limit()
         # The rule improves with the grid, so that the steps of the sequence show its error too.
         final = QUADRATURE_SHARE * (tolerance.rtol or self._setting.rtol)
         rtol = max(min(self._request.rtol / _RULE_MARGIN, final), TIGHTEST_RTOL)
         budget.require_values(self._setting.cost * node_values(grid.axes, grid.axes, self._rule))
         return planned_collocation(self._setting, grid, replace(self._request, rtol=rtol), budget)
+
+    def _require_resolved(self, budget: Budget) -> None:
+        """Raise the limit that has left the grid underresolved, if it is."""
+        if self._underresolved:
+            # If kernel values were the limit, this operator has taken most of them.
+            budget.require_values(self._setting.cost * all_values(self.source.axes, self._rule))
+            raise budget.size_limit()
 
     def _tighter_request(self, excess: float) -> RuleRequest | None:
         """Return the request for a rule that makes this `excess` of quadrature error small.
