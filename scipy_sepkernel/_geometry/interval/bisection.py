@@ -19,7 +19,7 @@ from ..._typing import EPS, Array
 from .cells import RULE, Cells, spread
 from .integrand import Integrand
 from .mesh import Points
-from .pieces import Pieces, target_offsets
+from .pieces import LagCuts, Pieces, target_offsets
 from .power_laws import CLOSEST
 from .rule_error import rule_errors
 from .rules import chebyshev
@@ -75,9 +75,11 @@ class _Accepted(NamedTuple):
 class Bisection:
     """Integrates over pieces of `cells` for the t `targets`; each cell has its entry of `rtols`."""
 
-    def __init__(self, integrand: Integrand, cells: Cells, rtols: Array, targets: Points) -> None:
+    def __init__(
+        self, integrand: Integrand, cells: Cells, rtols: Array, cuts: LagCuts, targets: Points
+    ) -> None:
         self._integrand, self._cells, self._rtols, self._targets = integrand, cells, rtols, targets
-        sampler = integrand.sampler
+        self._cuts, sampler = cuts, integrand.sampler
         self._survey, diagonal = sampler.survey, sampler.survey.diagonal
         at_breaks = [power_law for _, _, power_law in sampler.in_y.active(integrand.source)]
         power_laws = (*diagonal.power_laws, *diagonal.corners, *at_breaks)
@@ -132,7 +134,10 @@ class Bisection:
             lost, located = _lost_to_overflow(pieces, nodes, before_overflow)
             errors += lost
             accepted = np.where(before_overflow, located | (errors <= allowed), accepted)
-        if self._extrapolation_error:  # halving cannot lower this, so it is added last
+        # Halving cannot lower these two, so they are added last.
+        if self._cuts.omitted_length:
+            errors += self._omitted_masses(pieces, sizes / nodes.dy_ds)
+        if self._extrapolation_error:
             errors += self._extrapolation_error * self._extrapolated_masses(nodes, sizes)
         return _Trial(nodes, values, errors, accepted)
 
@@ -169,6 +174,15 @@ class Bisection:
             least_weight = 1.0 if weight is None else abs(weight).min(axis=1)
             allowed += 4 * self._known_noise * least_weight
         return allowed
+
+    def _omitted_masses(self, pieces: Pieces, sizes: Array) -> Array:
+        """Return the mass, (k,), that is left out between each piece and the diagonal.
+
+        `sizes`, (k, nodes), holds |K w|, which on an innermost piece peaks at its inner end.
+        """
+        inner_end = np.minimum(abs(pieces.low), abs(pieces.high))
+        innermost = pieces.by_lag & (inner_end == self._cuts.closest)
+        return np.where(innermost, self._cuts.omitted_length * sizes.max(axis=1), 0.0)
 
     def _extrapolated_masses(self, nodes: _Nodes, sizes: Array) -> Array:
         """Return the integrals, (k,), of `sizes` over the lags at which a power law supplies K."""

@@ -8,6 +8,8 @@ q[i] = K(x[i], ·), and the weights are B.
 Refinement has two levers: a finer mesh where the residual is, and a tighter quadrature on the
 panels that cause the quadrature error.
 
+An operator may map one grid to another. Only a square one can be refined.
+
 Shapes: n nodes and P panels of the source, c check points of the target.
 """
 
@@ -192,18 +194,18 @@ class Collocation(PanelOperator):
     def confirmed(self, budget: Budget) -> "Collocation":
         """Return the operator checked also where the survey saw narrow features in x."""
         extra = self._sampler.survey.extra_checks
-        if extra is None or self.source.extra is not None:
+        if extra is None or self.target.extra is not None:
             return self
-        grid = self.source.on(self.source.mesh, extra)
-        return self.between(grid, grid, budget)
+        target = self.target.on(self.target.mesh, extra)
+        return self.between(target if self.source is self.target else self.source, target, budget)
 
     def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
         self._require_hope(budget, excess.magnitude)
         by_panel, of_quadrature = self._residual_by_panel(excess), self._quadrature_by_panel(excess)
         breaks = induced_breaks(self._sampler, self.source.mesh, np.flatnonzero(by_panel > 1))
         # A singular diagonal leaves its own integral, one power higher, at each break.
-        beta = self._sampler.survey.diagonal.beta
-        exponent = 1 + beta if beta < 0.9 else None
+        diagonal = self._sampler.survey.diagonal
+        exponent = 1 + diagonal.beta if diagonal.singular else None
         grid = self.source.refined(excess.residual, by_panel, of_quadrature, breaks, exponent)
         return self._planned(grid, _tightened(self.rows.rtols, of_quadrature), budget)
 
@@ -224,6 +226,7 @@ class Collocation(PanelOperator):
     def _child(
         self, source: PanelGrid, target: PanelGrid, rtols: Array, budget: Budget
     ) -> "Collocation":
+        """Return the operator between these grids; `rtols` belong to the present panels."""
         rtols = self._inherited(rtols, source.mesh)
         return collocation(self._sampled, source, target, rtols, self._purpose, budget, self)
 
@@ -257,7 +260,12 @@ class Collocation(PanelOperator):
         return bool((coarse & acts).any() and survey.diagonal.beta > 0.9)
 
     def _escaped(self, magnitude: Array) -> bool:
-        """Return whether most of the functions' norm lies in the outer part of a far-flung mesh."""
+        """Return whether most of the functions' norm lies in the outer part of a far-flung mesh.
+
+        This marks a continuous spectrum, as any convolution on an infinite range has. Refinement
+        would follow the functions outward until floats no longer resolve the kernel, and could
+        there converge to an eigenvalue that T does not have.
+        """
         mesh = self.source.mesh
         distance = abs(self.space.nodes - mesh.frame.center)
         reach = distance[~np.isin(mesh.nodes.owner, mesh.tails)].max()

@@ -7,31 +7,33 @@
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._linalg.tall import column_norms
 from ..._typing import Array
-from ..grid import ErrorNorm
-
-if TYPE_CHECKING:
-    from .grid import PanelGrid
+from ..grid import ErrorNorm, Grid
+from .space import PanelSpace
 
 
 class PanelErrorNorm(ErrorNorm):
-    """The norms for the functions with these (n, m) `values` on `grid`."""
+    """The norms for the functions with these (n, m) `values` on `grid`.
 
-    def __init__(self, grid: "PanelGrid", values: Array) -> None:
-        self._grid, space = grid, grid.space
-        self.unbounded = space.unbounded(values, grid.has_limits)
+    `has_limits` says whether they have limits at infinity, and `in_tails`, (c,), which check
+    points lie in the tails.
+    """
+
+    def __init__(self, grid: Grid, values: Array, has_limits: bool, in_tails: Array) -> None:
+        self._grid, self._in_tails, space = grid, in_tails, grid.space
+        assert isinstance(space, PanelSpace)
+        self.unbounded = space.unbounded(values, has_limits)
         self._any_unbounded = bool(self.unbounded.any())
-        self.sees_all_checks = grid.has_limits
-        self.is_maximum = grid.has_limits and not self._any_unbounded
+        self.sees_all_checks = has_limits
+        self.is_maximum = has_limits and not self._any_unbounded
         self._node_factors: Array | None = None
         self._check_factors: Array | None = None
-        if not grid.has_limits:
-            core = ~grid.mesh.frame.is_far(space.nodes)
+        if not has_limits:
+            core = ~space.mesh.frame.is_far(space.nodes)
             scale = abs(values[core]).max(axis=0) + np.finfo(float).tiny
             self._node_factors = 1 / np.fmax(abs(values) / scale, 1)
             self._check_factors = 1 / np.fmax(abs(grid.interpolate(values)) / scale, 1)
@@ -44,7 +46,7 @@ class PanelErrorNorm(ErrorNorm):
         grid = self._grid
         if self._check_factors is None:
             return self._chosen(abs(values), lambda: column_norms(values, grid.check_weights))
-        counted = ~grid.checks_in_tails
+        counted = ~self._in_tails
         sizes = (abs(values) * self._check_factors)[counted]
         return self._chosen(sizes, lambda: column_norms(values, grid.check_weights * counted))
 

@@ -43,6 +43,8 @@ _INTERPOLATION_ROUNDING = 16 * EPS
 _BEYOND_TAIL = 8
 # The largest value of an error is taken to be this many times its norm.
 _PEAK_OVER_NORM = 4
+# A rounded value errs by this share, and a product of three such by under four times as much.
+_UNIT_ROUNDOFF = EPS / 2
 
 
 class FactoredOnInterval(Discretization):
@@ -61,10 +63,11 @@ class FactoredOnInterval(Discretization):
         self.p, self.q = Sampler(kernel.p, frame, True), Sampler(kernel.q, frame)
         self.qw = self.q if weight is None else ProductSampler(self.q, weight)
         self.records = [*(weight.records if weight else ()), *self.p.records, *self.q.records]
-        # One panel holds a polynomial kernel of low degree exactly, so nothing need be fitted.
+        # One panel holds any polynomial kernel of low degree exactly, and integrates its products.
+        # Fitting would find the same mesh, but would take two thirds of the time of a solve.
         low_powers = all(isinstance(f, Powers) and len(f) < ORDER for f in (kernel.p, kernel.q))
-        self._exact = low_powers and frame.domain.finite and weight is None
-        if not self._exact:
+        self._on_one_panel = low_powers and frame.domain.finite and weight is None
+        if not self._on_one_panel:
             require_convergence(frame, self._integrand_size)
 
     @property
@@ -78,9 +81,11 @@ class FactoredOnInterval(Discretization):
         space = PanelSpace(mesh, self.weighted.weight)
         p, q = self.p(mesh.nodes.points, mesh), self.q(mesh.nodes.points, mesh)
         kernel.tally.nfev += mesh.size
+        # To first order, the error of pᵀ A q is δpᵀ A q + pᵀ A δq.
         error = p_error @ space.norms(q @ A.T) + q_error @ space.norms(p @ A)
         # The terms p_i A_ij q_j may cancel, and are rounded before they do.
-        error += 2 * EPS * linalg.norm((space.norms(p)[:, None] * A * space.norms(q)).ravel())
+        terms = space.norms(p)[:, None] * A * space.norms(q)
+        error += 4 * _UNIT_ROUNDOFF * linalg.norm(terms.ravel())
         p_extension, q_extension = (
             NO_EXTENSION if frame.settles(side) else self.extension(side)
             for side in (kernel.p, kernel.q)
@@ -98,7 +103,7 @@ class FactoredOnInterval(Discretization):
     ) -> DiscreteOperator:
         self._require_rank(budget)
         mesh, has_limits = self.weighted.with_functions(self._first_mesh(), functions, tolerance)
-        if not self._exact:
+        if not self._on_one_panel:
             settles = self.weighted.frame.settles(self.kernel.left)
             mesh, has_limits = with_features(mesh, self.p, tolerance, settles), has_limits & settles
         grid = PanelGrid(self.weighted, mesh, has_limits)
@@ -106,6 +111,7 @@ class FactoredOnInterval(Discretization):
 
     def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
         expansion = self.expansion(tolerance, budget)
+        # Each of the r eigenvalues may move by about the error.
         return Estimate(complex(expansion.AB.trace()), expansion.error * len(expansion.sigma))
 
     def extension(self, family: Function) -> Extension:
@@ -114,6 +120,7 @@ class FactoredOnInterval(Discretization):
         return Extension.of(guarded(family, probes, "kernel"), np.eye(family(probes).shape[1]))
 
     def _require_rank(self, budget: Budget) -> None:
+        """Raise if the matrix problem, whose order is the rank, would be too large."""
         if (rank := min(self.kernel.A.shape)) > budget.max_size:
             raise ValueError(
                 f"kernel has {rank} terms, over max_size={budget.max_size}; raise max_size."
@@ -129,7 +136,7 @@ class FactoredOnInterval(Discretization):
         """Return a mesh that integrates w and q w."""
         frame = self.weighted.frame
         mesh = self.weighted.with_weight(first_mesh(frame), FULL_PRECISION)
-        if not self._exact:
+        if not self._on_one_panel:
             mesh = fit(mesh, self.qw, FULL_PRECISION, Norm(1)).mesh
             require_convergence(frame, self._integrand_size, places=mesh.graded.values())
         return mesh
@@ -137,7 +144,7 @@ class FactoredOnInterval(Discretization):
     def _resolving_mesh(self) -> tuple[PanelMesh, Array, Array]:
         """Return a mesh for p, q and the integrands of B, and the L2 errors of each p and q."""
         mesh, A = self._first_mesh(), self.kernel.A
-        if self._exact:
+        if self._on_one_panel:
             return mesh, np.zeros(A.shape[0]), np.zeros(A.shape[1])
         norm = Norm(2, self.weighted.weight)
         mesh = fit(mesh, self.p, FULL_PRECISION, norm).mesh
@@ -182,9 +189,8 @@ class FactoredOperator(PanelOperator):
             errors[grid.checks_in_tails] = _BEYOND_TAIL * sizes[grid.checks_in_tails]
         if mesh.graded:
             for sampler in filter(None, (self._factors.q, grid.frame.weight)):
-                errors += sizes * np.reshape(
-                    sampler.extrapolation_error(rule.points, mesh), (-1, 1)
-                )
+                relative = sampler.extrapolation_error(rule.points, mesh)
+                errors += sizes * np.reshape(relative, (-1, 1))
         return rule.total(errors * rule.dx[:, None]).T
 
     def at_checks(self, values: Array) -> Array:
@@ -193,7 +199,7 @@ class FactoredOperator(PanelOperator):
     def quadrature_error(self, values: Array) -> Array:
         sizes = abs(values)
         of_moments = self._moment_errors @ self.source.mesh.nodes.largest(sizes)
-        of_moments += EPS / 2 * (abs(self.matrix.right.T) @ sizes)
+        of_moments += _UNIT_ROUNDOFF * (abs(self.matrix.right.T) @ sizes)
         of_factors = _PEAK_OVER_NORM * self._factors.error * sizes.max(axis=0)
         return np.asarray(abs(self._p_checks) @ of_moments + of_factors)
 

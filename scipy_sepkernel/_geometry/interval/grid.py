@@ -1,10 +1,15 @@
 """The grid on an interval: a mesh, its check points, and the rules for refining it.
 
+The check points are the mesh's own, which lie between its nodes. Where the survey has seen narrow
+features in x, extra ones are added, but only to confirm an answer that has converged. A panel is
+refined by the largest excess at its checks, and graded if that excess piles up at a break.
+
 Shapes: n nodes, c check points, P panels, m functions.
 """
 
 from collections.abc import Iterable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,6 +65,7 @@ class PanelGrid(Grid):
 
     @cached_property
     def checks_in_tails(self) -> Array:
+        """Which check points lie in a tail: shape (c,)."""
         return np.isin(self.check_rule.owner, self.mesh.tails)
 
     @cached_property
@@ -89,13 +95,14 @@ class PanelGrid(Grid):
     def error_norm(self, values: Array) -> ErrorNorm:
         if self.has_limits and not self.mesh.graded:
             return ErrorNorm(values)
-        return PanelErrorNorm(self, values)
+        return PanelErrorNorm(self, values, self.has_limits, self.checks_in_tails)
 
     def resolvable(self, values: Array) -> Array | float:
         if not self.mesh.tails:
             return 1.0
         sizes = abs(values)
-        lasting = sizes[[0, 1, -2, -1]].max(axis=0) > _LASTING * sizes.max(axis=0)
+        outermost = sizes[[0, 1, -2, -1]]  # at each end, a tail's node and the one beside it
+        lasting = outermost.max(axis=0) > _LASTING * sizes.max(axis=0)
         return np.asarray(~(self.checks_in_tails[:, None] & lasting))
 
     def place(self, check: int) -> str:
@@ -107,14 +114,15 @@ class PanelGrid(Grid):
         self,
         excess: Array,
         by_panel: Array | None = None,
-        caps: Array | None = None,
+        cap_excess: Array | None = None,
         breaks: Iterable[float] = (),
         exponent: float | None = None,
     ) -> "PanelGrid":
         """Return the grid refined where the `excess` is, with what an operator may know besides.
 
-        `by_panel` replaces the largest excess on each panel. A cap whose entry of the (P,) `caps`
-        is over 1 is graded further. `breaks` and `exponent` are as for `remesh.refined`.
+        `by_panel` replaces the largest excess on each panel. A cap whose entry of the (P,)
+        `cap_excess` is over 1 is graded further. `breaks` and `exponent` are as for
+        `remesh.refined`.
         """
         mesh = self.mesh
         by_panel = self.check_rule.largest(excess) if by_panel is None else by_panel.copy()
@@ -122,8 +130,9 @@ class PanelGrid(Grid):
         if self.extra is None:
             rough = rough_ends(mesh, excess, _LEAST_KNOWN_EXCESS)
         for i, (_, side) in mesh.graded.items():
-            if caps is not None and caps[i] > 1:
-                by_panel[i], rough[i, int(side < 0)] = max(by_panel[i], caps[i]), True
+            if cap_excess is not None and cap_excess[i] > 1:
+                by_panel[i] = max(by_panel[i], cap_excess[i])
+                rough[i, 0 if side > 0 else 1] = True
         finer = refined(mesh, by_panel, rough, breaks, exponent)
         return self if finer is mesh else self.on(finer)
 
@@ -135,11 +144,18 @@ class PanelGrid(Grid):
         return self if finer is self.mesh else self.on(finer)
 
 
-def _with_extra_checks(mesh: PanelMesh, x: Array) -> tuple[CompositeRule, Points, Array]:
-    """Return the mesh's checks with the floats `x` among them, those points, and the order.
+class _MergedChecks(NamedTuple):
+    """A mesh's own check points, with extra ones among them."""
 
-    The order sorts the mesh's own checks, followed by the new ones, by panel.
-    """
+    rule: CompositeRule
+    """All of them, sorted by panel."""
+    extra: Points
+    order: Array
+    """The indices that sort the mesh's own, followed by the `extra`, into that rule."""
+
+
+def _with_extra_checks(mesh: PanelMesh, x: Array) -> _MergedChecks:
+    """Return the mesh's checks with the ascending floats `x`, each weighted by their spacing."""
     rule, panel = mesh.checks, mesh.locate(x)
     extra = mesh.at(panel, mesh.coordinate(panel, Points(x, 0 * x)))[0]
     owner = np.append(rule.owner, panel)
@@ -147,4 +163,4 @@ def _with_extra_checks(mesh: PanelMesh, x: Array) -> tuple[CompositeRule, Points
     dx = np.append(rule.dx, np.full(len(x), np.diff(x).min()))
     starts = owner[order].searchsorted(np.arange(len(mesh.panels)))
     points = Points.join([rule.points, extra]).take(order)
-    return CompositeRule(points, dx[order], starts, owner[order], []), extra, order
+    return _MergedChecks(CompositeRule(points, dx[order], starts, owner[order], []), extra, order)

@@ -45,6 +45,9 @@ class LagCuts(NamedTuple):
     """The values of y - x, ascending."""
     closest: float
     """Lags shorter than this are left out of the integral; 0 if none are."""
+    omitted_length: float
+    """Times |K w| at the lag `closest`, the mass that this leaves out on one side; or else 0, if
+    that is below rounding."""
 
     def meet(self, low: Array, high: Array) -> Array:
         """Return which of the closed intervals of lags from `low` to `high` hold a cut."""
@@ -54,13 +57,15 @@ class LagCuts(NamedTuple):
 
 def lag_cuts(survey: KernelSurvey, frame: Frame) -> LagCuts:
     """Return the cuts for a kernel: round its diagonal, and round its edges parallel to that."""
-    diagonal, closest = survey.diagonal, 0.0
+    diagonal, closest, omitted_length = survey.diagonal, 0.0, 0.0
     # At its floor, a power law takes over from the samples.
     distances = [power_law.floor for power_law in diagonal.power_laws if power_law.floor]
     if diagonal.singular:
         depths = [t for t in _DEPTHS if t * (1 + diagonal.beta) < _NEGLIGIBLE_DEPTH]
         distances += [frame.length * math.exp(-t) for t in (*depths, _LAST_DEPTH)]
         closest = min(distances)
+        if _LAST_DEPTH * (1 + diagonal.beta) < _NEGLIGIBLE_DEPTH:
+            omitted_length = closest / (1 + diagonal.beta)
     elif diagonal.width < _CUT_PEAK * frame.length or not frame.domain.finite:
         distances.append(diagonal.width)  # far out, cells are so wide that any peak is narrow
     lags = [*distances, *(-distance for distance in distances)]
@@ -68,7 +73,7 @@ def lag_cuts(survey: KernelSurvey, frame: Frame) -> LagCuts:
         lags.append(0.0)
     sliver = _SLIVER_FLOATS * math.ulp(max(abs(frame.low), abs(frame.high)))
     lags += [lag + side * sliver for lag in survey.lags for side in (-1, 1)]
-    return LagCuts(np.array(sorted(set(lags))), closest)
+    return LagCuts(np.array(sorted(set(lags))), closest, omitted_length)
 
 
 class Pieces(NamedTuple):

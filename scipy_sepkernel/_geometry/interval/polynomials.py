@@ -1,4 +1,12 @@
-"""Orthonormal polynomials of a weight on an interval."""
+"""Orthonormal polynomials of a weight on an interval, by the discretised Stieltjes procedure.
+
+The weight is replaced by the fine rule of a mesh, and Lanczos's method gives the recurrence of
+that discrete measure. It is the weight's own recurrence if the mesh integrates w p_j**2 for every
+degree j. Those products depend on the answer, and reach further into the tails than w does. So
+the mesh is fitted to them, and the recurrence is made again, until the mesh no longer changes.
+
+The polynomials are then held by their recurrence, which is valid at any x, and not by values.
+"""
 
 import math
 
@@ -17,12 +25,16 @@ from .space import PanelSpace
 
 # Each round follows the polynomials further into the weight's tails.
 _MOST_ROUNDS = 40
+# The first mesh has this many nodes to a polynomial. The square of one needs two, and its zeros
+# crowd towards the ends, where equal panels are too coarse.
+_NODES_PER_DEGREE = 4
 
 
 class PolynomialSpace(Space):
     """Series in the polynomials of `recurrence`, held by their coefficients and not by values.
 
-    `carrier` resolves the polynomials and the weight, for integrals against other functions.
+    So m functions are an array of shape (degree + 1, m). `carrier` resolves the polynomials and
+    the weight, for integrals against other functions.
     """
 
     def __init__(self, recurrence: Recurrence, carrier: PanelSpace) -> None:
@@ -31,29 +43,30 @@ class PolynomialSpace(Space):
 
     def evaluate(self, values: Array, x: Array) -> Array:
         self._carrier.require_inside(x)
-        used = np.flatnonzero(values.any(axis=1))
+        used = np.flatnonzero(values.any(axis=1))  # far out, a higher degree may overflow
         with np.errstate(over="ignore", invalid="ignore"):
             result: Array = self._recurrence.evaluate(x)[:, used] @ values[used]
         return result
 
     def quadrature(self, values: Array) -> tuple[Array, Array]:
-        return values, np.ones(len(values))
+        return values, np.ones(len(values))  # by Parseval's identity
 
     def integral(self, values: Array, h: Function | None) -> Array:
-        if h is None:
+        if h is None:  # all but p_0 = 1 / sqrt(mass) are orthogonal to 1
             return np.asarray(math.sqrt(self._recurrence.mass) * values[0])
         at_nodes = np.where(self.weights[:, None] != 0, self.evaluate(values, self.nodes), 0)
         return self._carrier.integral(at_nodes, h)
 
     def polynomial(self, values: Array) -> Legendre:
+        """Sum the series by running the recurrence on Legendre series."""
         frame, recurrence = self._carrier.mesh.frame, self._recurrence
         x = Legendre.identity(domain=[frame.low, frame.high]) - recurrence.center
         before, current = 0 * x, 0 * x + 1 / math.sqrt(recurrence.mass)
         total: Legendre = values[0] * current
         for j in range(np.flatnonzero(values).max(initial=0)):
-            step = (x - recurrence.alpha[j]) * current - (
-                recurrence.beta[j - 1] if j else 0
-            ) * before
+            step = (x - recurrence.alpha[j]) * current
+            if j:
+                step -= recurrence.beta[j - 1] * before
             before, current = current, step / recurrence.beta[j]
             total = total + values[j + 1] * current
         return total
@@ -62,16 +75,20 @@ class PolynomialSpace(Space):
 def polynomial_space(
     mesh: PanelMesh, weight: Sampler | None, degree: int, known: Recurrence | None
 ) -> PolynomialSpace:
-    """Return the polynomials up to `degree`, by the `known` recurrence or by Lanczos's method."""
+    """Return the polynomials up to `degree`, by the `known` recurrence or by Lanczos's method.
+
+    `mesh` must integrate the `weight`.
+    """
     if known is None:
         _require_moments(mesh, weight, degree)
-    mesh = no_wider_than(mesh, mesh.frame.length / math.ceil(4 * (degree + 1) / ORDER))
+    panels = math.ceil(_NODES_PER_DEGREE * (degree + 1) / ORDER)
+    mesh = no_wider_than(mesh, mesh.frame.length / panels)
+    rtol = FULL_PRECISION * (degree + 1)  # each step of the recurrence adds its rounding
     for _ in range(_MOST_ROUNDS):
         space = PanelSpace(mesh, weight)
-        weights = space.quadrature(np.zeros((mesh.size, 1)))[1]
+        _, weights = space.quadrature(np.zeros((mesh.size, 1)))
         recurrence = known or from_rule(mesh.fine.points.floats(), weights.real, degree)
-        tolerance = FULL_PRECISION * (degree + 1)
-        finer = fit(mesh, _Squares(recurrence, weight), tolerance, Norm(1)).mesh
+        finer = fit(mesh, _Squares(recurrence, weight), rtol, Norm(1)).mesh
         if finer is mesh:
             return PolynomialSpace(recurrence, space)
         mesh = finer
@@ -81,8 +98,14 @@ def polynomial_space(
 
 
 def _require_moments(mesh: PanelMesh, weight: Sampler | None, degree: int) -> None:
+    """Raise unless w x**(2 * degree) is integrable along each tail.
+
+    Its mass per unit of log |x| is w |x|**(2 * degree + 1), which is formed as a logarithm lest it
+    overflow. At the last sample where w is not 0, that must have fallen from its peak by a factor
+    of e. A weight that vanishes within four samples has all its moments.
+    """
     for tail in mesh.frame.tails:
-        x = tail[::32]
+        x = tail[::32]  # one sample to each doubling of the distance
         density = np.ones(len(x)) if weight is None else abs(weight.at(x)[:, 0])
         with np.errstate(divide="ignore"):
             logs = np.log(density) + (2 * degree + 1) * np.log(abs(x - mesh.frame.center))
@@ -95,7 +118,10 @@ def _require_moments(mesh: PanelMesh, weight: Sampler | None, degree: int) -> No
 
 
 class _Squares:
-    """The weight times the squares of the lowest and the highest polynomials."""
+    """The weight times the squares of the lowest and the highest polynomials.
+
+    This is a `Source` for `fit`. A mesh that resolves these two resolves the degrees between.
+    """
 
     def __init__(self, recurrence: Recurrence, weight: Sampler | None) -> None:
         self._recurrence, self._weight = recurrence, weight
@@ -108,6 +134,7 @@ class _Squares:
         return self._times(x, None if self._weight is None else self._weight.raw(x))
 
     def _times(self, x: Array, weight: Array | None) -> Array:
+        """Return (p sqrt|w|)**2, shape (n, 2); p**2 alone could overflow where w is tiny."""
         with np.errstate(all="ignore"):
             ends = self._recurrence.evaluate(x)[:, [0, -1]]
             return np.asarray((ends if weight is None else ends * np.sqrt(abs(weight))) ** 2)

@@ -86,7 +86,7 @@ class Quadrature:
         if len(row):
             low, high = low[row, cell], high[row, cell]
             pieces = cut_into_pieces(self._cuts, cells, targets, row, cell, low, high)
-            bisection = Bisection(self._integrand, cells, self._rtols, targets)
+            bisection = Bisection(self._integrand, cells, self._rtols, self._cuts, targets)
             moments = bisection.add_integrals(pieces, moments, errors)
         return ProductWeights(self._weights_of_nodes(moments), errors)
 
