@@ -17,7 +17,7 @@ import numpy as np
 
 from .._inputs.budget import Budget
 from .._inputs.measure import Measure
-from .._inputs.recorded import guarded
+from .._inputs.recorded import Recorded, guarded
 from .._inputs.tolerance import Tolerance
 from .._kernels.kernel import FactoredKernel, Kernel
 from .._typing import Array, Function
@@ -53,7 +53,7 @@ class Discretization(ABC):
     """One kernel on one geometry. It may keep work, but no answer depends on what it kept."""
 
     kernel: Kernel
-    records: Sequence[Any] = ()
+    records: Sequence[Recorded] = ()
     """Values of the user's callables; the kept work holds for as long as these are unchanged."""
 
     @property

@@ -1,1 +1,25 @@
-"""Functions and operators on an interval."""
+"""Functions and operators on an interval, as piecewise polynomials on graded panels.
+
+A callable kernel is surveyed once, and then separated if it is smooth, or else collocated.
+`discretization` chooses between the two: start there. `factored` takes a kernel that is given by
+its factors.
+
+The contracts
+    geometry, discretization, space, grid, error_norm; the operators collocation and factored, and
+    operator for what they share. polynomials is a second space, held by a recurrence.
+Meshes
+    frame (the scale, and fixed sample points), mesh, rules (on one panel), remesh and
+    panel_refinement (finer meshes), fit (a mesh that resolves given functions), weighted_frame
+    and kernel_mesh (where a problem starts), induced_breaks.
+Values of the user's functions at points that are not floats
+    power_laws, stencils, sampling (one variable), kernel_sampling (two).
+The survey of a kernel
+    survey, survey_lines, diagonal, tips, differences; convergence refuses a divergent integral.
+Product integration
+    rows (the matrix), quadrature (its three steps), cells, pieces, bisection, rule_error,
+    integrand.
+Separation
+    smooth (interpolation in x and y), compression (to the rank), kernel_columns.
+Using a result
+    integrals, tails (decay towards infinity), growth (which functions are unbounded), trace.
+"""

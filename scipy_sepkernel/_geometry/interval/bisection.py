@@ -1,14 +1,14 @@
 """Adaptive quadrature on many pieces at once, by a worklist.
 
-Each round applies `RULE` to every open piece, whatever its target x, so the kernel is called on
-large arrays. A piece whose error is small enough is accepted, and its samples are added to the
+Each round applies `CELL_RULE` to every open piece, whatever its target x, so the kernel is called
+on large arrays. A piece whose error is small enough is accepted, and its samples are added to the
 Chebyshev moments of its panel. The others are halved for the next round.
 
 A piece is also accepted when halving cannot help: its error is the kernel's own rounding noise,
 floats are too coarse, or the budget is spent. Its error is recorded in every case, so the
 quadrature error always says what is left.
 
-Shapes: t targets, P panels, k pieces; nodes are those of `RULE`.
+Shapes: t targets, P panels, k pieces; nodes are those of `CELL_RULE`.
 """
 
 from typing import NamedTuple
@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import EPS, Array
-from .cells import RULE, Cells, spread
+from .cells import CELL_RULE, Cells, cell_nodes
 from .integrand import Integrand
 from .mesh import Points
 from .pieces import LagCuts, Pieces, target_offsets
-from .power_laws import CLOSEST
+from .power_laws import CLOSEST_FLOATS
 from .rule_error import rule_errors
 from .rules import chebyshev
 
@@ -46,7 +46,7 @@ class _Nodes(NamedTuple):
     x: Points
     y: Points
     lag: Array
-    dy_ds: Array
+    jacobian: Array
     middle: Array
     """The middle node, held as the piece's ends are: shape (k,)."""
 
@@ -56,7 +56,7 @@ class _Trial(NamedTuple):
 
     nodes: _Nodes
     values: Array
-    """K w dy/ds: shape (k, nodes)."""
+    """K w dy/dσ: shape (k, nodes)."""
     errors: Array
     accepted: Array
     """The error on each piece, and whether it needs no halving: shape (k,)."""
@@ -69,7 +69,7 @@ class _Accepted(NamedTuple):
     cell: Array
     offsets: Array
     values: Array
-    """The offsets of y from the cell's anchor, and K w dy/ds there: shape (k, nodes)."""
+    """The offsets of y from the cell's anchor, and K w dy/dσ there: shape (k, nodes)."""
 
 
 class Bisection:
@@ -83,7 +83,9 @@ class Bisection:
         self._survey, diagonal = sampler.survey, sampler.survey.diagonal
         at_breaks = [power_law for _, _, power_law in sampler.in_y.active(integrand.source)]
         power_laws = (*diagonal.power_laws, *diagonal.corners, *at_breaks)
-        self._known_noise = max((each.noise for each in power_laws if each.floor), default=0.0)
+        self._known_noise = max(
+            (each.integrated_noise for each in power_laws if each.floor), default=0.0
+        )
         """The error that the noise round a 0/0 leaves in an integral of K, whatever the rule."""
         self._extrapolation_error = diagonal.extrapolation_error
 
@@ -121,11 +123,11 @@ class Bisection:
         integrand, nodes = self._integrand, self._nodes(pieces)
         weight = integrand.weight(nodes.y)
         with np.errstate(over="ignore"):
-            values = integrand(nodes.x, nodes.y, nodes.lag, weight) * nodes.dy_ds
+            values = integrand(nodes.x, nodes.y, nodes.lag, weight) * nodes.jacobian
         before_overflow = integrand.remove_overflow(values)
 
         errors, sizes = rule_errors(values), abs(values)
-        masses = sizes @ RULE.weights
+        masses = sizes @ CELL_RULE.weights
         allowed = self._allowed_errors(pieces, masses, weight)
         accepted = errors <= allowed
         if are_halves:
@@ -136,7 +138,7 @@ class Bisection:
             accepted = np.where(before_overflow, located | (errors <= allowed), accepted)
         # Halving cannot lower these two, so they are added last.
         if self._cuts.omitted_length:
-            errors += self._omitted_masses(pieces, sizes / nodes.dy_ds)
+            errors += self._omitted_masses(pieces, sizes / nodes.jacobian)
         if self._extrapolation_error:
             errors += self._extrapolation_error * self._extrapolated_masses(nodes, sizes)
         return _Trial(nodes, values, errors, accepted)
@@ -149,14 +151,14 @@ class Bisection:
         """
         cells, (row, cell, by_lag, low, high, _) = self._cells, pieces
         wide = ((low > 0) & (high > 4 * low)) | ((high < 0) & (low < 4 * high))
-        t, dy_ds = spread(low, high, np.where(by_lag, wide, cells.log[cell]))
+        t, jacobian = cell_nodes(low, high, np.where(by_lag, wide, cells.log[cell]))
         x_offset = target_offsets(self._targets, cells, row, cell)
         y_offset = t + np.where(by_lag, x_offset, 0.0)[:, None]
         lag = t - np.where(by_lag, 0.0, x_offset)[:, None]
-        # Rounding must not carry a node over the cell's edge, where the kernel may jump.
+        # Rounding must not carry a node out of its cell, where the kernel may jump.
         y_offset.clip(cells.offsets[cell, :1], cells.offsets[cell, -1:], out=y_offset)
         x, y = self._targets.take((row, None)), Points(cells.anchor[cell, None], y_offset)
-        return _Nodes(x, y, lag, dy_ds, middle=t[:, len(RULE.nodes) // 2])
+        return _Nodes(x, y, lag, jacobian, middle=t[:, len(CELL_RULE.nodes) // 2])
 
     def _allowed_errors(self, pieces: Pieces, masses: Array, weight: Array | None) -> Array:
         """Return the error, (k,), that each piece may have, given its integral of |K w|.
@@ -186,9 +188,9 @@ class Bisection:
 
     def _extrapolated_masses(self, nodes: _Nodes, sizes: Array) -> Array:
         """Return the integrals, (k,), of `sizes` over the lags at which a power law supplies K."""
-        closest_sample = CLOSEST * np.spacing(abs(nodes.x.anchor + nodes.x.offset))
+        closest_sample = CLOSEST_FLOATS * np.spacing(abs(nodes.x.anchor + nodes.x.offset))
         extrapolated = abs(nodes.lag) < np.maximum(self._survey.diagonal.floor, closest_sample)
-        masses: Array = (sizes * extrapolated) @ RULE.weights
+        masses: Array = (sizes * extrapolated) @ CELL_RULE.weights
         return masses
 
     def _accept(self, pieces: Pieces, trial: _Trial, errors: Array) -> _Accepted:
@@ -207,7 +209,7 @@ class Bisection:
         integrals = np.empty((order, len(row)), values.dtype)
         for start in range(0, len(row), _PIECES_PER_TABLE):
             chunk = slice(start, start + _PIECES_PER_TABLE)
-            integrals[:, chunk] = chebyshev(s[chunk], order, values[chunk]) @ RULE.weights
+            integrals[:, chunk] = chebyshev(s[chunk], order, values[chunk]) @ CELL_RULE.weights
         # `np.add.at` is many times faster with one flat index than with three.
         moments = np.ascontiguousarray(moments, dtype=np.result_type(moments, integrals))
         index = (cells.column[cell] * moments.shape[1] + row) * order + np.arange(order)[:, None]
@@ -239,7 +241,7 @@ class _Overflow(NamedTuple):
 
 
 def _lost_to_overflow(pieces: Pieces, nodes: _Nodes, before_overflow: Array) -> _Overflow:
-    """Estimate what is lost, from the largest |K w dy/ds| beside an overflow: shape (k,).
+    """Estimate what is lost, from the largest |K w dy/dσ| beside an overflow: shape (k,).
 
     The integrand is taken to keep that size over a stretch about as long as its distance from
     the anchor, or over the piece if that is longer.

@@ -20,7 +20,7 @@ from .remesh import parts_needed
 from .rules import chebyshev, rule
 
 # Closed, since an open rule misses a jump near its ends; exact to degree 63.
-RULE = rule(33, True, 32 * EPS)
+CELL_RULE = rule(33, True, 32 * EPS)
 # The longest span of a logarithmic cell, on which the rule resolves a kernel's factor of exp(t).
 _LONGEST_CELL_SPAN = 8.0
 # The cells of a tail end at exp(t) times the offset at which it starts. Their spans double.
@@ -32,17 +32,17 @@ _CELLS_BEYOND_CORE = 8
 class Cells:
     """The cells of some `panels` of a mesh, given by their indices, from left to right.
 
-    Attributes have shape (cells,) unless they say otherwise; nodes are those of `RULE`.
+    Attributes have shape (cells,) unless they say otherwise; nodes are those of `CELL_RULE`.
     """
 
     left: Points
     right: Points
-    """The edges, each from its own anchor."""
+    """The endpoints, each from its own anchor."""
     anchor: Array
-    """The anchor of the edge that has the smaller offset. All offsets below are from this."""
+    """The anchor of the endpoint that has the smaller offset. All offsets below are from this."""
     low: Array
     high: Array
-    """The offsets of the edges."""
+    """The offsets of the endpoints."""
     log: Array
     """Whether the cell is logarithmic."""
     column: Array
@@ -53,8 +53,8 @@ class Cells:
     """The index of each panel's first cell: shape (len(panels),)."""
     offsets: Array
     """The offsets of the nodes: shape (cells, nodes)."""
-    stretch: Array
-    """dy/ds at the nodes; it broadcasts with `offsets`."""
+    jacobian: Array
+    """dy/dσ at the nodes; it broadcasts with `offsets`."""
     points: Points
     """All the nodes in one row: shape (1, cells * nodes)."""
     order: int
@@ -74,16 +74,18 @@ class Cells:
         self.panel = panels[self.column]
         self.starts = np.array([0, *counts[:-1]]).cumsum()
 
-        self.offsets, self.stretch = spread(self.low, self.high, self.log)
-        self.points = Points(self.anchor.repeat(len(RULE.nodes))[None], self.offsets.reshape(1, -1))
+        self.offsets, self.jacobian = cell_nodes(self.low, self.high, self.log)
+        self.points = Points(
+            self.anchor.repeat(len(CELL_RULE.nodes))[None], self.offsets.reshape(1, -1)
+        )
         self.order = max(mesh.panels[i].size for i in panels)
         s = mesh.coordinate(self.panel[:, None], Points(self.anchor[:, None], self.offsets))
-        self.basis = chebyshev(s, self.order, RULE.weights).transpose(1, 2, 0).copy()
+        self.basis = chebyshev(s, self.order, CELL_RULE.weights).transpose(1, 2, 0).copy()
 
 
 def _table_row(cell: Panel) -> tuple[float, ...]:
-    """Return a cell's left and right edges, and then its `anchor`, `low`, `high` and `log`."""
-    anchor, _ = cell.inner_edge
+    """Return a cell's left and right endpoints, and then its `anchor`, `low`, `high` and `log`."""
+    anchor, _ = cell.inner_endpoint
     low = (cell.left[0] - anchor) + cell.left[1]
     high = (cell.right[0] - anchor) + cell.right[1]
     return (*cell.left, *cell.right, anchor, low, high, cell.log)
@@ -102,14 +104,14 @@ def _cells_of_only_panel(mesh: PanelMesh, resolution: float) -> Cells:
     return Cells(mesh, np.zeros(1, int), resolution)
 
 
-def spread(low: Array, high: Array, log: Array) -> tuple[Array, Array]:
-    """Return the nodes of `RULE` on n intervals, shape (n, nodes), and dy/ds there.
+def cell_nodes(low: Array, high: Array, log: Array) -> tuple[Array, Array]:
+    """Return the nodes of `CELL_RULE` on n intervals, shape (n, nodes), and the Jacobian dy/dσ.
 
     The intervals run from `low` to `high`, in the logarithm of y where `log` is true. Each node
     is measured from the nearer end, so its distance from that end is accurate. If no interval is
-    logarithmic, dy/ds has shape (n, 1).
+    logarithmic, dy/dσ has shape (n, 1).
     """
-    low, high, s = low[:, None], high[:, None], RULE.nodes
+    low, high, s = low[:, None], high[:, None], CELL_RULE.nodes
     from_left = s < 0
     end, step = np.where(from_left, low, high), np.where(from_left, 1 + s, s - 1)
     half_width = (high - low) / 2
@@ -118,17 +120,17 @@ def spread(low: Array, high: Array, log: Array) -> tuple[Array, Array]:
         return nodes, half_width
     half_span = np.log(high[log] / low[log]) / 2
     nodes[log] = end[log] * np.exp(half_span * step)
-    dy_ds = half_width.repeat(len(s), axis=1)
-    dy_ds[log] = nodes[log] * half_span
-    return nodes, dy_ds
+    jacobian = half_width.repeat(len(s), axis=1)
+    jacobian[log] = nodes[log] * half_span
+    return nodes, jacobian
 
 
 def _cut(panel: Panel, resolution: float, length: float) -> list[Panel]:
     """Return the cells of one panel, from left to right; `length` is the core's."""
-    if panel.tail:  # its constant stands for all beyond, so its cells reach far past its edge
-        anchor, start = panel.inner_edge
-        edges = sorted((anchor, start * math.exp(t)) for t in _TAIL_LOGARITHMS)
-        return [Panel(left, right, size=1, log=True) for left, right in pairwise(edges)]
+    if panel.tail:  # its constant stands for all beyond, so its cells reach far past its endpoint
+        anchor, start = panel.inner_endpoint
+        endpoints = sorted((anchor, start * math.exp(t)) for t in _TAIL_LOGARITHMS)
+        return [Panel(left, right, size=1, log=True) for left, right in pairwise(endpoints)]
     if panel.log:
         return _cut_logarithmic(panel, resolution, length)
     count = parts_needed(panel.width, resolution) if panel.width <= length else _CELLS_BEYOND_CORE

@@ -138,7 +138,7 @@ class Collocation(PanelOperator):
         mesh, size = source.mesh, target.mesh.size
         self.matrix = Dense(rows.weights[:size])
         if purpose.spectral and mesh.tails:
-            self.matrix = Dense(self.matrix.array * ~np.isin(mesh.nodes.owner, mesh.tails))
+            self.matrix = Dense(self.matrix.array * ~np.isin(mesh.nodes.panel, mesh.tails))
         self._check_rows, self._check_errors = rows.weights[size:], rows.errors[size:]
         self._check_errors = self._check_errors + self._extrapolation_errors()
         if target.extra is not None:
@@ -151,7 +151,7 @@ class Collocation(PanelOperator):
     def _extrapolation_errors(self) -> Array | float:
         """Return the (c, P) errors from values of K and w too close to a break to be sampled."""
         sampler, mesh = self._sampler, self.source.mesh
-        if not (mesh.graded or sampler.survey.rough_y):
+        if not (mesh.caps or sampler.survey.singular_in_y):
             return 0.0
         relative = sampler.in_y.extrapolation_error(mesh.nodes.points, mesh)
         if sampler.weight is not None:
@@ -166,7 +166,7 @@ class Collocation(PanelOperator):
     def quadrature_error(self, values: Array) -> Array:
         sizes, target = self.source.mesh.nodes.largest(abs(values)), self.target
         error: Array = self._check_errors @ sizes
-        if self._sampler.survey.rough_x:
+        if self._sampler.survey.singular_in_x:
             relative = self._sampler.in_x.extrapolation_error(target.check_rule.points, target.mesh)
             error += np.reshape(relative, (-1, 1)) * abs(self.at_checks(values))
         if self._purpose.underresolved:  # all of T f may be wrong
@@ -268,7 +268,7 @@ class Collocation(PanelOperator):
         """
         mesh = self.source.mesh
         distance = abs(self.space.nodes - mesh.frame.center)
-        reach = distance[~np.isin(mesh.nodes.owner, mesh.tails)].max()
+        reach = distance[~np.isin(mesh.nodes.panel, mesh.tails)].max()
         mass = magnitude**2 * abs(self.space.weights)
         outer_mass = mass[distance > reach / 4].sum()
         return bool(reach > _ESCAPED * mesh.frame.length and outer_mass > mass.sum() / 2)

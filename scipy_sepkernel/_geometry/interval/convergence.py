@@ -40,7 +40,7 @@ def require_finite_tails(sampler: KernelSampler) -> None:
     power: exp(y) / (1 + exp(y)) / (1 + y**2) is one. Its integral would be cut short unseen.
     """
     frame, kernel = sampler.frame, sampler.kernel
-    for tail in frame.tails:
+    for tail in frame.tail_points:
         points, held = tail[::4], frame.at(HELD_FRACTIONS)  # eight points to a doubling
         x = _early_breakdown(sampler, KernelColumns(kernel, held), points)
         if x is not None:

@@ -159,7 +159,7 @@ def _profile(d: Array, values: Array, below: PowerLaw, above: PowerLaw) -> _Prof
     rounding = ROUNDING_LEVEL * sizes.max()
     # The noise of a 0/0 is modelled as c / d**2. Its integral beyond the last level is c / d[-1],
     # which the power laws have measured. The factor is a margin on that rough estimate.
-    cancellation = 64 * (below.noise + above.noise) * d[-1] / d[2:] ** 2
+    cancellation = 64 * (below.integrated_noise + above.integrated_noise) * d[-1] / d[2:] ** 2
     return _Profile(d, values, sizes, rounding, rounding + cancellation)
 
 

@@ -28,7 +28,7 @@ from .convergence import require_finite_tails, require_integrable
 from .diagonal import NARROW_PEAK
 from .factored import FactoredOnInterval
 from .fit import FULL_PRECISION
-from .frame import FRACTIONS, origin_of
+from .frame import SAMPLE_FRACTIONS, origin_of
 from .grid import PanelGrid
 from .kernel_columns import KernelColumns
 from .kernel_mesh import cut_to_size, kernel_mesh, with_kernel_layers, with_room_for_modes
@@ -46,7 +46,7 @@ _QUADRATURE_SHARE, _LOOSEST = 1 / 100, 1e-8
 _MANY_NODES = 600
 # Symmetry is also tested inside a peak on the diagonal, which the survey's grid may step over:
 # at these shares of the core, and at these multiples of the peak's width, or of a short lag.
-_SYMMETRY_FRACTIONS = FRACTIONS[5:-5:40, None]
+_SYMMETRY_FRACTIONS = SAMPLE_FRACTIONS[5:-5:40, None]
 _SYMMETRY_LAGS, _SHORT_LAG = np.array([0.3, 0.7, 1.3, 2.9]), 2.0**-10
 
 
@@ -66,7 +66,7 @@ class CallableOnInterval(Discretization):
         self.records = [*(self.weight.records if self.weight else ()), self._sampler.record]
         self._expansions: dict[tuple[Tolerance, int], Expansion | None] = {}
         self._meshes: dict[tuple[float, int], PanelMesh] = {}
-        if self.weight is not None or self._survey.rough_y or self.frame.tails:
+        if self.weight is not None or self._survey.singular_in_y or self.frame.tail_points:
             require_integrable(self._sampler)
         require_finite_tails(self._sampler)
 
@@ -84,7 +84,7 @@ class CallableOnInterval(Discretization):
         peak = max(np.nan_to_num(abs(a), posinf=0.0).max() for a in (survey.grid, near_diagonal))
         # The noise of a 0/0 at a lag is roughly its integral over that lag. The factor is a wide
         # margin on that estimate.
-        integrated = max(side.noise for side in survey.diagonal.power_laws)
+        integrated = max(side.integrated_noise for side in survey.diagonal.power_laws)
         return test.passes(peak, 2**10 * integrated / abs(y - x).min())
 
     @cached_property
@@ -108,7 +108,7 @@ class CallableOnInterval(Discretization):
     def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion | None:
         diagonal, key = self._survey.diagonal, (tolerance, budget.max_size)
         narrow = diagonal.width < NARROW_PEAK * self.frame.length
-        if self._survey.curved or not diagonal.smooth or narrow:
+        if self._survey.has_moving_edges or not diagonal.smooth or narrow:
             return None
         if key not in self._expansions:
             mesh = replace(self._first_mesh(FULL_PRECISION, budget.max_size), closed=False)

@@ -33,7 +33,7 @@ class PanelErrorNorm(ErrorNorm):
         self._node_factors: Array | None = None
         self._check_factors: Array | None = None
         if not has_limits:
-            core = ~space.mesh.frame.is_far(space.nodes)
+            core = ~space.mesh.frame.outside_core(space.nodes)
             scale = abs(values[core]).max(axis=0) + np.finfo(float).tiny
             self._node_factors = 1 / np.fmax(abs(values) / scale, 1)
             self._check_factors = 1 / np.fmax(abs(grid.interpolate(values)) / scale, 1)

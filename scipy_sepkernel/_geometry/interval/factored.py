@@ -60,7 +60,7 @@ class FactoredOnInterval(Discretization):
         densities = [diagonal_size, lambda y: abs(kernel.right(y)).sum(axis=1)]
         self.weighted = WeightedFrame(measure, densities)
         frame, weight = self.weighted.frame, self.weighted.weight
-        self.p, self.q = Sampler(kernel.p, frame, True), Sampler(kernel.q, frame)
+        self.p, self.q = Sampler(kernel.p, frame, pointwise=True), Sampler(kernel.q, frame)
         self.qw = self.q if weight is None else ProductSampler(self.q, weight)
         self.records = [*(weight.records if weight else ()), *self.p.records, *self.q.records]
         # One panel holds any polynomial kernel of low degree exactly, and integrates its products.
@@ -138,7 +138,7 @@ class FactoredOnInterval(Discretization):
         mesh = self.weighted.with_weight(first_mesh(frame), FULL_PRECISION)
         if not self._on_one_panel:
             mesh = fit(mesh, self.qw, FULL_PRECISION, Norm(1)).mesh
-            require_convergence(frame, self._integrand_size, places=mesh.graded.values())
+            require_convergence(frame, self._integrand_size, places=mesh.caps.values())
         return mesh
 
     def _resolving_mesh(self) -> tuple[PanelMesh, Array, Array]:
@@ -184,10 +184,10 @@ class FactoredOperator(PanelOperator):
         grid, mesh, rule = self.source, self.source.mesh, self.source.check_rule
         sizes = abs(at_checks)
         errors = abs(grid.interpolate(at_nodes) - at_checks)
-        errors = np.maximum(errors - _INTERPOLATION_ROUNDING * rule.largest(sizes)[rule.owner], 0)
+        errors = np.maximum(errors - _INTERPOLATION_ROUNDING * rule.largest(sizes)[rule.panel], 0)
         if mesh.tails:
             errors[grid.checks_in_tails] = _BEYOND_TAIL * sizes[grid.checks_in_tails]
-        if mesh.graded:
+        if mesh.caps:
             for sampler in filter(None, (self._factors.q, grid.frame.weight)):
                 relative = sampler.extrapolation_error(rule.points, mesh)
                 errors += sizes * np.reshape(relative, (-1, 1))

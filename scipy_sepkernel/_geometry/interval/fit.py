@@ -97,7 +97,7 @@ class Norm:
         if not self.is_integral:
             return largest
         largest = np.maximum(largest, _TINY)
-        shares = (sizes / largest[mesh.checks.owner]) ** self.power
+        shares = (sizes / largest[mesh.checks.panel]) ** self.power
         norms: Array = largest * mesh.checks.total(shares) ** (1 / self.power)
         return norms
 
@@ -124,10 +124,10 @@ class _FrameSamples:
             weight = norm.weight.at(self._x) if norm.weight else None
             self._factors *= norm.factors(np.gradient(self._x), weight)
         sizes = abs(self._values) * self._factors
-        in_core = ~frame.is_far(self._x) if frame.tails else slice(None)
+        in_core = ~frame.outside_core(self._x) if frame.tail_points else slice(None)
         self.size = sizes[in_core].max(axis=0)
         self.tails_count = np.full(values.shape[1], extend)
-        for tail in frame.tails:
+        for tail in frame.tail_points:
             # The samples are in geometric progression, so their masses fall if the norm is finite.
             # Over the last two doublings of the distance, they must be a hundredth of the largest.
             outermost = sizes[np.isin(self._x, tail[-64:])].max(axis=0)
@@ -140,8 +140,8 @@ class _FrameSamples:
             largest: Array = errors.max(axis=0, keepdims=True)
             return largest
         largest = np.zeros((len(mesh.panels), errors.shape[1]))
-        owners, starts = np.unique(mesh.locate(self._x), return_index=True)
-        largest[owners] = np.maximum.reduceat(errors, starts, axis=0)
+        panels, starts = np.unique(mesh.locate(self._x), return_index=True)
+        largest[panels] = np.maximum.reduceat(errors, starts, axis=0)
         if self._norm.is_integral:
             largest[mesh.tails] *= self.tails_count
         return largest
@@ -209,7 +209,7 @@ def _interpolate(
         factors = norm.factors(checks.dx, norm.weight(checks.points, mesh) if norm.weight else None)
         errors, sizes = errors * factors, sizes * factors
         for i in mesh.tails:  # what a tail holds is lost to an integral, so it is all error
-            in_tail = checks.owner == i
+            in_tail = checks.panel == i
             errors[in_tail] = (errors + sizes)[in_tail] * samples.tails_count
 
     coefficients = mesh.coefficients(values, mesh.nodes)
@@ -229,7 +229,7 @@ def _scale(mesh: PanelMesh, sizes: Array, sampled_size: Array, norm: Norm) -> Ar
     """
     length, checks = mesh.frame.length, mesh.checks
     ordinary = [_DEEP_WIDTH * length < p.width < _FAR_WIDTH * length for p in mesh.panels]
-    counted = np.array(ordinary)[checks.owner]
+    counted = np.array(ordinary)[checks.panel]
     counted[checks.starts] = counted[checks.starts - 1] = False
     least = np.maximum(sampled_size, _LEAST_SCALE)
     scale: Array = np.maximum(norm.of_columns(sizes[counted]), least)
@@ -251,7 +251,7 @@ def _finer_mesh(
     breaks = _find_breaks(mesh, source, unresolved, current.scale)
 
     if norm.is_integral:
-        for cap, (_, side) in mesh.graded.items():
+        for cap, (_, side) in mesh.caps.items():
             if mesh.panels[cap].width < _DEEP_WIDTH * mesh.frame.length:
                 relative[cap, ~_mass_shrinks(current, cap, side)] = 0
     excess = relative.max(axis=1) / tolerance
@@ -281,7 +281,7 @@ def _mass_shrinks(current: _Interpolant, cap: int, side: float) -> Array:
     The two ends of the logarithmic panel beside the cap have equal weights in log |offset|. If
     the mass does not fall by 1% from one to the other, it is infinite, and grading is of no use.
     """
-    beside = current.sizes[current.mesh.checks.owner == cap + int(side)]
+    beside = current.sizes[current.mesh.checks.panel == cap + int(side)]
     near, far = (beside[0], beside[-1]) if side > 0 else (beside[-1], beside[0])
     shrinks: Array = near < 0.99 * far
     return shrinks
@@ -299,7 +299,7 @@ def _find_breaks(mesh: PanelMesh, source: Source, panels: Array, scale: Array) -
 
     found = distinct(panel_edges(mesh, panels, rays, 1), mesh.breaks)
     # A 0/0 is no edge, but the power law that bridges its noise needs a break there.
-    places = np.unique([x for x, _ in mesh.frame.places])
+    places = np.unique([x for x, _ in mesh.frame.suspect_sides])
     reach = _NOISY_REACH * mesh.frame.length
     for x in places[np.isnan(source.raw(places)).any(axis=1)].tolist():
         found = [x, *(other for other in found if abs(other - x) > reach)]

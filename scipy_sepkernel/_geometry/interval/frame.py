@@ -23,7 +23,7 @@ from ..._typing import EPS, Array, Function
 # Evenly spaced samples of the core: no feature a thousandth of it wide falls between them.
 SAMPLE_COUNT = 1280
 # Their places, as shares of the core. The shift keeps them off round numbers.
-FRACTIONS = (np.arange(SAMPLE_COUNT) + 0.4142) / SAMPLE_COUNT
+SAMPLE_FRACTIONS = (np.arange(SAMPLE_COUNT) + 0.4142) / SAMPLE_COUNT
 # Along a tail, samples 2% apart (32 to a doubling) reach out to 1e12 times the core's radius.
 OUTWARD = 2.0 ** (np.arange(1, 1281) / 32)
 # With floats spaced more widely than this share of the core, rounding a point shows.
@@ -34,7 +34,7 @@ _SETTLED_STEP = 1e-12
 _TAIL_SHARE = 0.02
 # A bulk narrower than this share of the core is marked by breaks, lest the samples miss it.
 _NARROW_BULK = 0.02
-# The search for a bulk spreads out from at most this many hints, as each adds 5000 samples.
+# The search for a bulk spreads out from at most this many known_breaks, as each adds 5000 samples.
 _MOST_ORIGINS = 8
 # A bulk is located well enough once it spans more than this many samples.
 _BULK_SAMPLES = 16
@@ -50,7 +50,7 @@ class Frame:
     domain: Interval
     low: float
     high: float
-    hints: tuple[float, ...] = ()
+    known_breaks: tuple[float, ...] = ()
     """Breaks that are known before any function is sampled."""
 
     @cached_property
@@ -75,7 +75,7 @@ class Frame:
         return math.ulp(max(abs(self.low), abs(self.high))) > _COARSE_SPACING * self.length
 
     @cached_property
-    def tails(self) -> list[Array]:
+    def tail_points(self) -> list[Array]:
         """The sample points of each tail, in outward order; the list is empty if there is none."""
         ends = (self.domain.lower, self.low), (self.domain.upper, self.high)
         radii = [start - self.center for end, start in ends if math.isinf(end)]
@@ -84,11 +84,11 @@ class Frame:
     @cached_property
     def sample_points(self) -> Array:
         """The sample points of the core and of the tails, ascending."""
-        core = self.at(FRACTIONS)
-        return np.sort(np.concatenate([core, *self.tails])) if self.tails else core
+        core = self.at(SAMPLE_FRACTIONS)
+        return np.sort(np.concatenate([core, *self.tail_points])) if self.tail_points else core
 
     @cached_property
-    def places(self) -> list[tuple[float, float]]:
+    def suspect_sides(self) -> list[tuple[float, float]]:
         """Where formulas tend to break down: the finite ends, and 0 if it is well inside the core.
 
         Each point comes with the side from which it is approached: 1.0 for the right, and -1.0
@@ -104,7 +104,7 @@ class Frame:
         """Return the points at these shares of the way along the core."""
         return self.low + self.length * fractions
 
-    def is_far(self, x: Array) -> Array:
+    def outside_core(self, x: Array) -> Array:
         """Return which of the points `x` lie outside the core."""
         return (x < self.low) | (x > self.high)
 
@@ -113,8 +113,8 @@ class Frame:
 
         It maps n points to shape (n,) or (n, m), and all m columns must settle.
         """
-        for tail in self.tails:
-            core = self.at(FRACTIONS[::16])  # these only give the function's size
+        for tail in self.tail_points:
+            core = self.at(SAMPLE_FRACTIONS[::16])  # these only give the function's size
             values = function(np.concatenate([core, tail[::8]]))
             values = values.reshape(len(values), -1)
             sizes = np.where(np.isfinite(values), abs(values), 0).max(axis=0)
@@ -140,22 +140,22 @@ def _levels_off(values: Array, sizes: Array) -> bool:
     return bool(turns[4 * 8 :].sum(axis=0).max() <= 2)
 
 
-def locate(measure: Measure, densities: Iterable[Function]) -> Frame:
+def find_frame(measure: Measure, densities: Iterable[Function]) -> Frame:
     """Return the frame of the measure's interval.
 
     On an infinite interval the core is put round the bulk of the weight. If the weight has no
     finite mass, the first of `densities` that has one, when multiplied by the weight, is used.
     """
-    domain, hints = measure.domain, measure.points.tolist()
+    domain, known_breaks = measure.domain, measure.points.tolist()
     assert isinstance(domain, Interval)
     bulk = _declared_bulk(measure, domain)
     low, high = domain.lower, domain.upper
     if not domain.finite:
-        bulk = bulk or _first_bulk(domain, hints, measure.weight, densities)
-        low, high = _core_round(domain, bulk, hints)
+        bulk = bulk or _first_bulk(domain, known_breaks, measure.weight, densities)
+        low, high = _core_round(domain, bulk, known_breaks)
     if bulk is not None and bulk[1] - bulk[0] < _NARROW_BULK * (high - low):
-        hints = sorted({*hints, *(x for x in bulk if low < x < high)})
-    return Frame(domain, low, high, tuple(hints))
+        known_breaks = sorted({*known_breaks, *(x for x in bulk if low < x < high)})
+    return Frame(domain, low, high, tuple(known_breaks))
 
 
 def _declared_bulk(measure: Measure, domain: Interval) -> Stretch | None:
@@ -167,13 +167,16 @@ def _declared_bulk(measure: Measure, domain: Interval) -> Stretch | None:
 
 
 def _first_bulk(
-    domain: Interval, hints: list[float], weight: Function | None, densities: Iterable[Function]
+    domain: Interval,
+    known_breaks: list[float],
+    weight: Function | None,
+    densities: Iterable[Function],
 ) -> Stretch | None:
     """Return the bulk of the weight, or else of the first weighted density that has one."""
     if weight:
         densities = [weight, *(_product(weight, density) for density in densities)]
     for density in densities:
-        bulk = _sampled_bulk(domain, hints, density)
+        bulk = _sampled_bulk(domain, known_breaks, density)
         if bulk is not None:
             return bulk
     return None
@@ -189,8 +192,8 @@ def origin_of(domain: Interval) -> float:
     return next(filter(math.isfinite, (domain.lower, domain.upper)), 0.0)
 
 
-def _core_round(domain: Interval, bulk: Stretch | None, hints: list[float]) -> Stretch:
-    """Return a core of an infinite `domain` that holds the `bulk` and the `hints`, with a margin.
+def _core_round(domain: Interval, bulk: Stretch | None, known_breaks: list[float]) -> Stretch:
+    """Return a core that holds the `bulk` and the `known_breaks`, with a margin.
 
     Without a bulk nothing gives a scale. The core then reaches about 1 from the origin, or
     further if it would otherwise hold fewer than 2**32 floats.
@@ -199,22 +202,22 @@ def _core_round(domain: Interval, bulk: Stretch | None, hints: list[float]) -> S
         origin = origin_of(domain)
         reach = max(1.0, 2**32 * EPS * abs(origin))
         bulk = origin - reach, origin + reach
-    marks = [*bulk, *hints]
+    marks = [*bulk, *known_breaks]
     margin = (max(marks) - min(marks)) / 8
     low = domain.lower if math.isfinite(domain.lower) else min(marks) - margin
     high = domain.upper if math.isfinite(domain.upper) else max(marks) + margin
     return low, high
 
 
-def _sampled_bulk(domain: Interval, hints: list[float], density: Function) -> Stretch | None:
+def _sampled_bulk(domain: Interval, known_breaks: list[float], density: Function) -> Stretch | None:
     """Return where most of the mass of `density` lies, or None if it has no finite mass.
 
     The density is summed over points at all distances from 1e-12 to 1e12, on both sides of the
-    origin and of the hints. A bulk that spans only a few of those is sampled again, evenly.
+    origin and of the known_breaks. A bulk that spans only a few of those is sampled again, evenly.
     """
     origin = origin_of(domain)
     radii = np.concatenate([1 / OUTWARD, [1.0], OUTWARD])
-    centers = [origin, *hints[:_MOST_ORIGINS]]
+    centers = [origin, *known_breaks[:_MOST_ORIGINS]]
     x = np.unique([center + side * radii for center in centers for side in (-1, 1)])
     x = x[(x > domain.lower) & (x < domain.upper)]
     values = abs(density(x))

@@ -12,7 +12,7 @@ from ..space import require_norm
 from .discretization import CallableOnInterval
 from .factored import FactoredOnInterval
 from .fit import FULL_PRECISION, Norm, fit
-from .frame import Frame, locate, require_convergence
+from .frame import Frame, find_frame, require_convergence
 from .mesh import PanelMesh
 from .polynomials import polynomial_space
 from .remesh import first_mesh
@@ -68,7 +68,7 @@ class IntervalGeometry(Geometry):
 
     def _weighted_mesh(self, densities: list[Function]) -> tuple[PanelMesh, Sampler | None]:
         """Return a mesh that integrates the weight, which must give a norm, and its sampler."""
-        frame = locate(self.measure, densities)
+        frame = find_frame(self.measure, densities)
         if self.measure.weight is None:
             return first_mesh(frame), None
         weight = Sampler(self.measure.weight, frame)

@@ -66,7 +66,7 @@ class PanelGrid(Grid):
     @cached_property
     def checks_in_tails(self) -> Array:
         """Which check points lie in a tail: shape (c,)."""
-        return np.isin(self.check_rule.owner, self.mesh.tails)
+        return np.isin(self.check_rule.panel, self.mesh.tails)
 
     @cached_property
     def points(self) -> Points:
@@ -87,13 +87,13 @@ class PanelGrid(Grid):
         mesh, rule = self.mesh, self.check_rule
         if self.extra is None:
             return mesh.resample(values, mesh.nodes, rule)
-        return mesh.series(mesh.coefficients(values, mesh.nodes), rule.owner, rule.points)
+        return mesh.series(mesh.coefficients(values, mesh.nodes), rule.panel, rule.points)
 
     def envelope(self, sizes: Array) -> Array:
-        return np.asarray(self.check_rule.largest(sizes)[self.mesh.nodes.owner])
+        return np.asarray(self.check_rule.largest(sizes)[self.mesh.nodes.panel])
 
     def error_norm(self, values: Array) -> ErrorNorm:
-        if self.has_limits and not self.mesh.graded:
+        if self.has_limits and not self.mesh.caps:
             return ErrorNorm(values)
         return PanelErrorNorm(self, values, self.has_limits, self.checks_in_tails)
 
@@ -129,7 +129,7 @@ class PanelGrid(Grid):
         rough = np.zeros((len(by_panel), 2), dtype=bool)
         if self.extra is None:
             rough = rough_ends(mesh, excess, _LEAST_KNOWN_EXCESS)
-        for i, (_, side) in mesh.graded.items():
+        for i, (_, side) in mesh.caps.items():
             if cap_excess is not None and cap_excess[i] > 1:
                 by_panel[i] = max(by_panel[i], cap_excess[i])
                 rough[i, 0 if side > 0 else 1] = True
@@ -158,9 +158,11 @@ def _with_extra_checks(mesh: PanelMesh, x: Array) -> _MergedChecks:
     """Return the mesh's checks with the ascending floats `x`, each weighted by their spacing."""
     rule, panel = mesh.checks, mesh.locate(x)
     extra = mesh.at(panel, mesh.coordinate(panel, Points(x, 0 * x)))[0]
-    owner = np.append(rule.owner, panel)
-    order = np.argsort(owner, kind="stable")
+    panel_of = np.append(rule.panel, panel)
+    order = np.argsort(panel_of, kind="stable")
     dx = np.append(rule.dx, np.full(len(x), np.diff(x).min()))
-    starts = owner[order].searchsorted(np.arange(len(mesh.panels)))
+    starts = panel_of[order].searchsorted(np.arange(len(mesh.panels)))
     points = Points.join([rule.points, extra]).take(order)
-    return _MergedChecks(CompositeRule(points, dx[order], starts, owner[order], []), extra, order)
+    return _MergedChecks(
+        CompositeRule(points, dx[order], starts, panel_of[order], []), extra, order
+    )

@@ -33,7 +33,7 @@ def unbounded(mesh: PanelMesh, weights: Array, values: Array, has_limits: bool) 
     that has no L2 norm with these (n,) `weights`; its error is taken relative to its local size.
     """
     grows = np.zeros(values.shape[1], dtype=bool)
-    for cap, (_, side) in mesh.graded.items():
+    for cap, (_, side) in mesh.caps.items():
         if mesh.panels[cap].width < _DEEP_CAP * mesh.frame.length:
             grows |= _grows_towards(mesh, values, cap, -int(side))
     if has_limits:
@@ -54,7 +54,7 @@ def _grows_towards(mesh: PanelMesh, values: Array, end: int, direction: int) -> 
     beside = end - direction
     if not mesh.panels[beside].log or mesh.panels[beside].tail:
         return np.zeros(values.shape[1], dtype=bool)
-    on_the_way = values[mesh.nodes.owner == beside][::direction]
+    on_the_way = values[mesh.nodes.panel == beside][::direction]
     first, last, count = on_the_way[0], on_the_way[-1], len(on_the_way)
     middle = (on_the_way[count // 2] + on_the_way[(count - 1) // 2]) / 2
     keeps_its_slope = abs(last - middle) > (1 - _MARGIN) * abs(middle - first)

@@ -31,10 +31,10 @@ def induced_breaks(sampler: KernelSampler, mesh: PanelMesh, panels: Array) -> li
     The ends of the domain induce the strongest roughness, and all their crossings are taken. If
     there are none, the inner breaks are tried, and give one crossing to a panel.
     """
-    if not sampler.survey.curved:
+    if not sampler.survey.has_moving_edges:
         limit = _SHORT_PANEL * mesh.frame.length
         short = np.array([not panel.log and panel.width < limit for panel in mesh.panels])
-        panels = panels[short[panels] & ~np.isin(panels, list(mesh.graded))]
+        panels = panels[short[panels] & ~np.isin(panels, list(mesh.caps))]
     if not len(panels):
         return []
     breaks, domain = np.array(mesh.breaks), mesh.frame.domain

@@ -38,7 +38,7 @@ def integral(mesh: PanelMesh, values: Array, weight: Array | None, h: Function |
     product = _Product(mesh, values, weight, h)
     if h is None:
         return total(mesh, mesh.fine, product(mesh.fine.points, mesh))
-    peaks = abs(values[~mesh.frame.is_far(mesh.nodes.points.floats())]).max(axis=0)
+    peaks = abs(values[~mesh.frame.outside_core(mesh.nodes.points.floats())]).max(axis=0)
     # A tail is followed further only where f w is known there: a constant that has not died out.
     in_tails = values[mesh.nodes.starts[mesh.tails]]
     lasting = weight is None and bool((abs(in_tails) > _LASTING * peaks).any())
@@ -59,7 +59,7 @@ def _is_faint(mesh: PanelMesh, values: Array, peaks: Array, found: Fit) -> Array
     """
     nodes = found.mesh.nodes
     x = nodes.points.floats()
-    counted = mesh.frame.is_far(x) & ~np.isin(nodes.owner, found.mesh.tails)
+    counted = mesh.frame.outside_core(x) & ~np.isin(nodes.panel, found.mesh.tails)
     sizes = abs(mesh.evaluate(mesh.coefficients(values, mesh.nodes), x))
     return np.asarray((sizes < _FAINT * peaks) & counted[:, None])
 

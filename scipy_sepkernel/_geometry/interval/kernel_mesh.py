@@ -54,7 +54,7 @@ def kernel_mesh(
         mesh = no_wider_than(mesh, width)
     mesh = weighted.with_weight(mesh, rtol, max_size)
     mesh = _graded_for_kernel(mesh, sampler, max(rtol, FULL_PRECISION))
-    require_integrable(sampler, mesh.graded.values())
+    require_integrable(sampler, mesh.caps.values())
     return mesh
 
 
@@ -66,7 +66,7 @@ def _graded_for_kernel(mesh: PanelMesh, sampler: KernelSampler, rtol: float) -> 
     """
     survey = sampler.survey
     sides = [(x, side) for x in survey.breaks if x in mesh.breaks for side in (-1.0, 1.0)]
-    for anchor, side in dict.fromkeys([*survey.rough_y, *sides]):
+    for anchor, side in dict.fromkeys([*survey.singular_in_y, *sides]):
         beta = sampler.in_y.power_law(mesh, anchor, side).beta
         if beta < _GRADED_EXPONENT:
             pole = _Pole(anchor, min(beta, -LOGARITHMIC_EXPONENT), sampler.weight)

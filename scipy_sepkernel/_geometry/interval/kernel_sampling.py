@@ -10,7 +10,13 @@ two samples that follows the local power law (see `stencils`):
 3. The lag is close to plus or minus the length of the interval. A periodic kernel repeats the
    singularity of its diagonal in these two corners of the square.
 
-Last, any isolated NaN or inf is filled by stepping off it.
+With samples at the distances d₁ and d₂ from the singular point, and the exponent β, the value at
+the distance d is
+
+    K₁ + share (K₂ − K₁),    share = (d^β − d₁^β) / (d₂^β − d₁^β).
+
+Where the second kind applies it replaces the first; `_at_exact_lag` then allows for the breaks
+itself. Last, any isolated NaN or inf is filled by stepping off it.
 """
 
 import math
@@ -24,15 +30,23 @@ from ..._sampling.holes import EITHER_SIDE, step_off
 from ..._typing import Array, Function
 from .frame import Frame
 from .mesh import PanelMesh, Points
-from .power_laws import REGULAR, straddle
+from .power_laws import REGULAR, power_law_stencil
 from .sampling import Sampler, nudge
 from .stencils import SingularPoints, Stencil
 from .survey import HELD_FRACTIONS, take_survey
 
-# Rounding y changes a lag under this share of |x| by up to 256 eps of itself, or more.
+# Rounding moves y by up to eps |x| / 2. For a lag of this share of |x|, that is 256 eps of the lag;
+# shorter lags are corrected.
 _DELICATE_LAG = 2.0**-9
 # A peak on the diagonal that is narrower than this share of |x| feels that rounding.
 _DELICATE_WIDTH = 2.0**-8
+# On an interval far from 0 that could be every lag, so no more than this share of it is corrected.
+_LONGEST_DELICATE_LAG = 1 / 16
+# Forming x + lag rounds three times, so a point within this many floats of x may cross it.
+_CROSSING_FLOATS = 4
+# A gap to a corner that has cancelled to 0, where the power law is infinite, is taken to be this
+# share of the floor. The mass within it is negligible.
+_LEAST_GAP = 2.0**-30
 # In a step off a hole, y moves this many times as far as x. Any ratio will do that leaves the
 # lines on which formulas tend to fail: constant x, y, x - y or x + y.
 _STEP_RATIO = 2.6
@@ -55,14 +69,19 @@ class KernelSampler:
         self.survey = take_survey(self.record, self.repaired, weight and weight.at, frame)
 
         held = frame.at(HELD_FRACTIONS)[:, None]
-        self.in_x = SingularPoints(lambda x: kernel(x[None], held), True, self.survey.rough_x)
+        self.in_x = SingularPoints(
+            lambda x: kernel(x[None], held), pointwise=True, rough=self.survey.singular_in_x
+        )
         """The power laws of the kernel as x nears a break; these values count pointwise."""
-        self.in_y = SingularPoints(lambda y: kernel(held, y[None]), False, self.survey.rough_y)
+        self.in_y = SingularPoints(
+            lambda y: kernel(held, y[None]), pointwise=False, rough=self.survey.singular_in_y
+        )
         """The same as y nears a break; these values stand under the integral."""
 
         diagonal = self.survey.diagonal
         self._lag_floor = diagonal.floor
         """Values at shorter lags than this are too noisy to use."""
+        # A singularity, or floats that are coarse on the whole core, show the rounding at any x.
         singular = any(power_law is not REGULAR for power_law in diagonal.power_laws)
         everywhere = singular or frame.coarse
         self._delicate_from = 0.0 if everywhere else diagonal.width / _DELICATE_WIDTH
@@ -82,9 +101,9 @@ class KernelSampler:
     ) -> Array:
         """Return K at points that broadcast; it is NaN only far out in a tail.
 
-        `lag` is the exact y - x, or None if it does not matter. Values outside the mask `needed`
-        may be anything finite. Each variable follows the power laws at those breaks that its own
-        mesh is graded towards.
+        `lag` is the exact y - x, or None if it does not matter. `needed` is false where the weight
+        is 0, so that any finite value will do; None stands for all true. Each variable follows the
+        power laws at those breaks that its own mesh is graded towards.
         """
         in_x, in_y = self.in_x.stencil(x, x_mesh), self.in_y.stencil(y, y_mesh)
         if lag is not None and in_y.share is None:
@@ -102,8 +121,8 @@ class KernelSampler:
     def repaired(self, values: Array, x: Array, y: Array, needed: Array | None) -> Array:
         """Return the `values` at the floats `x` and `y`, with isolated NaN and inf filled.
 
-        Those outside the mask `needed` become 0. A whole region of them raises an error, unless
-        it lies out in a tail, where it is left as NaN.
+        NaN and inf become 0 where `needed` is false. A whole region of them elsewhere raises an
+        error, unless it lies out in a tail, where it is left as NaN.
         """
         holes = ~np.isfinite(values)
         if not holes.any():
@@ -114,7 +133,7 @@ class KernelSampler:
         x, y = np.broadcast_to(x, holes.shape), np.broadcast_to(y, holes.shape)
         values, holes = step_off(values, holes, [x, y], self._displaced, EITHER_SIDE)
         x, y = x[holes], y[holes]
-        in_core = ~(self.frame.is_far(x) | self.frame.is_far(y))
+        in_core = ~(self.frame.outside_core(x) | self.frame.outside_core(y))
         if in_core.any():
             self.kernel.refuse(x[in_core][0], y[in_core][0])
         values[holes] = np.nan
@@ -133,12 +152,12 @@ class KernelSampler:
     def _off_diagonal(
         self, x: Points, y: Points, x_floats: Array, y_floats: Array, lag: Array
     ) -> Array:
-        """Return `y_floats`, with any that rounding could carry across x held four floats off.
+        """Return `y_floats`, with any that rounding could carry across x held clear of it.
 
         A kernel that jumps on the diagonal would otherwise show its wrong side.
         """
         spacing = np.spacing(abs(x.anchor) + abs(x.offset) + abs(y.anchor))
-        least_lag, domain = 4 * spacing, self.frame.domain
+        least_lag, domain = _CROSSING_FLOATS * spacing, self.frame.domain
         beside = x_floats + np.copysign(least_lag, lag)
         beside = beside.clip(domain.lower + spacing / 2, domain.upper - spacing / 2)
         return np.where(abs(lag) < least_lag, beside, y_floats)
@@ -167,8 +186,8 @@ class KernelSampler:
         """Replace, in place, the `values` at lags so short that rounding or noise shows."""
         magnitude = abs(x.anchor) + abs(x.offset)
         reach = np.where(magnitude >= self._delicate_from, _DELICATE_LAG * magnitude, 0)
-        if self.frame.domain.finite:  # far from 0, that could be the whole interval
-            reach = np.minimum(reach, self.frame.length / 16)
+        if self.frame.domain.finite:
+            reach = np.minimum(reach, _LONGEST_DELICATE_LAG * self.frame.length)
         near = abs(lag) < np.maximum(reach, self._lag_floor)
         if not near.any():
             return
@@ -183,7 +202,7 @@ class KernelSampler:
             _EndFactor(argument, anchor, power_law.beta)
             for argument in (0, 1)
             for anchor, _, power_law in active[argument]
-            if power_law.factor and not domain.lower < anchor < domain.upper
+            if power_law.is_factor and not domain.lower < anchor < domain.upper
         ]
 
     def _at_exact_lag(self, x: Points, y: Points, lag: Array, factors: list[_EndFactor]) -> Array:
@@ -208,16 +227,17 @@ class KernelSampler:
             return values
 
         def pair(base: Array, other: Array) -> tuple[Array, Array]:
+            """Return the held and the moving points in the kernel's order, (x, y)."""
             other = other.clip(domain.lower, domain.upper)
             return np.where(hold_x, base, other), np.where(hold_x, other, base)
 
         def held_at(base: Array) -> Array:
-            first, second, share = straddle(base, distance, beta, self._lag_floor)
+            first, second, share = power_law_stencil(base, distance, beta, self._lag_floor)
             at_first = without_factors(*pair(base, first))
             return _blend(without_factors, at_first, *pair(base, second), share)
 
         if self.frame.coarse:  # the held point is interpolated too, linearly
-            first, second, share = straddle(held.anchor, held.offset, 1.0, 0.0)
+            first, second, share = power_law_stencil(held.anchor, held.offset, 1.0, 0.0)
             values = held_at(first)
             values = values + share * (held_at(second) - values)
         else:
@@ -236,10 +256,11 @@ class KernelSampler:
             if power_law is REGULAR or not near.any():
                 continue
             held = _masked(x, near)
-            # The gap may have cancelled to 0, where the power law is infinite.
-            distance = -side * np.maximum(gap[near], power_law.floor * 2.0**-30)
+            distance = -side * np.maximum(gap[near], _LEAST_GAP * power_law.floor)
             pole = held + side * length
-            first, second, share = straddle(pole, distance, power_law.beta, power_law.floor)
+            first, second, share = power_law_stencil(
+                pole, distance, power_law.beta, power_law.floor
+            )
             values[near] = _blend(self.kernel, self.kernel(held, first), held, second, share)
 
 

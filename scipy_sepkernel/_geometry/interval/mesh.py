@@ -40,8 +40,8 @@ ORDER = 24
 # Points evaluated at a time, so that their Chebyshev table stays in the cache.
 _CHUNK = 4096
 
-Edge = tuple[float, float]
-"""An anchor and an offset. An edge with offset 0 is a break."""
+Endpoint = tuple[float, float]
+"""An anchor and an offset. An endpoint with offset 0 is a break."""
 Layout = tuple[int, bool]
 """The arguments of `rule`: the number of nodes, and whether they include the ends."""
 
@@ -74,13 +74,13 @@ class Points(NamedTuple):
 
 
 class Panel(NamedTuple):
-    """A polynomial with `size` coefficients between two edges."""
+    """A polynomial with `size` coefficients between two endpoints."""
 
-    left: Edge
-    right: Edge
+    left: Endpoint
+    right: Endpoint
     size: int = ORDER
     log: bool = False
-    """Whether the panel is logarithmic. Both edges then lie on one side of one anchor."""
+    """Whether the panel is logarithmic. Both endpoints then lie on one side of one anchor."""
     tail: bool = False
     """Whether the panel is a tail. It is then logarithmic, and of size 1."""
 
@@ -96,12 +96,12 @@ class Panel(NamedTuple):
 
     @property
     def at_breaks(self) -> tuple[bool, bool]:
-        """Whether the left edge is a break, and whether the right one is."""
+        """Whether the left endpoint is a break, and whether the right one is."""
         return self.left[1] == 0, self.right[1] == 0
 
     @property
-    def inner_edge(self) -> Edge:
-        """The edge that is nearer to its anchor."""
+    def inner_endpoint(self) -> Endpoint:
+        """The endpoint that is nearer to its anchor."""
         return self.left if abs(self.left[1]) <= abs(self.right[1]) else self.right
 
 
@@ -113,7 +113,7 @@ class CompositeRule(NamedTuple):
     """The weights for an integral in x: shape (n,)."""
     starts: Array
     """The index of each panel's first point: shape (panels,)."""
-    owner: Array
+    panel: Array
     """The index of each point's panel: shape (n,)."""
     layouts: list[Layout]
     """The rule on each panel."""
@@ -170,11 +170,11 @@ class PanelMesh:
     @cached_property
     def breaks(self) -> list[float]:
         """The breaks, ascending."""
-        edges = [self.panels[0].left, *(panel.right for panel in self.panels)]
-        return [anchor for anchor, offset in edges if offset == 0]
+        endpoints = [self.panels[0].left, *(panel.right for panel in self.panels)]
+        return [anchor for anchor, offset in endpoints if offset == 0]
 
     @cached_property
-    def graded(self) -> dict[int, tuple[float, float]]:
+    def caps(self) -> dict[int, tuple[float, float]]:
         """For the index of each cap, its break and its side of that: 1.0 right, or -1.0 left."""
         caps = {}
         for i, (before, after) in enumerate(pairwise(self.panels)):
@@ -213,25 +213,25 @@ class PanelMesh:
         """Return the rule that has these `layouts` on the panels."""
         rules = [rule(*layout) for layout in layouts]
         counts = [count for count, _ in layouts]
-        owner = np.arange(len(counts)).repeat(counts)
-        points, dx_ds = self.at(owner, np.concatenate([r.nodes for r in rules]))
+        panel_of = np.arange(len(counts)).repeat(counts)
+        points, dx_ds = self.at(panel_of, np.concatenate([r.nodes for r in rules]))
         dx = dx_ds * np.concatenate([r.weights for r in rules])
-        return CompositeRule(points, dx, np.array([0, *counts[:-1]]).cumsum(), owner, layouts)
+        return CompositeRule(points, dx, np.array([0, *counts[:-1]]).cumsum(), panel_of, layouts)
 
     def at(self, panel: Array, s: Array) -> tuple[Points, Array]:
         """Return the points at `s` in [-1, 1] on the panels with these indices, and dx/ds there.
 
-        The arguments broadcast. Each point is measured from the nearer edge of its panel, so its
-        distance from a break keeps full relative precision.
+        The arguments broadcast. Each point is measured from the nearer endpoint of its panel, so
+        its distance from a break keeps full relative precision.
         """
         left_anchor, left_offset, right_anchor, right_offset, width, span = self._table[:, panel]
         from_left = s < 0
-        edge_offset = np.where(from_left, left_offset, right_offset)
+        endpoint_offset = np.where(from_left, left_offset, right_offset)
         step = np.where(from_left, 1 + s, s - 1)
         dx_ds = width / 2
-        offset = edge_offset + step * dx_ds
+        offset = endpoint_offset + step * dx_ds
         if self._has_logarithmic_panels:
-            offset = np.where(span != 0, edge_offset * np.exp(step * span / 2), offset)
+            offset = np.where(span != 0, endpoint_offset * np.exp(step * span / 2), offset)
             dx_ds = np.where(span != 0, offset * span / 2, dx_ds)
         return Points(np.where(from_left, left_anchor, right_anchor), offset), dx_ds
 
@@ -253,7 +253,7 @@ class PanelMesh:
     def locate_points(self, points: Points) -> Array:
         """Return the index of the panel of each of the flat `points`, however near its anchor.
 
-        This is a binary search of the edges that compares anchors and offsets apart.
+        This is a binary search of the endpoints that compares anchors and offsets apart.
         """
         anchor, offset = self._table[:2, 1:]
         low, high = np.zeros(len(points.anchor), int), np.full(len(points.anchor), len(anchor))
@@ -291,16 +291,16 @@ class PanelMesh:
         values = np.empty((len(panel), count), coefficients.dtype)
         for start in range(0, len(panel), _CHUNK):
             rows = slice(start, start + _CHUNK)
-            owner = panel[rows]
-            basis = chebyshev(self.coordinate(owner, points.take(rows)), order)
+            panel_of = panel[rows]
+            basis = chebyshev(self.coordinate(panel_of, points.take(rows)), order)
             # The three cases form the same sums, each in its quickest way.
             if len(self.panels) == 1:
                 values[rows] = basis.T @ coefficients[0]
             elif count == 1:
-                values[rows, 0] = np.einsum("ij,ji->j", basis, coefficients[owner, :, 0])
+                values[rows, 0] = np.einsum("ij,ji->j", basis, coefficients[panel_of, :, 0])
             else:
-                for i in np.unique(owner):
-                    values[rows][owner == i] = basis[:, owner == i].T @ coefficients[i]
+                for i in np.unique(panel_of):
+                    values[rows][panel_of == i] = basis[:, panel_of == i].T @ coefficients[i]
         return values
 
     def evaluate(self, coefficients: Array, x: Array) -> Array:

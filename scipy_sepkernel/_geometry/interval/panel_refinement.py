@@ -15,7 +15,7 @@ from functools import partial
 from itertools import pairwise
 
 from ..._typing import EPS
-from .mesh import ORDER, Edge, Panel
+from .mesh import ORDER, Endpoint, Panel
 
 # A tail holds one constant, taken at twice its inner radius and checked out to four times.
 _TAIL_RATIO = 4.0
@@ -51,12 +51,12 @@ def _logarithmic(anchor: float, one: float, other: float) -> Panel:
 
 def divided(panel: Panel, count: int) -> list[Panel]:
     """Return `panel` cut into `count` parts that are equal in its own coordinate."""
-    inner = [_edge_at(panel, k / count) for k in range(1, count)]
-    edges = [panel.left, *inner, panel.right]
-    return [Panel(left, right, panel.size, panel.log) for left, right in pairwise(edges)]
+    inner = [_endpoint_at(panel, k / count) for k in range(1, count)]
+    endpoints = [panel.left, *inner, panel.right]
+    return [Panel(left, right, panel.size, panel.log) for left, right in pairwise(endpoints)]
 
 
-def _edge_at(panel: Panel, fraction: float) -> Edge:
+def _endpoint_at(panel: Panel, fraction: float) -> Endpoint:
     """Return the point at this `fraction` of the panel's coordinate, from the nearer anchor."""
     (left_anchor, left_offset), (right_anchor, right_offset) = panel.left, panel.right
     if panel.log:
@@ -95,7 +95,7 @@ def _spacing(panel: Panel) -> float:
     Near a break, where logarithmic panels and caps lie, only the offsets are rounded. Elsewhere
     functions are sampled at plain floats.
     """
-    of_offsets = EPS * abs(panel.inner_edge[1])
+    of_offsets = EPS * abs(panel.inner_endpoint[1])
     if panel.log or any(panel.at_breaks):
         return of_offsets
     return max(of_offsets, math.ulp(sum(panel.left)))
@@ -103,7 +103,7 @@ def _spacing(panel: Panel) -> float:
 
 def _moved_outward(tail: Panel, excess: float, length: float) -> list[Panel]:
     """Return a logarithmic panel from where `tail` starts and a new tail beyond, left to right."""
-    anchor, start = tail.inner_edge
+    anchor, start = tail.inner_endpoint
     if abs(start) > _FURTHEST_RATIO * length:
         return [tail]
     # Doubling the distance suits exponential decay, and a span that grows with the logarithm of
@@ -152,14 +152,16 @@ def graded(panel: Panel, ends: Sequence[bool], spans: Spans) -> list[Panel]:
     return left_run + middle + right_run
 
 
-def _run_from_break(anchor: float, far_edge: Edge, reach: float, spans: Spans) -> list[Panel]:
+def _run_from_break(
+    anchor: float, far_endpoint: Endpoint, reach: float, spans: Spans
+) -> list[Panel]:
     """Return a cap at the break `anchor` and the logarithmic panels beyond it, in that order.
 
-    The panel that is graded ends at `far_edge`, the signed distance `reach` away. If that edge is
-    measured from the same anchor, the run fills the panel. Otherwise it takes a quarter, and so
-    keeps clear of whatever happens at the other anchor.
+    The panel that is graded ends at `far_endpoint`, the signed distance `reach` away. If that
+    endpoint is measured from the same anchor, the run fills the panel. Otherwise it takes a
+    quarter, and so keeps clear of whatever happens at the other anchor.
     """
-    offsets = [far_edge[1] if far_edge[0] == anchor else reach / 4]
+    offsets = [far_endpoint[1] if far_endpoint[0] == anchor else reach / 4]
     for span in spans(abs(offsets[0])):
         offsets.append(offsets[-1] * math.exp(-span))
     offsets.reverse()
@@ -171,9 +173,9 @@ def _run_from_break(anchor: float, far_edge: Edge, reach: float, spans: Spans) -
 def broken(panel: Panel, breaks: list[float], length: float) -> list[Panel]:
     """Return `panel` cut at the ascending `breaks`, which lie in it; `length` is the core's."""
     anchor = panel.left[0]
-    edges = [panel.left, *((x, 0.0) for x in breaks), panel.right]
+    endpoints = [panel.left, *((x, 0.0) for x in breaks), panel.right]
     panels = []
-    for left, right in pairwise(edges):
+    for left, right in pairwise(endpoints):
         piece = Panel(left, right)
         low, high = (left[0] - anchor) + left[1], (right[0] - anchor) + right[1]
         # Within a factor of 4 in the offset, a straight panel resolves a power well enough.
@@ -189,8 +191,8 @@ def _logarithmic_between_breaks(
 ) -> list[Panel]:
     """Return panels for a `piece` of a logarithmic one, from the offset `low` to `high`.
 
-    A logarithmic panel has both edges on its own `anchor`, so a short straight panel joins it to
-    each edge of the piece that is a break.
+    A logarithmic panel has both endpoints on its own `anchor`, so a short straight panel joins it
+    to each endpoint of the piece that is a break.
     """
     starts_at_break, stops_at_break = piece.at_breaks
     before, after = [], []

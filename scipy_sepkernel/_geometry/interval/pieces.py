@@ -117,8 +117,8 @@ def cut_into_pieces(
     """Return the pieces of some pairs of a target and a cell.
 
     The last four arguments have shape (pairs,): the indices of the target and of the cell, and
-    the lags of the cell's edges. The part within reach of the target is held by lags, and cut at
-    the `cuts`. What is left on either side is one piece, held by offsets.
+    the lags of the cell's endpoints. The part within reach of the target is held by lags, and cut
+    at the `cuts`. What is left on either side is one piece, held by offsets.
     """
     x = target_offsets(targets, cells, row, cell)
     cell_low, cell_high = cells.low[cell], cells.high[cell]

@@ -104,7 +104,7 @@ def _require_moments(mesh: PanelMesh, weight: Sampler | None, degree: int) -> No
     overflow. At the last sample where w is not 0, that must have fallen from its peak by a factor
     of e. A weight that vanishes within four samples has all its moments.
     """
-    for tail in mesh.frame.tails:
+    for tail in mesh.frame.tail_points:
         x = tail[::32]  # one sample to each doubling of the distance
         density = np.ones(len(x)) if weight is None else abs(weight.at(x)[:, 0])
         with np.errstate(divide="ignore"):

@@ -1,8 +1,8 @@
 """Continue a function to distances from a singular point that floats cannot express.
 
 At a small distance d from such a point, F(d) ≈ A d**beta + B, with log d in place of the power
-for beta = 0. Once beta is known, two samples give F at any closer distance (`straddle`). The same
-step passes over the rounding noise round a 0/0.
+for beta = 0. Once beta is known, two samples give F at any closer distance (`power_law_stencil`).
+The same step passes over the rounding noise round a 0/0.
 
 The exponent is read from a ladder of distances d[j] = d[0] / 2**j, whose indices are called
 levels. B cancels in the increments F(d[j]) - F(d[j + 1]) = A (1 - 2**-beta) d[j]**beta, so the
@@ -28,7 +28,7 @@ from ..._typing import EPS, Array
 from .differences import ROUNDING_LEVEL
 
 # No sample is taken closer to a singular point than this many floats.
-CLOSEST = 16
+CLOSEST_FLOATS = 16
 # A fitted exponent within this of 0 is taken for a logarithm.
 LOGARITHMIC_EXPONENT = 0.05
 # A regular function has the exponent 1 or more; this leaves a margin for the error of the fit.
@@ -62,11 +62,11 @@ class PowerLaw:
     """Samples closer than this are too noisy to use; 0 if none are."""
     extrapolation_error: float = 0.0
     """The relative error of the integral over the part that the power law replaces."""
-    noise: float = 0.0
+    integrated_noise: float = 0.0
     """The absolute error that noise leaves in the integral over the rest."""
     pinned: bool = False
     """Whether the value at the point itself is the limit, and so a better second sample."""
-    factor: bool = False
+    is_factor: bool = False
     """Whether B = 0, so that the power is a factor of the function."""
 
     @property
@@ -85,9 +85,9 @@ REGULAR = PowerLaw()
 
 
 def ladder(reach: float, size: float) -> Array:
-    """Return the powers of two from `reach` down to `CLOSEST` floats near `size`; six or more."""
+    """Return the powers of two from `reach` down to `CLOSEST_FLOATS` of `size`; six or more."""
     top = _floor_log2(reach)
-    bottom = max(_floor_log2(CLOSEST * math.ulp(size)), top - _MOST_HALVINGS)
+    bottom = max(_floor_log2(CLOSEST_FLOATS * math.ulp(size)), top - _MOST_HALVINGS)
     return 2.0 ** np.arange(top, min(bottom, top - 5) - 1, -1)
 
 
@@ -144,10 +144,11 @@ def find_power_law(
         # An exponent that drifts, as with a power times a logarithm, adds up over many levels.
         relative_error *= 8
     return PowerLaw(
-        beta=beta or EPS,  # `straddle` reaches the logarithm as the limit of a small exponent
+        beta=beta
+        or EPS,  # `power_law_stencil` reaches the logarithm as the limit of a small exponent
         floor=floor,
         extrapolation_error=relative_error,
-        noise=float(np.nan_to_num(integrated_noise[best], posinf=0.0)),
+        integrated_noise=float(np.nan_to_num(integrated_noise[best], posinf=0.0)),
     )
 
 
@@ -231,7 +232,7 @@ def _pointwise_errors(fits: _Fits, noise: Array) -> Array:
     return errors
 
 
-def straddle(
+def power_law_stencil(
     base: Array, distance: Array, beta: Array | float, floor: Array | float
 ) -> tuple[Array, Array, Array]:
     """Return floats x1, x2 and a share t such that F(base + distance) = F(x1) + t (F(x2) - F(x1)).
@@ -244,7 +245,7 @@ def straddle(
     """
     d, side = abs(distance), np.copysign(1.0, distance)
     # Near 0, the last bound keeps the samples clear of subnormal numbers.
-    floor = np.maximum(floor, np.maximum(CLOSEST * np.spacing(abs(base)), 1e-300))
+    floor = np.maximum(floor, np.maximum(CLOSEST_FLOATS * np.spacing(abs(base)), 1e-300))
     below = d < floor
     x1 = base + side * np.maximum(d, floor)
     d1 = abs(x1 - base)

@@ -13,9 +13,10 @@ turns them into weights for its nodes. There are three steps:
    rough, are cut into pieces (`pieces`).
 3. The pieces are halved until the rule succeeds on each (`bisection`).
 
-Only K w is tested, since the rule is exact to a degree well above that of the polynomials.
+The rule, `CELL_RULE`, is Lobatto's with 33 nodes in the cell's own coordinate σ. It is exact to
+degree 63, well above the 23 of the polynomials, so only K w is tested.
 
-Shapes: t targets; P panels with n nodes in all; C cells; nodes are those of `RULE`.
+Shapes: t targets; P panels with n nodes in all; C cells; nodes are those of the rule.
 """
 
 from typing import NamedTuple
@@ -24,7 +25,7 @@ import numpy as np
 
 from ..._typing import Array
 from .bisection import SUM_ROUNDING, Bisection
-from .cells import RULE, cells_of
+from .cells import CELL_RULE, cells_of
 from .integrand import Integrand
 from .mesh import Points
 from .pieces import cut_into_pieces, lag_cuts
@@ -34,7 +35,7 @@ from .rules import rule
 # Kernel values in one call of the first step, which bounds its memory; and the fewest targets.
 _VALUES_PER_CALL, _FEWEST_TARGETS = 2**20, 16
 # The integral beyond a tail's last cell is taken to be at most this many times the outermost
-# value of K w dy/ds. There dy/ds = 32 y, so that holds for a decay as slow as 1 / y**1.004.
+# value of K w dy/dσ. There dy/dσ = 32 y, so that holds for a decay as slow as 1 / y**1.004.
 _BEYOND_LAST_CELL = 8
 
 
@@ -78,25 +79,26 @@ class Quadrature:
         low, high = cells.left.minus(x), cells.right.minus(x)
         row, cell = np.nonzero(self._too_large(errors, values) | self._cuts.meet(low, high))
 
+        beyond_tails = self._errors_beyond_tails(values)
         values[row, cell] = errors[row, cell] = 0  # bisection supplies these
+        # (C, t, nodes) @ (C, nodes, order) gives each cell's moments; a panel's cells are adjacent.
         moments = np.add.reduceat(values.transpose(1, 0, 2) @ cells.basis, cells.starts)
-        self._add_errors_beyond_tails(errors, values)
-        errors = np.add.reduceat(errors, cells.starts, axis=1)
+        errors = np.add.reduceat(errors, cells.starts, axis=1) + beyond_tails
 
         if len(row):
             low, high = low[row, cell], high[row, cell]
             pieces = cut_into_pieces(self._cuts, cells, targets, row, cell, low, high)
             bisection = Bisection(self._integrand, cells, self._rtols, self._cuts, targets)
-            moments = bisection.add_integrals(pieces, moments, errors)
+            moments = bisection.add_integrals(pieces, moments, errors)  # adds to `errors` too
         return ProductWeights(self._weights_of_nodes(moments), errors)
 
     def _sample_cells(self, x: Points) -> tuple[Array, Array]:
-        """Return K w dy/ds, (t, C, nodes), and the rule's errors, (t, C); `x` has shape (t, 1)."""
-        cells, integrand, nodes = self._cells, self._integrand, len(RULE.nodes)
+        """Return K w dy/dσ, (t, C, nodes), and the rule's errors, (t, C); `x` has shape (t, 1)."""
+        cells, integrand, nodes = self._cells, self._integrand, len(CELL_RULE.nodes)
         lag = cells.points.minus(x) if integrand.sampler.needs_exact_lag else None
         values = integrand(x, cells.points, lag, self._weight).reshape(-1, len(cells.low), nodes)
         with np.errstate(over="ignore"):
-            values *= cells.stretch
+            values *= cells.jacobian
         before_overflow = integrand.remove_overflow(values)
         errors = rule_errors(values.reshape(-1, nodes)).reshape(values.shape[:2])
         if before_overflow is not None:
@@ -108,19 +110,23 @@ class Quadrature:
 
             error <= rtol * max(usual mass of a row, mass of the cell),
 
-        where a mass is an integral of |K w|. The cell's is formed only where it is needed.
+        where a mass is an integral of |K w|, and the usual one is the survey's. The cell's is
+        formed only where it is needed. Against it, rtol is never under the sum's own rounding.
         """
         failed: Array = errors > self._rtols * self._survey.mass
         if failed.any():
             rtols = np.maximum(self._rtols[np.nonzero(failed)[1]], SUM_ROUNDING)
-            failed[failed] = errors[failed] > rtols * (abs(values[failed]) @ RULE.weights)
+            failed[failed] = errors[failed] > rtols * (abs(values[failed]) @ CELL_RULE.weights)
         return failed
 
-    def _add_errors_beyond_tails(self, errors: Array, values: Array) -> None:
-        """Add to `errors`, (t, C), a bound on the integral that lies beyond each tail's cells."""
-        for end in (0, -1):
-            if self._mesh.panels[self._panels[end]].tail:
-                errors[:, end] += _BEYOND_LAST_CELL * abs(values[:, end, end])
+    def _errors_beyond_tails(self, values: Array) -> Array:
+        """Return a bound, (t, P), on the integral that lies beyond each tail's last cell."""
+        errors = np.zeros((len(values), len(self._panels)))
+        for tail in self._mesh.tails:
+            end = 0 if tail == 0 else -1  # of the panels, of their cells, and of a cell's nodes
+            if self._panels[end] == tail:
+                errors[:, end] = _BEYOND_LAST_CELL * abs(values[:, end, end])
+        return errors
 
     def _weights_of_nodes(self, moments: Array) -> Array:
         """Return the weights, (t, n), that go with the Chebyshev `moments`, (P, t, order)."""

@@ -20,10 +20,10 @@ import numpy as np
 
 from ..._typing import EPS, Array
 from .frame import Frame
-from .mesh import ORDER, Edge, Panel, PanelMesh
+from .mesh import ORDER, Endpoint, Panel, PanelMesh
 from .panel_refinement import broken, divided, graded, improved, tail_panel
 
-# Edges closer than this many floats are one: no power law could be fitted between them.
+# Breaks closer than this many floats are one: no power law could be fitted between them.
 _LEAST_SEPARATION = 2**12
 # In the logarithm of the offset, a layer has poles a right angle off the axis. A panel of this
 # span just resolves them.
@@ -38,11 +38,11 @@ _LARGEST_EXCESS = 1e30
 # Optimisers call again and again on one domain; a mesh keeps the rules that it has made.
 @lru_cache(maxsize=16)
 def first_mesh(frame: Frame, closed: bool = False) -> PanelMesh:
-    """Return one panel on the core, with tails, broken at the frame's hints."""
+    """Return one panel on the core, with tails, broken at the frame's known_breaks."""
     center = frame.center
     left, right = (frame.low, 0.0), (frame.high, 0.0)
     left_tail, right_tail = [], []
-    # Where the core meets a tail there is no break, so that edge is measured from the center.
+    # Where the core meets a tail there is no break, so that endpoint is measured from the center.
     if math.isinf(frame.domain.lower):
         left = (center, frame.low - center)
         left_tail.append(tail_panel(*left))
@@ -50,7 +50,7 @@ def first_mesh(frame: Frame, closed: bool = False) -> PanelMesh:
         right = (center, frame.high - center)
         right_tail.append(tail_panel(*right))
     panels = (*left_tail, Panel(left, right), *right_tail)
-    return with_breaks(PanelMesh(frame, panels, closed), frame.hints)
+    return with_breaks(PanelMesh(frame, panels, closed), frame.known_breaks)
 
 
 def with_breaks(mesh: PanelMesh, breaks: Iterable[float]) -> PanelMesh:
@@ -82,13 +82,13 @@ def _new_breaks(known: list[float], candidates: Iterable[float]) -> list[float]:
 
 
 def _without_slivers(panels: list[Panel]) -> tuple[Panel, ...]:
-    """Drop the slivers left where a break fell on an old edge, and let the break be that edge.
+    """Drop the slivers left where a break fell on an old endpoint; the break takes its place.
 
-    The panel across the old edge is stretched to the break. A logarithmic one cannot be, as both
-    its edges must stay on its own anchor.
+    The panel across the old endpoint is stretched to the break. A logarithmic one cannot be, as
+    both its endpoints must stay on its own anchor.
     """
     kept: list[Panel] = []
-    freed_break: Edge | None = None
+    freed_break: Endpoint | None = None
     for panel in panels:
         if freed_break is not None and not panel.log:
             panel = panel._replace(left=freed_break)
@@ -104,7 +104,7 @@ def _without_slivers(panels: list[Panel]) -> tuple[Panel, ...]:
 
 
 def _is_sliver(panel: Panel) -> bool:
-    """Return whether the edges are on two anchors, and as close as the rounding of an offset."""
+    """Return whether the endpoints are on two anchors, and apart only by rounding."""
     (left_anchor, left_offset), (right_anchor, right_offset) = panel.left, panel.right
     spacing = EPS * max(abs(left_offset), abs(right_offset))
     return left_anchor != right_anchor and panel.width <= _LEAST_SEPARATION * spacing
@@ -165,7 +165,7 @@ def rough_ends(mesh: PanelMesh, errors: Array, least: float = 0.0) -> Array:
         count, _ = checks.layouts[i]
         own = errors[checks.starts[i] :][:count]
         middle = own[count // 3 : count - count // 3].max()
-        if i not in mesh.graded:
+        if i not in mesh.caps:
             middle = max(middle, least)
         threshold = ratio * middle
         rough[i] = starts_at_break and own[0] > threshold, stops_at_break and own[-1] > threshold

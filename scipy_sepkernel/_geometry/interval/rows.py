@@ -82,7 +82,7 @@ def assemble(
 
 def fresh_entries(mesh: PanelMesh, parent: PanelMesh) -> int:
     """Return how many entries of the rows on `mesh` those on `parent` lack; both are square."""
-    kept = int((_origins(mesh, parent) >= 0)[mesh.nodes.owner].sum())
+    kept = int((_origins(mesh, parent) >= 0)[mesh.nodes.panel].sum())
     return 2 * (mesh.size**2 - kept**2)  # there are about as many check points as nodes
 
 
@@ -94,6 +94,6 @@ def _origins(mesh: PanelMesh, old: PanelMesh) -> Array:
 
 def _matches(origins: Array, rule: CompositeRule, old: CompositeRule) -> tuple[Array, Array]:
     """Return which points of `rule` lie on panels with an origin, and their indices in `old`."""
-    kept = origins[rule.owner] >= 0
+    kept = origins[rule.panel] >= 0
     shifts = old.starts[origins] - rule.starts
-    return kept, (np.arange(len(kept)) + shifts[rule.owner])[kept]
+    return kept, (np.arange(len(kept)) + shifts[rule.panel])[kept]

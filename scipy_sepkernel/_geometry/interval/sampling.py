@@ -34,12 +34,14 @@ class Sampler:
     The values are wanted `pointwise`, or else under an integral.
     """
 
-    def __init__(self, function: Function, frame: Frame, pointwise: bool = False) -> None:
+    def __init__(self, function: Function, frame: Frame, *, pointwise: bool = False) -> None:
         self.function, self._frame, self._recorded = function, frame, Recorded(function)
         # Each function of a stack has power laws of its own.
         parts = function.functions if isinstance(function, Stack) else []
-        self._parts = [Sampler(part, frame, pointwise) for part in parts]
-        self._singular = SingularPoints(self._rays, pointwise, self._indeterminate_places())
+        self._parts = [Sampler(part, frame, pointwise=pointwise) for part in parts]
+        self._singular = SingularPoints(
+            self._rays, pointwise=pointwise, rough=self._indeterminate_places()
+        )
 
     def __call__(self, points: Points, mesh: PanelMesh) -> Array:
         """Return the finite values at n flat `points`, of shape (n, m)."""
@@ -63,7 +65,7 @@ class Sampler:
         holes = np.asarray(~np.isfinite(values).all(axis=1))
         values, holes = step_off(values, holes, [x], self._displaced, _STEP_RULES)
         # Far out, a product like y**2 * exp(-y) overflows long after it has vanished.
-        in_core = x[holes & ~self._frame.is_far(x)]
+        in_core = x[holes & ~self._frame.outside_core(x)]
         if len(in_core):
             if isinstance(self.function, Vectorized):
                 self.function.refuse(in_core[0])
@@ -94,7 +96,7 @@ class Sampler:
 
     def _indeterminate_places(self) -> list[tuple[float, float]]:
         """Return those sides of the ends and of 0 at which the function is NaN, as 0/0 is."""
-        function, places = self.function, self._frame.places
+        function, places = self.function, self._frame.suspect_sides
         is_formula = isinstance(function, Vectorized) and not is_series(function.function)
         if not (is_formula and places):
             return []

@@ -156,7 +156,7 @@ def _last_coefficients(mesh: PanelMesh, columns: Array, masses: Array) -> Array:
     smaller still. Two are needed because symmetry can make every other one vanish.
     """
     roots = np.sqrt(masses)[:, None]  # first, since far out only the product is of modest size
-    coefficients = mesh.coefficients(columns * roots[mesh.nodes.owner], mesh.nodes)
+    coefficients = mesh.coefficients(columns * roots[mesh.nodes.panel], mesh.nodes)
     panels, sizes = np.arange(len(mesh.panels)), np.array([panel.size for panel in mesh.panels])
     last = np.linalg.norm(coefficients[panels, sizes - 1], axis=1)
     before_last = np.linalg.norm(coefficients[panels, (sizes - 2).clip(0)], axis=1)
@@ -174,7 +174,7 @@ def _is_noise(mesh: PanelMesh, errors: Array, history: list[float]) -> bool:
 
 
 def _singular_ends(mesh: PanelMesh, errors: Array, history: list[float]) -> Array:
-    """Return whether to grade towards each panel's left and right edge: shape (P, 2).
+    """Return whether to grade towards each panel's left and right end: shape (P, 2).
 
     A cap is graded further. Another break is taken to be singular if halving has brought only an
     algebraic gain, and the error is confined to one or two of the narrowest panels, beside it.
@@ -187,7 +187,7 @@ def _singular_ends(mesh: PanelMesh, errors: Array, history: list[float]) -> Arra
         for i in worst:
             if mesh.panels[i].width < 2 * narrowest:
                 singular[i] = mesh.panels[i].at_breaks
-    for cap, (_, side) in mesh.graded.items():
+    for cap, (_, side) in mesh.caps.items():
         singular[cap, 0 if side > 0 else 1] = True
     return singular
 

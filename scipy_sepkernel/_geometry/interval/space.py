@@ -53,7 +53,7 @@ class PanelSpace(Space):
     def roots(self) -> Array:
         rule = self.mesh.nodes
         density = abs(self.weights) / rule.dx
-        density = np.maximum(density, _LEAST_DENSITY * rule.largest(density)[rule.owner])
+        density = np.maximum(density, _LEAST_DENSITY * rule.largest(density)[rule.panel])
         roots: Array = np.sqrt(density * rule.dx)
         return np.maximum(roots, LEAST_ROOT * roots.max() or 1.0)
 
@@ -122,7 +122,7 @@ class PanelSpace(Space):
         )
         degree = _exact_degree(series.coef)
         if degree is not None:
-            series, in_core = series.truncate(degree + 1), ~frame.is_far(self.nodes)
+            series, in_core = series.truncate(degree + 1), ~frame.outside_core(self.nodes)
             error = abs(series(self.nodes[in_core]) - values[in_core]).max()
             if error <= _POLYNOMIAL_FIT * abs(values[in_core]).max():
                 converted: Legendre = series.convert(kind=Legendre, domain=core)

@@ -18,13 +18,13 @@ import numpy as np
 from ..._typing import Array
 from .mesh import PanelMesh, Points
 from .power_laws import (
-    CLOSEST,
+    CLOSEST_FLOATS,
     LOGARITHMIC_EXPONENT,
     REGULAR,
     PowerLaw,
     find_power_law,
     ladder,
-    straddle,
+    power_law_stencil,
 )
 
 # Beyond this share of |a| from a, rounding a point changes its offset by under 64 eps of itself.
@@ -53,6 +53,7 @@ class SingularPoints:
     def __init__(
         self,
         rays: Callable[[Array], Array],
+        *,
         pointwise: bool,
         rough: Iterable[tuple[float, float]] = (),
     ) -> None:
@@ -74,7 +75,7 @@ class SingularPoints:
         Floats can express any offset from 0, so there only noise calls for a power law.
         """
         found = []
-        for anchor, side in dict.fromkeys([*self._rough, *mesh.graded.values()]):
+        for anchor, side in dict.fromkeys([*self._rough, *mesh.caps.values()]):
             power_law = self.power_law(mesh, anchor, side)
             if power_law is not REGULAR and (anchor != 0 or power_law.floor > 0):
                 found.append((anchor, side, power_law))
@@ -85,7 +86,7 @@ class SingularPoints:
         error: Array | float = 0.0
         for anchor, side, power_law in self.active(mesh):
             if power_law.extrapolation_error and not power_law.pinned:
-                closest_sample = max(power_law.floor, CLOSEST * math.ulp(anchor))
+                closest_sample = max(power_law.floor, CLOSEST_FLOATS * math.ulp(anchor))
                 extrapolated = _within(points, anchor, side, closest_sample)
                 error = error + np.where(extrapolated, power_law.extrapolation_error, 0.0)
         return error
@@ -106,7 +107,7 @@ class SingularPoints:
             chosen |= near
             beta[near], floor[near] = power_law.beta, power_law.floor
         second, share = first.copy(), np.zeros(first.shape)
-        first[chosen], second[chosen], share[chosen] = straddle(
+        first[chosen], second[chosen], share[chosen] = power_law_stencil(
             points.anchor[chosen], points.offset[chosen], beta[chosen], floor[chosen]
         )
 
@@ -114,7 +115,7 @@ class SingularPoints:
         # interpolates where the stencil above would extrapolate.
         for anchor, side, power_law in active:
             if power_law.pinned:
-                closest = _within(points, anchor, side, CLOSEST * math.ulp(anchor))
+                closest = _within(points, anchor, side, CLOSEST_FLOATS * math.ulp(anchor))
                 ratio = abs(points.offset[closest] / (first[closest] - anchor))
                 second[closest], share[closest] = anchor, 1 - ratio**power_law.beta
         return Stencil(first, second, share)
@@ -142,8 +143,8 @@ class SingularPoints:
             constant = values[:, -1] - power_term  # B
             negligible = _ABSENT * abs(power_term)
             pinned = beta > 0 and (abs(sample(np.zeros(1))[:, 0] - constant) <= negligible).all()
-        factor = (abs(constant) <= negligible).all()
-        return replace(power_law, pinned=bool(pinned), factor=bool(factor))
+        is_factor = (abs(constant) <= negligible).all()
+        return replace(power_law, pinned=bool(pinned), is_factor=bool(is_factor))
 
 
 def _within(points: Points, anchor: float, side: float, distance: float) -> Array:

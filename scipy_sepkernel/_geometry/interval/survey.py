@@ -77,11 +77,11 @@ class KernelSurvey:
     """Edges in x alone or in y alone, and the tips of curved ones."""
     lags: tuple[float, ...] = ()
     """Edges along lines y - x = constant, other than 0."""
-    curved: bool = False
+    has_moving_edges: bool = False
     """Whether there are edges off the diagonal, other than `breaks`."""
-    rough_x: Sides = ()
+    singular_in_x: Sides = ()
     """Those of the frame's places at which the kernel is singular or noisy in x."""
-    rough_y: Sides = ()
+    singular_in_y: Sides = ()
     """The same in y."""
 
 
@@ -112,18 +112,21 @@ def take_survey(
     rough_in_x, rough_in_y = bool(blocks_in_x.any()), bool((blocks_in_y & ~_ON_DIAGONAL).any())
     resolution = min(lines.resolution, _grid_resolution(diagonal, length, rough_in_x or rough_in_y))
 
-    breaks, curved = [], lines.curved
+    breaks, has_moving_edges = [], lines.has_moving_edges
     grid_step = length / _SIDE
     hidden_from_grid = diagonal.narrow and diagonal.width < grid_step
     if rough_in_x or hidden_from_grid:
         breaks = fixed_edges(kernel, frame, np.clip(diagonal.width, length / 2**16, grid_step))
     if rough_in_x and rough_in_y:  # as it is along a curve that the lines may not have crossed
         jumps = find_jumps(grid)
-        curved |= _jumps_on_a_curve(jumps, y, breaks, diagonal)
+        has_moving_edges |= _jumps_on_a_curve(jumps, y, breaks, diagonal)
         if (jumps & (abs(np.diff(grid)) > _LARGE_JUMP * sizes.max())).any():
             breaks += find_tips(kernel, x, y, grid, jumps)
-    rough_x, rough_y = _rough_places(kernel, frame)
-    if any(frame.domain.lower < place < frame.domain.upper for place, _ in rough_x + rough_y):
+    singular_in_x, singular_in_y = _singular_sides(kernel, frame)
+    if any(
+        frame.domain.lower < place < frame.domain.upper
+        for place, _ in singular_in_x + singular_in_y
+    ):
         breaks.append(0.0)  # the only one of the frame's places that is not an end
 
     return KernelSurvey(
@@ -137,9 +140,9 @@ def take_survey(
         extra_checks=_extra_checks(blocks_in_x, frame) if rough_in_x else None,
         breaks=tuple(breaks),
         lags=lines.lags,
-        curved=curved,
-        rough_x=rough_x,
-        rough_y=rough_y,
+        has_moving_edges=has_moving_edges,
+        singular_in_x=singular_in_x,
+        singular_in_y=singular_in_y,
     )
 
 
@@ -205,7 +208,7 @@ def _extra_checks(rough_blocks: Array, frame: Frame) -> Array:
     return frame.at((np.flatnonzero(rough_blocks)[:, None] + within_block).ravel() / _BLOCKS)
 
 
-def _rough_places(kernel: Function, frame: Frame) -> tuple[Sides, Sides]:
+def _singular_sides(kernel: Function, frame: Frame) -> tuple[Sides, Sides]:
     """Return those of the frame's places at which the kernel has no finite slope: in x, and in y.
 
     One variable comes to the distances d[0] > d[1] > ... from a place while the other is held.
@@ -215,7 +218,7 @@ def _rough_places(kernel: Function, frame: Frame) -> tuple[Sides, Sides]:
 
     A power d**beta exceeds this for beta below about 0.75, and so do NaN and the noise of a 0/0.
     """
-    places = frame.places
+    places = frame.suspect_sides
     d = np.maximum(frame.length * _APPROACH, 8 * math.ulp(max(-frame.low, frame.high)))
     moving = np.array([place + side * d for place, side in places]).reshape(-1, 1).repeat(2, axis=1)
     held = np.full(moving.shape, frame.at(HELD_FRACTIONS[::2]))

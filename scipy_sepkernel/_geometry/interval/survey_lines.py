@@ -16,7 +16,7 @@ import numpy as np
 from ..._sampling.edges import Edges, distinct, find_edges
 from ..._typing import EPS, Array, Function
 from .differences import SEVENTH_DIFFERENCE
-from .frame import FRACTIONS, Frame
+from .frame import SAMPLE_FRACTIONS, Frame
 from .sampling import NUDGE
 
 # A seventh difference above this share of the kernel's size marks a block of samples as rough.
@@ -26,9 +26,9 @@ ROUGH_DIFFERENCE = 1e-11
 # lags. The last two lie close to the first two, so that they meet the same edges.
 _HELD = np.array([0.0312, 0.9697, 0.0417, 0.9571])
 # The middle of each block of eight samples on a line, as a share of the core.
-_BLOCK_MIDDLES = FRACTIONS[4::8]
+_BLOCK_MIDDLES = SAMPLE_FRACTIONS[4::8]
 # How many blocks each block of the first two lines lies from the diagonal: shape (2, blocks).
-_BLOCKS_FROM_DIAGONAL = abs(_BLOCK_MIDDLES - _HELD[:2, None]) * len(FRACTIONS) / 8
+_BLOCKS_FROM_DIAGONAL = abs(_BLOCK_MIDDLES - _HELD[:2, None]) * len(SAMPLE_FRACTIONS) / 8
 # The blocks that do not hold the diagonal, and those that are clear of its steep flanks too.
 _OFF_DIAGONAL, _FAR_FROM_DIAGONAL = _BLOCKS_FROM_DIAGONAL > 0.6, _BLOCKS_FROM_DIAGONAL > 3
 # A line's seventh difference above this share of the kernel is a feature a few samples wide.
@@ -51,13 +51,13 @@ class LineScan(NamedTuple):
     """The widest stretch of y that one quadrature rule may cover."""
     lags: tuple[float, ...] = ()
     """The values of y - x along which there are edges."""
-    curved: bool = False
+    has_moving_edges: bool = False
     """Whether a row has an edge, off the diagonal, that moves with x."""
 
 
 def scan_lines(kernel: Function, frame: Frame) -> LineScan:
     """Sample two rows and two columns, and two more rows if the first have edges."""
-    held, line = frame.at(_HELD[:2])[:, None], frame.at(FRACTIONS)[None]
+    held, line = frame.at(_HELD[:2])[:, None], frame.at(SAMPLE_FRACTIONS)[None]
     values = np.array([kernel(held, line), kernel(line, held)])
     values[~np.isfinite(values)] = 0
     rows, size = values[0], abs(values).max() or 1.0
@@ -90,7 +90,7 @@ def _row_edges(kernel: Function, frame: Frame, rows: Array) -> Edges:
         values: Array = kernel(x[row], y)
         return values
 
-    y = np.tile(frame.at(FRACTIONS), (len(x), 1))
+    y = np.tile(frame.at(SAMPLE_FRACTIONS), (len(x), 1))
     return find_edges(rays, y, rows, frame.length, skip=x)
 
 
@@ -109,7 +109,7 @@ def _any_moves(edges: Edges) -> bool:
 
 
 def fixed_edges(kernel: Function, frame: Frame, width: float) -> list[float]:
-    """Return the edges in x alone or in y alone, apart from the frame's hints.
+    """Return the edges in x alone or in y alone, apart from the frame's known_breaks.
 
     One variable, t, runs over the core on eight lines, and the other is ``start + slope * t``. On
     four lines it is held. On four it follows t by less than a quarter of `width`, since a kernel
@@ -126,12 +126,12 @@ def fixed_edges(kernel: Function, frame: Frame, width: float) -> list[float]:
         return values
 
     # The outermost samples are left out, so that the variable that follows stays in the core.
-    t = np.tile(frame.at(FRACTIONS[2:-2]), (len(start), 1))
+    t = np.tile(frame.at(SAMPLE_FRACTIONS[2:-2]), (len(start), 1))
     found: list[float] = []
     for in_x in (True, False):
         values = rays(in_x, t, np.arange(len(start))[:, None])
         edges = find_edges(partial(rays, in_x), t, values, frame.length, meets_diagonal_at)
-        found += distinct(edges, [*found, *frame.hints], 2)
+        found += distinct(edges, [*found, *frame.known_breaks], 2)
     return found
 
 

@@ -46,7 +46,7 @@ def _decay(mesh: PanelMesh, coefficients: Array, tail: int) -> _Decay:
     beside, s = (coefficients[1], -1.0) if tail == 0 else (coefficients[tail - 1], 1.0)
     values = s ** np.arange(len(beside)) @ beside  # T_k(±1) = (±1)**k
     rate = np.log2(abs(values) + _TINY) - np.log2(abs(coefficients[tail, 0]) + _TINY)
-    _, start = mesh.panels[tail].inner_edge
+    _, start = mesh.panels[tail].inner_endpoint
     return _Decay(start, values, rate)
 
 
@@ -72,7 +72,7 @@ def total(mesh: PanelMesh, rule: CompositeRule, integrand: Array) -> Array:
 
     `integrand`, (points, m), holds values at the points of `rule`.
     """
-    sums: Array = np.where(np.isin(rule.owner, mesh.tails), 0, rule.dx) @ integrand
+    sums: Array = np.where(np.isin(rule.panel, mesh.tails), 0, rule.dx) @ integrand
     for tail in mesh.tails:
         start, values, rate = _decay(mesh, mesh.coefficients(integrand, rule), tail)
         mass, converges = values * abs(start), rate > _INTEGRABLE_RATE

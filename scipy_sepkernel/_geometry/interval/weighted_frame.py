@@ -11,7 +11,7 @@ from ..._inputs.tolerance import Tolerance
 from ..._typing import EPS, Function
 from ..expansion import Expansion
 from .fit import FULL_PRECISION, MOST_NODES, Norm, fit
-from .frame import locate
+from .frame import find_frame
 from .mesh import PanelMesh
 from .sampling import Sampler
 from .space import PanelSpace
@@ -26,7 +26,7 @@ class WeightedFrame:
     """The frame of a measure; the first of `densities` with a finite mass places its core."""
 
     def __init__(self, measure: Measure, densities: Iterable[Function]) -> None:
-        self.measure, self.frame = measure, locate(measure, densities)
+        self.measure, self.frame = measure, find_frame(measure, densities)
         self.weight = None if measure.weight is None else Sampler(measure.weight, self.frame)
         self._samplers: dict[Function, Sampler] = {}
         if self.weight is not None and not self.weight.raw(self.frame.sample_points).any():
@@ -75,7 +75,7 @@ class WeightedFrame:
         gaps = np.maximum(gaps - _MASS_ROUNDING * nodes.total(abs(masses)), 0)
         gaps += nodes.total(abs(masses) * weight.extrapolation_error(nodes.points, mesh))
         # Beyond the core, the errors of the factors cover this.
-        gaps[nodes.largest(mesh.frame.is_far(space.nodes))] = 0
+        gaps[nodes.largest(mesh.frame.outside_core(space.nodes))] = 0
         p, q = (np.sqrt(abs(side) ** 2 @ expansion.sigma) for side in (expansion.p, expansion.q))
         error = float(gaps[gaps > 0] @ nodes.largest(p * q)[gaps > 0])
         return replace(expansion, error=expansion.error + error)
