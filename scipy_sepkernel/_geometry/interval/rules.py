@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
-from numpy.polynomial.legendre import Legendre, leggauss
+from numpy.polynomial.legendre import leggauss
 
 from ..._typing import Array
 
@@ -67,11 +67,15 @@ def rule(count: int, closed: bool, inset: float = INSET) -> Rule:
 
 
 def _lobatto_nodes(count: int, inset: float) -> Array:
-    """Return the ends, moved in by `inset`, and between them the zeros of P'_(count-1)."""
-    slope = Legendre.basis(count - 1).deriv()
-    inner = slope.roots().real
-    inner -= slope(inner) / slope.deriv()(inner)  # one step of Newton's method
-    return np.array([inset - 1, *(inner - inner[::-1]) / 2, 1 - inset])
+    """Return the ends, moved in by `inset`, and between them the zeros of P'_(count-1).
+
+    That derivative of a Legendre polynomial is a multiple of the Jacobi polynomial of degree
+    count - 2 for the weight (1 - s) (1 + s).
+    """
+    from scipy.special import roots_jacobi
+
+    inner = roots_jacobi(count - 2, 1, 1)[0] if count > 2 else []
+    return np.array([inset - 1, *inner, 1 - inset])
 
 
 @cache
