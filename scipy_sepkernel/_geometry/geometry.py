@@ -119,7 +119,8 @@ class Geometry(ABC):
         """
         kernel = FactoredKernel(family, family, np.eye(count))
         expansion = self.discretize(kernel).expansion(_FULL_PRECISION, Budget())
-        assert expansion is not None
+        if expansion is None:
+            raise NotImplementedError(f"Functions cannot be resolved on {self.measure.domain!r}.")
         space = expansion.space
         extension = NO_EXTENSION if space.covers_domain else self.own_extension(family, count)
         return Resolved(space, family(space.nodes), extension)

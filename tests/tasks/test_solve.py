@@ -293,3 +293,14 @@ def test_a_result_that_keeps_a_callable_notices_a_change():
     assert_equal_to_rounding(result.sol(1.0), near)
     with pytest.raises(RuntimeError, match="right-hand side has changed"):
         result.sol(1e30)
+
+
+@pytest.mark.parametrize("step", [lambda x: 1.0 * (x > 0), lambda x: 1.0 * (x >= 0)])
+def test_a_step_at_zero_on_the_whole_line(step):
+    lam, x = 0.3, np.array([-3, -1e-9, 1e-9, 2])
+    rate = np.sqrt(1 - 2 * lam)  # the resolvent kernel is lam exp(-rate |x - y|) / rate
+    tail = lam / rate**2 * np.exp(-rate * abs(x))
+    result = solve_fredholm(lambda x, y: np.exp(-abs(x - y)), step, (-np.inf, np.inf), lam=lam)
+    expected = np.where(x < 0, tail, 1 + 2 * lam / rate**2 - tail)
+    assert result.success
+    np.testing.assert_allclose(result.sol(x), expected, atol=3e-10)

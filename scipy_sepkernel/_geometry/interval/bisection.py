@@ -150,7 +150,9 @@ class Bisection:
         logarithmic if they span over a factor of 4, since a power of the lag is then smoother.
         """
         cells, (row, cell, by_lag, low, high, _) = self._cells, pieces
-        wide = ((low > 0) & (high > 4 * low)) | ((high < 0) & (low < 4 * high))
+        with np.errstate(all="ignore"):
+            ratio = np.maximum(high / low, low / high)
+        wide = (ratio > 4) & (ratio < np.inf)  # an end may be 0, or the float next to it
         t, jacobian = cell_nodes(low, high, np.where(by_lag, wide, cells.log[cell]))
         x_offset = target_offsets(self._targets, cells, row, cell)
         y_offset = t + np.where(by_lag, x_offset, 0.0)[:, None]

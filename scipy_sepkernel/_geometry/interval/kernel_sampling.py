@@ -87,7 +87,7 @@ class KernelSampler:
         self._delicate_from = 0.0 if everywhere else diagonal.width / _DELICATE_WIDTH
         """The least |x| at which the rounding of a short lag shows in the kernel."""
         largest = max(abs(frame.low), abs(frame.high)) if frame.domain.finite else math.inf
-        self.needs_exact_lag = everywhere or largest >= self._delicate_from
+        self.needs_exact_lag = everywhere or largest > self._delicate_from
         """Whether values near the diagonal need the exact lag."""
 
     def __call__(
