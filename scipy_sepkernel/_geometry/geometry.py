@@ -61,6 +61,11 @@ class Discretization(ABC):
     def hermitian(self) -> bool:
         """Whether K(x, y) = conj K(y, x) and w >= 0, as far as sampling shows."""
 
+    @property
+    def is_volterra(self) -> bool:
+        """Whether T is compact and K is 0 on one side of the diagonal, so the spectrum is {0}."""
+        return False
+
     def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion | None:
         """Return the kernel in separable form, or None if its rank is not low.
 

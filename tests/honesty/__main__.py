@@ -43,7 +43,9 @@ def parse():
     )
     add = parser.add_argument
     add("families", nargs="*", metavar="FAMILY", help="a name, or a pattern such as '*_eig'")
-    add("--draws", type=int, metavar="N", help="per family (default: 36, or 6 on a box)")
+    add(
+        "--draws", type=int, metavar="N", help="per family (default: 48, or fewer if they are slow)"
+    )
     add("--seed", type=int, default=0, metavar="S")
     add("--jobs", type=int, default=1, metavar="J", help="processes, of one BLAS thread each")
     add("--verbose", action="store_true", help="a line on stderr for each draw that is not right")

@@ -45,6 +45,8 @@ class Draw:
     def __init__(self, family, index, seed, rtol):
         self.rng = np.random.default_rng([seed, zlib.crc32(family.encode()), index])
         self.rtol = rtol
+        # One draw in four gives a half of its tolerance, or all of it, as `atol`.
+        self.atol_share = {3: 0.5, 7: 1.0}.get(index % 8, 0.0)
         self.parameters = {}
         self.noise = REFERENCE_ACCURACY  # the relative error that rounding alone can explain
         self.finest = 1.0
@@ -52,6 +54,13 @@ class Draw:
     @property
     def max_condition(self):
         return self.rtol / (MARGIN * EPS)
+
+    def tolerance(self, scale):
+        """Return the options that ask for an error of `rtol` times `scale`."""
+        share = self.atol_share if 0 < scale < np.inf else 0.0
+        if not share:
+            return {"rtol": self.rtol}
+        return {"rtol": (1 - share) * self.rtol, "atol": share * self.rtol * float(scale)}
 
     def keep(self, name, value):
         self.parameters[name] = value
@@ -102,4 +111,7 @@ class Draw:
             rounded = isinstance(value, float | complex) and name not in ("a", "b")
             return f"{name}={value:.5g}" if rounded else f"{name}={value}"
 
-        return " ".join(show(*item) for item in {"rtol": self.rtol, **self.parameters}.items())
+        return " ".join(
+            show(*item)
+            for item in {"rtol": self.rtol, "as_atol": self.atol_share, **self.parameters}.items()
+        )

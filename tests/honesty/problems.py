@@ -1,5 +1,6 @@
 """A problem calls the library and measures the result against its known answer."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -41,12 +42,14 @@ class Solve:
     l2_weights: Any = None  # a rule on `probes`, where f is unbounded
     exists: Any = True
 
-    def run(self, rtol):
+    def run(self, tolerance):
         where = _domain(self.domain), self.weight
+        with np.errstate(all="ignore"):
+            options = tolerance(np.nanmin(self.norm(self.truth(self.probes))))
         if not self.textbook:
-            return sk.fredholm2_separable(self.kernel, self.g, self.z, *where, rtol=rtol)
+            return sk.fredholm2_separable(self.kernel, self.g, self.z, *where, **options)
         source = (lambda x: -self.g(x) / self.z) if callable(self.g) else -self.g / self.z
-        return sk.solve_fredholm(self.kernel, source, *where, lam=1 / self.z, rtol=rtol)
+        return sk.solve_fredholm(self.kernel, source, *where, lam=1 / self.z, **options)
 
     def norm(self, values):
         if self.l2_weights is None:
@@ -78,8 +81,9 @@ class Eig:
     probes: Any = None
     exists: bool = True
 
-    def run(self, rtol):
-        return sk.separable_eig(self.kernel, _domain(self.domain), self.weight, k=self.k, rtol=rtol)
+    def run(self, tolerance):
+        domain, options = _domain(self.domain), tolerance(self.norm)
+        return sk.separable_eig(self.kernel, domain, self.weight, k=self.k, **options)
 
     def eigenvalue_error(self, values):
         if len(values) > self.k or not np.isfinite(values).all():
@@ -114,9 +118,9 @@ class Det:
     lam: Any
     logdet: Any
 
-    def run(self, rtol):
-        domain = _domain(self.domain)
-        return sk.fredholm_det(self.kernel, domain, self.weight, lam=self.lam, rtol=rtol)
+    def run(self, tolerance):
+        domain, options = _domain(self.domain), tolerance(np.abs(np.exp(self.logdet)).min())
+        return sk.fredholm_det(self.kernel, domain, self.weight, lam=self.lam, **options)
 
     def measure(self, result):
         det = np.exp(self.logdet)
@@ -125,3 +129,52 @@ class Det:
         by_value = np.where(finite, np.abs(result.det / det - 1), 0)
         reported = np.where(finite, result.error / np.abs(det), np.inf)
         return Errors(np.maximum(by_log, by_value), reported, result.success)
+
+
+@dataclass(frozen=True)
+class Returned:
+    """What a `Call` gave. A warning of inaccuracy, or a refusal, is its `message`."""
+
+    values: Any
+    message: str = ""
+    size: int = 0
+
+    @property
+    def status(self):
+        return -bool(self.message)
+
+
+@dataclass(frozen=True)
+class Call:
+    """Any public function or method. It succeeds if it neither warns nor refuses.
+
+    `call` takes the options `rtol` and `atol`, and returns numbers. Their errors are relative to
+    `scale`, which by default is the largest of `truth`. If not `exists`, the problem has no answer
+    or lies past a stated limit, and only a silent wrong answer counts against it.
+    """
+
+    call: Callable
+    truth: Any
+    scale: float | None = None
+    exists: bool = True
+
+    def _scale(self):
+        return self.scale or np.abs(self.truth).max()
+
+    def run(self, tolerance):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                values = self.call(**tolerance(self._scale()))
+            except np.linalg.LinAlgError:
+                raise
+            except ValueError as refusal:
+                return Returned(np.nan, str(refusal))
+        complaints = [str(w.message) for w in caught if w.category is sk.AccuracyWarning]
+        return Returned(values, "".join(complaints[:1]))
+
+    def measure(self, result):
+        true = np.inf
+        if np.shape(result.values) == np.shape(self.truth):
+            true = np.abs(result.values - np.asarray(self.truth)).max() / self._scale()
+        return Errors(true, np.inf, not result.message, self.exists)

@@ -1,5 +1,7 @@
 """Draw a problem, run the library on it, and give a verdict."""
 
+import importlib
+import pkgutil
 import time
 import warnings
 from collections.abc import Callable
@@ -7,19 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from . import families
 from .draw import Draw
-from .families import (
-    boxes,
-    determinants,
-    hard,
-    infinite,
-    jumps,
-    kinks,
-    peaks,
-    singular,
-    smooth,
-    sweeps,
-)
 
 # An error counts as over its bound when it is this many times larger.
 SLACK = 10
@@ -30,16 +21,26 @@ REQUIRED_SUCCESS = 0.98
 class Family:
     build: Callable
     tolerances: tuple = (1e-4, 1e-7, 1e-10)
-    draws: int = 36
+    draws: int = 48
 
 
-FAMILIES = {
-    build.__name__: Family(build)
-    for module in (kinks, jumps, singular, smooth, peaks, infinite, hard, determinants, sweeps)
-    for build in module.FAMILIES
-} | {build.__name__: Family(build, (1e-4, 1e-6), 6) for build in boxes.FAMILIES}
+def _families():
+    """Collect the `FAMILIES` of each module, with its own `TOLERANCES` and `DRAWS` if it has any."""
+    found = {}
+    for info in pkgutil.iter_modules(families.__path__):
+        module = importlib.import_module(f"{families.__name__}.{info.name}")
+        tolerances = getattr(module, "TOLERANCES", Family.tolerances)
+        for build in module.FAMILIES:
+            assert build.__name__ not in found, f"two families are named {build.__name__}"
+            found[build.__name__] = Family(
+                build, tolerances, getattr(module, "DRAWS", Family.draws)
+            )
+    return found
+
+
+FAMILIES = _families()
 # These lie past the limit for kinked determinants, and each runs to the work limit.
-FAMILIES["overflowing_det"] = Family(determinants.overflowing_det, draws=6)
+FAMILIES["overflowing_det"] = Family(families.determinants.overflowing_det, draws=6)
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ def run(family, index, seed=0, *, catch=True):
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            result = problem.run(draw.rtol)
+            result = problem.run(draw.tolerance)
             seconds = time.process_time() - start
             errors = problem.measure(result)
     except Exception as error:

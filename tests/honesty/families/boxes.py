@@ -210,3 +210,4 @@ FAMILIES = (
     box_smooth, box_product_kink, box_cusp, box_singular, box_smooth_eig, box_exponential_eig,
     brownian_sheet_eig, box_det,
 )  # fmt: skip
+TOLERANCES, DRAWS = (1e-4, 1e-6), 8
