@@ -14,7 +14,8 @@ Meshes
 Values of the user's functions at points that are not floats
     power_laws, stencils, sampling (one variable), kernel_sampling (two).
 The survey of a kernel
-    survey, survey_lines, diagonal, tips, differences; convergence refuses a divergent integral.
+    survey, survey_lines, diagonal, tips, differences; convergence refuses a divergent integral, and
+    volterra finds a kernel that vanishes on one side of the diagonal.
 Product integration
     rows (the matrix), quadrature (its three steps), cells, pieces, bisection, rule_error,
     integrand.

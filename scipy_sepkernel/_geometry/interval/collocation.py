@@ -36,6 +36,7 @@ from .mesh import PanelMesh
 from .operator import PanelOperator
 from .quadrature import Quadrature
 from .rows import Rows, assemble, fresh_entries
+from .volterra import Direction, find_direction
 from .weighted_frame import WeightedFrame
 
 # No quadrature is asked for more than this.
@@ -65,6 +66,11 @@ class SampledKernel:
         self.kernel, self._weighted = kernel, weighted
         self.sampler = KernelSampler(kernel, weighted.weight, weighted.frame)
         self._kept: dict[Hashable, tuple[Collocation, float]] = {}
+
+    @cached_property
+    def direction(self) -> Direction | None:
+        """The direction of a Volterra kernel, or None for any other."""
+        return find_direction(self.sampler)
 
     @cached_property
     def transposed(self) -> "SampledKernel":

@@ -37,6 +37,7 @@ from .remesh import with_breaks
 from .smooth import separate
 from .survey import HELD_FRACTIONS
 from .trace import diagonal_integral, require_continuous
+from .volterra import is_compact
 from .weighted_frame import WeightedFrame
 
 # The quadrature starts at this share of the tolerance, which leaves room for the equation to
@@ -86,6 +87,11 @@ class CallableOnInterval(Discretization):
         # margin on that estimate.
         integrated = max(side.integrated_noise for side in survey.diagonal.power_laws)
         return test.passes(peak, 2**10 * integrated / abs(y - x).min())
+
+    @cached_property
+    def is_volterra(self) -> bool:
+        direction = self._sampled.direction
+        return direction is not None and is_compact(self._sampler, direction)
 
     @cached_property
     def _has_limits_in_x(self) -> bool:
