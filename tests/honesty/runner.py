@@ -25,7 +25,7 @@ class Family:
 
 
 def _families():
-    """Collect the `FAMILIES` of each module, with its own `TOLERANCES` and `DRAWS` if it has any."""
+    """Collect the `FAMILIES` of each module, with any `TOLERANCES` and `DRAWS` of its own."""
     found = {}
     for info in pkgutil.iter_modules(families.__path__):
         module = importlib.import_module(f"{families.__name__}.{info.name}")
