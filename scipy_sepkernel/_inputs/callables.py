@@ -5,6 +5,7 @@ the same form to a number, to a list of functions and to values at nodes. They a
 not closures, so that they can be pickled.
 """
 
+import threading
 from typing import Any, NoReturn, TypeGuard
 
 import numpy as np
@@ -13,9 +14,14 @@ from numpy.polynomial import Polynomial
 from .._typing import Array, Function
 from .calling import Caller, Convention
 from .detection import detect_convention
+from .elementwise import SpotCheck, Style, reuses_its_buffer, style_of
 
 # One Python call costs about as much as this many entries of a vectorised call.
 _SCALAR_COST = 12
+# The callables of these packages are elementwise if they pass at the probes.
+_KNOWN_PACKAGES = ("numpy", "scipy", "scipy_sepkernel")
+# Held while a callable that reuses its buffer runs, lest another thread overwrite its values.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 def is_series(function: Any) -> TypeGuard[Polynomial]:
@@ -26,7 +32,8 @@ def is_series(function: Any) -> TypeGuard[Polynomial]:
 class Vectorized:
     """A function of one or two points that accepts arrays of points.
 
-    Whether the user's callable takes arrays is found by trying it out; see detection.py.
+    Whether the user's callable takes arrays is found by trying it out; see detection.py. If a
+    later call proves that wrong, it is called point by point from then on; see elementwise.py.
     Values may be NaN or inf: what that means is for the caller to say.
 
     Parameters
@@ -65,11 +72,28 @@ class Vectorized:
         self.function, self.name, self.args, self.probes = function, name, args, probes
         self.point_shape: tuple[int, ...] = probes[0].shape[1:]
         self._caller = Caller(function, name, args, self.point_shape, trusted=bool(vectorized))
+        self._convention = Convention.BROADCAST if vectorized else Convention.SCALAR
+        self._spot_check: SpotCheck | None = None
+        self._reuses_buffer = False
         if vectorized is None:
             with np.errstate(all="ignore"):
-                self._convention = detect_convention(self._caller, probes)
-        else:
-            self._convention = Convention.BROADCAST if vectorized else Convention.SCALAR
+                self._try_out()
+
+    def _try_out(self) -> None:
+        """Find the convention, and the precautions that the callable needs."""
+        caller, probes = self._caller, self.probes
+        self._convention = detect_convention(caller, probes)
+        package = str(getattr(caller.function, "__module__", None)).partition(".")[0]
+        if isinstance(caller.function, np.ufunc) or package in _KNOWN_PACKAGES:
+            return
+        if self._convention is not Convention.SCALAR:
+            style = style_of(caller, probes)
+            if style is Style.FORMULA:
+                return
+            if style is Style.FOR_NUMBERS:
+                self._convention = Convention.SCALAR
+            self._spot_check = SpotCheck(caller)
+        self._reuses_buffer = reuses_its_buffer(caller, self._convention, probes)
 
     @property
     def cost(self) -> int:
@@ -82,21 +106,37 @@ class Vectorized:
         if 0 in shape:
             return np.zeros(shape)
         with np.errstate(all="ignore"):
-            values = self._values(points)
-        return values.astype(complex if values.dtype.kind == "c" else float)
+            if self._reuses_buffer:
+                with _ONE_AT_A_TIME:
+                    values = self._values(points)
+            else:
+                values = self._values(points)
+        kind = complex if values.dtype.kind == "c" else float
+        return values.astype(kind, copy=not values.flags.writeable)  # A broadcast one is not.
 
     def _values(self, points: tuple[Array, ...]) -> Array:
         """Return the values from one call if that gives one for each point, and else singly."""
-        if self._convention is not Convention.SCALAR:
-            values = self._caller.on_arrays(points, self._convention)
-            if values is not None:
-                return values
-            if self._caller.trusted:
-                raise ValueError(
-                    f"{self.name} did not return one value for each point of an array; "
-                    "make it elementwise, or leave vectorized unset."
-                )
-        return self._caller.on_scalars(points)
+        caller, check = self._caller, self._spot_check
+        if self._convention is Convention.SCALAR:
+            return caller.on_scalars(points)
+        try:
+            values = caller.on_arrays(points, self._convention)
+        except (TypeError, ValueError):
+            if check is None:
+                raise
+            # A branch that no probe took may be code for numbers. A true error comes again below.
+            values = None
+        if values is None and caller.trusted:
+            raise ValueError(
+                f"{self.name} did not return one value for each point of an array; "
+                "make it elementwise, or leave vectorized unset."
+            )
+        if values is None:
+            return caller.on_scalars(points)
+        if check is None or check.passes(points, values):
+            return values
+        self._convention = Convention.SCALAR
+        return caller.on_scalars(points)
 
     def refuse(self, *point: Any) -> NoReturn:
         """Raise because the values are not finite on a region round `point`.

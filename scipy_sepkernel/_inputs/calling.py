@@ -3,7 +3,9 @@
 Inner code holds one array of points for each argument. The arrays broadcast against each other,
 and where a point is a vector its d coordinates lie on a further, last axis. A `Caller` rearranges
 them as a convention requires, and returns one number for each point. It always hands over
-copies, since a callable may write into its arguments. detection.py finds the convention.
+copies, since a callable may write into its arguments, and it copies what comes back, since that
+may be a buffer which the next call overwrites. A masked value is NaN. detection.py finds the
+convention.
 """
 
 import math
@@ -13,6 +15,9 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array, Function
+from .validate import as_array
+
+_NUMBERS = (float, int, complex, np.generic)
 
 
 class Convention(Enum):
@@ -35,6 +40,8 @@ class Caller:
         Whether a single point must be passed as an array of one.
     least_dtype : numpy.dtype
         The type of the values at single points. Values of a lesser kind have been rounded.
+    scale : float
+        The largest finite modulus among the values at the probes.
     failure : Exception or None
         The last exception that was taken for a NaN.
     """
@@ -52,6 +59,7 @@ class Caller:
         self.trusted = trusted
         self.needs_arrays = False
         self.least_dtype: np.dtype[Any] = np.dtype(bool)
+        self.scale = 0.0
         self.failure: Exception | None = None
 
     def shape(self, points: tuple[Array, ...]) -> tuple[int, ...]:
@@ -74,6 +82,8 @@ class Caller:
         if not np.can_cast(self.least_dtype, values.dtype, "same_kind"):
             return None  # An np.vectorize inside has rounded all values to the type of its first.
         wanted = (math.prod(shape),) if flat else shape
+        if values.shape in ((*wanted, 1), (1, *wanted)):  # a model's one output, or an np.matrix
+            return values.reshape(shape)
         if values.shape != wanted:
             # A kernel such as ``lambda x, y: x`` has the shape of the one argument that it uses.
             uses_one_argument = values.shape in [p.shape[: len(wanted)] for p in arguments]
@@ -104,21 +114,23 @@ class Caller:
     def _at_one_point(self, point: tuple[Any, ...]) -> Any:
         """Return one value; NaN where Python or `math` raises, and NumPy would give inf or NaN."""
         try:
-            return self.function(*point, *self.args)
+            value = self.function(*point, *self.args)
         except (ZeroDivisionError, OverflowError, ValueError) as error:
             if isinstance(error, ValueError) and "math domain error" not in str(error):
                 raise
             self.failure = error
             return math.nan
+        return value if isinstance(value, _NUMBERS) else as_array(value)[()]
 
     def _flattened(self, points: tuple[Array, ...]) -> list[Array]:
         """Return a copy of each argument, broadcast to a list of N points: (N,) or (N, d)."""
         full = self.shape(points) + self.point_shape
-        return [np.broadcast_to(p, full).flatten().reshape(-1, *self.point_shape) for p in points]
+        whole = [p if p.shape == full else np.broadcast_to(p, full) for p in points]
+        return [p.flatten().reshape(-1, *self.point_shape) for p in whole]
 
     def _as_numbers(self, values: Any) -> Array:
-        """Return what the function gave as a numeric array; mpmath and SymPy numbers will do."""
-        array: Array = np.asarray(values)
+        """Return what the function gave as a new array; mpmath and SymPy numbers will do."""
+        array = as_array(values)
         if array.dtype.kind in "biufc":
             return array
         try:  # Adding 0 keeps out text, which `complex` would parse.

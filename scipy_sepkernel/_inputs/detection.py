@@ -5,7 +5,10 @@ return the wrong thing. So the values at single points are taken as the truth. A
 accepted if it reproduces them at a few points, the *probes*, both when those are passed as lists
 and when they are passed as a column and a row that broadcast to a table. The fastest convention
 that passes is used, and the callable is called point by point if none does.
+elementwise.py looks for what so few probes can miss.
 """
+
+import math
 
 import numpy as np
 
@@ -14,7 +17,7 @@ from .calling import Caller, Convention
 
 # Array and scalar code may round differently, most of all where terms cancel. This allows them to
 # lose ten digits, while code that mixes up its points is usually wrong in the first.
-_SAME_VALUE = 1e-6
+SAME_VALUE = 1e-6
 
 
 def detect_convention(caller: Caller, probes: tuple[Array, ...]) -> Convention:
@@ -25,6 +28,7 @@ def detect_convention(caller: Caller, probes: tuple[Array, ...]) -> Convention:
     """
     expected = _at_single_points(caller, probes)
     caller.least_dtype = expected.dtype
+    caller.scale = max(filter(math.isfinite, map(abs, expected.tolist())), default=0.0)
     if expected.dtype.kind in "biu" and _hides_vectorize(caller, probes):
         return Convention.SCALAR  # It would round any floats that the probes have missed.
     for convention in (Convention.BROADCAST, Convention.FLAT):
@@ -44,10 +48,10 @@ def detect_convention(caller: Caller, probes: tuple[Array, ...]) -> Convention:
 def same_values(values: Array, expected: Array) -> bool:
     """Return whether `values` equal those `expected` from single points, wherever those are finite.
 
-    The test is |values - expected| <= _SAME_VALUE |expected|, entry by entry.
+    The test is |values - expected| <= SAME_VALUE |expected|, entry by entry.
     """
     values, expected = values + 0.0, expected + 0.0  # Booleans cannot be subtracted.
-    near = abs(values - expected) <= _SAME_VALUE * abs(expected)
+    near = abs(values - expected) <= SAME_VALUE * abs(expected)
     return bool((near | ~np.isfinite(expected)).all())
 
 

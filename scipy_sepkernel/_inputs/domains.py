@@ -6,6 +6,7 @@ A domain is a checked description and no more. The methods for it are in `_geome
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,10 @@ from .validate import as_count, as_numbers, frozen
 
 # A narrower interval holds too few floating-point numbers to sample a function on.
 _FEWEST_FLOATS = 2**16
-# The coordinates of a larger Gauss rule would take over a gigabyte.
-_MOST_GAUSS_COORDINATES = 2**27
+# The coordinates of a larger Gauss rule and its weights would take about 2 GB to build.
+_MOST_GAUSS_COORDINATES = 2**26
+# SciPy finds n Gauss nodes in a time that grows as n²: about half a minute for this many.
+_MOST_GAUSS_ORDER = 2**15
 # Where callables are tried out, as fractions of the domain: pairs on both sides of the
 # diagonal, at lags from long to very short, so that narrow kernels show too.
 PROBE_X = np.array([0.1273, 0.8191, 0.4513, 0.6827, 0.2939, 0.5651])
@@ -217,14 +220,18 @@ class Nodes(Domain):
                 "Pass any other rule as Nodes(x, weights)."
             )
         lower, upper = np.atleast_1d(region.lower), np.atleast_1d(region.upper)
+        if n > _MOST_GAUSS_ORDER:
+            raise ValueError(
+                f"n={n} is too many nodes for one Gauss rule, whose cost grows as n**2; lower n "
+                f"to {_MOST_GAUSS_ORDER}, or pass a composite rule as Nodes(x, weights)."
+            )
         if n ** len(lower) * len(lower) > _MOST_GAUSS_COORDINATES:
             raise ValueError(f"n={n} asks for {n ** len(lower)} nodes, too many; lower n.")
         s, w = roots_legendre(n)
         half = (upper - lower) / 2
-        axes = np.meshgrid(
-            *(a + h * (s + 1) for a, h in zip(lower, half, strict=True)), indexing="ij"
-        )
-        weights = np.prod(np.meshgrid(*(h * w for h in half), indexing="ij"), axis=0)
+        sides = [a + h * (s + 1) for a, h in zip(lower, half, strict=True)]
+        axes = np.meshgrid(*sides, indexing="ij", copy=False)
+        weights = reduce(np.multiply.outer, [h * w for h in half])
         return cls(np.stack(axes, axis=-1).reshape(-1, *region.point_shape), weights.ravel())
 
     @property

@@ -62,7 +62,8 @@ def as_batch(value: Any, name: str, measure: Measure) -> tuple[list[Function], t
                 f"{name} is empty or ragged; give every list in it the same length > 0."
             )
         return [f for functions, _ in parts for f in functions], (len(parts), *shapes.pop())
-    if type(value) is np.ndarray and value.ndim and isinstance(measure.domain, Nodes):
+    is_array = hasattr(value, "__array__") and not callable(value) and np.ndim(value)
+    if is_array and isinstance(measure.domain, Nodes):
         values, nodes = as_numbers(value, name), measure.domain.x
         if values.shape != (len(nodes),):
             raise ValueError(

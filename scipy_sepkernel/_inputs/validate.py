@@ -14,6 +14,8 @@ import numpy as np
 
 from .._typing import Array, Function
 
+_MAY_HOLD_MASKS = (list, tuple, np.ma.MaskedArray)
+
 
 def as_nonnegative(value: Any, name: str) -> float:
     """Return `value` as a finite float that is not negative."""
@@ -38,11 +40,23 @@ def as_count(value: Any, name: str, least: int = 1) -> int:
     return count
 
 
+def as_array(value: Any) -> Array:
+    """Return a plain copy of an array of any type, or of nested lists, with NaN where it is masked.
+
+    What lies under a mask is a placeholder such as -9999, which `np.array` would keep.
+    """
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(value), np.nan, np.asarray(value.data))
+    if isinstance(value, list | tuple) and any(isinstance(v, _MAY_HOLD_MASKS) for v in value):
+        return np.array([as_array(v) for v in value])
+    return np.array(value)
+
+
 def as_numbers(value: Any, name: str, *, real: bool = False, finite: bool = True) -> Array:
     """Return a float or complex copy of `value`, which must be `real` or `finite` if asked."""
     kind = "real numbers" if real else "numbers"
     try:
-        array = np.array(value)
+        array = as_array(value)
     except ValueError:
         raise ValueError(f"{name} is ragged; give every row the same length.") from None
     if array.dtype.kind == "O":  # fractions, SymPy numbers
@@ -55,7 +69,8 @@ def as_numbers(value: Any, name: str, *, real: bool = False, finite: bool = True
         raise TypeError(f"{name} must hold {kind} only, not {value!r:.80}.")
     array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
     if finite and not np.isfinite(array).all():
-        raise ValueError(f"{name} holds NaN or inf; pass finite {kind}.")
+        found = "masked values" if np.ma.is_masked(value) else "NaN or inf"
+        raise ValueError(f"{name} holds {found}; pass finite {kind}.")
     return array
 
 

@@ -1,5 +1,6 @@
 """From the user's `kernel` argument to a `Kernel`."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,13 @@ def _as_samples(kernel: Any, measure: Measure) -> Any:
             "x**i * y**j use SeparableKernel.from_polynomial(kernel); for samples pass "
             "domain=Nodes(x, weights); for a constant c use lambda x, y: c."
         )
-    samples, n = as_numbers(kernel, "kernel"), len(measure.domain.x)
+    n = len(measure.domain.x)
+    if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(kernel):
+        raise TypeError(
+            "kernel is a sparse matrix, but samples are used as a dense one; pass "
+            "kernel.toarray(), or a callable K(x, y)."
+        )
+    samples = as_numbers(kernel, "kernel")
     if samples.shape != (n, n):
         raise ValueError(
             f"kernel has shape {samples.shape}; {n} nodes need samples of shape {(n, n)}."

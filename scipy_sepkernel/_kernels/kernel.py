@@ -56,15 +56,20 @@ class CallableKernel(Kernel):
     """Gives the values without counting them, which is how workers must call it."""
     refuse: Callable[[Any, Any], NoReturn]
     """Raises the error for a region of NaN round a pair of points."""
-    cost: int = 1
-    """The time of one value, in entries of a vectorised call."""
+    given: Vectorized | None = None
+    """The user's callable, from which the values come."""
     calls: int = 1
     """How many values of the user's kernel one value takes."""
 
     @classmethod
     def of(cls, function: Vectorized) -> "CallableKernel":
         """Return the kernel of a user's wrapped callable."""
-        return cls(function, function.refuse, function.cost)
+        return cls(function, function.refuse, function)
+
+    @property
+    def cost(self) -> int:
+        """The time of one value, in entries of a vectorised call. A spot check may raise it."""
+        return 1 if self.given is None else self.given.cost
 
     def __call__(self, x: Array, y: Array) -> Array:
         values: Array = self.function(x, y)

@@ -16,7 +16,7 @@ import numpy as np
 from .._inputs.callables import Vectorized
 from .._inputs.domains import PROBE_X
 from .._inputs.functions import Powers, as_family
-from .._inputs.validate import as_numbers, frozen
+from .._inputs.validate import as_array, as_numbers, frozen
 from .._typing import Array, Function
 
 
@@ -187,21 +187,21 @@ def _at_vectors(function: Function, points: Array) -> Array | None:
     if not points.ndim:
         return None
     try:
-        values = np.asarray(function(points.copy()))
+        values = as_array(function(points.copy()))
     except (TypeError, ValueError):
         return None
     if values.shape != points.shape[:-1]:
         return None
     # One number for a flat array is the value at one vector, or else that of a constant.
-    if not values.ndim and _takes_a_number(function):
+    if not values.ndim and _takes_a_number(function, points[0]):
         return None
     return values
 
 
-def _takes_a_number(function: Function) -> bool:
+def _takes_a_number(function: Function, x: float) -> bool:
     """Return whether the function accepts a single number, as a function of vectors does not."""
     try:
-        function(np.float64(0.5))
+        function(x)
     except (TypeError, IndexError, ValueError):
         return False
     return True

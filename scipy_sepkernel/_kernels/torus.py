@@ -20,6 +20,7 @@ from math import ceil
 import numpy as np
 
 from .._inputs.detection import same_values
+from .._inputs.validate import as_array
 from .._typing import EPS, Array, Function
 
 # A series is resolved when its last terms are this small beside the kernel's largest value, which
@@ -198,7 +199,7 @@ def _values(kernel: Function, x: Array, y: Array) -> Array:
     some = [0, len(x) // 3, -2]
     singly = np.array([_value(kernel, x[i], y[i]) for i in some])
     with suppress(Exception):  # A scalar-only kernel can fail on arrays in any way.
-        values = np.asarray(kernel(x.copy(), y.copy()), dtype=complex)
+        values = as_array(kernel(x.copy(), y.copy())).astype(complex)
         if values.shape == x.shape and same_values(values[some], singly):
             return values
     return np.array([_value(kernel, *point) for point in zip(x, y, strict=True)], dtype=complex)
@@ -212,4 +213,4 @@ def _value(kernel: Function, x: np.generic, y: np.generic) -> complex:
         return np.nan
     if np.size(result) != 1 or np.asarray(result).dtype.kind in "SU" or result is None:
         raise ValueError(f"kernel must return one number for one point (x, y); got {result!r}.")
-    return complex(np.asarray(result).item())
+    return complex(as_array(result).item())

@@ -27,9 +27,9 @@ class IntegralOperator:
     """The operator ``(T f)(x) = ∫ K(x, y) f(y) w(y) dy``.
 
     It stands in for `kernel` in every function, and then carries the domain, the weight,
-    `args` and `points`. It keeps its matrices between calls. Before each call it samples the
-    kernel and the weight again, and starts afresh if they have changed, so the result is
-    always that of a fresh call.
+    `args` and `points`. It keeps its matrices between calls. Before each call it spot-checks the
+    kernel and the weight at points where it has sampled them, and starts afresh if they have
+    changed. A change that touches none of those points goes unnoticed; make a new operator then.
 
     Parameters
     ----------

@@ -7,9 +7,9 @@ Anywhere else, a value that is not finite is an error.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ..._kernels.kernel import CallableKernel
 from ..._linalg.tall import row_chunks
 from ..._sampling.limits import limits
 from ..._typing import Array, Function
-from .workers import Workers
+from .workers import Job, Witness, Workers
 
 Indices = tuple[Array, Array]
 """Rows of shape (a,) and columns of shape (b,), which name (a, b) entries. With the shapes (g, a)
@@ -27,6 +27,8 @@ and (g, b), they name a stack of g such blocks."""
 _CALL_VALUES = 2**15
 # Values in one job: tens of milliseconds, next to which a scheduler's overhead is small.
 JOB_VALUES = 2**20
+# A worker shows its kernel at this many nodes, which is little beside the values of its job.
+_WITNESS_NODES = 128
 
 
 class KernelDiagonal(NamedTuple):
@@ -122,8 +124,25 @@ class ComputedEntries(Entries):
     def blocks(self, parts: Sequence[Indices], label: str) -> Iterator[Array]:
         rows, columns = parts[0]
         largest = rows.size * columns.shape[-1]
-        results = self.workers.run(lambda part: self.tile(*part), parts, largest, label)
+        results = self.run(lambda part: self.tile(*part), parts, largest, label)
         return (values for (values,) in results)
+
+    def run(
+        self, job: Callable[[Any], Job], parts: Sequence[Any], entries: int, label: str
+    ) -> Iterator[tuple[Array, ...]]:
+        """Yield the results of jobs that hold tiles; see `Workers.run`."""
+        return self.workers.run(
+            job, parts, entries, label, self._witness if self.workers.is_users_map else None
+        )
+
+    @cached_property
+    def _witness(self) -> Witness:
+        """Gives the kernel between some nodes and themselves, their neighbours and strangers."""
+        n, order = len(self.nodes), self.neighbours
+        some = np.linspace(0, n - 1, _WITNESS_NODES).astype(int)
+        partners = np.r_[some, (some + 1) % n, np.random.default_rng(0).permutation(some)]
+        x, y = self.nodes[order[np.tile(some, 3)]], self.nodes[order[partners]]
+        return partial(self.kernel.function, x, y)
 
 
 class Tile:

@@ -109,7 +109,7 @@ class MatrixFree(Matrix):
 
         sums = [np.zeros(part.shape) for part in parts]
         result_size = 2 * side * vectors.shape[1]
-        results = self.entries.workers.run(job, blocks, result_size, "matrix-free pass")
+        results = self.entries.run(job, blocks, result_size, "matrix-free pass")
         for (of_block, of_transpose), (i, j) in zip(results, blocks, strict=True):
             sums[i] = sums[i] + of_block
             sums[j] = sums[j] + (of_transpose.conj() if self.hermitian else of_transpose)

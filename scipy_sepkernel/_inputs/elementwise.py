@@ -1,0 +1,146 @@
+"""Whether a callable that passed at the probes stays elementwise at all other points.
+
+Two kinds of code agree with their values at single points on a few probes, and not elsewhere.
+Code for numbers may catch the error that an array causes, and return a fallback. And code may
+branch on a whole array, as ``if np.any(x > 1)`` does, so that one point changes the values at all.
+
+So the callable is given arrays that report what is done with them. If it tries to use one as a
+number, it is code for numbers. If it only maps them entry by entry, it is a formula, and is safe.
+Any other is spot-checked for as long as it is used: some entries of each call on arrays are
+computed again, one point at a time.
+"""
+
+import math
+from contextvars import ContextVar
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from .calling import Caller, Convention
+from .detection import SAME_VALUE
+
+# Every call has this many entries checked, which shows a branch that spoils all its values.
+_LEAST_ENTRIES = 2
+# The first large calls survey the domain, and all later work rests on them. They share this many
+# further entries, with at most one for each `_VALUES_PER_ENTRY` values.
+_SURVEY_ENTRIES, _VALUES_PER_ENTRY = 64, 16
+# Multiples of this, modulo 1, spread evenly over a call and keep out of step with its rows.
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Style(Enum):
+    """What a callable does with arrays."""
+
+    FORMULA = "maps them entry by entry"
+    UNKNOWN = "reduces them, or converts them to arrays that cannot be followed"
+    FOR_NUMBERS = "tries to use one as a number, and hides the error"
+
+
+_SEEN: ContextVar[set[Style] | None] = ContextVar("seen", default=None)
+
+
+def _note(style: Style) -> None:
+    if (seen := _SEEN.get()) is not None:
+        seen.add(style)
+
+
+class _Watched(np.ndarray[Any, Any]):
+    """An array that notes what is not elementwise. NumPy passes the class on to its results."""
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        if array.size < len(self):
+            _note(Style.UNKNOWN)
+        return array[()] if array.ndim == 0 else array.view(_Watched)
+
+    def __getitem__(self, index: Any) -> Any:
+        part = super().__getitem__(index)
+        if np.ndim(part) == 0 or len(part) != len(self):
+            _note(Style.UNKNOWN)
+        return part
+
+    def __bool__(self) -> bool:
+        return bool(self._as_number())
+
+    def __float__(self) -> float:
+        return float(self._as_number())
+
+    def __complex__(self) -> complex:
+        return complex(self._as_number())
+
+    def __int__(self) -> int:
+        return int(self._as_number())
+
+    def _as_number(self) -> Array:
+        _note(Style.FOR_NUMBERS if self.size > 1 else Style.UNKNOWN)
+        return np.asarray(self)
+
+
+def style_of(caller: Caller, probes: tuple[Array, ...]) -> Style:
+    """Return what the callable does with the `probes`, each of shape (m,) or (m, d)."""
+    seen: set[Style] = set()
+    token = _SEEN.set(seen)
+    try:
+        values = caller.function(*[p.copy().view(_Watched) for p in probes], *caller.args)
+    except Exception:  # Compiled code may insist on the exact class.
+        return Style.UNKNOWN
+    finally:
+        _SEEN.reset(token)
+    if Style.FOR_NUMBERS in seen:
+        return Style.FOR_NUMBERS
+    return Style.FORMULA if type(values) is _Watched and not seen else Style.UNKNOWN
+
+
+def reuses_its_buffer(caller: Caller, convention: Convention, probes: tuple[Array, ...]) -> bool:
+    """Return whether two calls give their values in the same memory."""
+    index = slice(None) if convention is not Convention.SCALAR or caller.needs_arrays else 0
+    try:
+        first, second = (
+            caller.function(*[p[index].copy() for p in probes], *caller.args) for _ in range(2)
+        )
+    except Exception:  # A probe may be a point at which it fails.
+        return False
+    return isinstance(first, np.ndarray) and np.may_share_memory(first, second)
+
+
+class SpotCheck:
+    """Compares entries of calls on arrays with calls at single points."""
+
+    def __init__(self, caller: Caller) -> None:
+        self._caller, self._spare, self._checked = caller, _SURVEY_ENTRIES, 0
+
+    def passes(self, points: tuple[Array, ...], values: Array) -> bool:
+        """Return whether some of the `values`, from one call at the `points`, are right."""
+        if values.size == 1:
+            return True
+        caller, flat = self._caller, self._entries(points, values.shape)
+        index = np.unravel_index(flat, values.shape)
+        full = values.shape + caller.point_shape
+        chosen = [(p if p.shape == full else np.broadcast_to(p, full))[index] for p in points]
+        failure = caller.failure
+        try:
+            expected = caller.on_scalars(tuple(chosen)) + 0.0
+        except Exception:  # Here it takes only arrays, so there is nothing to compare with.
+            return True
+        finally:
+            caller.failure = failure
+        # Near a zero, the two may differ by the rounding of terms of the function's usual size.
+        allowed = SAME_VALUE * np.maximum(abs(expected), caller.scale)
+        return bool(((abs(values[index] - expected) <= allowed) | ~np.isfinite(expected)).all())
+
+    def _entries(self, points: tuple[Array, ...], shape: tuple[int, ...]) -> list[int]:
+        """Return flat indices: evenly spread, and in a survey also those of the outermost points.
+
+        A special case is most often made for the ends of a range.
+        """
+        size = math.prod(shape)
+        further = max(min(self._spare // 2, size // _VALUES_PER_ENTRY), 0)
+        self._spare -= further
+        start, self._checked = self._checked, self._checked + _LEAST_ENTRIES + further
+        flat = [int(k * _GOLDEN % 1 * size) for k in range(start + 1, self._checked + 1)]
+        if further > _LEAST_ENTRIES:
+            sums = [p.sum(axis=-1) if self._caller.point_shape else p for p in points]
+            total = np.broadcast_to(sum(sums), shape)
+            flat += [int(total.argmin()), int(total.argmax())]
+        return flat
