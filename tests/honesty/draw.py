@@ -55,12 +55,15 @@ class Draw:
     def max_condition(self):
         return self.rtol / (MARGIN * EPS)
 
-    def tolerance(self, scale):
-        """Return the options that ask for an error of `rtol` times `scale`."""
-        share = self.atol_share if 0 < scale < np.inf else 0.0
+    def tolerance(self, scales):
+        """Return the options that ask for errors of at most `rtol` times these `scales`."""
+        least = np.nanmin(scales)
+        share = self.atol_share if 0 < least < np.inf else 0.0
+        if np.size(scales) > 1:  # an atol that suits the least would be rounding to the largest
+            share = min(share, 0.5)
         if not share:
             return {"rtol": self.rtol}
-        return {"rtol": (1 - share) * self.rtol, "atol": share * self.rtol * float(scale)}
+        return {"rtol": (1 - share) * self.rtol, "atol": share * self.rtol * float(least)}
 
     def keep(self, name, value):
         self.parameters[name] = value

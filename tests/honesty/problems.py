@@ -45,7 +45,7 @@ class Solve:
     def run(self, tolerance):
         where = _domain(self.domain), self.weight
         with np.errstate(all="ignore"):
-            options = tolerance(np.nanmin(self.norm(self.truth(self.probes))))
+            options = tolerance(self.norm(self.truth(self.probes)))
         if not self.textbook:
             return sk.fredholm2_separable(self.kernel, self.g, self.z, *where, **options)
         source = (lambda x: -self.g(x) / self.z) if callable(self.g) else -self.g / self.z
@@ -119,7 +119,7 @@ class Det:
     logdet: Any
 
     def run(self, tolerance):
-        domain, options = _domain(self.domain), tolerance(np.abs(np.exp(self.logdet)).min())
+        domain, options = _domain(self.domain), tolerance(np.abs(np.exp(self.logdet)))
         return sk.fredholm_det(self.kernel, domain, self.weight, lam=self.lam, **options)
 
     def measure(self, result):

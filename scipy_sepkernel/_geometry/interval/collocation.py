@@ -13,6 +13,7 @@ An operator may map one grid to another. Only a square one can be refined.
 Shapes: n nodes and P panels of the source, c check points of the target.
 """
 
+import copy
 from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import NamedTuple
@@ -27,6 +28,7 @@ from ..._typing import EPS, Array
 from ..extension import NO_EXTENSION, Extension
 from ..grid import Grid
 from ..operator import Excess, Refinement
+from .audit import Dispute, audit_rows
 from .grid import PanelGrid
 from .induced_breaks import induced_breaks
 from .integrand import Integrand, value_cost
@@ -127,6 +129,7 @@ def collocation(
 class Collocation(PanelOperator):
     """T by product integration. `collocation` makes one."""
 
+    _dispute: Dispute | None = None
     matrix: Dense
 
     def __init__(
@@ -198,12 +201,22 @@ class Collocation(PanelOperator):
         return collocation(sampled, self.target, self.source, rtols, self._purpose, budget)
 
     def confirmed(self, budget: Budget) -> "Collocation":
-        """Return the operator checked also where the survey saw narrow features in x."""
-        extra = self._sampler.survey.extra_checks
-        if extra is None or self.target.extra is not None:
-            return self
-        target = self.target.on(self.target.mesh, extra)
-        return self.between(target if self.source is self.target else self.source, target, budget)
+        """Return the operator audited, and checked where the survey saw narrow features in x."""
+        extra, checked = self._sampler.survey.extra_checks, self
+        if extra is not None and self.target.extra is None:
+            target = self.target.on(self.target.mesh, extra)
+            checked = self.between(
+                target if self.source is self.target else self.source, target, budget
+            )
+        dispute = audit_rows(self._sampler, self.rows, budget)
+        if dispute is None:
+            return checked
+        disputed = copy.copy(checked)
+        disputed._check_errors = (
+            checked._check_errors + dispute.errors[checked.target.check_rule.panel]
+        )
+        disputed._dispute = dispute
+        return disputed
 
     def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
         self._require_hope(budget, excess.magnitude)
@@ -246,6 +259,8 @@ class Collocation(PanelOperator):
     def _require_hope(self, budget: Budget, magnitude: Array) -> None:
         """Raise if refinement cannot succeed, for functions of this `magnitude` at the nodes."""
         budget.require_values(0)
+        if self._dispute is not None:
+            raise LimitReached(self._dispute.cause)
         if self._purpose.spectral and self._escaped(magnitude):
             raise LimitReached(
                 "the eigenfunctions spread out for ever, so T seems not to be compact"
