@@ -19,6 +19,8 @@ The survey of a kernel
 Product integration
     rows (the matrix), quadrature (its three steps), cells, pieces, bisection, rule_error,
     integrand.
+The audit of a converged answer
+    audit, plain_rule.
 Separation
     smooth (interpolation in x and y), compression (to the rank), kernel_columns.
 Using a result

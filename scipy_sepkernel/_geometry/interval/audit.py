@@ -27,10 +27,12 @@ import numpy as np
 
 from ..._inputs.budget import Budget
 from ..._typing import Array
+from ..expansion import Expansion
 from .kernel_sampling import KernelSampler
 from .mesh import CompositeRule, PanelMesh
 from .plain_rule import CLOSEST_CUT, PlainNodes, PlainPieces, plain_pieces
 from .rows import Rows
+from .space import PanelSpace
 
 # Rows in one audit. Graded panels span several decades each, so this many reach every scale.
 _MOST_ROWS = 10
@@ -88,6 +90,23 @@ def audit_rows(sampler: KernelSampler, rows: Rows, budget: Budget) -> Dispute | 
         f"an independent rule finds the integral at x = {audit.x[row]:.6g} off by "
         f"{proved.max():.1e}, for y from {low:.6g} to {high:.6g}",
     )
+
+
+def expansion_holds(sampler: KernelSampler, expansion: Expansion, budget: Budget) -> bool:
+    """Return whether the audit upholds a separable form of the kernel.
+
+    With the error E in L2(|w|), the Cauchy-Schwarz inequality lets the sums at a node of weight w_i
+    be off by E sqrt(mass of the domain / w_i).
+    """
+    space, sigma = expansion.space, expansion.sigma
+    assert isinstance(space, PanelSpace)
+    audit, masses = audit_of(space.mesh, at_nodes=True), abs(space.weights)
+    moments = space.mesh.nodes.total(expansion.q * space.weights[:, None])
+    sums = (expansion.p[audit.rows] * sigma) @ moments.T
+    error = _ESTIMATE_MARGIN * expansion.error + _ROUNDING * sigma.max(initial=0)
+    allowed = error * np.sqrt(masses.sum() / masses[audit.rows, None]) * np.ones(sums.shape)
+    allowed[np.isin(space.mesh.nodes.panel[audit.rows], space.mesh.tails)] = np.inf
+    return audit.disagreements(sampler, sums, allowed, budget) is None
 
 
 def audited_points(mesh: PanelMesh, rule: CompositeRule) -> Array:
@@ -179,12 +198,14 @@ class _Trial:
         undecided, proved = gaps > self._allowed, np.zeros(len(gaps))
         if not undecided.any():
             return proved
-        errors, earlier = nodes.errors(values), np.full(len(gaps), np.inf)
+        errors, history = nodes.errors(values), [np.full(len(gaps), np.inf)] * 2
         for _ in range(_MOST_ROUNDS):
             own = self._totals(pieces, errors)
             certain = undecided & (gaps > self._allowed + _PROOF * own)
             proved[certain] = gaps[certain]
-            undecided &= ~certain & (gaps > self._allowed) & (own < earlier / 2)
+            # The estimate at a jump scatters, so it has two rounds in which to fall.
+            undecided &= ~certain & (gaps > self._allowed) & (own < history[-2] / 2)
+            history.append(own)
             largest = np.zeros(len(gaps))
             np.maximum.at(largest, pieces.entry, errors)
             kept = undecided[pieces.entry]
@@ -197,7 +218,7 @@ class _Trial:
             values = self._sample(nodes)
             pieces = PlainPieces(*map(np.concatenate, zip(pieces.take(kept), parts, strict=True)))
             integrals = np.append(integrals[kept], nodes.integrals(values))
-            errors, earlier = np.append(errors[kept], nodes.errors(values)), own
+            errors = np.append(errors[kept], nodes.errors(values))
             gaps = abs(self._totals(pieces, integrals) - self._sums)
         return proved
 

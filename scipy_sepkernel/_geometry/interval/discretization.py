@@ -23,6 +23,7 @@ from ..expansion import Expansion
 from ..geometry import Discretization, Estimate
 from ..operator import DiscreteOperator
 from ..space import is_positive
+from .audit import expansion_holds
 from .collocation import TIGHTEST, Purpose, SampledKernel, collocation
 from .convergence import require_finite_tails, require_integrable
 from .diagonal import NARROW_PEAK
@@ -120,6 +121,8 @@ class CallableOnInterval(Discretization):
             mesh = replace(self._first_mesh(FULL_PRECISION, budget.max_size), closed=False)
             has_limits = self._has_limits_in_x and self._has_limits_in_y
             found = separate(self._sampler, mesh, tolerance, budget.max_size, has_limits)
+            if found is not None and not expansion_holds(self._sampler, found, budget):
+                found = None
             # Only the last is kept, since each may be large.
             self._expansions = {key: found and self._weighted.with_weight_error(found)}
         return self._expansions[key]
