@@ -79,16 +79,16 @@ def adapt(
 ) -> Outcome[A]:
     """Refine the square `operator` until `attempt` converges.
 
-    `cost` maps the order of a matrix to the dense algebra of one attempt on it.
+    `cost` maps the order of a matrix to the dense algebra of one attempt on it. An attempt may
+    charge more itself. If the first is refused, there is no outcome, and `LimitReached` is raised.
     """
-    progress, steps = _Progress(tolerance), 0
+    progress, steps, latest = _Progress(tolerance), 0, attempt(operator)
     while True:
-        latest = attempt(operator)
-        if latest.converged and (confirmed := operator.confirmed(budget)) is not operator:
-            operator, latest = confirmed, attempt(confirmed)
-        if latest.converged:
-            return Outcome(latest, operator, Status.CONVERGED)
         try:
+            if latest.converged and (confirmed := operator.confirmed(budget)) is not operator:
+                operator, latest = confirmed, attempt(confirmed)
+            if latest.converged:
+                return Outcome(latest, operator, Status.CONVERGED)
             stalled = progress.has_stalled(latest.where, operator.space.size)
             plan = None if stalled else _plan(operator, latest.where, tolerance, budget)
             if plan is None:
@@ -96,7 +96,8 @@ def adapt(
             if steps == _MOST_STEPS:
                 raise LimitReached("the work limit was reached")
             budget.charge_algebra(cost(plan.order))
-            operator, steps = plan.build(), steps + 1
+            finer = plan.build()
+            operator, latest, steps = finer, attempt(finer), steps + 1
         except LimitReached as limit:
             return _at_limit(latest, operator, limit)
 

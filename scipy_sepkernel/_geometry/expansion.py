@@ -9,9 +9,9 @@ of an error in AB is the norm of the error in T.
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 from scipy import linalg
 
+from .._linalg.svd import thin_svd
 from .._linalg.tall import column_norms
 from .._sampling.symmetry import SymmetryTest
 from .._typing import EPS, Array
@@ -79,7 +79,7 @@ def orthonormal_expansion(
     """
     left, right = space.triangular_factor(p), space.triangular_factor(q)
     error += _ROUNDING * float(linalg.norm(column_norms(left) * column_norms(right)))
-    u, sigma, vh = _svd(left @ right.T)
+    u, sigma, vh = thin_svd(left @ right.T)
     rank = int((sigma > error).sum())
     error += float(sigma[rank:].max(initial=0))
     u, sigma, vh = u[:, :rank], sigma[:rank], vh[:rank]
@@ -90,20 +90,11 @@ def orthonormal_expansion(
         # Dividing by a small sigma has cost those columns their orthogonality. They are
         # well conditioned by now, so a second pass restores it.
         left, right = space.triangular_factor(p), space.triangular_factor(q)
-        u, sigma, vh = _svd((left * sigma) @ right.T)
+        u, sigma, vh = thin_svd((left * sigma) @ right.T)
         again_p, again_q = linalg.solve_triangular(left, u), linalg.solve_triangular(right, vh.T)
         p, q, to_p, to_q = p @ again_p, q @ again_q, to_p @ again_p, to_q @ again_q
     hermitian = _is_hermitian(space, p, sigma, q, error)
     return Expansion(space, p, sigma, q, error, hermitian, p_extension @ to_p, q_extension @ to_q)
-
-
-def _svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """Return the thin SVD by QR iteration, which unlike divide and conquer always converges."""
-    if matrix.size:
-        u, sigma, vh = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
-    else:  # SciPy 1.13 refuses an empty matrix
-        u, sigma, vh = np.linalg.svd(matrix, full_matrices=False)
-    return u, sigma, vh
 
 
 def _is_hermitian(space: Space, p: Array, sigma: Array, q: Array, error: float) -> bool:

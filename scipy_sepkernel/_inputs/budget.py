@@ -1,13 +1,14 @@
 """The work that one call may do.
 
-Refinement can go on for ever, so a call has a budget of kernel values and of dense linear
-algebra. Work is charged before it is done. It is counted, never timed, so that a call ends at
-the same place on every machine.
+Refinement can go on for ever, so a call has a budget of kernel values, of dense linear algebra,
+and of spectral decompositions. Work is charged before it is done. It is counted, never timed, so
+that a call ends at the same place on every machine.
 
 The first look at a kernel and the search for a low-rank form are not charged: constants bound
 their sizes.
 """
 
+import math
 from typing import Any
 
 from .validate import as_count
@@ -19,6 +20,14 @@ _KERNEL_VALUES = 6e8
 # LU factorisations of the largest matrix. Orders that grow by a fifth at each step cost 2.4 of
 # them in all.
 _FACTORISATIONS = 3
+# SVDs, eigendecompositions and Schur forms may cost this many of those in all. One alone may cost
+# the second number, which is a few seconds: Ctrl-C must wait for it.
+_DECOMPOSITIONS, _LARGEST_DECOMPOSITION = 5, 3
+# A matrix that the user's own nodes define gets the decompositions of a `max_size` that is this
+# many times larger, so that a Hermitian one of order `max_size` can be taken whole. One that is
+# too large to be stored gets more in proportion, up to the second factor, since its products are
+# dearer than its decompositions.
+_EXACT_MARGIN, _MOST_EXACT_MARGIN = 1.3, 2.0
 
 
 class LimitReached(Exception):
@@ -33,6 +42,22 @@ class SizeLimitReached(LimitReached):
     cure = "Raise rtol or max_size"
 
 
+class DecompositionLimitReached(SizeLimitReached):
+    """A decomposition is too dear for the budget, which grows with `max_size`."""
+
+    def __init__(self, enough: int) -> None:
+        super().__init__("the work limit for eigenvalues was reached")
+        self.enough = enough
+        """A `max_size` under which the work so far, and this step, would be allowed."""
+
+    def refusal(self, task: str, cure: str) -> ValueError:
+        """Return the error for a `task` that is left without any answer."""
+        return ValueError(
+            f"{task} would take more than the work limit allows. {cure}, or raise max_size, "
+            f"which sets that limit, to {self.enough} or more."
+        )
+
+
 class Budget:
     """What is left of a call's kernel values and dense algebra, and its largest matrix.
 
@@ -43,8 +68,11 @@ class Budget:
     def __init__(self, max_size: int = DEFAULT_MAX_SIZE) -> None:
         self.max_size = max_size
         self.values_left = _KERNEL_VALUES
-        self._algebra_left = _FACTORISATIONS * float(max(max_size, DEFAULT_MAX_SIZE)) ** 3
+        self._algebra_left = _FACTORISATIONS * float(self._largest_order) ** 3
         self._whole: Budget | None = None
+        self._margin = 1.0
+        self.decomposed = 0.0
+        """The cost of the decompositions so far."""
 
     def part(self, share: float) -> "Budget":
         """Return a budget for a side problem: a `share` of what is left, and charged to this."""
@@ -93,6 +121,26 @@ class Budget:
         self._algebra_left -= cost
         if self._whole is not None:
             self._whole.charge_algebra(cost)
+
+    def allow_for_exact(self, size: int) -> None:
+        """Widen the limit on decompositions for an exact space of this many nodes."""
+        self._margin = min(max(_EXACT_MARGIN, size / self._largest_order), _MOST_EXACT_MARGIN)
+
+    def require_decompositions(self, largest: float, total: float) -> None:
+        """Raise unless decompositions of this `total` cost, and the `largest`, are allowed."""
+        needed = max(largest / _LARGEST_DECOMPOSITION, (self.decomposed + total) / _DECOMPOSITIONS)
+        order = needed ** (1 / 3)
+        if order > self._margin * self._largest_order:
+            raise DecompositionLimitReached(1000 * math.ceil(order / 1000))
+
+    def charge_decomposition(self, cost: float) -> None:
+        """Charge an SVD, eigendecomposition or Schur form that is about to be done, or raise."""
+        self.require_decompositions(cost, cost)
+        self.decomposed += cost
+
+    @property
+    def _largest_order(self) -> int:
+        return max(self.max_size, DEFAULT_MAX_SIZE)
 
 
 def as_budget(max_size: Any) -> Budget:

@@ -25,7 +25,11 @@ class Tolerance:
         return self.atol + self.rtol * scale
 
     def accepts_relative(self, relative_error: Array, log_scale: Array) -> Array:
-        """Return where a quantity of size ``exp(log_scale)``, which may overflow, is accurate."""
+        """Return where a quantity of size ``exp(log_scale)``, which may overflow, is accurate.
+
+        `log_scale` must bound the true size. A computed size will not do where the relative error
+        is large, since one that is far too small would make any error look small.
+        """
         with np.errstate(all="ignore"):
             error = np.exp(log_scale + np.log(relative_error))
         return np.asarray((relative_error <= self.rtol) | (error < self.atol * (1 + EPS)))

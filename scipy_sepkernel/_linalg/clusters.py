@@ -16,12 +16,16 @@ import numpy as np
 import scipy.linalg
 
 from .._typing import Array
+from .cost import Charge, free
 from .schur import Schur
 
 # Where a segment is tested. The midpoint comes first because it nearly always decides.
 _TEST_FRACTIONS = (0.5, 0.25, 0.75)
 # Solves of inverse iteration: sigma_min is needed only to a factor near 1.
 _SOLVES = 4
+# Those solves, and the search for neighbours, run at the speed of memory: for a matrix of order n
+# each costs about this many times n².
+_SWEEP_COST = 100
 
 
 def isolated(schur: Schur, noise: float) -> Array:
@@ -47,8 +51,10 @@ class Pseudospectrum:
     a point is *free* while it is in no component found so far.
     """
 
-    def __init__(self, schur: Schur, noise: float, candidates: Array) -> None:
-        self._schur, self._noise = schur, noise
+    def __init__(
+        self, schur: Schur, noise: float, candidates: Array, charge: Charge = free
+    ) -> None:
+        self._schur, self._noise, self._charge = schur, noise, charge
         self._candidates = np.flatnonzero(candidates)
         self._points, self._point_of = np.unique(schur.values[candidates], return_inverse=True)
         self._distance = np.abs(self._points[:, None] - self._points)
@@ -77,6 +83,7 @@ class Pseudospectrum:
         rule gives the relative neighbourhood graph, which is sparse, and yet connects all points.
         """
         free, distance = np.flatnonzero(self._free), self._distance[point]
+        self._charge(_SWEEP_COST * len(free) * len(distance))
         detour = np.maximum(self._distance[free], distance).min(axis=1)
         neighbours: Array = free[(detour >= distance[free]) | (distance[free] <= self._noise)]
         return neighbours
@@ -102,6 +109,7 @@ class Pseudospectrum:
         np.fill_diagonal(self._shifted, self._schur.triangle.diagonal() - z)
         vector = self._start
         for step in range(_SOLVES):
+            self._charge(_SWEEP_COST * self._shifted.size / 2)
             vector = vector / np.linalg.norm(vector)
             # For LAPACK, trans=2 is the adjoint.
             vector, singular = self._solve(self._shifted, vector, trans=2 if step % 2 else 0)

@@ -13,17 +13,21 @@ import numpy as np
 from scipy import linalg
 
 from .._typing import EPS, Array
+from .cost import HERMITIAN_VALUES, SCHUR, Charge, cost_of, free
 from .lu import ShiftedLU
+from .norms import binary_unit
 
 # The eigenvalues cost about as much as this many LU factorisations.
 _EIGENVALUE_COST = 24
+# A matrix whose mirrored entries agree to this share is Hermitian but for rounding.
+_ROUNDED_SKEW = 4 * EPS
 # Entries of the table of lam by eigenvalue that are held at a time.
 _CHUNK = 2**22
 # Up to this order an inverse is cheap. Beyond it, its norm is estimated from this many columns.
 _LARGEST_INVERTED, _RANDOM_COLUMNS = 128, 16
 
 
-def log_determinants(matrix: Array, lam: Array) -> tuple[Array, Array]:
+def log_determinants(matrix: Array, lam: Array, charge: Charge = free) -> tuple[Array, Array]:
     """Return the complex logarithms of det(I - lam M), and their sensitivities.
 
     `matrix` has the shape (n, n); `lam` and both results have the shape (m,).
@@ -33,7 +37,7 @@ def log_determinants(matrix: Array, lam: Array) -> tuple[Array, Array]:
     if len(lam) <= _EIGENVALUE_COST:
         pairs = [_by_lu(matrix, value) for value in lam]
         return np.array([log for log, _ in pairs]), np.array([size for _, size in pairs])
-    logs, sensitivities = _by_eigenvalues(matrix, lam)
+    logs, sensitivities = _by_eigenvalues(_eigenvalues(matrix, charge), lam)
     # Eigenvalues understate the sensitivity of a matrix that is not normal. The factor by which
     # they do is measured at the largest lam and at one of median sensitivity, and applied to all.
     tried = {int(abs(lam).argmax()), int(np.argsort(sensitivities)[len(lam) // 2])}
@@ -41,9 +45,17 @@ def log_determinants(matrix: Array, lam: Array) -> tuple[Array, Array]:
     return logs, sensitivities * max(understatement, 1.0)
 
 
-def _by_eigenvalues(matrix: Array, lam: Array) -> tuple[Array, Array]:
+def _eigenvalues(matrix: Array, charge: Charge) -> Array:
+    """Return the complex eigenvalues, by the much faster Hermitian method if that applies."""
+    hermitian = (abs(matrix - matrix.conj().T) <= _ROUNDED_SKEW * abs(matrix)).all()
+    charge(cost_of(HERMITIAN_VALUES if hermitian else SCHUR, matrix))
+    unit = binary_unit(abs(matrix).max())
+    values = (linalg.eigvalsh if hermitian else linalg.eigvals)(matrix / unit, check_finite=False)
+    return np.asarray(values * unit, complex)
+
+
+def _by_eigenvalues(values: Array, lam: Array) -> tuple[Array, Array]:
     """Return the logarithms, (m,), and the sensitivities that they would have for a normal M."""
-    values = linalg.eigvals(matrix, check_finite=False)
     logs, sensitivities = np.empty(len(lam), complex), np.empty(len(lam))
     step = max(_CHUNK // len(values), 1)
     for start in range(0, len(lam), step):

@@ -19,7 +19,9 @@ import numpy as np
 from scipy import linalg
 
 from .._typing import EPS, Array
+from .cost import HERMITIAN, SCHUR, Charge, cost_of, free
 from .matrices import Compressed
+from .norms import spectral_norm
 
 # Columns beyond those asked for. They cost little next to a pass over the kernel, and they
 # widen the gap on which convergence depends.
@@ -72,6 +74,7 @@ def leading_subspace(
     hermitian: bool,
     rtol: float,
     max_dimension: int,
+    charge: Charge = free,
 ) -> tuple[Compressed, bool]:
     """Return M on a subspace that holds its `k` eigenvalues of largest modulus.
 
@@ -90,6 +93,8 @@ def leading_subspace(
         The largest residual allowed, relative to the norm of H.
     max_dimension : int
         The most columns of Z.
+    charge : callable, optional
+        Is given the cost of each decomposition of H beforehand.
 
     Returns
     -------
@@ -100,9 +105,7 @@ def leading_subspace(
         belong to, have residuals within the tolerance.
     """
     limit, k = min(max_dimension, n), min(k, n)
-    # Spare columns are added only as far as three blocks still fit into the basis.
-    padded = min(k + max(_SPARE, k // 2), limit // 3)
-    width = min(limit, max(k, 1, padded))
+    width = block_width(k, limit)
     # The start must be generic. With a fixed seed, the same call gives the same result to rounding.
     start = _qr(np.random.default_rng(0).standard_normal((width, n)).T)[0]
     krylov = _Krylov(np.zeros((n, 0)), np.zeros((0, 0)), start, np.zeros((width, 0)))
@@ -112,8 +115,10 @@ def leading_subspace(
         # In a step of its own, so that the old basis is freed before the work on the new one.
         krylov = replace(krylov, basis=np.hstack([krylov.basis, krylov.block]))
         krylov = krylov.extended(image, hermitian)
+        cost = cost_of(HERMITIAN if hermitian else SCHUR, krylov.projected)
+        charge(cost)
         size, residual = len(krylov.projected), krylov.residual(k, hermitian)
-        if residual == 0 or residual <= rtol * _norm(krylov.projected):
+        if residual == 0 or residual <= rtol * spectral_norm(krylov.projected):
             return Compressed(krylov.basis, krylov.projected), size >= k
         room = limit - krylov.block.shape[1]  # The most columns that leave space for a pass.
         full = size > room
@@ -122,6 +127,7 @@ def leading_subspace(
         if passes == _MOST_PASSES or _stagnates(residuals) or (full and room <= k):
             break
         if full:
+            charge(cost)
             # Keep half of the room, or a block if that is more. Stop one short of the room, since
             # a conjugate pair is kept whole.
             kept = _leading(krylov.projected, min(room - 1, max(width, room // 2)), hermitian)
@@ -129,6 +135,12 @@ def leading_subspace(
                 break
             krylov = krylov.restarted(kept)
     return Compressed(krylov.basis, krylov.projected), False
+
+
+def block_width(k: int, max_dimension: int) -> int:
+    """Return the columns of a pass, with spare ones as far as three blocks fit into the basis."""
+    padded = min(k + max(_SPARE, k // 2), max_dimension // 3)
+    return min(max_dimension, max(k, 1, padded))
 
 
 def _stagnates(residuals: list[float]) -> bool:

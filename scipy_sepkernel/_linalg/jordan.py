@@ -24,7 +24,9 @@ import numpy as np
 
 from .._typing import EPS, Array
 from .clusters import Pseudospectrum, isolated, within_radius
+from .cost import SCHUR, Charge, cost_of, cost_of_order, free
 from .merging import MARGIN, MultipleEigenvalue, merge_cluster, solve_or_nan
+from .norms import binary_unit
 from .ordering import modulus_labels, spectral_order, uncut_count
 from .schur import eigenvectors, schur_form
 
@@ -33,6 +35,9 @@ from .schur import eigenvectors, schur_form
 _MAX_SIMPLE_CONDITION = 0.01 / EPS
 # Caps the noise, relative to the matrix, so that products with it stay finite.
 _MAX_RELATIVE_NOISE = 1e100
+# Merging p of n eigenvalues costs about this many real Schur forms of order p, and this many
+# units for each of the n² p operations that move them to the front.
+_CLUSTER_COST, _REORDERING_COST = 4, 100
 
 
 @dataclass(frozen=True)
@@ -75,7 +80,12 @@ class JordanForm:
 
 
 def jordan_form(
-    matrix: Array, noise: float, *, k: int | None = None, cluster_tol: float | None = None
+    matrix: Array,
+    noise: float,
+    *,
+    k: int | None = None,
+    cluster_tol: float | None = None,
+    charge: Charge = free,
 ) -> JordanForm:
     """Find the Jordan form of a matrix, or its leading part.
 
@@ -91,6 +101,8 @@ def jordan_form(
     cluster_tol : float, optional
         Merge the eigenvalues that lie this close to their mean, and no others; 0 merges none.
         By default the noise decides.
+    charge : callable, optional
+        Is given the cost of the Schur form, and of the work on each cluster, beforehand.
 
     Examples
     --------
@@ -109,14 +121,13 @@ def jordan_form(
         none, real = matrix[:0, :0], np.zeros(0)
         return JordanForm(none.ravel(), none, (), matrix[:, :0], matrix[:0], real, real, True)
 
-    # Dividing by this brings the largest entry into [1, 2). It is a power of two, so that scaling
-    # is exact, and a normal number, so that it has a reciprocal.
-    scale = 2.0 ** max(int(np.frexp(np.abs(matrix).max())[1]) - 1, np.finfo(float).minexp)
+    charge(cost_of(SCHUR, matrix))
+    scale = binary_unit(np.abs(matrix).max())
     # Overflow is how a singular resolvent or an impossible chain shows; both are checked for.
     with np.errstate(all="ignore"):
         radius = None if cluster_tol is None else float(cluster_tol) / scale
         relative_noise = min(float(noise) / scale, _MAX_RELATIVE_NOISE)
-        spectrum = _ClusteredSpectrum(matrix / scale, relative_noise, radius, scale)
+        spectrum = _ClusteredSpectrum(matrix / scale, relative_noise, radius, scale, charge)
         return spectrum.assemble(spectrum.leading(n if k is None else k))
 
 
@@ -144,9 +155,11 @@ class _ClusteredSpectrum:
         The examined components with several members, unless the matrix is Hermitian.
     """
 
-    def __init__(self, matrix: Array, noise: float, radius: float | None, scale: float) -> None:
+    def __init__(
+        self, matrix: Array, noise: float, radius: float | None, scale: float, charge: Charge
+    ) -> None:
         n = len(matrix)
-        self.radius, self.scale = radius, scale
+        self.radius, self.scale, self._charge = radius, scale, charge
         self.norm = float(np.linalg.norm(matrix))
         # The backward error of the Schur form: a few roundings, and a part that grows with n as a
         # random walk does.
@@ -175,7 +188,7 @@ class _ClusteredSpectrum:
         chosen = self._leading_so_far(k)
         if not self.pending[chosen].any():
             return chosen
-        pseudospectrum = Pseudospectrum(self.schur, MARGIN * self.noise, self.pending)
+        pseudospectrum = Pseudospectrum(self.schur, MARGIN * self.noise, self.pending, self._charge)
         while self.pending[chosen].any():
             for index in chosen:
                 if self.pending[index]:
@@ -244,6 +257,9 @@ class _ClusteredSpectrum:
         partner = self.merged.get(int(self.labels[self.schur.conjugate_index[members[0]]]))
         if partner is not None and sum(partner.block_sizes) == len(members):
             return partner.conjugate()
+        # Reordering the Schur form, and the complex SVDs of the cluster's block.
+        n, p = len(self.values), len(members)
+        self._charge(cost_of_order(SCHUR, p) * _CLUSTER_COST + _REORDERING_COST * n * n * p)
         forced = self.radius is not None
         return merge_cluster(self.schur, members, MARGIN * self.noise, self.scale, forced=forced)
 

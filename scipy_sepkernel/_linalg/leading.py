@@ -26,8 +26,10 @@ import numpy as np
 from scipy import linalg
 
 from .._typing import Array
-from .eigen import leading_subspace
+from .cost import HERMITIAN, SCHUR, SVD, Charge, cost_of, cost_of_order, free
+from .eigen import block_width, leading_subspace
 from .matrices import Compressed, Dense, Matrix
+from .svd import thin_svd
 
 # Up to this order LAPACK's general eigensolver beats a Krylov method.
 _SMALL_ORDER = 200
@@ -44,17 +46,38 @@ _KRYLOV_COLUMNS, _KRYLOV_COLUMNS_PER_EIGENVALUE = 600, 12
 _MOST_ENTRIES = 2**25
 # A subspace is cut at the widest gap among this many eigenvalues past those asked for.
 _GAPS_COMPARED = 8
-# A dense eigensolver, and a Krylov method with the scaling of its matrix, cost about this many LU
-# factorisations.
-_DENSE_COST, _KRYLOV_COST = 12, 2
-# Steps of the power method for a norm. It only scales tolerances, so a digit of it is enough.
-_POWER_STEPS = 6
+# A Krylov method is expected to take this many passes.
+_USUAL_PASSES = 10
+# Scaling a matrix and multiplying by it cost about this many LU factorisations in an eigenproblem.
+_PRODUCTS = 2
 
 
-def eigenproblem_cost(order: int, k: int) -> float:
-    """Return about the work for `k` eigenvalues, where an LU factorisation takes order³."""
-    factorisations = _DENSE_COST if _suits_lapack(order, k, _MODERATE_ORDER) else _KRYLOV_COST
-    return factorisations * float(order) ** 3
+class Work(NamedTuple):
+    """The costs of some decompositions."""
+
+    largest: float
+    total: float
+
+
+def products_cost(order: int) -> float:
+    """Return the work of an eigenproblem apart from its decompositions; an LU takes order³."""
+    return _PRODUCTS * float(order) ** 3
+
+
+def expected_work(order: int, k: int, kind: float, *, stored: bool) -> Work:
+    """Return the least that `k` eigenvalues will cost, by decompositions of this `kind`."""
+    krylov, whole = _krylov_work(order, k, kind), cost_of_order(kind, order)
+    if stored and (whole <= krylov.total or _suits_lapack(order, k, _SMALL_ORDER)):
+        return Work(whole, whole)
+    return krylov
+
+
+def _krylov_work(order: int, k: int, kind: float) -> Work:
+    """Return the cost of decomposing the projected matrix after each of the usual passes."""
+    most = _krylov_dimension(order, k)
+    width = block_width(min(k, order), most)
+    costs = [cost_of_order(kind, min(j * width, most)) for j in range(1, _USUAL_PASSES + 1)]
+    return Work(costs[-1], sum(costs))
 
 
 def _suits_lapack(order: int, k: int, largest_order: int) -> bool:
@@ -63,23 +86,33 @@ def _suits_lapack(order: int, k: int, largest_order: int) -> bool:
 
 
 def projection(
-    matrix: "Matrix | Paired", roots: Array, k: int, rtol: float, *, hermitian: bool = False
+    matrix: "Matrix | Paired",
+    roots: Array,
+    k: int,
+    rtol: float,
+    *,
+    hermitian: bool = False,
+    charge: Charge = free,
 ) -> Compressed:
     """Return M on a subspace that holds its `k` leading eigenvectors.
 
     If the Krylov method fails and M is too large to be taken whole, its last subspace is
     returned. The residuals of the eigenfunctions then show the failure.
     """
-    n = len(roots)
+    n, kind = len(roots), HERMITIAN if hermitian else SCHUR
     whole = matrix.compressed(roots) if _suits_lapack(n, k, _MODERATE_ORDER) else None
-    if whole is not None and _suits_lapack(len(whole.small), k, _SMALL_ORDER):
+    if whole is not None and (
+        _suits_lapack(len(whole.small), k, _SMALL_ORDER)
+        or cost_of_order(kind, len(whole.small)) <= _krylov_work(n, k, kind).total
+    ):
         return whole
 
     def scaled_product(columns: Array) -> Array:
         return np.asarray(roots[:, None] * (matrix @ (columns / roots[:, None])))
 
+    most = _krylov_dimension(n, k)
     on_subspace, converged = leading_subspace(
-        scaled_product, n, k, hermitian=hermitian, rtol=rtol, max_dimension=_krylov_dimension(n, k)
+        scaled_product, n, k, hermitian=hermitian, rtol=rtol, max_dimension=most, charge=charge
     )
     return on_subspace if converged or whole is None else whole
 
@@ -101,25 +134,31 @@ def nearly_hermitian_vectors(
     *,
     hermitian: bool,
     signed: bool = False,
+    charge: Charge = free,
 ) -> Array:
     """Return (n, k) scaled columns that span the leading eigenvectors of a Hermitian operator.
 
     `hermitian` says that M itself is Hermitian, as under the Nyström method. With `signed`, the
-    spectrum is symmetric about 0, and the leading eigenvalues are the most positive ones.
+    matrix is `Paired`, and the leading eigenvalues are the most positive ones.
     """
-    whole = matrix.compressed(roots) if len(roots) <= _MODERATE_ORDER else None
+    # By modulus, the k most positive eigenvalues come with their k negatives.
+    n, by_modulus = len(roots), 2 * k if signed else k
+    of_whole = cost_of_order(SVD, n // 2) if signed else cost_of_order(HERMITIAN, n)
+    takes_whole = (
+        _suits_lapack(n, by_modulus, _MODERATE_ORDER)
+        or of_whole <= _krylov_work(n, by_modulus, HERMITIAN if hermitian else SCHUR).total
+    )
+    whole = matrix.compressed(roots) if takes_whole else None
     if whole is not None:
-        part = _hermitian_part(whole.small, signed=signed)
+        part = _hermitian_part(whole.small, signed, charge)
         if part.largest_residual(k) <= rtol:
             return whole.lifted(part.vectors[:, :k])
         subspace = _corrected(part, k, rtol)
         if subspace is not None:
-            return _leading_vectors(
-                whole.restricted(subspace), k, hermitian=hermitian, signed=signed
-            )
-    # By modulus, the k most positive eigenvalues come with their k negatives.
-    on_subspace = projection(matrix, roots, 2 * k if signed else k, rtol, hermitian=hermitian)
-    return _leading_vectors(on_subspace, k, hermitian=hermitian, signed=signed)
+            return _leading_vectors(whole.restricted(subspace), k, hermitian, signed, charge)
+        del part, whole  # each is as large as the matrix
+    on_subspace = projection(matrix, roots, by_modulus, rtol, hermitian=hermitian, charge=charge)
+    return _leading_vectors(on_subspace, k, hermitian, signed, charge)
 
 
 class _HermitianPart(NamedTuple):
@@ -138,10 +177,19 @@ class _HermitianPart(NamedTuple):
         return float(np.linalg.norm(self.matrix @ first - first * self.values[:k], axis=0).max())
 
 
-def _hermitian_part(small: Array, *, signed: bool) -> _HermitianPart:
-    """Return the eigenpairs of (small + smallᴴ) / 2."""
-    values, vectors = np.linalg.eigh((small + small.conj().T) / 2)
-    order, norm = _leading_first(values, signed=signed), abs(values).max() or 1.0
+def _hermitian_part(small: Array, paired: bool, charge: Charge) -> _HermitianPart:
+    """Return the eigenpairs of (small + smallᴴ) / 2; if it is `paired`, from an SVD of a block."""
+    if paired:
+        n = len(small) // 2
+        block = (small[:n, n:] + small[n:, :n].conj().T) / 2
+        charge(cost_of(SVD, block))
+        u, sigma, vh = thin_svd(block)
+        v = vh.conj().T
+        values, vectors = np.concatenate([sigma, -sigma]), np.block([[u, u], [v, -v]]) / np.sqrt(2)
+    else:
+        charge(cost_of(HERMITIAN, small))
+        values, vectors = np.linalg.eigh((small + small.conj().T) / 2)
+    order, norm = _leading_first(values, signed=paired), abs(values).max() or 1.0
     vectors = vectors[:, order]  # first, which frees the unordered copy
     return _HermitianPart(small / norm, values[order] / norm, vectors)
 
@@ -184,9 +232,12 @@ def _corrected(part: _HermitianPart, k: int, rtol: float) -> Array | None:
         basis, last_norm = basis - rest @ (residual / differences), norm
 
 
-def _leading_vectors(on_subspace: Compressed, k: int, *, hermitian: bool, signed: bool) -> Array:
+def _leading_vectors(
+    on_subspace: Compressed, k: int, hermitian: bool, signed: bool, charge: Charge
+) -> Array:
     """Return (n, k) columns that span the leading Ritz vectors, and are real if the matrix is."""
     small = on_subspace.small
+    charge(cost_of(HERMITIAN if hermitian else SCHUR, small))
     values, vectors = np.linalg.eigh(small) if hermitian else np.linalg.eig(small)
     vectors = vectors[:, _leading_first(values, signed=signed)[:k]]
     if np.iscomplexobj(vectors) and not np.iscomplexobj(small):
@@ -195,19 +246,6 @@ def _leading_vectors(on_subspace: Compressed, k: int, *, hermitian: bool, signed
         parts = np.hstack([vectors.real, vectors.imag])
         vectors = linalg.svd(parts, full_matrices=False)[0][:, : vectors.shape[1]]
     return on_subspace.lifted(vectors)
-
-
-def spectral_norm(small: Array) -> float:
-    """Return a lower estimate of the 2-norm of a matrix A, by the power method on Aᴴ A."""
-    largest_entry = abs(small).max(initial=0)
-    if not largest_entry:
-        return 0.0
-    scaled = small / largest_entry  # Aᴴ A must not overflow.
-    # The start is the largest row, which cannot lie in the null space.
-    vector = scaled[abs(scaled).sum(axis=1).argmax()].conj()
-    for _ in range(_POWER_STEPS):
-        vector = scaled.conj().T @ (scaled @ (vector / np.linalg.norm(vector)))
-    return float(largest_entry * np.sqrt(np.linalg.norm(vector)))
 
 
 class Paired:

@@ -29,6 +29,7 @@ import numpy as np
 import scipy.linalg
 
 from .._typing import EPS, Array
+from .svd import thin_svd
 
 # Singular values up to this far above the noise are proposed as zeros. It can be generous: a false
 # proposal costs time, but fails the test of its distance.
@@ -111,9 +112,7 @@ def _proposals(block: Array, threshold: float) -> Iterator[_Proposal]:
             return
         work += max(p, _OVERHEAD_SIZE) ** 3
         rest = basis[:, done:]
-        _, singular, vh = scipy.linalg.svd(
-            rest.conj().T @ block @ rest, check_finite=False, lapack_driver="gesvd"
-        )
+        _, singular, vh = thin_svd(rest.conj().T @ block @ rest)
         # In ascending order, so that a level of any width takes the next columns, and
         # singular[width] is the least value that it keeps.
         basis = np.hstack([basis[:, :done], rest @ vh[::-1].conj().T])

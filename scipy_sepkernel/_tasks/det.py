@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._geometry.geometry import NoTrace
+from .._inputs.budget import DecompositionLimitReached
 from .._inputs.validate import as_numbers
 from .._results.base import shaped
 from .._results.det import DetResult
@@ -30,7 +31,8 @@ def fredholm_det(
     """Compute ``det(I - lam T)``, where ``(T f)(x) = ∫ K(x, y) f(y) w(y) dy``.
 
     The kernel must be continuous on the diagonal, where it may be 0/0 or have a kink. One
-    that jumps or is unbounded there has no agreed determinant, and gets status -1.
+    that jumps or is unbounded there has no agreed determinant, and gets status -1. A
+    continuous Volterra kernel has the determinant 1.
 
     Parameters
     ----------
@@ -66,10 +68,16 @@ def fredholm_det(
     shape, lams = lams.shape, lams.ravel()
     try:
         found, failure, reason = log_determinants_of(problem, lams)
+    except DecompositionLimitReached as limit:
+        task = f"The eigenvalues that {len(lams)} values of lam need"
+        raise limit.refusal(task, "Pass about twenty at a time") from None
     except NoTrace as cause:
         # Only at lam = 0, where it is 1, is there a determinant all the same.
         logs = np.where(lams == 0, 0j, complex(np.nan, np.nan))
-        found = LogDeterminants(logs, logs.real, logs.real, problem.tolerance, real=True, size=0)
+        errors = logs.real
+        found = LogDeterminants(
+            logs, logs.real, errors, errors, problem.tolerance, real=True, size=0
+        )
         failure = Status.NO_ANSWER
         reason = f"kernel {cause} on the diagonal, so T has no trace and no agreed determinant."
     sign = np.exp(1j * found.logs.imag)
@@ -85,7 +93,7 @@ def fredholm_det(
         logabsdet=shaped(found.logs.real, shape),
         status=shaped(status, shape),
         message=message,
-        error=shaped(np.exp(found.logs.real + np.log(found.relative_error)), shape),
+        error=shaped(found.error, shape),
         nfev=problem.nfev,
         size=found.size,
     )

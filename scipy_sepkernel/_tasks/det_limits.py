@@ -8,7 +8,9 @@ lacks the small eigenvalues. A kink on the diagonal makes those fall only as 1/k
 is put back from the two traces, which are plain integrals of the kernel. What remains falls as a
 power of the grid's spacing, and is extrapolated over uniformly refined grids.
 
-Logarithms neither overflow nor underflow, and their errors are the determinant's relative ones.
+Logarithms neither overflow nor underflow, and their errors, if small, are the determinant's
+relative ones. A large one may mean a zero of the determinant, or a logarithm that is far too low.
+So an absolute error is taken from a bound on the determinant, and not from its computed value.
 Arrays have one entry for each lam.
 """
 
@@ -24,8 +26,10 @@ from .._adapt.loop import EVERYWHERE, Where, lu_cost
 from .._geometry.expansion import Expansion
 from .._geometry.geometry import Estimate
 from .._geometry.operator import DiscreteOperator
+from .._inputs.budget import Budget
 from .._inputs.tolerance import Tolerance
 from .._linalg.determinant import log_determinants
+from .._linalg.norms import binary_unit
 from .._status import Status
 from .._typing import EPS, Array, Function
 from .apply import constant_one, double_integral, refined_image
@@ -42,6 +46,8 @@ _MOST_FACTORISATIONS = 30
 _FASTEST_GAIN = 200.0
 # Steps that shrink by less than half, and are above rounding, may add up to this many of them.
 _SLOW_STEPS, _ROUNDING_STEP = 8, 2**10 * EPS
+# With a larger error, an extrapolated logarithm says nothing of the determinant's size.
+_TRUSTED_ERROR = 0.1
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,8 @@ class LogDeterminants:
     """An attempt: complex logarithms of determinants, with the two parts of their errors."""
 
     logs: Array
+    log_scale: Array
+    """The logarithm of the size to which the errors are relative."""
     truncation: Array
     """The part that refinement lowers."""
     rounding: Array
@@ -64,8 +72,12 @@ class LogDeterminants:
         return np.asarray(self.truncation + self.rounding)
 
     @property
+    def error(self) -> Array:
+        return np.asarray(np.exp(self.log_scale + np.log(self.relative_error)))
+
+    @property
     def accurate(self) -> Array:
-        return self.tolerance.accepts_relative(self.relative_error, self.logs.real)
+        return self.tolerance.accepts_relative(self.relative_error, self.log_scale)
 
     @property
     def at_rounding(self) -> Array:
@@ -78,42 +90,56 @@ class LogDeterminants:
 
 def log_determinants_of(problem: Problem, lam: Array) -> tuple[LogDeterminants, Status, str]:
     """Return the determinants, and the status and the reason for any that are not accurate."""
-    expansion, max_size = problem.expansion(), problem.budget.max_size
-    if expansion is not None:
-        found = _of_expansion(expansion, lam, problem.tolerance, max_size)
+    expansion, budget = problem.expansion(), problem.budget
+    found = None if expansion is None else _of_expansion(expansion, lam, problem.tolerance, budget)
+    if not (found is not None and found.converged) and problem.discretization.is_volterra:
+        return _of_volterra(problem, lam), Status.CONVERGED, ""
+    if expansion is not None and found is not None:
         # Only the whole matrix of an exact space, if it is allowed, leaves out less.
-        if found.converged or not (expansion.space.exact and expansion.space.size <= max_size):
+        space = expansion.space
+        if found.converged or not (space.exact and space.size <= budget.max_size):
             return found, Status.ROUNDING, ""
     factorisations = min(len(lam), _MOST_FACTORISATIONS)
     start = replace(problem, tolerance=problem.geometry.sequence_start(problem.tolerance))
     first = start.first_operator(modes=_FIRST_MODES)
     attempt: Callable[[DiscreteOperator], LogDeterminants]
     if first.space.exact:
-        attempt = partial(_of_operator, lam, problem.tolerance)
+        attempt = partial(_of_operator, lam, problem.tolerance, budget)
     else:
-        attempt = _Sequence(lam, problem.tolerance, _traces(problem))
+        attempt = _Sequence(lam, problem.tolerance, budget, _traces(problem, first))
         # Uniform refinement would be slow to find narrow features and tails; T 1 finds them.
         first = refined_image(start, first, [constant_one(problem)]).operator
     outcome = problem.adapt(first, attempt, lambda order: factorisations * lu_cost(order))
     return outcome.attempt, outcome.status, outcome.reason
 
 
+def _of_volterra(problem: Problem, lam: Array) -> LogDeterminants:
+    """Return the determinant 1 of an operator whose spectrum is {0}, provided it has a trace."""
+    problem.discretization.trace(problem.tolerance, problem.budget)
+    zeros, real = np.zeros(len(lam)), True
+    return LogDeterminants(zeros + 0j, zeros, zeros, zeros, problem.tolerance, real, size=0)
+
+
 def _of_expansion(
-    expansion: Expansion, lam: Array, tolerance: Tolerance, max_size: int
+    expansion: Expansion, lam: Array, tolerance: Tolerance, budget: Budget
 ) -> LogDeterminants:
     """Return log det(I - lam AB)."""
-    AB, nodes = expansion.AB, min(expansion.space.size, max_size)
-    logs, sensitivity = log_determinants(AB, lam)
+    AB, nodes = expansion.AB, min(expansion.space.size, budget.max_size)
+    logs, sensitivity = log_determinants(AB, lam, budget.charge_decomposition)
     # The expansion's error is spread over all the entries, so any one direction has only a share.
     directions = max(len(AB), nodes / 4)
     norm = expansion.sigma.max(initial=0)
     rounding = sensitivity * (expansion.error / np.sqrt(directions) + 2 * EPS * norm)
+    # The error moves each factor 1 - lam mu by about this much, and the moves compound.
+    moves = abs(lam) * expansion.error
+    log_scale = logs.real + len(AB) * np.log1p(moves)
     if not expansion.rank_is_exact:
         # What is left out has many small eigenvalues of either sign, and their sum counts.
-        rounding += abs(lam) * expansion.error * np.sqrt(nodes)
+        rounding += moves * np.sqrt(nodes)
+        log_scale += moves * np.sqrt(nodes)
     rounding += np.where(lam == 0, 0, EPS * (1 + abs(logs.real)))
     real = not np.iscomplexobj(AB)
-    return LogDeterminants(logs, 0 * rounding, rounding, tolerance, real, len(AB))
+    return LogDeterminants(logs, log_scale, 0 * rounding, rounding, tolerance, real, len(AB))
 
 
 def _dense(T: DiscreteOperator) -> Array:
@@ -128,11 +154,11 @@ def _dense(T: DiscreteOperator) -> Array:
 
 
 def _of_operator(
-    lam: Array, tolerance: Tolerance, T: DiscreteOperator, M: Array | None = None
+    lam: Array, tolerance: Tolerance, budget: Budget, T: DiscreteOperator, M: Array | None = None
 ) -> LogDeterminants:
     """Return log det(I - lam M) for M = ``_dense(T)``, as if nothing were truncated."""
     M = _dense(T) if M is None else M
-    logs, sensitivity = log_determinants(M, lam)
+    logs, sensitivity = log_determinants(M, lam, budget.charge_decomposition)
     norm, root = float(linalg.norm(M.ravel())), np.sqrt(len(M))
     # Rounding acts on the entries of M, on the trace, and on the sum of the pivots' logarithms.
     rounding = 2 * EPS * (sensitivity * norm / root + abs(lam) * norm + abs(logs.real))
@@ -140,25 +166,28 @@ def _of_operator(
     of_diagonal = EPS / 2 * root / np.where(lam == 0, 1, abs(lam)) if T.is_nystrom else 0.0
     rounding += sensitivity * (T.matrix_error() + of_diagonal)
     real = not np.iscomplexobj(M)
-    return LogDeterminants(logs, 0 * rounding, rounding, tolerance, real, T.matrix.order)
+    return LogDeterminants(logs, logs.real, 0 * rounding, rounding, tolerance, real, T.matrix.order)
 
 
 class _Traces(NamedTuple):
     first: Estimate
     """tr T = ∫ K(x, x) w(x) dx."""
     second: Estimate
-    """tr T² = ∫∫ K(x, y) K(y, x) w(x) w(y) dx dy."""
+    """tr T² = ∫∫ K(x, y) K(y, x) w(x) w(y) dx dy, over the square of `unit`."""
+    unit: float
+    """About the norm of T, whose square may overflow or underflow."""
 
 
-def _traces(problem: Problem) -> _Traces:
+def _traces(problem: Problem, T: DiscreteOperator) -> _Traces:
     tight = Tolerance(max(problem.tolerance.rtol**_TRACE_DIGITS, _TIGHTEST))
     first = problem.discretization.trace(tight, problem.budget)
-    square = problem.side_problem(problem.kernel.combined(_times_transpose, calls=2), tight)
-    return _Traces(first, double_integral(square))
+    unit = binary_unit(linalg.norm(_dense(T).ravel(), check_finite=False))
+    kernel = problem.kernel.combined(partial(_times_transpose, unit), calls=2)
+    return _Traces(first, double_integral(problem.side_problem(kernel, tight)), unit)
 
 
-def _times_transpose(kernel: Function, x: Array, y: Array) -> Array:
-    values: Array = kernel(x, y) * kernel(y, x)
+def _times_transpose(unit: float, kernel: Function, x: Array, y: Array) -> Array:
+    values: Array = (kernel(x, y) / unit) * (kernel(y, x) / unit)
     return values
 
 
@@ -169,28 +198,34 @@ class _Sequence:
     but its rounding error grows as lam², so each lam takes the one with the smaller error.
     """
 
-    def __init__(self, lam: Array, tolerance: Tolerance, traces: _Traces) -> None:
-        self._lam, self._tolerance, self._traces = lam, tolerance, traces
+    def __init__(self, lam: Array, tolerance: Tolerance, budget: Budget, traces: _Traces) -> None:
+        self._lam, self._tolerance, self._budget, self._traces = lam, tolerance, budget, traces
         # By the number of nodes, so that a grid which is only checked more closely counts once.
         self._terms: dict[int, Array] = {}
 
     def __call__(self, T: DiscreteOperator) -> LogDeterminants:
-        lam, (trace, square), M = self._lam, self._traces, _dense(T)
-        plain = _of_operator(lam, self._tolerance, T, M)
+        lam, (trace, square, unit), M = self._lam, self._traces, _dense(T)
+        plain = _of_operator(lam, self._tolerance, self._budget, T, M)
         once = plain.logs - lam * (trace.value - M.trace())
-        twice = once - lam**2 / 2 * (square.value - (M * M.T).sum())
+        M = M / unit
+        twice = once - (lam * unit) ** 2 / 2 * (square.value - (M * M.T).sum())
         self._terms[T.space.size] = np.array([once, twice])
 
         # These have shape (2, len(lam)).
         limits, truncation = _limit(np.array(list(self._terms.values())))
         truncation = np.where(lam == 0, 0, truncation)
-        of_square = abs(lam) ** 2 / 2 * (square.error + EPS * abs(square.value))
+        of_square = abs(lam * unit) ** 2 / 2 * (square.error + EPS * abs(square.value))
         rounding = plain.rounding + abs(lam) * trace.error + np.array([0 * of_square, of_square])
 
         best = (truncation + rounding).argmin(axis=0), np.arange(len(lam))
         found = replace(
             plain, logs=limits[best], truncation=truncation[best], rounding=rounding[best]
         )
+        # Each eigenvalue that M lacks has the factor (1 - z) exp(z), of modulus under
+        # exp(|z|² / 2), and the second trace shows about the sum of those exponents.
+        bound = np.maximum(found.logs.real, once.real) + abs(twice - once) + abs(lam) * trace.error
+        trusted = found.relative_error < _TRUSTED_ERROR
+        found = replace(found, log_scale=np.where(trusted, found.logs.real, bound))
         # The first sequence has the least rounding error, so no answer can be much better than
         # one that has come down to that, or to within a small factor of it.
         exhausted = (truncation[0] <= rounding[0]) | (

@@ -15,11 +15,12 @@ import numpy as np
 from .._geometry.expansion import Expansion
 from .._geometry.operator import DiscreteOperator
 from .._geometry.space import Space
-from .._inputs.budget import Budget
+from .._inputs.budget import Budget, DecompositionLimitReached
 from .._inputs.tolerance import Tolerance
 from .._inputs.validate import as_count, as_nonnegative
+from .._linalg.cost import HERMITIAN, SCHUR, cost_of
 from .._linalg.jordan import jordan_form
-from .._linalg.leading import eigenproblem_cost
+from .._linalg.leading import products_cost
 from .._linalg.ordering import spectral_order
 from .._linalg.tall import column_norms
 from .._results.eig import EigResult
@@ -27,7 +28,7 @@ from .._results.functions import FunctionArray
 from .._status import Status, quiet, warn
 from .._typing import Array
 from .eigenpairs import Eigenpairs, general_pairs, hermitian_pairs
-from .modes import eigenvalue_rounding
+from .modes import eigenvalue_rounding, first_for_modes
 from .operator import as_problem
 from .problem import Problem
 
@@ -38,6 +39,11 @@ _DEFAULT_COUNT = 6
 _FADING = 1e4
 # An error this many times the residual is the work of the condition number.
 _ILL_CONDITIONED = 1e6
+
+_VOLTERRA = (
+    "The kernel is 0 on one side of the diagonal, so T is a Volterra operator: its spectrum is "
+    "{0}, and it has no nonzero eigenvalues."
+)
 
 
 @quiet
@@ -57,7 +63,8 @@ def separable_eig(
     """Solve ``T phi = mu phi``, where ``(T f)(x) = ∫ K(x, y) f(y) w(y) dy``.
 
     The spectrum is that of T restricted to its range: a kernel of rank r has r eigenvalues,
-    however it is written, and some may be 0 or have Jordan chains. T must be compact.
+    however it is written, and some may be 0 or have Jordan chains. T must be compact. A Volterra
+    kernel has the spectrum {0}, so no eigenvalues are returned for it.
 
     Parameters
     ----------
@@ -112,9 +119,38 @@ def separable_eig(
 
 def spectrum(problem: Problem, k: int | None, cluster_tol: float | None = None) -> EigResult:
     """Return the leading eigenpairs, without warning."""
-    expansion = problem.expansion()
-    if expansion is None:
-        return _by_refinement(problem, k or _DEFAULT_COUNT, cluster_tol)
+    has_answer = problem.budget.decomposed > 0
+    try:
+        expansion = problem.expansion()
+        result = None if expansion is None else _of_low_rank(problem, expansion, k, cluster_tol)
+        if not (result is not None and result.success) and problem.discretization.is_volterra:
+            return _no_eigenvalues(problem, Status.CONVERGED, _VOLTERRA)
+        return (
+            _by_refinement(problem, k or _DEFAULT_COUNT, cluster_tol) if result is None else result
+        )
+    except DecompositionLimitReached as limit:
+        # A caller that asks for more and more modes must be able to keep those that it has.
+        if has_answer:
+            return _no_eigenvalues(problem, Status.LIMIT, f"For {k} of them, {limit}.")
+        if expansion is not None:
+            task = f"The eigenvalues of a kernel of rank {len(expansion.sigma)}"
+            raise limit.refusal(task, "Use fewer terms") from None
+        raise limit.refusal(f"Finding k={k or _DEFAULT_COUNT} eigenvalues", "Lower k") from None
+
+
+def _no_eigenvalues(problem: Problem, status: Status, message: str) -> EigResult:
+    """Return an empty spectrum, which is exact if the `status` is CONVERGED."""
+    space = problem.first_operator().space
+    functions, none = np.zeros((space.size, 0)), np.zeros(0)
+    pairs = Eigenpairs(np.diag(none), (), functions, functions, none, none, 0.0)
+    pairs = replace(pairs, left_out=np.inf if status else 0.0)
+    hermitian = problem.discretization.hermitian
+    return _result(problem, space, pairs, (status, message), 0, hermitian, complete=False)
+
+
+def _of_low_rank(
+    problem: Problem, expansion: Expansion, k: int | None, cluster_tol: float | None
+) -> EigResult:
     result, sigma = _by_expansion(problem, expansion, k, cluster_tol), expansion.sigma
     # The last eigenvalues of a kernel whose rank is not really finite are lost in the error.
     fading = len(sigma) > _DEFAULT_COUNT and sigma[-1] < _FADING * expansion.error
@@ -131,11 +167,11 @@ def _by_refinement(problem: Problem, k: int, cluster_tol: float | None) -> EigRe
         )
     hermitian = problem.discretization.hermitian
     if hermitian:
-        attempt = partial(hermitian_pairs, k, tolerance)
+        attempt = partial(hermitian_pairs, k, tolerance, budget)
     else:
         attempt = partial(general_pairs, k, cluster_tol, tolerance, budget)
-    first = problem.first_operator(modes=k)
-    outcome = problem.adapt(first, attempt, partial(eigenproblem_cost, k=k))
+    first = first_for_modes(problem, k, HERMITIAN if hermitian else SCHUR)
+    outcome = problem.adapt(first, attempt, products_cost)
     T = outcome.operator
     pairs = _with_extensions(T, outcome.attempt, budget)
     if hermitian and cluster_tol:
@@ -162,7 +198,9 @@ def _by_expansion(
 ) -> EigResult:
     rank = len(expansion.sigma)
     count = rank if k is None else min(k, rank)
-    pairs = _paper_pairs(expansion, k, cluster_tol, problem.tolerance)
+    if expansion.space.exact:
+        problem.budget.allow_for_exact(expansion.space.size)
+    pairs = _paper_pairs(expansion, k, cluster_tol, problem.tolerance, problem.budget)
     if expansion.hermitian and cluster_tol:
         pairs = pairs.merged(cluster_tol * pairs.norm)
     pairs = pairs.leading(count, expansion.space)
@@ -174,13 +212,18 @@ def _by_expansion(
 
 
 def _paper_pairs(
-    expansion: Expansion, k: int | None, cluster_tol: float | None, tolerance: Tolerance
+    expansion: Expansion,
+    k: int | None,
+    cluster_tol: float | None,
+    tolerance: Tolerance,
+    budget: Budget,
 ) -> Eigenpairs:
     """Return at least the `k` leading columns of φ, ψ and Σ, from AB = V Σ V⁻¹."""
     AB, A = expansion.AB, expansion.sigma
     norm = float(A.max(initial=0))
     error = expansion.error + eigenvalue_rounding(norm, len(A))
     if expansion.hermitian:
+        budget.charge_decomposition(cost_of(HERMITIAN, AB))
         values, V = np.linalg.eigh((AB + AB.conj().T) / 2)
         # Two moduli tie if their errors, each with a margin of 2, could join them.
         order = spectral_order(values, 4 * error)
@@ -190,7 +233,7 @@ def _paper_pairs(
         V_inverse, errors, decided = V.conj().T, np.full(len(order), error), True
     else:
         radius = None if cluster_tol is None else cluster_tol * norm
-        form = jordan_form(AB, error, k=k, cluster_tol=radius)
+        form = jordan_form(AB, error, k=k, cluster_tol=radius, charge=budget.charge_decomposition)
         V, V_inverse, block_sizes = form.right, form.left, form.block_sizes
         errors, decided = form.errors, form.decided
         # An eigenvalue that its error cannot tell from 0 is 0.
@@ -202,16 +245,15 @@ def _paper_pairs(
     phi, phi_extension = expansion.eigenfunctions(V, invertible)
     psi, psi_extension = expansion.eigenfunctions((V_inverse * A).T, invertible, transposed=True)
     residual = column_norms(AB @ V - V @ Sigma) + expansion.error * column_norms(V)
-    return Eigenpairs(
-        Sigma, block_sizes, phi, psi, residual, errors, norm, decided, phi_extension, psi_extension
-    )
+    pairs = Eigenpairs(Sigma, block_sizes, phi, psi, residual, errors, norm, decided)
+    return replace(pairs, phi_extension=phi_extension, psi_extension=psi_extension, left_out=error)
 
 
 def _verdict(
     pairs: Eigenpairs, tolerance: Tolerance, status: Status, reason: str
 ) -> tuple[Status, str]:
     """Return the status and the message, given how the computation ended and why."""
-    error, residual = pairs.errors.max(initial=0), pairs.residual.max(initial=0)
+    error, residual = pairs.error, pairs.residual.max(initial=0)
     worst, target = max(error, residual), tolerance.target(pairs.norm)
     if not pairs.decided and status in (Status.CONVERGED, Status.ROUNDING):
         return Status.ROUNDING, (
@@ -220,6 +262,12 @@ def _verdict(
         )
     if status == Status.CONVERGED and error <= target:
         return status, "Converged."
+    if not len(pairs.Sigma):
+        return Status.ROUNDING, (
+            f"The kernel cannot be told from 0: its terms are lost in their rounding or noise, "
+            f"which may hide eigenvalues up to {error:.1e}. Write it so that no terms cancel, or "
+            "pass an atol above that."
+        )
     if worst <= target:
         message = f"The left eigenfunctions, or some eigenvalues, are not resolved: {reason}"
     else:
@@ -253,7 +301,7 @@ def _result(
         complete=complete,
         status=int(status),
         message=message,
-        error=float(pairs.errors.max(initial=0)),
+        error=pairs.error,
         nfev=problem.nfev,
         size=size,
     )

@@ -26,8 +26,10 @@ from .._geometry.operator import DiscreteOperator
 from .._geometry.space import Space
 from .._inputs.budget import Budget
 from .._inputs.tolerance import Tolerance
+from .._linalg.cost import HERMITIAN, SVD, cost_of_order
 from .._linalg.jordan import JordanForm, jordan_form
-from .._linalg.leading import nearly_hermitian_vectors, projection, spectral_norm
+from .._linalg.leading import nearly_hermitian_vectors, projection
+from .._linalg.norms import spectral_norm
 from .._linalg.ordering import spectral_order
 from .._typing import EPS, Array
 from .modes import (
@@ -73,6 +75,13 @@ class Eigenpairs:
     converged: bool = True
     where: Where = None
     """Where to refine. None, without `converged`, ends the loop: no grid would help."""
+    left_out: float = 0.0
+    """The norm of what was cut from T, whose eigenvalues are missing here."""
+
+    @property
+    def error(self) -> float:
+        """The largest error of an eigenvalue, returned or missing."""
+        return float(self.errors.max(initial=self.left_out))
 
     def merged(self, radius: float) -> "Eigenpairs":
         """Return Hermitian pairs with each run of eigenvalues, `radius` or less apart, averaged."""
@@ -114,11 +123,16 @@ class Eigenpairs:
         )
 
 
-def hermitian_pairs(k: int, tolerance: Tolerance, T: DiscreteOperator) -> Eigenpairs:
+def hermitian_pairs(
+    k: int, tolerance: Tolerance, budget: Budget, T: DiscreteOperator
+) -> Eigenpairs:
     """Return the `k` leading Rayleigh-Ritz pairs, whose errors are at most their residuals."""
     space, roots = T.space, T.space.roots
     count, rtol = min(k + _SPARE, space.size), eigensolver_rtol(tolerance)
-    scaled = nearly_hermitian_vectors(T.matrix, roots, count, rtol, hermitian=T.is_nystrom)
+    scaled = nearly_hermitian_vectors(
+        T.matrix, roots, count, rtol, hermitian=T.is_nystrom, charge=budget.charge_decomposition
+    )
+    budget.charge_decomposition(cost_of_order(HERMITIAN, count))
     basis = space.orthonormalized(scaled / roots[:, None])
     small = space.inner(basis, T.matrix @ basis)
     values, vectors = np.linalg.eigh((small + small.conj().T) / 2)
@@ -144,7 +158,7 @@ def general_pairs(
 ) -> Eigenpairs:
     """Return at least the `k` leading eigenvalues, with their chains and left eigenfunctions."""
     space = T.space
-    form, phi, norm = _chains(T, k, cluster_tol, tolerance)
+    form, phi, norm = _chains(T, k, cluster_tol, tolerance, budget)
     Sigma, target = form.sigma, tolerance.target(norm)
     right, lengths = ModeResiduals(T, phi, phi @ Sigma), space.norms(phi)
     # The later members of a chain may be long, and their residuals with them.
@@ -166,7 +180,7 @@ def general_pairs(
             return replace(pairs, converged=False, where=excess)
 
     transposed = T.transposed(budget)
-    chi = _duals(transposed, phi, cluster_tol, tolerance)
+    chi = _duals(transposed, phi, cluster_tol, tolerance, budget)
     psi = chi @ Sigma.T
     # A left eigenfunction may grow for ever, as a Markov kernel's do, and is excused out there.
     left = ModeResiduals(transposed, chi, psi, transposed.grid.resolvable(chi))
@@ -207,21 +221,31 @@ class _Chains(NamedTuple):
 
 
 def _chains(
-    T: DiscreteOperator, k: int, cluster_tol: float | None, tolerance: Tolerance
+    T: DiscreteOperator, k: int, cluster_tol: float | None, tolerance: Tolerance, budget: Budget
 ) -> _Chains:
     """Return the leading part of the Jordan form of the matrix of T."""
     roots, rtol = T.space.roots, min(eigensolver_rtol(tolerance), _MATRIX_ERROR)
-    compressed = projection(T.matrix, roots, k + _SPARE, rtol)
+    compressed = projection(T.matrix, roots, k + _SPARE, rtol, charge=budget.charge_decomposition)
     norm = spectral_norm(compressed.small)
     radius = None if cluster_tol is None else cluster_tol * norm
-    form = jordan_form(compressed.small, _MATRIX_ERROR * norm, k=k, cluster_tol=radius)
+    form = jordan_form(
+        compressed.small,
+        _MATRIX_ERROR * norm,
+        k=k,
+        cluster_tol=radius,
+        charge=budget.charge_decomposition,
+    )
     values = compressed.lifted(form.right) / roots[:, None]
     nonzero = abs(form.eigenvalues) > tolerance.target(norm)
     return _Chains(form, with_faint_values_of(T, values, form.sigma * nonzero), norm)
 
 
 def _duals(
-    transposed: DiscreteOperator, phi: Array, cluster_tol: float | None, tolerance: Tolerance
+    transposed: DiscreteOperator,
+    phi: Array,
+    cluster_tol: float | None,
+    tolerance: Tolerance,
+    budget: Budget,
 ) -> Array:
     """Return the (n, m) left eigenfunctions χ with ∫ χ φᵀ w the identity.
 
@@ -229,6 +253,7 @@ def _duals(
     pseudoinverse cuts only a pairing of 0: a tiny one is an ill-conditioned eigenvalue, and must
     show in its error.
     """
-    chains = _chains(transposed, phi.shape[1], cluster_tol, tolerance).values
+    chains = _chains(transposed, phi.shape[1], cluster_tol, tolerance, budget).values
+    budget.charge_decomposition(cost_of_order(SVD, phi.shape[1]))
     chi = chains @ np.linalg.pinv(transposed.space.pairing(chains, phi), rcond=EPS**2).T
     return np.asarray(chi if np.iscomplexobj(phi) else chi.real)

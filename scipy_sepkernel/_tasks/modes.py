@@ -12,8 +12,10 @@ from .._geometry.operator import DiscreteOperator, Excess
 from .._geometry.space import Space
 from .._inputs.tolerance import Tolerance
 from .._linalg.faint import faint_nodes, with_faint_values
+from .._linalg.leading import expected_work
 from .._linalg.tall import column_norms
 from .._typing import EPS, Array
+from .problem import Problem
 
 # The matrix eigensolver takes this share of the tolerance, and leaves the rest to the grid.
 _EIGENSOLVER_SHARE = 1 / 30
@@ -53,6 +55,19 @@ class ModeResiduals:
         terms = operator_norm * np.maximum(self._modulus, root_mean_square)
         residual = Residual(self._size, self._quadrature_error, terms)
         return residual.excess(self._f, np.nan_to_num(gain))
+
+
+def first_for_modes(problem: Problem, count: int, kind: float) -> DiscreteOperator:
+    """Return the first operator for `count` modes, or raise if they would be too dear.
+
+    `kind` is that of the decompositions which they take. Nothing large has been allocated by then,
+    other than the operator's own matrix.
+    """
+    first, budget = problem.first_operator(modes=count), problem.budget
+    order = first.matrix.order
+    work = expected_work(order, count, kind, stored=order <= budget.max_size)
+    budget.require_decompositions(*work)
+    return first
 
 
 def with_faint_values_of(

@@ -49,7 +49,10 @@ class Problem:
         self, functions: Sequence[Function] = (), modes: int = 0
     ) -> DiscreteOperator:
         """Return an operator that sees `functions` and can hold the leading `modes`."""
-        return self.discretization.first_operator(self.tolerance, self.budget, functions, modes)
+        first = self.discretization.first_operator(self.tolerance, self.budget, functions, modes)
+        if first.space.exact:
+            self.budget.allow_for_exact(first.space.size)
+        return first
 
     def adapt(
         self,

@@ -18,18 +18,20 @@ from .._adapt.residual import worst_of
 from .._geometry.expansion import Expansion
 from .._geometry.geometry import Estimate
 from .._geometry.operator import DiscreteOperator
-from .._inputs.budget import Budget
+from .._inputs.budget import Budget, DecompositionLimitReached
 from .._inputs.tolerance import Tolerance
 from .._inputs.validate import as_count
 from .._kernels.separable import SeparableKernel
+from .._linalg.cost import SVD, cost_of_order
 from .._linalg.faint import with_faint_values
-from .._linalg.leading import Paired, eigenproblem_cost, nearly_hermitian_vectors
+from .._linalg.leading import Paired, nearly_hermitian_vectors, products_cost
+from .._linalg.norms import binary_unit
 from .._results.functions import FunctionArray
 from .._results.svd import ApproximationResult
 from .._status import DivergentError, Status, quiet, warn
 from .._typing import EPS, Array, Function
 from .apply import double_integral
-from .modes import ModeResiduals, eigensolver_rtol, eigenvalue_rounding, phases
+from .modes import ModeResiduals, eigensolver_rtol, eigenvalue_rounding, first_for_modes, phases
 from .operator import as_problem
 from .problem import Problem
 
@@ -122,41 +124,52 @@ def _by_refinement(problem: Problem, rank: int | None) -> ApproximationResult:
         raise ValueError(
             f"rank={rank} is more than max_size={budget.max_size}; lower rank or raise max_size."
         )
-    squared_norm, count = _squared_norm(problem), rank or _FIRST_RANK
-    while True:
-        values_before = budget.values_left
+    count, values_before = rank or _FIRST_RANK, budget.values_left
+    try:
         outcome = _leading_triplets(problem, count)
+    except DecompositionLimitReached as limit:
+        raise limit.refusal(f"Finding rank={count} terms", "Lower rank") from None
+    spent = values_before - budget.values_left
+    unit = binary_unit(outcome.attempt.expansion.sigma[0])
+    squared_norm = _squared_norm(problem, unit)
+    while True:
         sigma = outcome.attempt.expansion.sigma
-        rest, target = _rest(squared_norm, sigma), problem.tolerance.target(sigma[0])
-        affordable = _DOUBLING_COST * (values_before - budget.values_left) < budget.values_left
+        rest, target = unit * _rest(squared_norm, sigma / unit), problem.tolerance.target(sigma[0])
         if rank or outcome.status or rest <= target:
             break
+        affordable = _DOUBLING_COST * spent < budget.values_left
         if not (affordable and _may_reach(sigma, rest, target, count)):
             break
-        count *= 2
+        count, values_before = 2 * count, budget.values_left
+        try:
+            outcome = _leading_triplets(problem, count)
+        except DecompositionLimitReached:
+            break
+        spent = values_before - budget.values_left
     triplets = _with_extensions(outcome.operator, outcome.attempt, budget)
     return _result(problem, triplets, rest, rank, outcome.status, outcome.reason)
 
 
 def _leading_triplets(problem: Problem, count: int) -> Outcome[_Triplets]:
     attempt = partial(_attempt, count, problem.tolerance, problem.budget)
-    first = problem.first_operator(modes=count)
-    return problem.adapt(first, attempt, lambda order: eigenproblem_cost(2 * order, 2 * count))
+    first = first_for_modes(problem, count, SVD)
+    return problem.adapt(first, attempt, lambda order: products_cost(2 * order))
 
 
-def _squared_norm(problem: Problem) -> Estimate:
-    """Return ∫∫ |K|² w w, which may be inf."""
+def _squared_norm(problem: Problem, unit: float) -> Estimate:
+    """Return ∫∫ |K / unit|² w w, which may be inf. The `unit` keeps squares within range."""
+    kernel = problem.kernel.combined(partial(_squared_modulus, unit), calls=1)
     tight = Tolerance(max(problem.tolerance.rtol**_NORM_DIGITS, _TIGHTEST))
     try:
-        squared = problem.side_problem(problem.kernel.combined(_squared_modulus, calls=1), tight)
+        squared = problem.side_problem(kernel, tight)
     except DivergentError:
         return Estimate(math.inf, 0.0)
     total = double_integral(squared)
     return total if math.isfinite(total.value.real) else Estimate(math.inf, 0.0)
 
 
-def _squared_modulus(kernel: Function, x: Array, y: Array) -> Array:
-    values: Array = abs(kernel(x, y)) ** 2
+def _squared_modulus(unit: float, kernel: Function, x: Array, y: Array) -> Array:
+    values: Array = abs(kernel(x, y) / unit) ** 2
     return values
 
 
@@ -186,7 +199,16 @@ def _attempt(count: int, tolerance: Tolerance, budget: Budget, T: DiscreteOperat
     space, transposed, count = T.space, T.transposed(budget), min(count, T.space.size)
     paired, roots = Paired(T.matrix, transposed.matrix), np.tile(space.roots, 2)
     rtol = eigensolver_rtol(tolerance)
-    both = nearly_hermitian_vectors(paired, roots, count, rtol, hermitian=T.is_nystrom, signed=True)
+    both = nearly_hermitian_vectors(
+        paired,
+        roots,
+        count,
+        rtol,
+        hermitian=T.is_nystrom,
+        signed=True,
+        charge=budget.charge_decomposition,
+    )
+    budget.charge_decomposition(cost_of_order(SVD, count))
     u, v = (space.orthonormalized(half) for half in np.split(both / roots[:, None], 2))
     # Rayleigh-Ritz, on the two subspaces.
     left, sigma, right = linalg.svd(space.inner(u, T.matrix @ v))

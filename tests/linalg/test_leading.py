@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import subspace_angles
 
-from scipy_sepkernel._linalg.leading import Paired, nearly_hermitian_vectors, spectral_norm
+from scipy_sepkernel._linalg.leading import Paired, nearly_hermitian_vectors
 from scipy_sepkernel._linalg.matrices import Dense
+from scipy_sepkernel._linalg.norms import spectral_norm
 from tests.linalg.random_arrays import every_dtype, random
 
 

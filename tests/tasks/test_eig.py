@@ -228,10 +228,10 @@ def test_mehlers_kernel_has_geometric_eigenvalues_and_hermite_eigenfunctions():
     assert_near(abs(phi[2](x)), abs(x**2 - 1) / np.sqrt(2), 1e-7)
 
 
-def test_the_false_eigenvalues_of_a_volterra_kernel_are_not_a_success():
-    with pytest.warns(AccuracyWarning, match="Volterra"):
-        result = separable_eig(volterra, UNIT, k=2)
-    assert_failed(result, -3, "Volterra")
+def test_a_volterra_kernel_has_no_nonzero_eigenvalues():
+    result = separable_eig(volterra, UNIT, k=2)
+    assert (result.success, result.error, len(result.eigenvalues)) == (True, 0, 0)
+    assert "Volterra" in result.message
 
 
 def test_max_size_is_status_minus_2():

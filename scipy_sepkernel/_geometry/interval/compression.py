@@ -13,9 +13,9 @@ Shapes: n nodes.
 """
 
 import numpy as np
-from scipy import linalg
 
 from ..._linalg.faint import faint_nodes
+from ..._linalg.svd import thin_svd
 from ..._typing import EPS, Array, Function
 from ..expansion import Expansion, orthonormal_expansion
 from .kernel_columns import KernelColumns
@@ -40,7 +40,7 @@ def compress(
     basis = _row_space(scaled, error)
     if basis is None:
         return None
-    u, sigma, vh = linalg.svd(scaled @ basis, full_matrices=False, lapack_driver="gesvd")
+    u, sigma, vh = thin_svd(scaled @ basis)
     kept = sigma > EPS * sigma[0]
     u, sigma, v = u[:, kept], sigma[kept], basis @ vh[kept].conj().T
     p_mix, q_mix = roots[:, None] * v, roots[:, None] * u.conj() / sigma
