@@ -129,7 +129,10 @@ def collocation(
 class Collocation(PanelOperator):
     """T by product integration. `collocation` makes one."""
 
+    _audit: tuple[Dispute | None, float] | None = None
+    """The verdict on `rows` and its cost, once there is one."""
     _dispute: Dispute | None = None
+    """That verdict, in the copy whose errors include it."""
     matrix: Dense
 
     def __init__(
@@ -208,7 +211,7 @@ class Collocation(PanelOperator):
             checked = self.between(
                 target if self.source is self.target else self.source, target, budget
             )
-        dispute = audit_rows(self._sampler, self.rows, budget)
+        dispute = self._audited(budget)
         if dispute is None:
             return checked
         disputed = copy.copy(checked)
@@ -217,6 +220,15 @@ class Collocation(PanelOperator):
         )
         disputed._dispute = dispute
         return disputed
+
+    def _audited(self, budget: Budget) -> Dispute | None:
+        """Return the audit's verdict, which is kept, and is charged each time, as the rows are."""
+        if self._audit is None:
+            before = budget.values_left
+            self._audit = audit_rows(self._sampler, self.rows, budget), before - budget.values_left
+        else:
+            budget.charge_values(self._audit[1])
+        return self._audit[0]
 
     def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
         self._require_hope(budget, excess.magnitude)

@@ -16,6 +16,12 @@ from tests.causes import assert_failed
 TOLERANCE = Tolerance(1e-10)
 
 
+@pytest.fixture(autouse=True)
+def _quiet():
+    with np.errstate(all="ignore"):  # as inside any public function
+        yield
+
+
 def smooth(x, y):
     return np.exp(x * y)
 
