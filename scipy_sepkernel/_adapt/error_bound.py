@@ -1,4 +1,4 @@
-"""The one error bound: from the residual of an equation to the error of its solution.
+"""The error bound: from the residual of an equation to the error of its solution.
 
 Let the equation's linear part be L = D + C, where D multiplies by a number other than 0 and C is
 an integral operator. (For T f = z f + g, D = -z and C = T.) A function with the residual r has the
@@ -17,7 +17,8 @@ for the rest, each dearer and sharper than the last:
 The last two are computed at the nodes, from the size of r at all the check points near each.
 
 Norms of operators are estimated from their action on one or two vectors, so the result is a
-bound in practice and not in the strict sense. The honesty families measure how well it holds.
+bound in practice and not in the strict sense. The honesty families measure how well it holds. A
+Volterra equation has a sharper bound, in `marched_bound`.
 
 Shapes: n nodes, c check points, m functions, each with an equation of its own.
 """
@@ -40,7 +41,7 @@ ILL_CONDITIONED = 1e4
 # The mean of `probe_vector` is 0.3, so a positive kernel shows about a third of its norm on it.
 _PROBE_LOSS = 3
 # The margin for what is read off at the check points, which may miss the peak of the residual.
-_POINTWISE_SAFETY = 2
+POINTWISE_SAFETY = 2
 # An estimate that is within this share of the target is not worth sharpening.
 _COMFORTABLE = 1 / 4
 
@@ -75,6 +76,8 @@ class Bound:
     residual: Residual
     gain: Array
     """Broadcasts to (c, m): about how much error a unit residual at one check point causes."""
+    rounding_error: Array | None = None
+    """Shape (c, m): the error from rounding near each check point that refining would lower."""
 
     def excess(self, values: Array, target: Array, columns: Array | slice = slice(None)) -> Excess:
         """Return where to refine, for these `columns` of the solutions to reach their targets.
@@ -82,22 +85,25 @@ class Bound:
         `values` are all the (n, m) solutions, and `target` has shape (m,).
         """
         with np.errstate(divide="ignore", over="ignore"):
-            return self.residual.excess(values, self.gain / target, columns)
+            excess = self.residual.excess(values, self.gain / target, columns)
+            if self.rounding_error is None:
+                return excess
+            of_rounding = np.nan_to_num((self.rounding_error / target)[:, columns], posinf=0.0)
+        return replace(excess, residual=np.maximum(excess.residual, of_rounding.max(axis=1)))
 
 
 def error_bound(L: Linearization, values: Array, residual: Residual, tolerance: Tolerance) -> Bound:
     """Return the errors of the functions with these (n, m) `values` and this `residual`."""
     norm = L.grid.error_norm(values)
-    scale, inverse_norm = norm.at_nodes(values), _inverse_norm(L, norm)
+    scale, (condition, inverse_norm) = norm.at_nodes(values), condition_number(L, norm)
     target = tolerance.target(scale)
-    condition = np.maximum(inverse_norm * (_integral_norm(L, norm) + L.pointwise), 1)
 
     # r is the residual as computed, plus what the quadrature and rounding may hide of it.
     terms = _rounding_scale(residual.terms, L.pointwise, scale, norm)
     r = residual.modulus + residual.quadrature_error
     r += EPS * terms
     r_norm = norm.at_checks(r)
-    pointwise_error = _POINTWISE_SAFETY * r_norm / L.pointwise
+    pointwise_error = POINTWISE_SAFETY * r_norm / L.pointwise
 
     # A norm that leaves out the far check points, where a function has no limit, says nothing of
     # r out there. The first estimate then does not hold.
@@ -109,7 +115,7 @@ def error_bound(L: Linearization, values: Array, residual: Residual, tolerance: 
 
     ill = condition > ILL_CONDITIONED
     if (ill & ~(error <= target)).any():
-        third = pointwise_error + _POINTWISE_SAFETY * _response(L, norm, residual)
+        third = pointwise_error + POINTWISE_SAFETY * _response(L, norm, residual)
         error = np.where(ill, np.minimum(error, third), error)
         # That estimate takes rounding to be local, and refinement must judge by the same level.
         terms = np.where(ill, residual.terms, terms)
@@ -117,8 +123,14 @@ def error_bound(L: Linearization, values: Array, residual: Residual, tolerance: 
     error[np.isnan(error)] = np.inf
     # A residual at one point adds `check_factors` times itself to ‖r‖, and ‖r‖ has just been
     # magnified by error / ‖r‖.
-    gain = norm.check_factors() * np.fmax(error / r_norm, _POINTWISE_SAFETY / L.pointwise)
+    gain = norm.check_factors() * np.fmax(error / r_norm, POINTWISE_SAFETY / L.pointwise)
     return Bound(error, scale, norm.unbounded, condition, replace(residual, terms=terms), gain)
+
+
+def condition_number(L: Linearization, norm: ErrorNorm) -> tuple[Array, Array]:
+    """Return about ‖L⁻¹‖ ‖L‖, and ‖L⁻¹‖."""
+    inverse_norm = _inverse_norm(L, norm)
+    return np.maximum(inverse_norm * (_integral_norm(L, norm) + L.pointwise), 1), inverse_norm
 
 
 def image_norm(matrix: Matrix, grid: Grid, norm: ErrorNorm, sizes: Array) -> Array:

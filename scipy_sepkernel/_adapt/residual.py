@@ -32,6 +32,16 @@ class Residual:
     terms: Array
     """The size of the terms whose difference r is, such as |z f| + |g|. It sets r's rounding."""
 
+    def noise(self) -> Array:
+        """Return the part of the (c, m) residual that rounding and the quadrature can explain."""
+        explained = np.minimum(self.modulus, _ROUNDING * self.terms + 2 * self.quadrature_error)
+        return np.asarray(explained + self.quadrature_error + EPS * self.terms)
+
+    def too_large(self, gain: Array) -> Array:
+        """Return which of the m functions have an excess over 1 that a finer grid would lower."""
+        of_residual = _of_residual(self.modulus, self.quadrature_error, self.terms, gain)
+        return np.asarray(of_residual.max(axis=0) > 1)
+
     def excess(self, values: Array, gain: Array, columns: Array | slice = slice(None)) -> Excess:
         """Return where to refine for these `columns` of the functions with (n, m) `values`.
 
@@ -42,16 +52,21 @@ class Residual:
             array[:, columns]
             for array in (self.modulus, self.quadrature_error, self.terms, gain, values)
         )
+        of_residual = _of_residual(modulus, quadrature, terms, gain)
         with np.errstate(over="ignore", invalid="ignore"):
-            # Both the matrix and the check carry a quadrature error, hence twice.
-            significant = modulus > _ROUNDING * terms + 2 * quadrature
-            of_residual = np.nan_to_num(
-                gain * (modulus * significant / _RESIDUAL_SHARE), posinf=_HUGE
-            )
             of_quadrature = np.nan_to_num(gain * (quadrature / _QUADRATURE_SHARE), posinf=_HUGE)
         peaks = np.maximum(abs(values).max(axis=0), np.finfo(float).tiny)
         magnitude = (abs(values) / peaks).max(axis=1)
         return Excess(of_residual.max(axis=1), of_quadrature.max(axis=1), magnitude)
+
+
+def _of_residual(modulus: Array, quadrature: Array, terms: Array, gain: Array) -> Array:
+    """Return the (c, m) excess of a residual, or 0 where its own errors could explain it."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        # Both the matrix and the check carry a quadrature error, hence twice.
+        significant = modulus > _ROUNDING * terms + 2 * quadrature
+        excess = gain * (modulus * significant / _RESIDUAL_SHARE)
+    return np.asarray(np.nan_to_num(excess, posinf=_HUGE))
 
 
 def worst_of(excesses: Sequence[Excess]) -> Excess | None:

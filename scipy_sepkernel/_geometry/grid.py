@@ -50,6 +50,13 @@ class ErrorNorm:
         """Return the m norms of (c, m) values."""
         return np.asarray(abs(values).max(axis=0))
 
+    def dual(self, values: Array) -> Array:
+        """Return the (n, m) d for which Σ d f is the norm of `values` if f is `values`.
+
+        For any other f that sum is at most its norm, in modulus.
+        """
+        return at_peaks(values, abs(values))
+
     def check_factors(self) -> Array:
         """Return s, broadcasting to (c, m), such that a norm is at most the largest |s f|."""
         return np.ones((1, 1))
@@ -57,6 +64,12 @@ class ErrorNorm:
     def typical_values(self, norms: Array) -> Array:
         """Return the modulus of the constants that have these m `norms`."""
         return norms
+
+
+def at_peaks(values: Array, sizes: Array) -> Array:
+    """Return the conjugate sign of the (n, m) `values` where `sizes` peak, and 0 elsewhere."""
+    peaks = np.arange(len(values))[:, None] == sizes.argmax(axis=0)
+    return np.where(peaks, np.sign(values).conj(), 0)
 
 
 class Grid(ABC):

@@ -13,11 +13,13 @@ Shapes: n nodes of the source, c check points of the target, m functions.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._inputs.budget import Budget
 from .._inputs.tolerance import Tolerance
+from .._linalg.marching import BlockTriangular, as_triangular
 from .._linalg.matrices import Matrix
 from .._typing import Array
 from .extension import NO_EXTENSION, Extension
@@ -72,6 +74,14 @@ class DiscreteOperator(ABC):
     def has_exact_spectrum(self) -> bool:
         """Whether no refinement of the grid would move the eigenvalues of `matrix`."""
         return self.source.space.exact
+
+    @cached_property
+    def marching(self) -> BlockTriangular | None:
+        """The matrix in block triangular form, if the equation is one of Volterra's.
+
+        T then has no eigenfunctions, unless the space is exact.
+        """
+        return as_triangular(self.matrix) if self.space.exact else None
 
     # Applying T, and how wrong that is.
 

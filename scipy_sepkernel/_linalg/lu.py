@@ -24,11 +24,11 @@ class ShiftedLU:
             pivots = _diagonal_view(self._factors)
             pivots[pivots == 0] = EPS * np.abs(z)
 
-    def solve(self, b: Array) -> Array:
-        """Return x with ``(matrix - z I) x = b``; both have the shape (n, m)."""
+    def solve(self, b: Array, adjoint: bool = False) -> Array:
+        """Return x with ``(matrix - z I) x = b``, or with its `adjoint`; both are (n, m)."""
         if b.dtype.kind == "c" and self._factors.dtype.kind != "c":
-            return self.solve(b.real) + 1j * self.solve(b.imag)
-        x: Array = self._getrs(self._factors, self._interchanges, b)[0]
+            return self.solve(b.real, adjoint) + 1j * self.solve(b.imag, adjoint)
+        x: Array = self._getrs(self._factors, self._interchanges, b, trans=2 * adjoint)[0]
         return x
 
     def log_determinant(self) -> complex:

@@ -21,9 +21,9 @@ Resolvent = Callable[[Array], Array]
 """Maps an (n, m) array b to the x with (M - z[j]) x[:, j] = b[:, j]."""
 
 # An eigendecomposition costs about as much as this many LU factorisations.
-_DECOMPOSITION_COST = 32
-# The LU factors for all shifts are held at once; this many entries take half a gigabyte.
-_MOST_LU_ENTRIES = 2**26
+DECOMPOSITION_COST = 32
+# The LU factors for the shifts of one resolvent are held at once. This many entries take 128 MB.
+_MOST_LU_ENTRIES = 2**24
 # At a shift below this share of a low-rank matrix, its solve loses digits to cancellation,
 # which one step of iterative refinement restores.
 _SMALL_SHIFT = 1e-2
@@ -66,6 +66,10 @@ class Matrix(ABC):
     @abstractmethod
     def resolvent(self, z: Array) -> Resolvent:
         """Return the solver for the m shifts `z`. Its result is finite even at an eigenvalue."""
+
+    def shifts_at_once(self, count: int) -> int:
+        """Return how many of `count` different shifts one resolvent should be asked for."""
+        return count
 
     def rough_resolvent(self, z: Array) -> Resolvent | None:
         """Return a cheaper resolvent that is right to a digit or two, if there is one."""
@@ -126,6 +130,11 @@ class Dense(Matrix):
 
         return solve
 
+    def shifts_at_once(self, count: int) -> int:
+        if count > DECOMPOSITION_COST:
+            return count
+        return max(_MOST_LU_ENTRIES // max(self.array.size, 1), 1)
+
     def resolvent_norm(self, z: Array) -> Array | None:
         return self._decomposition.resolvent_norm(z) if self._decomposes(z) else None
 
@@ -133,6 +142,7 @@ class Dense(Matrix):
         """Return the solver for one shift, and keep it for the next call with that shift."""
         last = self._last_lu
         if last is None or last[0] != z or last[0].dtype != z.dtype:
+            last = self._last_lu = None  # frees the old factors before the new ones are made
             last = self._last_lu = z, ShiftedLU(self.array, z).solve
         return last[1]
 
@@ -144,9 +154,7 @@ class Dense(Matrix):
         """Return whether one decomposition for all shifts beats an LU factorisation for each."""
         if len(z) == 1 or not len(self.array):
             return False
-        count = len(set(z.tolist()))
-        too_large = count > 1 and count * self.array.size > _MOST_LU_ENTRIES
-        return count > _DECOMPOSITION_COST or too_large
+        return len(set(z.tolist())) > DECOMPOSITION_COST
 
 
 class LowRank(Matrix):

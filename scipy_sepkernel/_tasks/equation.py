@@ -5,164 +5,248 @@ The equations are solved at the nodes, their residuals are taken at the check po
 when the condition number is large: a z that is an eigenvalue, and a z so near one that the grid
 must resolve its eigenfunction before it can tell.
 
+A Volterra equation has neither. It is solved by marching, and `marched_bound` gives its error.
+What its residual cannot show is a growth that is too fast for the grid.
+
 Shapes: n nodes, c check points, m equations.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from itertools import pairwise
 
 import numpy as np
 
 from .._adapt.error_bound import ILL_CONDITIONED, Bound, Linearization, error_bound, probe_vector
-from .._adapt.residual import Residual, sample_columns, worst_of
+from .._adapt.marched_bound import marched_bound
+from .._adapt.residual import Residual, sample_columns
 from .._geometry.grid import Samples
 from .._geometry.operator import DiscreteOperator, Excess
+from .._inputs.budget import Budget, LimitReached
 from .._inputs.tolerance import Tolerance
+from .._linalg.marching import BlockTriangular
+from .._linalg.matrices import Resolvent
 from .._linalg.resonance import Resonance, find_resonance
 from .._status import Status
-from .._typing import Array, Function
+from .._typing import Array
 from .modes import with_faint_values_of
+from .solutions import Equations, Solutions, joined
 
 # A sweep runs in chunks. Their tables of nodes by equations fit the cache, if that leaves
 # enough equations for a fast matrix product, and never pass the largest size.
 _CACHED_ENTRIES, _FEWEST_EQUATIONS, _MOST_ENTRIES = 2**15, 192, 2**22
 # z is an eigenvalue if T - z is singular to this relative accuracy, about that of the matrix.
 _RESONANT = 2e-13
-# That takes an SVD, so it is tried only from this condition number on: the estimate of one may
-# be some hundred times too low.
+# That takes further factorisations, so it is tried only from this condition number on: the estimate
+# of one may be some hundred times too low.
 _MAYBE_SINGULAR = 1e10
-# With g = 0 the solution 0 has no residual, so nothing else refines the grid, and an eigenvalue
-# may be off by some percent. The search for one then starts at this condition number.
-_ILL_CONDITIONED_WITHOUT_G = 30
+# A function is resolved if its relative error is under this. A looser target, as a large atol or
+# g = 0 gives, does not make the grid resolve anything.
+_RESOLVED = 1e-3
+# An eigenvalue may then be off by some percent, so the search starts at this condition number.
+_ILL_CONDITIONED_IF_LOOSE = 30
 # An eigenvalue is located well enough if its error is this share of its distance from z.
 _SHARE_OF_DISTANCE = 1 / 8
+# That holds in full once |z| ‖L⁻¹‖ is this large. Far below, the nearest eigenvalues are those
+# that gather at 0, which no grid resolves.
+_NEAR_EIGENVALUE = 30
+# One panel resolves exp(-x) over about this length.
+_VERY_STIFF = 30
 # At a resonance g is judged to forbid a solution only if that is this much above the errors.
 _OBSTRUCTION_MARGIN = 30
+# Whatever atol allows, a part of g above this share of it is not negligible there.
+_VERDICT_RTOL = 1e-8
 
 
-@dataclass(frozen=True)
-class Equations:
-    """The m equations ``T f = z f + g``, with ``g = factor * functions[which]``."""
-
-    functions: Sequence[Function]
-    which: Array
-    factor: Array
-    z: Array
-    has_integral: Array
-    """False where lam = 0, which leaves T out."""
-
-    def take(self, index: Array | slice) -> "Equations":
-        arrays = (self.which, self.factor, self.z, self.has_integral)
-        return Equations(self.functions, *(array[index] for array in arrays))
-
-    def right_sides(self, samples: Array) -> Array:
-        """Return each equation's g as a column, given the `functions` as columns."""
-        chosen = samples[:, self.which] if len(self.functions) > 1 else samples
-        return np.asarray(chosen * self.factor)
-
-
-@dataclass
-class Solutions:
-    """An attempt: one column of `values`, and one entry of each other array, for each equation."""
-
-    values: Array
-    error: Array
-    target: Array
-    cond: Array
-    unbounded: Array
-    status: Array
-    """The place of z: CONVERGED if it is outside the spectrum, RESONANT or NO_ANSWER if it is an
-    eigenvalue, and ROUNDING if it is in the continuous spectrum."""
-    null: dict[int, Array] = field(default_factory=dict)
-    """For each resonant equation, an orthonormal basis of the solutions of T f = z f."""
-    excesses: list[Excess] = field(default_factory=list)
-    may_resonate: bool = False
-    """Whether a finer grid might yet show a resonance."""
-
-    @property
-    def finished(self) -> Array:
-        """Which equations have their answer, or the verdict that there is none."""
-        return np.asarray((self.error <= self.target) | (self.status == Status.NO_ANSWER))
-
-    @property
-    def converged(self) -> bool:
-        return bool(self.finished.all()) and not self.may_resonate
-
-    @property
-    def where(self) -> Excess | None:
-        return worst_of(self.excesses)
-
-
-def attempt(equations: Equations, tolerance: Tolerance, T: DiscreteOperator) -> Solutions:
+def attempt(
+    equations: Equations, tolerance: Tolerance, budget: Budget, T: DiscreteOperator
+) -> Solutions:
     """Solve all the equations with the operator `T`."""
-    samples, count, n = sample_columns(T.grid, equations.functions), len(equations.z), T.space.size
-    step = min(max(_CACHED_ENTRIES // n, _FEWEST_EQUATIONS), max(_MOST_ENTRIES // n, 1))
-    parts = math.ceil(count / step)
-    starts = [count * i // parts for i in range(parts + 1)]
-    chunks = [
-        _solve_chunk(T, equations.take(slice(start, stop)), samples, tolerance)
-        for start, stop in pairwise(starts)
-    ]
-    return chunks[0] if parts == 1 else _joined(chunks, starts)
-
-
-def _joined(chunks: list[Solutions], starts: list[int]) -> Solutions:
-    """Return the solutions of a whole sweep, whose chunks begin at the indices `starts`."""
-    arrays = {
-        name: np.concatenate([getattr(chunk, name) for chunk in chunks], axis=-1)
-        for name in ("values", "error", "target", "cond", "unbounded", "status")
-    }
-    return Solutions(
-        **arrays,
-        null={
-            start + i: basis
-            for start, chunk in zip(starts, chunks, strict=False)
-            for i, basis in chunk.null.items()
-        },
-        excesses=[excess for chunk in chunks for excess in chunk.excesses],
-        may_resonate=any(chunk.may_resonate for chunk in chunks),
+    samples, chunks = sample_columns(T.grid, equations.functions), _chunks(T, equations.z)
+    if len(chunks) == 1:
+        return _solve_chunk(T, equations, samples, tolerance, budget)
+    return joined(
+        [(i, _solve_chunk(T, equations.take(i), samples, tolerance, budget)) for i in chunks]
     )
 
 
+def _chunks(T: DiscreteOperator, z: Array) -> list[Array]:
+    """Return the indices of the equations that are solved together."""
+    n, groups = T.space.size, [np.arange(len(z))]
+    if len(z) == 1:
+        return groups
+    shifts, which = np.unique(z, return_inverse=True)
+    at_once = (T.marching or T.matrix).shifts_at_once(len(shifts))
+    if at_once < len(shifts):
+        starts = range(0, len(shifts), at_once)
+        groups = [np.flatnonzero((which >= i) & (which < i + at_once)) for i in starts]
+    step = min(max(_CACHED_ENTRIES // n, _FEWEST_EQUATIONS), max(_MOST_ENTRIES // n, 1))
+    return [part for g in groups for part in np.array_split(g, math.ceil(len(g) / step))]
+
+
 def _solve_chunk(
-    T: DiscreteOperator, equations: Equations, samples: Samples, tolerance: Tolerance
+    T: DiscreteOperator,
+    equations: Equations,
+    samples: Samples,
+    tolerance: Tolerance,
+    budget: Budget,
 ) -> Solutions:
     """Solve a few equations, given the `samples` of all the functions."""
-    matrix, z, has_integral = T.matrix, equations.z, equations.has_integral
+    z, has_integral = equations.z, equations.has_integral
+    marching = _marching(T, z)
+    matrix = marching or T.matrix
     g, g_checks = equations.right_sides(samples.at_nodes), equations.right_sides(samples.at_checks)
     solve = matrix.resolvent(z)
-    values = solve(g) if has_integral.all() else np.where(has_integral, solve(g), -g / z)
+    values = solve(g)
+    if marching is not None:  # iterative refinement makes the rounding local within a block too
+        values += solve(g - matrix @ values + z * values)
+    if not has_integral.all():
+        values = np.where(has_integral, values, -g / z)
 
     g_error: Array | float = 0.0
     if np.any(samples.relative_error):
         g_error = abs(equations.right_sides(samples.at_checks * samples.relative_error))
     rough_solve = matrix.rough_resolvent(z) or solve
     L = Linearization(T.grid, abs(z), matrix, has_integral, rough_solve, matrix.resolvent_norm(z))
-    bound = error_bound(
-        L, values, _residual(T, values, z, g_checks, has_integral, g_error), tolerance
-    )
-    target, status = tolerance.target(bound.scale), np.zeros(len(z), int)
-    found = Solutions(values, bound.error, target, bound.condition, bound.unbounded, status)
+    residual = _residual(T, values, z, g_checks, has_integral, g_error)
+    if marching is None:
+        bound = error_bound(L, values, residual, tolerance)
+    else:
+        bound = marched_bound(L, z, values, residual)
+    # The target of a solution that has overflowed must not be infinite.
+    target = tolerance.target(np.where(np.isfinite(bound.scale), bound.scale, 0))
+    status, doubts = np.zeros(len(z), int), np.zeros(len(z), bool)
+    found = Solutions(values, bound.error, target, bound.condition, bound.unbounded, status, doubts)
 
     unfinished = ~found.finished
-    for i in np.flatnonzero(bound.condition > _MAYBE_SINGULAR).tolist():
-        resonance = find_resonance(matrix, T.space.roots, z[i], _RESONANT)
-        if resonance is not None:
-            unfinished[i] = False
-            _solve_resonant(T, resonance, g[:, [i]], g_checks[:, [i]], tolerance, found, i)
+    if marching is not None:
+        unsettled = has_integral & _resonates_at_infinity(T, marching, z)
+        found.error[unsettled], found.status[unsettled] = np.inf, Status.ROUNDING
+        unfinished &= ~unsettled
+    else:
+        for i in np.flatnonzero(bound.condition > _MAYBE_SINGULAR).tolist():
+            resonance = _resonance(T, z[i], budget)
+            if resonance is not None:
+                unfinished[i] = False
+                _solve_resonant(T, resonance, g[:, [i]], g_checks[:, [i]], tolerance, found, i)
     if unfinished.any():
         found.excesses.append(bound.excess(values, target, unfinished))
-
-    # A resonance that g does not excite shows in no residual.
-    threshold = np.where(bound.scale > 0, ILL_CONDITIONED, _ILL_CONDITIONED_WITHOUT_G)
-    near = (found.cond > threshold) & np.isfinite(found.cond)
-    if near.any() and not T.has_exact_spectrum:
-        excess = _near_null_excess(T, z[near], found.cond[near])
-        found.excesses.append(excess)
-        found.may_resonate = bool(excess.residual.max() > 1)
+    if marching is not None:
+        counted = has_integral & (bound.scale > 0) & (found.status == Status.CONVERGED)
+        _doubt_growth(T, marching, solve, z, counted, found)
+        _start_first(T, marching, z, found)
+    elif not T.has_exact_spectrum:
+        _doubt_resonance(T, solve, z, bound.scale, found)
     return found
+
+
+def _marching(T: DiscreteOperator, z: Array) -> BlockTriangular | None:
+    """Return the matrix to march with, unless a z may be one of its true eigenvalues."""
+    matrix = T.marching
+    if matrix is not None and T.space.exact:
+        gaps = abs(matrix.array.diagonal()[:, None] - z).min(axis=0)
+        if (gaps * _MAYBE_SINGULAR < abs(z)).any():
+            return None
+    return matrix
+
+
+def _resonates_at_infinity(T: DiscreteOperator, matrix: BlockTriangular, z: Array) -> Array:
+    """Return which z equal the action of T on the one constant that stands for infinity.
+
+    The equation then leaves the limit open, as a renewal equation on a half-line does.
+    """
+    last = matrix.blocks[-1]
+    if T.space.covers_domain or T.space.exact or last.stop - last.start > 1:
+        return np.zeros(len(z), bool)
+    return np.asarray(abs(matrix.array[last.start, last.start] - z) * _MAYBE_SINGULAR < abs(z))
+
+
+def _resonance(T: DiscreteOperator, z: complex, budget: Budget) -> Resonance | None:
+    """Return the resonance at z; None if there is none, or the budget forbids the search."""
+    try:
+        return find_resonance(T.matrix, T.space.roots, z, _RESONANT, budget.charge_algebra)
+    except LimitReached:
+        return None
+
+
+def _doubt_growth(
+    T: DiscreteOperator,
+    matrix: BlockTriangular,
+    solve: Resolvent,
+    z: Array,
+    counted: Array,
+    found: Solutions,
+) -> None:
+    """Withdraw the errors of those `counted` Volterra equations whose growth the grid may hide.
+
+    A block that is stiff, with a norm above |z|, may be too long for the growth that the equation
+    allows. The matrix then understates how a small residual is magnified. So a second equation,
+    with g = -z, must be resolved there to a few digits of its own local size.
+    """
+    stiff = (matrix.block_norms[:, None] > abs(z)) & counted
+    if T.space.exact or not stiff.any():
+        return
+    f = solve(np.broadcast_to(-z, stiff.shape))
+    residual = _residual(T, f, z, -z, np.ones(len(z), bool))
+    local = abs(z) * (1 + T.grid.interpolate(matrix.by_block(np.maximum, abs(f))))
+    gain = (T.grid.interpolate(1.0 * stiff) > 1 / 2) * T.grid.resolvable(f) / (_RESOLVED * local)
+    hidden = residual.too_large(gain)
+    if hidden.any():
+        found.error[hidden & found.finished] = np.inf
+        found.excesses.append(residual.excess(f, gain, hidden))
+
+
+def _start_first(T: DiscreteOperator, matrix: BlockTriangular, z: Array, found: Solutions) -> None:
+    """Confine refinement to the first block, for as long as that is very stiff and unresolved.
+
+    Collocation does not damp a layer that it cannot resolve, so one at the start leaves a residual
+    on every later block, which no refinement there would lower.
+    """
+    first, where = matrix.blocks[0], found.where
+    stiff = matrix.block_norms[first.start] > _VERY_STIFF * abs(z)
+    if where is None or T.space.exact or not (stiff & ~found.finished).any():
+        return
+    indicator = np.zeros((matrix.order, 1))
+    indicator[first] = 1
+    on_first = T.grid.interpolate(indicator)[:, 0] > 1 / 2
+    if where.residual[on_first].max() > 1:
+        found.excesses = [
+            Excess(where.residual * on_first, where.quadrature * on_first, where.magnitude)
+        ]
+
+
+def _doubt_resonance(
+    T: DiscreteOperator,
+    solve: Resolvent,
+    z: Array,
+    scale: Array,
+    found: Solutions,
+) -> None:
+    """Mark the equations for which the grid is too coarse to tell how near z is to an eigenvalue.
+
+    A resonance that g excites little shows in no residual. Two steps of inverse iteration give the
+    function that T - z nearly annihilates. The error of T on it is that of the eigenvalue, whose
+    distance from z is about 1 / ‖L⁻¹‖.
+    """
+    loose = found.target >= _RESOLVED * scale
+    threshold = np.where(loose, _ILL_CONDITIONED_IF_LOOSE, ILL_CONDITIONED)
+    near = (found.cond > threshold) & np.isfinite(found.cond)
+    if not near.any():
+        return
+    signs = np.sign(solve(probe_vector(T.space.size).repeat(len(z), axis=1)))
+    null = solve(signs)[:, near]
+    # The signs have modulus 1, so this is an estimate of ‖L⁻¹‖ as well as the norm of `null`.
+    size = abs(null).max(axis=0, keepdims=True)
+    null = null / size
+    mismatch = abs(T.at_checks(null) - T.grid.interpolate(T.matrix @ null))
+    residual = Residual(mismatch, T.quadrature_error(null), abs(z[None, near]))
+    amplification = np.maximum(size * residual.terms, 1)
+    closeness = np.minimum(amplification / _NEAR_EIGENVALUE, 1)
+    gain = closeness * amplification / (_SHARE_OF_DISTANCE * residual.terms)
+    found.may_resonate[near] = residual.too_large(gain)
+    found.excesses.append(residual.excess(null, gain))
+    # Nothing else vouches for the grid of such an equation, unless its solution is 0.
+    found.error[found.may_resonate & loose & (scale > 0) & (found.error > _RESOLVED * scale)] = (
+        np.inf
+    )
 
 
 def _residual(
@@ -179,20 +263,6 @@ def _residual(
         image, quadrature_error = image * has_integral, quadrature_error * has_integral
     zf = z * T.grid.interpolate(values)
     return Residual(abs(image - zf - g), quadrature_error + g_error, abs(zf) + abs(g))
-
-
-def _near_null_excess(T: DiscreteOperator, z: Array, condition: Array) -> Excess:
-    """Return where the grid is too coarse to tell how near each z is to an eigenvalue.
-
-    Two steps of inverse iteration give the function that T - z nearly annihilates. The relative
-    error of T on it is that of the eigenvalue, whose relative distance from z is 1 / condition.
-    """
-    solve = T.matrix.resolvent(z)
-    null = solve(np.sign(solve(probe_vector(T.space.size).repeat(len(z), axis=1))))
-    mismatch = abs(T.at_checks(null) - T.grid.interpolate(T.matrix @ null))
-    size = abs(z) * abs(null).max(axis=0, keepdims=True)
-    residual = Residual(mismatch, T.quadrature_error(null), size)
-    return residual.excess(null, condition / (_SHARE_OF_DISTANCE * size))
 
 
 def _solve_resonant(
@@ -225,13 +295,18 @@ def _solve_resonant(
     right_sides = right_sides + g_checks * (np.arange(values.shape[1]) == 0)
     bound = _resonant_bound(T, resonance, values, right_sides, tolerance)
     scale, null_error = bound.scale[0], (bound.error[1:] / bound.scale[1:]).max()
-    error, target = bound.error[0] + null_error * scale, tolerance.target(scale)
+    error = bound.error[0] + null_error * scale
+    # However large atol is, a verdict on g needs some correct digits.
+    size = max(scale, float(abs(g).max() / abs(z)))
+    coarsest = Tolerance(max(tolerance.rtol, _VERDICT_RTOL))
+    target = min(tolerance.target(scale), coarsest.target(size))
 
     # The errors of f, of the matrix and of the null functions all leak into the obstruction.
     # The first null function has norm 1 in L2, so its scale converts between the two norms.
     g_norm, obstruction_norm = space.norms(np.hstack([g, obstruction]))
     leak = abs(z) * (error + _RESONANT * scale) / bound.scale[1] + null_error * g_norm
-    negligible = obstruction_norm <= tolerance.rtol * g_norm
+    allowed = min(tolerance.target(size), coarsest.target(size))
+    negligible = obstruction_norm <= allowed / (size or 1.0) * g_norm
     found.target[i], found.unbounded[i], found.null[i] = target, bound.unbounded[0], null
     found.values = found.values.astype(np.result_type(found.values, f), copy=False)
     if not (negligible or obstruction_norm <= _OBSTRUCTION_MARGIN * leak):

@@ -18,8 +18,8 @@ from .._geometry.operator import DiscreteOperator
 from .._results.functions import FunctionArray
 from .._status import Status
 from .eig import spectrum
-from .equation import Equations, Solutions
 from .problem import Problem
+from .solutions import Equations, Solutions
 
 
 def by_eigenfunctions(

@@ -1,17 +1,16 @@
 """Equations of the second kind, in the paper's form and in the textbooks'.
 
-Both forms, with any sweep or batch, become one flat list of equations T f = z f + g. These share
-one grid, which is refined until the attempt of `equation` converges for all of them.
+Both forms, with any sweep or batch, become one flat list of equations T f = z f + g. `sweep`
+refines their grid until the attempt of `equation` converges for all of them.
 """
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._adapt.error_bound import ILL_CONDITIONED
-from .._adapt.loop import Outcome, lu_cost
+from .._adapt.loop import Outcome
 from .._geometry.extension import Extension
 from .._geometry.operator import DiscreteOperator
 from .._inputs.callables import Stack
@@ -23,20 +22,14 @@ from .._results.functions import FunctionArray
 from .._results.solve import FredholmResult
 from .._status import Status, quiet, warn
 from .._typing import Array, Function
-from .equation import Equations, Solutions, attempt
 from .operator import as_problem
 from .paper_route import by_eigenfunctions
 from .problem import Problem
+from .solutions import Equations, Solutions
+from .sweep import MOST_VALUES, refine
 
-# The values of all solutions together stay under about 2 GB.
-_MOST_VALUES = 2**27
 # Each equation has about 16 numbers of its own, however few the nodes.
-_MOST_EQUATIONS = _MOST_VALUES // 16
-# From this many equations on, an attempt is charged as that many factorisations and no more:
-# long sweeps share one decomposition, and reach their grid in few steps.
-_SWEEP = 8
-# A few pilot equations find most of the grid of a sweep that is `_SWEEP` times longer.
-_PILOTS = 4
+_MOST_EQUATIONS = MOST_VALUES // 16
 # The reciprocal of a smaller lam could overflow, and lam T u is then below any rounding error.
 _LEAST_LAM = 1e-300
 
@@ -118,7 +111,7 @@ def fredholm2_separable(
     """
     if not (isinstance(method, str) and method in ("auto", "eig")):
         raise ValueError(f"method is {method!r}; pass 'auto' or 'eig'.")
-    shifts = as_numbers(z, "z")
+    shifts = _as_sweep(z, "z")
     if not shifts.all():
         raise ValueError(
             "z is 0, which makes an equation of the first kind: it has no stable solution. "
@@ -175,7 +168,7 @@ def solve_fredholm(
     >>> print(result.sol(1).round(9))
     2.718281828
     """
-    lams = as_numbers(lam, "lam")
+    lams = _as_sweep(lam, "lam")
     problem = as_problem(kernel, domain, weight, args, points, rtol, atol, max_size)
     functions, which, shape = _batch(source, "source", lams, "lam", problem)
     lams = _flat(lams, shape)
@@ -183,6 +176,24 @@ def solve_fredholm(
     z = 1 / np.where(has_integral, lams, 1)
     equations = Equations(functions, which, -z, z, has_integral)
     return _solve(problem, equations, shape, "u = source + lam T u", "auto")
+
+
+def _as_sweep(value: Any, name: str) -> Array:
+    """Return a copy of the parameter's values, unless they are too many even to be copied."""
+    count, rows = 1, value
+    while isinstance(rows, list | tuple | range) and len(rows):
+        count, rows = count * len(rows), rows[0]
+    _require_room(count * math.prod(getattr(rows, "shape", ())), f"{name} makes")
+    return as_numbers(value, name)
+
+
+def _require_room(count: int, subject: str) -> None:
+    """Raise if the solutions of `count` equations cannot be held."""
+    if count > _MOST_EQUATIONS:
+        raise ValueError(
+            f"{subject} {count} problems, too many to hold; split the sweep, and pass an "
+            "IntegralOperator to each part."
+        )
 
 
 def _flat(array: Array, shape: tuple[int, ...]) -> Array:
@@ -203,11 +214,7 @@ def _batch(
             f"{parameter_name} has shape {parameter.shape}, which does not broadcast against the "
             f"batch {name} of shape {batch}; for every pair pass {parameter_name}[:, None]."
         ) from None
-    if math.prod(shape) > _MOST_EQUATIONS:
-        raise ValueError(
-            f"{parameter_name} and {name} make {math.prod(shape)} problems, too many to hold; "
-            "split the sweep, and pass an IntegralOperator to each part."
-        )
+    _require_room(math.prod(shape), f"{parameter_name} and {name} make")
     return functions, _flat(np.arange(len(functions)).reshape(batch), shape), shape
 
 
@@ -221,14 +228,14 @@ def _solve(
     problem: Problem, equations: Equations, shape: tuple[int, ...], title: str, method: str
 ) -> FredholmResult:
     """Solve the `equations`, warn if need be, and return the results in this `shape`."""
-    outcome = _refine(problem, equations)
+    outcome = refine(problem, equations)
     T, found = outcome.operator, outcome.attempt
     paper = by_eigenfunctions(problem, T, equations, found, shape) if method == "eig" else {}
     status = np.where(found.finished, found.status, outcome.status or Status.ROUNDING)
     nullity = np.zeros(len(status), int)
     nullity[list(found.null)] = [basis.shape[1] for basis in found.null.values()]
     extension = _extension(problem, T, equations, found.values)
-    message = _message(outcome, status, shape)
+    message = _message(outcome, status, shape, method)
     warn(_worst(status), message)
     return FredholmResult(
         sol=FunctionArray(T.space, found.values.reshape(-1, *shape), extension),
@@ -243,27 +250,6 @@ def _solve(
         _null=_null_functions(T, found, equations.z.repeat(nullity)),
         **paper,
     )
-
-
-def _refine(problem: Problem, equations: Equations) -> Outcome[Solutions]:
-    """Run the adaptive loop on all the equations."""
-    count = len(equations.z)
-
-    def attempt_all(T: DiscreteOperator) -> Solutions:
-        if T.space.size * count > _MOST_VALUES:
-            raise ValueError(
-                f"{count} solutions on {T.space.size} nodes are too many to "
-                "hold; split the sweep, and pass an IntegralOperator to each part."
-            )
-        return attempt(equations, problem.tolerance, T)
-
-    first = problem.first_operator(equations.functions)
-    if count > _SWEEP * _PILOTS and not first.space.exact:
-        spread = np.linspace(0, count - 1, _PILOTS).astype(int)
-        pilots = equations.take(np.argsort(equations.z, kind="stable")[spread])
-        first = problem.adapt(first, partial(attempt, pilots, problem.tolerance)).operator
-    factorisations = 1 if count < _SWEEP else _SWEEP
-    return problem.adapt(first, attempt_all, lambda order: factorisations * lu_cost(order))
 
 
 def _null_functions(T: DiscreteOperator, found: Solutions, z: Array) -> FunctionArray:
@@ -287,7 +273,9 @@ def _extension(
     return image * (equations.has_integral / z) + g * (-1 / z)
 
 
-def _message(outcome: Outcome[Solutions], status: Array, shape: tuple[int, ...]) -> str:
+def _message(
+    outcome: Outcome[Solutions], status: Array, shape: tuple[int, ...], method: str
+) -> str:
     """Return the message of the first equation with the worst status."""
     found, worst = outcome.attempt, _worst(status)
     i = int((status == worst).argmax())
@@ -304,16 +292,29 @@ def _message(outcome: Outcome[Solutions], status: Array, shape: tuple[int, ...])
             "orthogonal to its left eigenfunctions. Move the parameter, or change that side."
         )
     else:
-        reason = outcome.reason or "the eigenfunctions are too ill-conditioned. Use method='auto'."
+        reason = outcome.reason or (
+            "the eigenfunctions are too ill-conditioned. Use method='auto'."
+            if method == "eig"
+            else "the grid that the other problems need does not suit this one. Solve it apart."
+        )
         text = f"The error {found.error[i]:.1e} is above the goal {found.target[i]:.1e}: {reason}"
         if found.status[i] == Status.ROUNDING:
             text = (
                 "z, or 1/lam, lies in the continuous spectrum of an operator that is not compact, "
                 "so the solution is not determined. Move the parameter, or cut the domain."
             )
-        if ILL_CONDITIONED < found.cond[i] < math.inf:
+        marches = outcome.operator.marching is not None
+        if marches and not np.isfinite(found.values[:, i]).all():
+            text = (
+                "The solution grows past the largest float. Shorten the domain, or divide the "
+                "growth out of the unknown function."
+            )
+        elif ILL_CONDITIONED < found.cond[i] < math.inf:
             text += f" The equation is ill-conditioned (cond {found.cond[i]:.0e}): "
-            text += "z (or 1/lam) is near an eigenvalue, or solutions grow fast."
+            if marches:
+                text += "errors grow fast along the domain."
+            else:
+                text += "z (or 1/lam) is near an eigenvalue, or solutions grow fast."
     if shape and worst != Status.CONVERGED:
         count, index = (status == worst).sum(), tuple(map(int, np.unravel_index(i, shape)))
         text = f"{count} of {status.size} problems, the first at index {index}: {text}"

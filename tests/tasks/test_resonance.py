@@ -117,8 +117,6 @@ def test_near_an_eigenvalue_the_error_admits_the_conditioning(kernel):
 
 
 def test_a_volterra_equation_never_resonates():
-    with pytest.warns(AccuracyWarning, match="ill-conditioned"):
-        result = solve_fredholm(volterra, 1, UNIT, lam=40)
-    assert result.status in (-2, -3)
-    assert "ill-conditioned" in result.message
-    assert result.nullity == 0
+    result = solve_fredholm(volterra, 1, UNIT, lam=40)
+    assert (result.status, result.nullity) == (0, 0)
+    assert_near(result.sol(1) / np.exp(40), 1)

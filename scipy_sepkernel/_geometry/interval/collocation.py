@@ -23,6 +23,7 @@ import numpy as np
 from ..._inputs.budget import Budget, LimitReached, SizeLimitReached
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel
+from ..._linalg.marching import BlockTriangular
 from ..._linalg.matrices import Dense
 from ..._typing import EPS, Array
 from ..extension import NO_EXTENSION, Extension
@@ -38,7 +39,7 @@ from .mesh import PanelMesh
 from .operator import PanelOperator
 from .quadrature import Quadrature
 from .rows import Rows, assemble, fresh_entries
-from .volterra import Direction, find_direction
+from .volterra import Direction, find_direction, is_compact
 from .weighted_frame import WeightedFrame
 
 # No quadrature is asked for more than this.
@@ -48,6 +49,9 @@ TIGHTEST = 4 * EPS
 _TIGHTENING, _NEAR_TIGHTEST = 8, 32
 # Eigenfunctions that still live at the mesh's far end, this many cores away, never settle.
 _ESCAPED = 100.0
+# Rounding at the diagonal may leave entries of this share of a row where a Volterra matrix has 0.
+# A larger one is a feature that the samples missed.
+_NEGLIGIBLE_AHEAD = 1e-12
 # Bytes of matrices that are kept for later calls.
 _KEPT_BYTES = 2**28
 
@@ -73,6 +77,12 @@ class SampledKernel:
     def direction(self) -> Direction | None:
         """The direction of a Volterra kernel, or None for any other."""
         return find_direction(self.sampler)
+
+    @cached_property
+    def marches(self) -> bool:
+        """Whether a solution is determined step by step from the end at which it starts."""
+        direction = self.direction
+        return direction is not None and is_compact(self.sampler, direction, to_the_end=False)
 
     @cached_property
     def transposed(self) -> "SampledKernel":
@@ -171,6 +181,15 @@ class Collocation(PanelOperator):
         if not np.any(relative):
             return 0.0
         return mesh.nodes.total((abs(self._check_rows) * relative).T).T
+
+    @cached_property
+    def marching(self) -> BlockTriangular | None:
+        if not self._sampled.marches:
+            return None
+        starts = self.source.mesh.nodes.starts.tolist()
+        forward = self._sampled.direction is Direction.FORWARD
+        matrix = BlockTriangular.of(self.matrix.array, starts, forward=forward)
+        return matrix if matrix.ahead() <= _NEGLIGIBLE_AHEAD else None
 
     def at_checks(self, values: Array) -> Array:
         return np.asarray(self._check_rows @ values)

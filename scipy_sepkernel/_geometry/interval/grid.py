@@ -95,7 +95,7 @@ class PanelGrid(Grid):
     def error_norm(self, values: Array) -> ErrorNorm:
         if self.has_limits and not self.mesh.caps:
             return ErrorNorm(values)
-        return PanelErrorNorm(self, values, self.has_limits, self.checks_in_tails)
+        return PanelErrorNorm(self, values, self.has_limits, self.check_rule)
 
     def resolvable(self, values: Array) -> Array | float:
         if not self.mesh.tails:

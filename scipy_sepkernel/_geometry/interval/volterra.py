@@ -93,11 +93,17 @@ def _pairs(sampler: KernelSampler) -> tuple[Array, Array]:
     return low[usable], high[usable]
 
 
-def is_compact(sampler: KernelSampler, direction: Direction) -> bool:
-    """Return whether the local mass of a Volterra kernel falls towards every end and break."""
+def is_compact(sampler: KernelSampler, direction: Direction, to_the_end: bool = True) -> bool:
+    """Return whether the local mass of a Volterra kernel falls towards every end and break.
+
+    Unless `to_the_end`, the end at which marching stops is left out, since nothing depends on it.
+    """
     frame, domain = sampler.frame, sampler.frame.domain
+    last = domain.upper if direction is Direction.FORWARD else domain.lower
     approaches = []
     for place in _places(sampler):
+        if place == last and not to_the_end:
+            continue
         nearest = max(_NEAREST * frame.length, 2**10 * math.ulp(place))
         before = min(_STRIDE * nearest, frame.length / 4)
         sides = [side for side in (-1, 1) if domain.lower < place + side * before < domain.upper]
@@ -105,6 +111,8 @@ def is_compact(sampler: KernelSampler, direction: Direction) -> bool:
         approaches += [(place, [(s * d, d / 2**8) for d in (before, nearest)]) for s in sides]
     for tail in frame.tail_points:
         furthest = math.copysign(_FURTHEST * frame.length, tail[0] - frame.center)
+        if furthest * direction > 0 and not to_the_end:
+            continue
         least_lag = 8 * math.ulp(abs(furthest) + abs(frame.center))
         approaches.append((frame.center, [(d, least_lag) for d in (furthest / _STRIDE, furthest)]))
     for place, stages in approaches:

@@ -1,0 +1,99 @@
+"""A flat list of equations T f = z f + g, and the list of their solutions on one grid.
+
+Shapes: n nodes, m equations.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._adapt.residual import worst_of
+from .._geometry.operator import Excess
+from .._status import Status
+from .._typing import Array, Function
+
+# The fields of `Solutions` whose last axis runs over the equations.
+_BY_EQUATION = ("values", "error", "target", "cond", "unbounded", "status", "may_resonate")
+
+
+@dataclass(frozen=True)
+class Equations:
+    """The m equations ``T f = z f + g``, with ``g = factor * functions[which]``."""
+
+    functions: Sequence[Function]
+    which: Array
+    factor: Array
+    z: Array
+    has_integral: Array
+    """False where lam = 0, which leaves T out."""
+
+    def take(self, index: Array | slice) -> "Equations":
+        arrays = (self.which, self.factor, self.z, self.has_integral)
+        return Equations(self.functions, *(array[index] for array in arrays))
+
+    def right_sides(self, samples: Array) -> Array:
+        """Return each equation's g as a column, given the `functions` as columns."""
+        chosen = samples[:, self.which] if len(self.functions) > 1 else samples
+        return np.asarray(chosen * self.factor)
+
+
+@dataclass
+class Solutions:
+    """An attempt: one column of `values`, and one entry of each other array, for each equation."""
+
+    values: Array
+    error: Array
+    target: Array
+    cond: Array
+    unbounded: Array
+    status: Array
+    """The place of z: CONVERGED if it is outside the spectrum, RESONANT or NO_ANSWER if it is an
+    eigenvalue, and ROUNDING if it is in the continuous spectrum."""
+    may_resonate: Array
+    """Whether a finer grid might yet show a resonance."""
+    null: dict[int, Array] = field(default_factory=dict)
+    """For each resonant equation, an orthonormal basis of the solutions of T f = z f."""
+    excesses: list[Excess] = field(default_factory=list)
+
+    @property
+    def finished(self) -> Array:
+        """Which equations have their answer, or the verdict that there is none."""
+        return np.asarray((self.error <= self.target) | (self.status == Status.NO_ANSWER))
+
+    @property
+    def settled(self) -> Array:
+        """Which equations need no finer grid."""
+        return np.asarray(self.finished & ~self.may_resonate)
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.settled.all())
+
+    @property
+    def where(self) -> Excess | None:
+        return worst_of(self.excesses)
+
+    def take(self, chosen: Array) -> "Solutions":
+        """Return the solutions that the (m,) mask picks, without their excesses."""
+        places = chosen.cumsum() - 1
+        return Solutions(
+            **{name: getattr(self, name)[..., chosen] for name in _BY_EQUATION},
+            null={int(places[i]): basis for i, basis in self.null.items() if chosen[i]},
+        )
+
+
+def joined(parts: Sequence[tuple[Array, Solutions]]) -> Solutions:
+    """Return the solutions of a whole sweep; each part comes with the indices of its equations."""
+    count, arrays = sum(len(index) for index, _ in parts), {}
+    for name in _BY_EQUATION:
+        pieces = [getattr(part, name) for _, part in parts]
+        dtype = np.result_type(*{piece.dtype for piece in pieces})
+        arrays[name] = np.empty((*pieces[0].shape[:-1], count), dtype)
+        for (index, _), piece in zip(parts, pieces, strict=True):
+            arrays[name][..., index] = piece
+    return Solutions(
+        **arrays,
+        null={int(index[i]): basis for index, part in parts for i, basis in part.null.items()},
+        excesses=[excess for _, part in parts for excess in part.excesses],
+    )

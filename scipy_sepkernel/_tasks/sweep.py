@@ -1,0 +1,150 @@
+"""Refinement for all the equations of a call, so that hard ones do not hold up the rest.
+
+The equations share one grid for as long as it is small. Beyond that, whenever half of those that
+remain have converged, they are set aside, and refinement goes on for the others alone. In the end
+all solutions are transferred to the last grid, and what that loses is added to their errors.
+
+A long sweep first sends a few pilot equations ahead, which find most of its grid cheaply.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._adapt.loop import Outcome, lu_cost
+from .._adapt.residual import sample_columns
+from .._geometry.grid import Grid
+from .._geometry.operator import DiscreteOperator, Excess
+from .._inputs.budget import LimitReached
+from .._inputs.tolerance import Tolerance
+from .._linalg.matrices import DECOMPOSITION_COST
+from .._linalg.tall import row_chunks
+from .._status import Status
+from .._typing import Array
+from .equation import attempt
+from .problem import Problem
+from .solutions import Equations, Solutions, joined
+
+# The values of all solutions together stay under about 2 GB.
+MOST_VALUES = 2**27
+# A sweep is charged this share of its factorisations: it may take a few times as long as one solve.
+_CHARGED_SHARE = 1 / 3
+# Marching one equation, with its error bound, takes as long as this many n² of a factorisation.
+_MARCH_COST = 100
+# A sweep of more than `_LONG_SWEEP` equations has this many pilots.
+_PILOTS, _LONG_SWEEP = 4, 32
+# On a matrix up to this order, solving an equation again is cheaper than setting it aside.
+_SMALL_ORDER = 128
+# Entries of one table in a transfer of solutions.
+_TRANSFERRED_ENTRIES = 2**21
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """An attempt that counts as converged once enough of its equations can be set aside."""
+
+    found: Solutions
+    converged: bool
+
+    @property
+    def where(self) -> Excess | None:
+        return self.found.where
+
+
+def refine(problem: Problem, equations: Equations) -> Outcome[Solutions]:
+    """Run the adaptive loop until all the equations have converged, or no more can."""
+    count, T = len(equations.z), problem.first_operator(equations.functions)
+    if count > _LONG_SWEEP and not T.space.exact:
+        spread = np.linspace(0, count - 1, _PILOTS).astype(int)
+        pilots = equations.take(np.argsort(equations.z, kind="stable")[spread])
+        T = _stage(problem, pilots, T, count).operator
+    if T.space.size * count > MOST_VALUES:
+        raise ValueError(
+            f"{count} solutions on {T.space.size} nodes are too many to "
+            "hold; split the sweep, and pass an IntegralOperator to each part."
+        )
+
+    aside: list[tuple[Array, Solutions, Grid]] = []
+    left, outcome = np.arange(count), _stage(problem, equations, T, count)
+    while outcome.status == Status.CONVERGED and not outcome.attempt.found.converged:
+        T, found = outcome.operator, outcome.attempt.found
+        aside.append((left[found.settled], found.take(found.settled), T.grid))
+        left = left[~found.settled]
+        outcome = _stage(problem, equations.take(left), T, count)
+
+    T, found = outcome.operator, outcome.attempt.found
+    if aside:
+        parts = [(left, found)]
+        for index, early, grid in aside:
+            moved = _transferred(early, grid, T.grid)
+            if not moved.finished.all():
+                spoilt = ~moved.finished
+                again = attempt(equations.take(index[spoilt]), problem.tolerance, problem.budget, T)
+                parts.append((index[spoilt], again))
+                index, moved = index[~spoilt], moved.take(~spoilt)
+            parts.append((index, moved))
+        found = joined(parts)
+    return Outcome(found, T, outcome.status, outcome.reason)
+
+
+def _stage(
+    problem: Problem, equations: Equations, first: DiscreteOperator, count: int
+) -> Outcome[_Stage]:
+    """Refine for these `equations`, of `count` in all, until some or all are done with."""
+
+    def attempt_stage(T: DiscreteOperator) -> _Stage:
+        found = attempt(equations, problem.tolerance, problem.budget, T)
+        return _Stage(found, found.converged or _can_set_aside(T, found))
+
+    def cost(order: int) -> float:
+        if order * count > MOST_VALUES:
+            raise _TooManyValues(f"{count} solutions on a finer grid are too many to hold")
+        if first.marching is not None:
+            factorisations = _MARCH_COST * len(equations.z) / max(order, 1)
+        else:
+            factorisations = len(np.unique(equations.z))
+        return max(_CHARGED_SHARE * min(factorisations, DECOMPOSITION_COST), 1) * lu_cost(order)
+
+    if problem.tolerance.atol:
+        relative = _as_relative(problem.tolerance, equations, first.grid)
+        return replace(problem, tolerance=relative).adapt(first, attempt_stage, cost)
+    return problem.adapt(first, attempt_stage, cost)
+
+
+class _TooManyValues(LimitReached):
+    cure = "Split the sweep"
+
+
+def _as_relative(tolerance: Tolerance, equations: Equations, grid: Grid) -> Tolerance:
+    """Return about the loosest relative accuracy that is asked for, by which the loop tells noise.
+
+    The solutions are taken to be as large as g / z.
+    """
+    peaks = abs(sample_columns(grid, equations.functions).at_nodes).max(axis=0)
+    sizes = abs(equations.right_sides(peaks[None]) / equations.z)
+    return Tolerance(float(np.fmin(tolerance.target(sizes) / sizes, 1).max()))
+
+
+def _can_set_aside(T: DiscreteOperator, found: Solutions) -> bool:
+    """Return whether the equations that have converged are worth setting aside."""
+    if T.matrix.order <= _SMALL_ORDER or T.space.exact or found.settled.mean() < 1 / 2:
+        return False
+    # Where the norm leaves check points out, the values are not fit to be transferred.
+    return T.grid.error_norm(found.values[:, :1]).sees_all_checks
+
+
+def _transferred(found: Solutions, grid: Grid, finer: Grid) -> Solutions:
+    """Return the solutions on a `finer` grid, with the error of that interpolation added.
+
+    It is measured on a third grid, finer still.
+    """
+    if finer.space is grid.space:
+        return found
+    source, space, test = grid.space, finer.space, finer.refined_everywhere().space
+    values, lost = source.transfer(found.values, space), np.empty(len(found.error))
+    for chunk in row_chunks(len(lost), max(_TRANSFERRED_ENTRIES // test.size, 1)):
+        direct = source.transfer(found.values[:, chunk], test)
+        gaps = direct - space.transfer(values[:, chunk], test)
+        lost[chunk] = np.where(found.unbounded[chunk], test.norms(gaps), abs(gaps).max(axis=0))
+    null = {i: source.transfer(basis, space) for i, basis in found.null.items()}
+    return replace(found, values=values, error=found.error + lost, null=null)
