@@ -32,7 +32,10 @@ def marched_bound(L: Linearization, z: Array, values: Array, residual: Residual)
     assert isinstance(matrix, BlockTriangular)
     norm, march_back = grid.error_norm(values), matrix.transposed.resolvent(z)
     r = residual.modulus + residual.quadrature_error + EPS * residual.terms
-    sizes, r_norm = grid.envelope(r), norm.at_checks(r)
+    # Noise acts on the rest through its integral. What is left may pile up at a singular point.
+    noise = residual.noise()
+    mean_noise, r_norm = grid.local_mean(noise), norm.at_checks(r)
+    sizes = grid.envelope(abs(r - noise)) + mean_noise
 
     response = L.solve(sizes * probe_vector(len(sizes)))
     for _ in range(_STEPS):
@@ -50,7 +53,7 @@ def marched_bound(L: Linearization, z: Array, values: Array, residual: Residual)
     gain = np.fmax(gain, abs(grid.interpolate(of_block)))
     terms = abs(z * values) + abs(matrix @ values)
     uneven = _error_of_uneven_blocks(
-        grid, matrix, terms, influence, grid.envelope(residual.noise())
+        grid, matrix, terms, influence, mean_noise
     )
     condition, _ = condition_number(L, norm)
     return Bound(error, norm.at_nodes(values), norm.unbounded, condition, residual, gain, uneven)

@@ -115,6 +115,10 @@ class Grid(ABC):
     def refined_everywhere(self) -> "Grid":
         """Return the next of a sequence of grids whose spacings shrink by a fixed factor."""
 
+    def local_mean(self, sizes: Array) -> Array:
+        """Return at each node the mean of the (c, m) `sizes` near it, or something larger."""
+        return self.envelope(sizes)
+
     def error_norm(self, values: Array) -> ErrorNorm:
         """Return the norms for errors in the functions with these (n, m) `values`."""
         return ErrorNorm(values)

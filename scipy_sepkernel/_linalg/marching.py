@@ -86,6 +86,13 @@ class BlockTriangular(Matrix):
         reduced = reduction.reduceat(values, starts, axis=0)
         return np.asarray(reduced.repeat(np.diff([*starts, self.order]), axis=0))
 
+    def largest_before(self, sizes: Array) -> Array:
+        """Return in each row the largest of the (n, m) `sizes` in the block before, or else 0."""
+        largest = np.zeros(sizes.shape)
+        for before, block in pairwise(self.blocks):
+            largest[block] = sizes[before].max(axis=0)
+        return largest
+
 
 def as_triangular(matrix: Matrix) -> BlockTriangular | None:
     """Return `matrix` ready for marching, if it is stored entry by entry and is triangular."""

@@ -26,7 +26,7 @@ from .._linalg.marching import BlockTriangular
 from .._linalg.matrices import Resolvent
 from .._linalg.resonance import Resonance, find_resonance
 from .._status import Status
-from .._typing import Array
+from .._typing import EPS, Array
 from .modes import with_faint_values_of
 from .solutions import Equations, Solutions, joined
 
@@ -179,15 +179,18 @@ def _doubt_growth(
 
     A block that is stiff, with a norm above |z|, may be too long for the growth that the equation
     allows. The matrix then understates how a small residual is magnified. So a second equation,
-    with g = -z, must be resolved there to a few digits of its own local size.
+    with g = -z, must be resolved there to a few digits of the size with which it enters the block.
     """
     stiff = (matrix.block_norms[:, None] > abs(z)) & counted
     if T.space.exact or not stiff.any():
         return
     f = solve(np.broadcast_to(-z, stiff.shape))
-    residual = _residual(T, f, z, -z, np.ones(len(z), bool))
-    local = abs(z) * (1 + T.grid.interpolate(matrix.by_block(np.maximum, abs(f))))
-    gain = (T.grid.interpolate(1.0 * stiff) > 1 / 2) * T.grid.resolvable(f) / (_RESOLVED * local)
+    whole = _residual(T, f, z, -z, np.ones(len(z), bool))
+    # Rounding is no excuse here, since a shorter block spans less growth and so has less.
+    nothing = np.zeros_like(whole.modulus)
+    residual = Residual(whole.modulus + EPS * whole.terms, nothing, nothing)
+    on_entry = abs(z) * (1 + T.grid.interpolate(matrix.largest_before(abs(f))))
+    gain = (T.grid.interpolate(1.0 * stiff) > 1 / 2) * T.grid.resolvable(f) / (_RESOLVED * on_entry)
     hidden = residual.too_large(gain)
     if hidden.any():
         found.error[hidden & found.finished] = np.inf

@@ -92,6 +92,10 @@ class PanelGrid(Grid):
     def envelope(self, sizes: Array) -> Array:
         return np.asarray(self.check_rule.largest(sizes)[self.mesh.nodes.panel])
 
+    def local_mean(self, sizes: Array) -> Array:
+        rule, dx = self.check_rule, self.check_rule.dx[:, None]
+        return np.asarray((rule.total(sizes * dx) / rule.total(dx))[self.mesh.nodes.panel])
+
     def error_norm(self, values: Array) -> ErrorNorm:
         if self.has_limits and not self.mesh.caps:
             return ErrorNorm(values)
