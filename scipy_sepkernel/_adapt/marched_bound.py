@@ -52,9 +52,7 @@ def marched_bound(L: Linearization, z: Array, values: Array, residual: Residual)
     gain = norm.check_factors() * np.fmax(error / r_norm, POINTWISE_SAFETY / L.pointwise)
     gain = np.fmax(gain, abs(grid.interpolate(of_block)))
     terms = abs(z * values) + abs(matrix @ values)
-    uneven = _error_of_uneven_blocks(
-        grid, matrix, terms, influence, mean_noise
-    )
+    uneven = _error_of_uneven_blocks(grid, matrix, terms, influence, mean_noise)
     condition, _ = condition_number(L, norm)
     return Bound(error, norm.at_nodes(values), norm.unbounded, condition, residual, gain, uneven)
 

@@ -39,7 +39,7 @@ from .mesh import PanelMesh
 from .operator import PanelOperator
 from .quadrature import Quadrature
 from .rows import Rows, assemble, fresh_entries
-from .volterra import Direction, find_direction, is_compact
+from .volterra import Direction, find_direction, is_compact, with_rough_diagonal
 from .weighted_frame import WeightedFrame
 
 # No quadrature is asked for more than this.
@@ -71,12 +71,11 @@ class SampledKernel:
     def __init__(self, kernel: CallableKernel, weighted: WeightedFrame) -> None:
         self.kernel, self._weighted = kernel, weighted
         self.sampler = KernelSampler(kernel, weighted.weight, weighted.frame)
-        self._kept: dict[Hashable, tuple[Collocation, float]] = {}
-
-    @cached_property
-    def direction(self) -> Direction | None:
+        self.direction = find_direction(self.sampler)
         """The direction of a Volterra kernel, or None for any other."""
-        return find_direction(self.sampler)
+        if self.direction is not None:
+            self.sampler.survey = with_rough_diagonal(self.sampler.survey)
+        self._kept: dict[Hashable, tuple[Collocation, float]] = {}
 
     @cached_property
     def marches(self) -> bool:

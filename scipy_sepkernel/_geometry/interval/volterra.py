@@ -13,6 +13,7 @@ integrated over the y at distances comparable to d. That local mass must fall on
 """
 
 import math
+from dataclasses import replace
 from enum import IntEnum
 
 import numpy as np
@@ -20,6 +21,7 @@ import numpy as np
 from ..._typing import Array
 from .frame import SAMPLE_FRACTIONS
 from .kernel_sampling import KernelSampler
+from .survey import KernelSurvey
 
 # Each break adds rows and columns of samples, so only this many are approached.
 _MOST_BREAKS = 12
@@ -59,6 +61,14 @@ def find_direction(sampler: KernelSampler) -> Direction | None:
     if above == below:
         return None
     return Direction.FORWARD if below else Direction.BACKWARD
+
+
+def with_rough_diagonal(survey: KernelSurvey) -> KernelSurvey:
+    """Return the survey of a Volterra kernel, corrected so that integrals are cut at y = x.
+
+    A kernel that grows with the lag dwarfs its own kink there, and may have passed for smooth.
+    """
+    return replace(survey, diagonal=replace(survey.diagonal, smooth=False))
 
 
 def _places(sampler: KernelSampler) -> list[float]:
