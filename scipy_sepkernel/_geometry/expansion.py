@@ -9,10 +9,11 @@ of an error in AB is the norm of the error in T.
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 from scipy import linalg
 
 from .._linalg.svd import thin_svd
-from .._linalg.tall import column_norms
+from .._linalg.tall import column_norms, weighted_products
 from .._sampling.symmetry import SymmetryTest
 from .._typing import EPS, Array
 from .extension import NO_EXTENSION, Extension
@@ -43,12 +44,18 @@ class Expansion:
     q_extension: Extension = NO_EXTENSION
     rank_is_exact: bool = False
     """Whether `error` is known to hide no further terms."""
+    balanced: "BalancedExpansion | None" = None
+    """The same kernel in norms that suit its eigenvalues, if L2(|w|) does not."""
 
     @cached_property
     def AB(self) -> Array:
         """T restricted to its range, in the basis p; shape (r, r)."""
         product: Array = self.sigma[:, None] * self.space.pairing(self.q, self.p)
         return product
+
+    def norms(self, values: Array) -> Array:
+        """Return the m norms by which eigenfunctions with these (n, m) `values` are scaled."""
+        return self.space.norms(values)
 
     def eigenfunctions(
         self, coefficients: Array, jordan: Array, *, transposed: bool = False
@@ -62,6 +69,39 @@ class Expansion:
         if transposed:
             return self.q @ coefficients, self.q_extension @ coefficients
         return self.p @ coefficients, self.p_extension @ coefficients
+
+
+@dataclass(frozen=True, kw_only=True)
+class BalancedExpansion(Expansion):
+    """An expansion in which s p and q / s are orthonormal, for a positive function s.
+
+    `sigma` and `error` are those of the kernel s(x) K(x, y) / s(y), which has the eigenvalues of
+    K but not its singular values.
+    """
+
+    scaling: Array
+    """s at the nodes, shape (n,)."""
+    p_has_norm: bool
+    q_has_norm: bool
+    """Whether all of p, and all of q, lie in L2(|w|)."""
+
+    @cached_property
+    def AB(self) -> Array:
+        # Only the products q p w are sure to be resolved, so nothing is interpolated.
+        scaling = self.scaling[:, None]
+        B = weighted_products(self.q / scaling, self.space.weights, self.p * scaling)
+        return np.asarray(self.sigma[:, None] * B)
+
+    def norms(self, values: Array) -> Array:
+        if self.p_has_norm:
+            return super().norms(values)
+        return column_norms(values * self.scaling[:, None], abs(self.space.weights))
+
+
+def unknown_expansion(space: Space, balanced: BalancedExpansion | None = None) -> Expansion:
+    """Return what stands for an expansion that L2(|w|) cannot hold: no terms, and no accuracy."""
+    none = np.zeros((space.size, 0))
+    return Expansion(space, none, np.zeros(0), none, np.inf, False, balanced=balanced)
 
 
 def orthonormal_expansion(
@@ -78,8 +118,13 @@ def orthonormal_expansion(
     Terms that are smaller than the error are dropped.
     """
     left, right = space.triangular_factor(p), space.triangular_factor(q)
-    error += _ROUNDING * float(linalg.norm(column_norms(left) * column_norms(right)))
-    u, sigma, vh = thin_svd(left @ right.T)
+    error += _ROUNDING * float(
+        linalg.norm(column_norms(left) * column_norms(right), check_finite=False)
+    )
+    core = left @ right.T
+    if not (np.isfinite(error) and np.isfinite(core).all()):
+        return unknown_expansion(space)
+    u, sigma, vh = thin_svd(core)
     rank = int((sigma > error).sum())
     error += float(sigma[rank:].max(initial=0))
     u, sigma, vh = u[:, :rank], sigma[:rank], vh[:rank]

@@ -90,7 +90,7 @@ class LogDeterminants:
 
 def log_determinants_of(problem: Problem, lam: Array) -> tuple[LogDeterminants, Status, str]:
     """Return the determinants, and the status and the reason for any that are not accurate."""
-    expansion, budget = problem.expansion(), problem.budget
+    expansion, budget = problem.spectral_expansion(), problem.budget
     found = None if expansion is None else _of_expansion(expansion, lam, problem.tolerance, budget)
     if not (found is not None and found.converged) and problem.discretization.is_volterra:
         return _of_volterra(problem, lam), Status.CONVERGED, ""

@@ -121,7 +121,7 @@ def spectrum(problem: Problem, k: int | None, cluster_tol: float | None = None) 
     """Return the leading eigenpairs, without warning."""
     has_answer = problem.budget.decomposed > 0
     try:
-        expansion = problem.expansion()
+        expansion = problem.spectral_expansion()
         result = None if expansion is None else _of_low_rank(problem, expansion, k, cluster_tol)
         if not (result is not None and result.success) and problem.discretization.is_volterra:
             return _no_eigenvalues(problem, Status.CONVERGED, _VOLTERRA)
@@ -176,7 +176,7 @@ def _by_refinement(problem: Problem, k: int, cluster_tol: float | None) -> EigRe
     pairs = _with_extensions(T, outcome.attempt, budget)
     if hermitian and cluster_tol:
         pairs = pairs.merged(cluster_tol * pairs.norm)
-    pairs = pairs.leading(k, T.space)
+    pairs = pairs.leading(k, T.space, T.space.norms)
     verdict = _verdict(pairs, tolerance, outcome.status, outcome.reason)
     return _result(problem, T.space, pairs, verdict, T.matrix.order, hermitian, complete=False)
 
@@ -203,7 +203,7 @@ def _by_expansion(
     pairs = _paper_pairs(expansion, k, cluster_tol, problem.tolerance, problem.budget)
     if expansion.hermitian and cluster_tol:
         pairs = pairs.merged(cluster_tol * pairs.norm)
-    pairs = pairs.leading(count, expansion.space)
+    pairs = pairs.leading(count, expansion.space, expansion.norms)
     reason = "rounding, or noise in the kernel, prevents it. Raise rtol or atol, or lower k."
     verdict = _verdict(pairs, problem.tolerance, Status.CONVERGED, reason)
     return _result(

@@ -14,6 +14,7 @@ Norms are those of L2(|w|), and a residual's includes its quadrature error.
 Shapes: n nodes, m eigenvalues; functions are the columns of (n, m) arrays.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -101,12 +102,12 @@ class Eigenpairs:
             residual=self.residual + shifts,
         )
 
-    def leading(self, count: int, space: Space) -> "Eigenpairs":
+    def leading(self, count: int, space: Space, norms: Callable[[Array], Array]) -> "Eigenpairs":
         """Return the first `count` pairs, each chain's head with norm 1 and a fixed sign."""
         sizes = np.array(self.block_sizes, dtype=int)
         starts = sizes.cumsum() - sizes
         heads = self.phi[:, starts]
-        factors = (phases(space, heads) / space.norms(heads)).repeat(sizes)[:count]
+        factors = (phases(space, heads) / norms(heads)).repeat(sizes)[:count]
         # As matrices, which is how an extension is told that it may let go of the other columns.
         first = np.eye(len(self.Sigma))[:, :count]
         to_phi, to_psi = first * factors, first / factors

@@ -1,5 +1,6 @@
 """What a task is given: one operator, one tolerance and one budget, for the length of a call."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -43,7 +44,16 @@ class Problem:
 
     def expansion(self) -> Expansion | None:
         """Return the kernel in separable form, or None if its rank is not low."""
-        return self.discretization.expansion(self.tolerance, self.budget)
+        found = self.discretization.expansion(self.tolerance, self.budget)
+        return None if found and found.balanced and math.isinf(found.error) else found
+
+    def spectral_expansion(self) -> Expansion | None:
+        """Return the separable form that gives the eigenvalues best; it may be a balanced one."""
+        found = self.discretization.expansion(self.tolerance, self.budget)
+        if found is None or (balanced := found.balanced) is None:
+            return found
+        is_bounded = balanced.p_has_norm and balanced.q_has_norm
+        return found if is_bounded and found.error <= balanced.error else balanced
 
     def first_operator(
         self, functions: Sequence[Function] = (), modes: int = 0

@@ -25,6 +25,7 @@ from ..extension import NO_EXTENSION, Extension
 from ..geometry import Discretization, Estimate
 from ..grid import Grid
 from ..operator import DiscreteOperator, Excess, Refinement
+from .balance import BEYOND_TAIL, Factors, balanced_expansion, needs_balancing
 from .fit import FULL_PRECISION, MOST_NODES, Norm, fit
 from .frame import require_convergence
 from .grid import PanelGrid
@@ -38,9 +39,6 @@ from .weighted_frame import WeightedFrame, with_features
 
 # Interpolation of rounded values errs by this share of the largest on a panel.
 _INTERPOLATION_ROUNDING = 16 * EPS
-# The integral beyond a tail's check points is taken to be at most this many times theirs, which
-# holds for a decay as slow as 1/y^1.1.
-_BEYOND_TAIL = 8
 # The largest value of an error is taken to be this many times its norm.
 _PEAK_OVER_NORM = 4
 # A rounded value errs by this share, and a product of three such by under four times as much.
@@ -85,14 +83,20 @@ class FactoredOnInterval(Discretization):
         error = p_error @ space.norms(q @ A.T) + q_error @ space.norms(p @ A)
         # The terms p_i A_ij q_j may cancel, and are rounded before they do.
         terms = space.norms(p)[:, None] * A * space.norms(q)
-        error += 4 * _UNIT_ROUNDOFF * linalg.norm(terms.ravel())
+        error += 4 * _UNIT_ROUNDOFF * linalg.norm(terms.ravel(), check_finite=False)
         p_extension, q_extension = (
             NO_EXTENSION if frame.settles(side) else self.extension(side)
             for side in (kernel.p, kernel.q)
         )
         found = orthonormal_expansion(space, p @ A, q, error, p_extension @ A, q_extension)
         found = replace(found, rank_is_exact=len(found.sigma) == min(A.shape))
-        return self.weighted.with_weight_error(found)
+        found = self.weighted.with_weight_error(found)
+        if self._on_one_panel or not needs_balancing(found):
+            return found
+        factors = Factors(self.p, self.q, A, np.eye(A.shape[1]), self.weighted.weight)
+        return replace(
+            found, balanced=balanced_expansion(factors, mesh, (p_extension, q_extension))
+        )
 
     def first_operator(
         self,
@@ -102,7 +106,12 @@ class FactoredOnInterval(Discretization):
         modes: int = 0,
     ) -> DiscreteOperator:
         self._require_rank(budget)
-        mesh, has_limits = self.weighted.with_functions(self._first_mesh(), functions, tolerance)
+        mesh = self._first_mesh()
+        if not self._on_one_panel:
+            # An equation applies T to functions that need not vanish or decay, as p does.
+            for places in (None, mesh.caps.values()):
+                require_convergence(mesh.frame, self._row_size, places=places)
+        mesh, has_limits = self.weighted.with_functions(mesh, functions, tolerance)
         if not self._on_one_panel:
             settles = self.weighted.frame.settles(self.kernel.left)
             mesh, has_limits = with_features(mesh, self.p, tolerance, settles), has_limits & settles
@@ -112,7 +121,9 @@ class FactoredOnInterval(Discretization):
     def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
         expansion = self.expansion(tolerance, budget)
         # Each of the r eigenvalues may move by about the error.
-        return Estimate(complex(expansion.AB.trace()), expansion.error * len(expansion.sigma))
+        return Estimate(
+            complex(expansion.AB.trace()), expansion.error * (len(expansion.sigma) or 1)
+        )
 
     def extension(self, family: Function) -> Extension:
         """Return the formula for p or q in the tails: the user's own functions."""
@@ -127,10 +138,13 @@ class FactoredOnInterval(Discretization):
             )
 
     def _integrand_size(self, y: Array) -> Array:
-        """Return a bound on |K(x, y) w(y)|, for x in the core and for x = y."""
-        left, held = self.kernel.left, self.weighted.frame.at(HELD_FRACTIONS)
-        sizes = abs(self.qw.raw(y)) * (abs(left(held)).max(axis=0) + abs(left(y)))
-        return np.asarray(sizes.sum(axis=1))
+        """Return a bound on |K(y, y) w(y)|, whose terms are the integrands of the trace of AB."""
+        return np.asarray((abs(self.qw.raw(y)) * abs(self.kernel.left(y))).sum(axis=1))
+
+    def _row_size(self, y: Array) -> Array:
+        """Return a bound on |K(x, y) w(y)|, for x in the core."""
+        held = self.weighted.frame.at(HELD_FRACTIONS)
+        return np.asarray(abs(self.qw.raw(y)) @ abs(self.kernel.left(held)).max(axis=0))
 
     def _first_mesh(self) -> PanelMesh:
         """Return a mesh that integrates w and q w."""
@@ -186,7 +200,7 @@ class FactoredOperator(PanelOperator):
         errors = abs(grid.interpolate(at_nodes) - at_checks)
         errors = np.maximum(errors - _INTERPOLATION_ROUNDING * rule.largest(sizes)[rule.panel], 0)
         if mesh.tails:
-            errors[grid.checks_in_tails] = _BEYOND_TAIL * sizes[grid.checks_in_tails]
+            errors[grid.checks_in_tails] = BEYOND_TAIL * sizes[grid.checks_in_tails]
         if mesh.caps:
             for sampler in filter(None, (self._factors.q, grid.frame.weight)):
                 relative = sampler.extrapolation_error(rule.points, mesh)

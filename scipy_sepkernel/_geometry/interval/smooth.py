@@ -11,11 +11,13 @@ One mesh serves both x and y. The kernel's table at its nodes stands for the int
 3. The interpolant reproduces the survey's samples, which are denser than a coarse mesh's.
 
 All errors are in the Hilbert-Schmidt norm with the weight |w(x) w(y)|, relative to the kernel's.
-If the kernel proves rough, the attempt is given up, and collocation takes over.
+If the kernel proves rough, the attempt is given up, and collocation takes over. A kernel of
+finite rank that has no such norm, or nearly none, gets its factors from `skeleton`.
 
 Shapes: n nodes, P panels.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,12 +25,14 @@ from scipy import linalg
 
 from ..._inputs.tolerance import Tolerance
 from ..._typing import Array
-from ..expansion import Expansion
+from ..expansion import Expansion, unknown_expansion
+from .balance import needs_balancing
 from .compression import compress
 from .fit import FULL_PRECISION
 from .kernel_sampling import KernelSampler
 from .mesh import CompositeRule, PanelMesh
 from .remesh import refined
+from .skeleton import skeleton_expansion
 from .space import PanelSpace
 
 # Past this many nodes, product integration is the cheaper way. Past a quarter of them, it is so
@@ -69,6 +73,22 @@ def separate(
     Refinement starts from `mesh`. Unless the kernel `has_limits` at infinity, the factors get
     extensions for the tails.
     """
+    found = _interpolated(sampler, mesh, tolerance, max_size, has_limits)
+    if found is not None and not needs_balancing(found):
+        return found
+    most_nodes = min(_MOST_NODES, max_size)
+    balanced = skeleton_expansion(sampler, mesh, most_nodes) if mesh.size <= most_nodes else None
+    if balanced is None:
+        return found
+    if found is not None and balanced.p_has_norm and balanced.q_has_norm:
+        return replace(found, balanced=balanced)
+    return unknown_expansion(PanelSpace(mesh, sampler.weight), balanced)
+
+
+def _interpolated(
+    sampler: KernelSampler, mesh: PanelMesh, tolerance: Tolerance, max_size: int, has_limits: bool
+) -> Expansion | None:
+    """Return the expansion of the kernel's interpolant, or None if the tests fail."""
     history = [np.inf, np.inf]  # the truncation error on each mesh so far
     while mesh.size <= min(_MOST_NODES, max_size):
         table = _tabulate(sampler, mesh)
