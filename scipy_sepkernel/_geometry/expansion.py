@@ -53,6 +53,11 @@ class Expansion:
         product: Array = self.sigma[:, None] * self.space.pairing(self.q, self.p)
         return product
 
+    @property
+    def limitation(self) -> str:
+        """What keeps `error` from being smaller, as a clause."""
+        return "rounding, or noise in the kernel, prevents it"
+
     def norms(self, values: Array) -> Array:
         """Return the m norms by which eigenfunctions with these (n, m) `values` are scaled."""
         return self.space.norms(values)
@@ -85,12 +90,24 @@ class BalancedExpansion(Expansion):
     q_has_norm: bool
     """Whether all of p, and all of q, lie in L2(|w|)."""
 
+    @property
+    def is_bounded(self) -> bool:
+        """Whether T is bounded in L2(|w|)."""
+        return self.p_has_norm and self.q_has_norm
+
     @cached_property
     def AB(self) -> Array:
         # Only the products q p w are sure to be resolved, so nothing is interpolated.
         scaling = self.scaling[:, None]
         B = weighted_products(self.q / scaling, self.space.weights, self.p * scaling)
         return np.asarray(self.sigma[:, None] * B)
+
+    @property
+    def limitation(self) -> str:
+        return (
+            "the kernel times the weight is too singular for that, or has not decayed before its "
+            "factors overflow"
+        )
 
     def norms(self, values: Array) -> Array:
         if self.p_has_norm:

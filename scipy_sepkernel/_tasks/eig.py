@@ -204,7 +204,7 @@ def _by_expansion(
     if expansion.hermitian and cluster_tol:
         pairs = pairs.merged(cluster_tol * pairs.norm)
     pairs = pairs.leading(count, expansion.space, expansion.norms)
-    reason = "rounding, or noise in the kernel, prevents it. Raise rtol or atol, or lower k."
+    reason = f"{expansion.limitation}. Raise rtol or atol" + (", or lower k." if count > 1 else ".")
     verdict = _verdict(pairs, problem.tolerance, Status.CONVERGED, reason)
     return _result(
         problem, expansion.space, pairs, verdict, rank, expansion.hermitian, complete=count == rank

@@ -12,6 +12,7 @@ from .._inputs.budget import Budget
 from .._inputs.measure import Measure
 from .._inputs.tolerance import Tolerance
 from .._kernels.kernel import Kernel
+from .._status import DivergentError
 from .._typing import Function
 
 # The share of what is left of the budget that one side problem may use.
@@ -45,15 +46,29 @@ class Problem:
     def expansion(self) -> Expansion | None:
         """Return the kernel in separable form, or None if its rank is not low."""
         found = self.discretization.expansion(self.tolerance, self.budget)
-        return None if found and found.balanced and math.isinf(found.error) else found
+        return None if found is None or math.isinf(found.error) else found
+
+    def is_unbounded(self) -> bool:
+        """Return whether the kernel has been found not to be square integrable, at a low rank."""
+        found = self.discretization.expansion(self.tolerance, self.budget)
+        if found is None or math.isfinite(found.error):
+            return False
+        return found.balanced is None or not found.balanced.is_bounded
 
     def spectral_expansion(self) -> Expansion | None:
         """Return the separable form that gives the eigenvalues best; it may be a balanced one."""
         found = self.discretization.expansion(self.tolerance, self.budget)
-        if found is None or (balanced := found.balanced) is None:
-            return found
-        is_bounded = balanced.p_has_norm and balanced.q_has_norm
-        return found if is_bounded and found.error <= balanced.error else balanced
+        if found is None:
+            return None
+        if found.balanced is not None and found.balanced.error < found.error:
+            return found.balanced
+        if math.isinf(found.error):
+            raise DivergentError(
+                "kernel is not square integrable, and the integrals of its factors' products "
+                "p[i] q[j] weight diverge, overflow, or are too many to check. Move a common "
+                "singular or growing factor into weight, or cut the domain short."
+            )
+        return found
 
     def first_operator(
         self, functions: Sequence[Function] = (), modes: int = 0

@@ -95,11 +95,16 @@ def approximate_kernel(
     problem = as_problem(kernel, domain, weight, args, points, rtol, atol, max_size, absolute=True)
     expansion = problem.expansion()
     if expansion is None:
+        if problem.is_unbounded():
+            raise DivergentError(
+                "kernel is not square integrable, so it has no best approximation in L2(|w|). "
+                "Move its singular or growing factor into weight, or cut the domain short."
+            )
         result = _by_refinement(problem, rank)
     else:
         sigma = expansion.sigma
         error = expansion.error + eigenvalue_rounding(sigma.max(initial=0), len(sigma))
-        reason = "rounding, or noise in the kernel, prevents it. Raise rtol or atol."
+        reason = f"{expansion.limitation}. Raise {'rtol or ' if len(sigma) else ''}atol."
         triplets = _Triplets(expansion, error, len(sigma))
         result = _result(problem, triplets, expansion.error, rank, Status.CONVERGED, reason)
     warn(result.status, result.message)

@@ -110,8 +110,8 @@ def balanced_expansion(
         q_extension=scaled.q_extension,
         rank_is_exact=len(scaled.sigma) == min(*to_left.shape, len(to_right)),
         scaling=scaling[:, 0],
-        p_has_norm=_is_square_integrable(factors.left, mesh, factors),
-        q_has_norm=_is_square_integrable(factors.right, mesh, factors),
+        p_has_norm=is_square_integrable(factors.left, mesh, factors),
+        q_has_norm=is_square_integrable(factors.right, mesh, factors),
     )
 
 
@@ -188,7 +188,7 @@ def _hidden_by_overflow(functions: Function, frame: Frame, factors: Factors) -> 
     return hidden
 
 
-def _is_square_integrable(functions: Function, mesh: PanelMesh, factors: Factors) -> bool:
+def is_square_integrable(functions: Function, mesh: PanelMesh, factors: Factors) -> bool:
     """Return whether all of `functions` have a norm in L2(|w|)."""
     frame, weight = mesh.frame, factors.weight
 

@@ -20,12 +20,12 @@ from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import FactoredKernel
 from ..._linalg.matrices import LowRank
 from ..._typing import EPS, Array, Function
-from ..expansion import Expansion, orthonormal_expansion
+from ..expansion import Expansion, orthonormal_expansion, unknown_expansion
 from ..extension import NO_EXTENSION, Extension
 from ..geometry import Discretization, Estimate
 from ..grid import Grid
 from ..operator import DiscreteOperator, Excess, Refinement
-from .balance import BEYOND_TAIL, Factors, balanced_expansion, needs_balancing
+from .balance import BEYOND_TAIL, Factors, balanced_expansion, is_square_integrable, needs_balancing
 from .fit import FULL_PRECISION, MOST_NODES, Norm, fit
 from .frame import require_convergence
 from .grid import PanelGrid
@@ -94,9 +94,10 @@ class FactoredOnInterval(Discretization):
         if self._on_one_panel or not needs_balancing(found):
             return found
         factors = Factors(self.p, self.q, A, np.eye(A.shape[1]), self.weighted.weight)
-        return replace(
-            found, balanced=balanced_expansion(factors, mesh, (p_extension, q_extension))
-        )
+        balanced = balanced_expansion(factors, mesh, (p_extension, q_extension))
+        if all(is_square_integrable(side, mesh, factors) for side in (factors.left, factors.right)):
+            return replace(found, balanced=balanced)
+        return unknown_expansion(space, balanced)
 
     def first_operator(
         self,

@@ -15,10 +15,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from ..._inputs.budget import Budget
 from ..._typing import Array, Function
 from ..expansion import BalancedExpansion
 from ..extension import NO_EXTENSION
-from .balance import MOST_TERMS, Factors, balanced_expansion
+from .audit import audit_of
+from .balance import MOST_TERMS, Factors, balanced_expansion, is_square_integrable
 from .frame import SAMPLE_COUNT, SAMPLE_FRACTIONS
 from .kernel_columns import KernelColumns
 from .kernel_sampling import KernelSampler
@@ -36,6 +38,8 @@ _POOL_RANGE = 1e16
 _POOL_SIZE = 160
 # The skeleton must match the survey's samples to this share of their rows and columns.
 _SURVEY_MATCH = 50 * _NOISE
+# Its integrals along a row must match the audit's to this share of that of their modulus.
+_AUDIT_MATCH = 1e-11
 
 
 def skeleton_expansion(
@@ -58,8 +62,19 @@ def skeleton_expansion(
     found = balanced_expansion(factors, mesh, (p_extension, q_extension))
     if found is None or found.space.size > most_nodes:
         return None
+    if not _passes_audit(sampler, found):
+        return None
     error = found.error + _residual_norm(factors, kernel, found)
     return replace(found, error=error, rank_is_exact=False)
+
+
+def has_norm(sampler: KernelSampler, mesh: PanelMesh) -> bool:
+    """Return whether some rows and some columns of the kernel are all square integrable."""
+    frame = mesh.frame
+    held, identity = frame.at(HELD_FRACTIONS), np.eye(len(HELD_FRACTIONS))
+    p, q = (Sampler(KernelColumns(sampler.kernel, held, side), frame) for side in (False, True))
+    factors = Factors(p, q, identity, identity, sampler.weight)
+    return all(is_square_integrable(side.raw, mesh, factors) for side in (p, q))
 
 
 class _Pivots(NamedTuple):
@@ -85,7 +100,9 @@ def _pivots(kernel: Function, mesh: PanelMesh) -> _Pivots | None:
     if not (table.size and np.isfinite(table).all()):
         return None
     scaled, of_rows, of_columns = _equilibrated(table)
-    residual, rows, columns = scaled, [], []
+    residual = scaled
+    rows: list[int] = []
+    columns: list[int] = []
     while True:
         i, j = np.unravel_index(abs(residual).argmax(), residual.shape)
         if not abs(residual[i, j]) > _NOISE:
@@ -93,8 +110,8 @@ def _pivots(kernel: Function, mesh: PanelMesh) -> _Pivots | None:
         if len(rows) == MOST_TERMS:
             return None
         residual = residual - np.outer(residual[:, j] / residual[i, j], residual[i])
-        rows.append(i)
-        columns.append(j)
+        rows.append(int(i))
+        columns.append(int(j))
     if not rows:
         return None
     # The inverse is ill conditioned. Half of it goes to each side, and is never multiplied out.
@@ -132,6 +149,18 @@ def _matches_survey(factors: Factors, sampler: KernelSampler) -> bool:
     # Values that are all but lost to underflow have no relative accuracy.
     allowed = _SURVEY_MATCH * (np.outer(of_rows, of_columns) + abs(grid).max() / _POOL_RANGE)
     return bool((misfit <= allowed)[finite].all())
+
+
+def _passes_audit(sampler: KernelSampler, found: BalancedExpansion) -> bool:
+    """Return whether the audit finds the skeleton's integrals over each panel in the kernel."""
+    space = found.space
+    assert isinstance(space, PanelSpace)
+    mesh, audit = space.mesh, audit_of(space.mesh, at_nodes=True)
+    rows, weighted = found.p[audit.rows] * found.sigma, found.q * space.weights[:, None]
+    sums = rows @ mesh.nodes.total(weighted).T
+    allowed = _AUDIT_MATCH * (abs(rows) @ abs(weighted).sum(axis=0))[:, None] * np.ones(sums.shape)
+    allowed[np.isin(mesh.nodes.panel[audit.rows], mesh.tails)] = np.inf
+    return audit.disagreements(sampler, sums, allowed, Budget()) is None
 
 
 def _residual_norm(factors: Factors, kernel: Function, found: BalancedExpansion) -> float:

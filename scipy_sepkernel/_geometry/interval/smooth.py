@@ -32,7 +32,7 @@ from .fit import FULL_PRECISION
 from .kernel_sampling import KernelSampler
 from .mesh import CompositeRule, PanelMesh
 from .remesh import refined
-from .skeleton import skeleton_expansion
+from .skeleton import has_norm, skeleton_expansion
 from .space import PanelSpace
 
 # Past this many nodes, product integration is the cheaper way. Past a quarter of them, it is so
@@ -79,8 +79,9 @@ def separate(
     most_nodes = min(_MOST_NODES, max_size)
     balanced = skeleton_expansion(sampler, mesh, most_nodes) if mesh.size <= most_nodes else None
     if balanced is None:
-        return found
-    if found is not None and balanced.p_has_norm and balanced.q_has_norm:
+        # A norm that is large only by the reach of the mesh would make any error look small.
+        return found if found is None or has_norm(sampler, mesh) else None
+    if found is not None and balanced.is_bounded:
         return replace(found, balanced=balanced)
     return unknown_expansion(PanelSpace(mesh, sampler.weight), balanced)
 
