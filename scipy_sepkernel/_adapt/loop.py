@@ -28,6 +28,8 @@ _SAMPLE_NOISE = 1e-11
 # It has stopped falling if it outlasts a doubling of the nodes and this many more, which on a
 # small grid may be needed before anything is gained.
 _GRACE_NODES = 100
+# With a larger relative residual an answer has no correct digit, and no rtol would accept it.
+_NO_DIGITS = 0.1
 
 
 class Everywhere(Enum):
@@ -63,6 +65,8 @@ class Outcome(Generic[A]):
     status: Status
     reason: str = ""
     """What stopped it and what to try, for a message; empty if it converged."""
+    limit: str = ""
+    """The limit that was reached, if any, as a clause: for a task that has better advice."""
 
 
 def lu_cost(order: int) -> float:
@@ -99,7 +103,7 @@ def adapt(
             finer = plan.build()
             operator, latest, steps = finer, attempt(finer), steps + 1
         except LimitReached as limit:
-            return _at_limit(latest, operator, limit)
+            return _at_limit(latest, operator, limit, tolerance)
 
 
 def _plan(
@@ -129,12 +133,18 @@ class _Progress:
         return worst * self._rtol < _SAMPLE_NOISE and size > 2 * self._best_size + _GRACE_NODES
 
 
-def _at_limit(attempt: A, operator: DiscreteOperator, limit: LimitReached) -> Outcome[A]:
+def _at_limit(
+    attempt: A, operator: DiscreteOperator, limit: LimitReached, tolerance: Tolerance
+) -> Outcome[A]:
+    where, cause = attempt.where, f"{limit}{_worst_place(attempt.where, operator)}"
+    has_digits = not isinstance(where, Excess) or where.residual.max() * tolerance.rtol < _NO_DIGITS
+    to_raise = " or ".join(("rtol",) * bool(has_digits) + limit.cures)
+    advice = f"Raise {to_raise}, or give" if to_raise else "Give"
     reason = (
-        f"{limit}{_worst_place(attempt.where, operator)}. {limit.cure}, or give the places of "
-        "narrow features in points. Noise and operators that are not compact end so too."
+        f"{cause}. {advice} the places of any narrow features in points. Noise and operators that "
+        "are not compact end so too."
     )
-    return Outcome(attempt, operator, Status.LIMIT, reason)
+    return Outcome(attempt, operator, Status.LIMIT, reason, cause)
 
 
 def _at_rounding(attempt: A, operator: DiscreteOperator) -> Outcome[A]:

@@ -33,13 +33,14 @@ _EXACT_MARGIN, _MOST_EXACT_MARGIN = 1.3, 2.0
 class LimitReached(Exception):
     """Refinement may not go on. The message gives the cause, as a clause."""
 
-    cure = "Raise rtol"
+    cures: tuple[str, ...] = ()
+    """The arguments, other than the tolerance, which it would help to raise."""
 
 
 class SizeLimitReached(LimitReached):
     """Refinement could go on with a larger `max_size`."""
 
-    cure = "Raise rtol or max_size"
+    cures = ("max_size",)
 
 
 class DecompositionLimitReached(SizeLimitReached):

@@ -13,6 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from .._typing import Array
+from .cost import Charge, free
 
 # A node is faint if its sqrt(|w|) is under this share of the largest: three digits are lost.
 FAINT = 1e-3
@@ -40,6 +41,7 @@ def with_faint_values(
     g: Array | None = None,
     *,
     nystrom: bool,
+    charge: Charge = free,
 ) -> Array:
     """Return the (n, m) solutions `values` of ``M f = f sigma + g``, redone at the faint nodes.
 
@@ -53,7 +55,7 @@ def with_faint_values(
     rows = None if nystrom else matrix.rows(faint)
     if rows is None:
         return _by_substitution((matrix @ values)[faint] - source, faint, values, sigma)
-    return _by_solving(rows, faint, values, sigma, source)
+    return _by_solving(rows, faint, values, sigma, source, charge)
 
 
 def _by_substitution(image: Array, faint: Array, values: Array, sigma: Array) -> Array:
@@ -67,7 +69,9 @@ def _by_substitution(image: Array, faint: Array, values: Array, sigma: Array) ->
     return values
 
 
-def _by_solving(rows: Array, faint: Array, values: Array, sigma: Array, g: Array | int) -> Array:
+def _by_solving(
+    rows: Array, faint: Array, values: Array, sigma: Array, g: Array | int, charge: Charge
+) -> Array:
     """Solve the equations of the faint nodes, whose `rows` of M are given, for f there.
 
     Under a singular or narrow kernel, neighbouring faint nodes do act on each other.
@@ -83,5 +87,6 @@ def _by_solving(rows: Array, faint: Array, values: Array, sigma: Array, g: Array
             for _ in range(_SUBSTITUTIONS):
                 values[faint, j] = (block @ values[faint, j] - b) / eigenvalue
         else:
+            charge(float(len(faint)) ** 3)
             values[faint, j] = np.linalg.solve(block - eigenvalue * np.eye(len(faint)), b)
     return values

@@ -11,7 +11,7 @@ from .._results.base import shaped
 from .._results.det import DetResult
 from .._status import Status, quiet, warn
 from .._typing import Array
-from .det_limits import LogDeterminants, log_determinants_of
+from .det_limits import ROUNDING, LogDeterminants, log_determinants_of
 from .operator import as_problem
 
 
@@ -85,7 +85,7 @@ def fredholm_det(
         sign = np.sign(sign.real)
     failures = np.where(found.at_rounding, Status.ROUNDING, failure)
     status = np.where(found.accurate, Status.CONVERGED, failures)
-    message = _message(found, status, lams, reason)
+    message = _message(found, status, lams, failure, reason)
     warn(status.min(), message)
     return DetResult(
         det=shaped(sign * np.exp(found.logs.real), shape),
@@ -99,7 +99,9 @@ def fredholm_det(
     )
 
 
-def _message(found: LogDeterminants, status: Array, lam: Array, reason: str) -> str:
+def _message(
+    found: LogDeterminants, status: Array, lam: Array, failure: Status, reason: str
+) -> str:
     """Return the message of the first lam with the worst status."""
     worst = status.min()
     if worst == Status.CONVERGED:
@@ -109,9 +111,6 @@ def _message(found: LogDeterminants, status: Array, lam: Array, reason: str) -> 
         which = f" for {(status == worst).sum()} of {len(lam)} values, the first lam = {lam[i]:g}"
     if worst == Status.NO_ANSWER:
         return f"There is no determinant{which}: {reason}"
-    if worst == Status.ROUNDING:
-        reason = (
-            "rounding prevents more. At or near a zero of the determinant no relative tolerance "
-            "can be met, only atol; pass atol, or raise rtol."
-        )
+    if worst == Status.ROUNDING and failure != Status.ROUNDING:
+        reason = ROUNDING  # other values of lam have run into a limit
     return f"The relative error is {found.relative_error[i]:.1e}{which}: {reason}"

@@ -23,7 +23,7 @@ import numpy as np
 from scipy import linalg
 
 from .._adapt.loop import EVERYWHERE, Where, lu_cost
-from .._geometry.expansion import Expansion
+from .._geometry.expansion import BalancedExpansion, Expansion
 from .._geometry.geometry import Estimate
 from .._geometry.operator import DiscreteOperator
 from .._inputs.budget import Budget
@@ -48,6 +48,16 @@ _FASTEST_GAIN = 200.0
 _SLOW_STEPS, _ROUNDING_STEP = 8, 2**10 * EPS
 # With a larger error, an extrapolated logarithm says nothing of the determinant's size.
 _TRUSTED_ERROR = 0.1
+
+_AT_A_ZERO = (
+    "At or near a zero of the determinant no relative tolerance can be met, only atol; pass atol, "
+    "or raise rtol."
+)
+ROUNDING = f"rounding prevents more. {_AT_A_ZERO}"
+_NO_DIGITS = (
+    "No digit is right, since the matrix cannot hold all the eigenvalues above 1/|lam|: lam is "
+    "too large, the kernel too rough, or T not compact."
+)
 
 
 @dataclass(frozen=True)
@@ -98,7 +108,9 @@ def log_determinants_of(problem: Problem, lam: Array) -> tuple[LogDeterminants, 
         # Only the whole matrix of an exact space, if it is allowed, leaves out less.
         space = expansion.space
         if found.converged or not (space.exact and space.size <= budget.max_size):
-            return found, Status.ROUNDING, ""
+            is_balanced = isinstance(expansion, BalancedExpansion)
+            reason = f"{expansion.limitation}. {_AT_A_ZERO}" if is_balanced else ROUNDING
+            return found, Status.ROUNDING, reason
     factorisations = min(len(lam), _MOST_FACTORISATIONS)
     start = replace(problem, tolerance=problem.geometry.sequence_start(problem.tolerance))
     first = start.first_operator(modes=_FIRST_MODES)
@@ -110,7 +122,10 @@ def log_determinants_of(problem: Problem, lam: Array) -> tuple[LogDeterminants, 
         # Uniform refinement would be slow to find narrow features and tails; T 1 finds them.
         first = refined_image(start, first, [constant_one(problem)]).operator
     outcome = problem.adapt(first, attempt, lambda order: factorisations * lu_cost(order))
-    return outcome.attempt, outcome.status, outcome.reason
+    found = outcome.attempt
+    if outcome.status == Status.LIMIT and not (found.relative_error < _TRUSTED_ERROR).all():
+        return found, outcome.status, f"{outcome.limit}. {_NO_DIGITS}"
+    return found, outcome.status, outcome.reason if outcome.status == Status.LIMIT else ROUNDING
 
 
 def _of_volterra(problem: Problem, lam: Array) -> LogDeterminants:

@@ -39,7 +39,14 @@ _DEFAULT_COUNT = 6
 _FADING = 1e4
 # An error this many times the residual is the work of the condition number.
 _ILL_CONDITIONED = 1e6
+# A gap is closing if each of the last few refinements has left at most this share of it.
+_CLOSINGS, _CLOSING_RATIO = 3, 0.8
 
+_NOT_COMPACT = (
+    "The leading eigenvalues crowd closer on every finer grid, so T seems not to be compact, and "
+    "to have a continuous spectrum in their place. Cut the domain short of infinity, or of the "
+    "point at which the kernel is singular."
+)
 _VOLTERRA = (
     "The kernel is 0 on one side of the diagonal, so T is a Volterra operator: its spectrum is "
     "{0}, and it has no nonzero eigenvalues."
@@ -171,14 +178,34 @@ def _by_refinement(problem: Problem, k: int, cluster_tol: float | None) -> EigRe
     else:
         attempt = partial(general_pairs, k, cluster_tol, tolerance, budget)
     first = first_for_modes(problem, k, HERMITIAN if hermitian else SCHUR)
-    outcome = problem.adapt(first, attempt, products_cost)
+    gaps = []
+
+    def watched(T: DiscreteOperator) -> Eigenpairs:
+        pairs = attempt(T)
+        gaps.append(pairs.gap)
+        return pairs
+
+    outcome = problem.adapt(first, watched, products_cost)
+    reason = outcome.reason
+    if outcome.status and _keep_closing(gaps):
+        reason = f"{outcome.limit or 'rounding ends the refinement'}. {_NOT_COMPACT}"
     T = outcome.operator
     pairs = _with_extensions(T, outcome.attempt, budget)
     if hermitian and cluster_tol:
         pairs = pairs.merged(cluster_tol * pairs.norm)
     pairs = pairs.leading(k, T.space, T.space.norms)
-    verdict = _verdict(pairs, tolerance, outcome.status, outcome.reason)
+    verdict = _verdict(pairs, tolerance, outcome.status, reason)
     return _result(problem, T.space, pairs, verdict, T.matrix.order, hermitian, complete=False)
+
+
+def _keep_closing(gaps: list[float]) -> bool:
+    """Return whether the `gaps` between the two leading moduli, grid after grid, tend to 0.
+
+    Those of a compact operator settle. A continuous spectrum is filled ever more densely.
+    """
+    last = np.array(gaps[-_CLOSINGS - 1 :])
+    closing = (last[1:] < _CLOSING_RATIO * last[:-1]) & (last[1:] > 0)
+    return bool(closing.sum() == _CLOSINGS)
 
 
 def _with_extensions(T: DiscreteOperator, pairs: Eigenpairs, budget: Budget) -> Eigenpairs:
@@ -273,7 +300,7 @@ def _verdict(
     else:
         message = f"The error {worst:.1e} is above the goal {target:.1e}: {reason}"
     if error > _ILL_CONDITIONED * residual:
-        message += " The eigenvalues are ill-conditioned; a Volterra kernel has none but 0."
+        message += " The eigenvalues are ill-conditioned."
     return status or Status.ROUNDING, message
 
 

@@ -78,6 +78,8 @@ class Eigenpairs:
     """Where to refine. None, without `converged`, ends the loop: no grid would help."""
     left_out: float = 0.0
     """The norm of what was cut from T, whose eigenvalues are missing here."""
+    gap: float = np.nan
+    """How far the second modulus lies below the first, as a share of it; NaN if not known."""
 
     @property
     def error(self) -> float:
@@ -139,15 +141,17 @@ def hermitian_pairs(
     values, vectors = np.linalg.eigh((small + small.conj().T) / 2)
     norm = float(abs(values).max())
     target = tolerance.target(norm)
+    gap = _gap(values)
     order = spectral_order(values, min(target, _TIE * norm))[:k]
     values, Sigma = values[order], np.diag(values[order])
     # At faint nodes φ is recomputed as T φ / μ, unless μ is 0 to the tolerance.
-    phi = with_faint_values_of(T, basis @ vectors[:, order], Sigma * (abs(values) > target))
+    phi, nonzero = basis @ vectors[:, order], Sigma * (abs(values) > target)
+    phi = with_faint_values_of(T, phi, nonzero, charge=budget.charge_decomposition)
 
     residuals = ModeResiduals(T, phi, phi * values)
     errors = residuals.norms + eigenvalue_rounding(norm, space.size)
     psi, blocks = phi.conj() * values, (1,) * len(values)
-    pairs = Eigenpairs(Sigma, blocks, phi, psi, residuals.norms, errors, norm)
+    pairs = Eigenpairs(Sigma, blocks, phi, psi, residuals.norms, errors, norm, gap=gap)
     if _has_all(T, len(values), k) and (errors <= target).all():
         return pairs
     excess = residuals.excess(np.full(len(values), target / 2), norm)
@@ -173,6 +177,7 @@ def general_pairs(
     pairs = Eigenpairs(
         Sigma, form.block_sizes, phi, np.nan * phi, right.norms, errors, norm, form.decided
     )
+    pairs = replace(pairs, gap=_gap(form.eigenvalues))
     if not (resolved or hopeless or space.exact):
         # The transposed operator is dear, and can wait until the grid resolves φ. But if the
         # residual is all rounding there is no excess, and nothing to wait for.
@@ -209,6 +214,12 @@ def general_pairs(
     return replace(pairs, converged=False, where=where)
 
 
+def _gap(values: Array) -> float:
+    """Return `Eigenpairs.gap` for these eigenvalues."""
+    moduli = np.sort(abs(values))
+    return float(1 - moduli[-2] / moduli[-1]) if len(moduli) > 1 else np.nan
+
+
 def _has_all(T: DiscreteOperator, found: int, k: int) -> bool:
     """Return whether `found` eigenvalues are the `k` asked for, or else all that there are."""
     return found >= k or T.space.exact
@@ -238,7 +249,10 @@ def _chains(
     )
     values = compressed.lifted(form.right) / roots[:, None]
     nonzero = abs(form.eigenvalues) > tolerance.target(norm)
-    return _Chains(form, with_faint_values_of(T, values, form.sigma * nonzero), norm)
+    values = with_faint_values_of(
+        T, values, form.sigma * nonzero, charge=budget.charge_decomposition
+    )
+    return _Chains(form, values, norm)
 
 
 def _duals(

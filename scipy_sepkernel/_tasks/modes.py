@@ -11,6 +11,7 @@ from .._adapt.residual import Residual
 from .._geometry.operator import DiscreteOperator, Excess
 from .._geometry.space import Space
 from .._inputs.tolerance import Tolerance
+from .._linalg.cost import Charge, free
 from .._linalg.faint import faint_nodes, with_faint_values
 from .._linalg.leading import expected_work
 from .._linalg.tall import column_norms
@@ -71,10 +72,12 @@ def first_for_modes(problem: Problem, count: int, kind: float) -> DiscreteOperat
 
 
 def with_faint_values_of(
-    T: DiscreteOperator, values: Array, sigma: Array, g: Array | None = None
+    T: DiscreteOperator, values: Array, sigma: Array, g: Array | None = None, charge: Charge = free
 ) -> Array:
     """Return solutions of ``T f = f sigma + g``, recomputed at the nodes of tiny weight."""
-    return with_faint_values(T.matrix, T.space.roots, values, sigma, g, nystrom=T.is_nystrom)
+    return with_faint_values(
+        T.matrix, T.space.roots, values, sigma, g, nystrom=T.is_nystrom, charge=charge
+    )
 
 
 def phases(space: Space, values: Array) -> Array:

@@ -220,7 +220,10 @@ def _attempt(count: int, tolerance: Tolerance, budget: Budget, T: DiscreteOperat
     norm = float(sigma[0])
     target = tolerance.target(norm)
     both, nonzero = np.vstack([u @ left, v @ right.conj().T]), np.diag(sigma * (sigma > target))
-    u, v = np.split(with_faint_values(paired, roots, both, nonzero, nystrom=T.is_nystrom), 2)
+    both = with_faint_values(
+        paired, roots, both, nonzero, nystrom=T.is_nystrom, charge=budget.charge_decomposition
+    )
+    u, v = np.split(both, 2)
 
     residuals = (
         ModeResiduals(T, v, u * sigma),

@@ -22,7 +22,8 @@ Product integration
 The audit of a converged answer
     audit, plain_rule.
 Separation
-    smooth (interpolation in x and y), compression (to the rank), kernel_columns.
+    smooth (interpolation in x and y), compression (to the rank), kernel_columns; balance and
+    skeleton (kernels that are not square integrable), recentring (polynomials far from 0).
 Using a result
     integrals, tails (decay towards infinity), growth (which functions are unbounded), trace.
 """

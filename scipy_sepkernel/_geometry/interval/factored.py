@@ -12,12 +12,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from ..._inputs.budget import Budget, LimitReached
+from ..._inputs.budget import Budget, DecompositionLimitReached, LimitReached
 from ..._inputs.functions import Powers
 from ..._inputs.measure import Measure
 from ..._inputs.recorded import guarded
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import FactoredKernel
+from ..._linalg.cost import SVD, cost_of_order
 from ..._linalg.matrices import LowRank
 from ..._typing import EPS, Array, Function
 from ..expansion import Expansion, orthonormal_expansion, unknown_expansion
@@ -31,6 +32,7 @@ from .frame import require_convergence
 from .grid import PanelGrid
 from .mesh import ORDER, PanelMesh
 from .operator import PanelOperator
+from .recentring import recentred
 from .remesh import first_mesh
 from .sampling import ProductSampler, Sampler
 from .space import PanelSpace
@@ -58,23 +60,31 @@ class FactoredOnInterval(Discretization):
         densities = [diagonal_size, lambda y: abs(kernel.right(y)).sum(axis=1)]
         self.weighted = WeightedFrame(measure, densities)
         frame, weight = self.weighted.frame, self.weighted.weight
+        low_powers = all(isinstance(f, Powers) and len(f) < ORDER for f in (kernel.p, kernel.q))
+        if low_powers:
+            self.kernel = kernel = recentred(kernel, frame)
         self.p, self.q = Sampler(kernel.p, frame, pointwise=True), Sampler(kernel.q, frame)
         self.qw = self.q if weight is None else ProductSampler(self.q, weight)
         self.records = [*(weight.records if weight else ()), *self.p.records, *self.q.records]
         # One panel holds any polynomial kernel of low degree exactly, and integrates its products.
         # Fitting would find the same mesh, but would take two thirds of the time of a solve.
-        low_powers = all(isinstance(f, Powers) and len(f) < ORDER for f in (kernel.p, kernel.q))
         self._on_one_panel = low_powers and frame.domain.finite and weight is None
         if not self._on_one_panel:
             require_convergence(frame, self._integrand_size)
 
     @property
     def hermitian(self) -> bool:
-        return self.expansion(Tolerance(0.0), Budget()).hermitian
+        # The task's own budget decides whether the rank is too high.
+        return self.expansion(Tolerance(0.0), Budget(2 * max(self.kernel.A.shape))).hermitian
 
     def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion:
         kernel, A, frame = self.kernel, self.kernel.A, self.weighted.frame
         self._require_rank(budget)
+        try:
+            cost = cost_of_order(SVD, min(A.shape))
+            budget.require_decompositions(cost, cost)
+        except DecompositionLimitReached as limit:
+            raise limit.refusal(f"The SVD of {min(A.shape)} terms", "Use fewer") from None
         mesh, p_error, q_error = self._resolving_mesh()
         space = PanelSpace(mesh, self.weighted.weight)
         p, q = self.p(mesh.nodes.points, mesh), self.q(mesh.nodes.points, mesh)
