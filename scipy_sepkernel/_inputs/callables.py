@@ -15,6 +15,7 @@ from .._typing import Array, Function
 from .calling import Caller, Convention
 from .detection import detect_convention
 from .elementwise import SpotCheck, Style, reuses_its_buffer, style_of
+from .interpolants import as_pointwise
 
 # One Python call costs about as much as this many entries of a vectorised call.
 _SCALAR_COST = 12
@@ -71,7 +72,8 @@ class Vectorized:
             vectorized = True
         self.function, self.name, self.args, self.probes = function, name, args, probes
         self.point_shape: tuple[int, ...] = probes[0].shape[1:]
-        self._caller = Caller(function, name, args, self.point_shape, trusted=bool(vectorized))
+        pointwise = as_pointwise(function, name, probes)
+        self._caller = Caller(pointwise, name, args, self.point_shape, trusted=bool(vectorized))
         self._convention = Convention.BROADCAST if vectorized else Convention.SCALAR
         self._spot_check: SpotCheck | None = None
         self._reuses_buffer = False

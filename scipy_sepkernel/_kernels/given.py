@@ -9,6 +9,7 @@ from .._inputs.callables import Vectorized
 from .._inputs.domains import Nodes
 from .._inputs.functions import stacked
 from .._inputs.interop import as_plain
+from .._inputs.interpolants import knots
 from .._inputs.measure import Measure
 from .._inputs.validate import as_numbers, frozen
 from .kernel import CallableKernel, FactoredKernel, Kernel, TabulatedKernel
@@ -30,6 +31,20 @@ class GivenKernel:
     def name(self) -> str:
         return str(getattr(self._kernel, "__name__", type(self._kernel).__name__))
 
+    @property
+    def interpolants(self) -> list[Vectorized]:
+        """The kernel, or those of its factors, that come from scipy.interpolate, wrapped."""
+        kernel, measure = self._kernel, self._measure
+        if not isinstance(kernel, SeparableKernel):
+            return [self._wrapped_callable()] if knots(kernel) else []
+        return [
+            Vectorized(f, f"{name}[{i}]", measure.probes[:1])
+            for name, family in (("p", kernel.p), ("q", kernel.q))
+            if not callable(family)
+            for i, f in enumerate(family)
+            if knots(f)
+        ]
+
     def wrapped(self) -> Kernel:
         """Return a new `Kernel`; callables are tried out afresh, since they may have changed."""
         kernel, measure = self._kernel, self._measure
@@ -37,9 +52,12 @@ class GivenKernel:
             p, q = stacked(kernel.p, "p", measure), stacked(kernel.q, "q", measure)
             return FactoredKernel(p, q, kernel.coef)
         if callable(kernel):
-            function = Vectorized(kernel, "kernel", measure.probes, self._args, self._vectorized)
-            return CallableKernel.of(function)
+            return CallableKernel.of(self._wrapped_callable())
         return TabulatedKernel(kernel)
+
+    def _wrapped_callable(self) -> Vectorized:
+        probes = self._measure.probes
+        return Vectorized(self._kernel, "kernel", probes, self._args, self._vectorized)
 
 
 def _as_samples(kernel: Any, measure: Measure) -> Any:

@@ -1,9 +1,9 @@
 """The limit of a function as a step h tends to 0, with an estimate of its error.
 
 The function is known at steps that shrink by a fixed ratio. Its values are extrapolated by
-Richardson's method, which removes even powers of h, and by Wynn's epsilon algorithm, which removes
-any powers and logarithms. At each step, the extrapolation that has changed least over the last
-three steps is the candidate, and that change estimates its error.
+Richardson's method, which removes even powers of h or all whole ones, and by Wynn's epsilon
+algorithm, which removes any powers and logarithms. At each step, the extrapolation that has changed
+least over the last three steps is the candidate, and that change estimates its error.
 
 A small change is not proof. Values may rest on a plateau before a narrow feature, a divergent
 power extrapolates to a finite number, and a formula that cancels ends in noise or exact zeros. So
@@ -43,14 +43,22 @@ def shrinking_steps(first: float, count: int) -> Array:
     return np.asarray(first / _RATIO ** np.arange(count))
 
 
-def extrapolate(values: Array, steps: Array, magnitude: Array | float, tolerance: float) -> Limits:
+def extrapolate(
+    values: Array,
+    steps: Array,
+    magnitude: Array | float,
+    tolerance: float,
+    *,
+    one_sided: bool = False,
+) -> Limits:
     """Return the limit of each column of `values`, if it settles to the relative `tolerance`.
 
     Row k holds the values at ``steps[k]``. The steps are shares of the domain's width, and
-    `magnitude` (at least 1) is the size of the coordinates in that unit, for each column.
+    `magnitude` (at least 1) is the size of the coordinates in that unit, for each column. Values
+    that are `one_sided`, and not the means of two sides, have odd powers of the step too.
     """
     with np.errstate(all="ignore"):
-        estimates, errors = _candidates(values)
+        estimates, errors = _candidates(values, one_sided)
         scales = np.fmax.accumulate(np.where(np.isfinite(values), abs(values), np.nan), axis=0)
         usable = errors <= tolerance * scales
         # Cancellation ends in a run of exact zeros, which is no limit unless all was zero before.
@@ -68,16 +76,18 @@ def extrapolate(values: Array, steps: Array, magnitude: Array | float, tolerance
         usable &= abs(estimates - estimates[earliest, columns]) <= 10 * tolerance * scale
         # Rounding errors grow as the step shrinks, and by luck they agree now and then. So of two
         # candidates with like errors, the one at the longer step is preferred.
-        cost = np.where(usable, np.maximum(errors, EPS * scale), np.inf) / np.sqrt(steps[:, None])
+        # The more so from one side, where there are more sequences to be lucky.
+        preference = steps[:, None] ** (1.0 if one_sided else 0.5)
+        cost = np.where(usable, np.maximum(errors, EPS * scale), np.inf) / preference
     best = cost.argmin(axis=0)
     value = np.where(usable.any(axis=0), estimates[best, columns], np.nan)
     return Limits(value, _SAFETY * errors[best, columns], scale)
 
 
-def _candidates(values: Array) -> tuple[Array, Array]:
+def _candidates(values: Array, one_sided: bool) -> tuple[Array, Array]:
     """Return the steadiest extrapolation at each step, and its change; both shaped as `values`."""
     estimates, errors = values.copy(), np.full(values.shape, np.inf)
-    for sequence in _accelerated(values):
+    for sequence in _accelerated(values, one_sided):
         change = abs(np.diff(sequence, axis=0))
         change = np.maximum(change[1:], change[:-1])
         rows = slice(len(values) - len(change), None)
@@ -87,13 +97,14 @@ def _candidates(values: Array) -> tuple[Array, Array]:
     return estimates, errors
 
 
-def _accelerated(values: Array) -> Iterator[Array]:
+def _accelerated(values: Array, one_sided: bool) -> Iterator[Array]:
     """Yield sequences with the same limit; the last entries of all are at the same step."""
     yield values
-    table = values
-    for order in range(1, _DEPTH + 1):  # Richardson's method
-        table = table[1:] + np.diff(table, axis=0) / (_RATIO ** (2 * order) - 1)
-        yield table
+    for stride in (2, 1) if one_sided else (2,):  # Richardson's method
+        table = values
+        for power in range(stride, 2 * _DEPTH + 1, stride):
+            table = table[1:] + np.diff(table, axis=0) / (_RATIO**power - 1)
+            yield table
     before, table = np.zeros_like(values), values
     for order in range(1, 2 * _DEPTH + 1):  # Wynn's algorithm, whose odd columns are auxiliary
         before, table = table, before[1 : len(table)] + 1 / np.diff(table, axis=0)

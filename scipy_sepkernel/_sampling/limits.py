@@ -5,6 +5,9 @@ A node has a weight of its own, so the value there counts in full, and stepping 
 towards it, and the mean of the two sides is extrapolated to the step 0. A mean hides a jump or an
 odd pole, and one line hides a dependence on direction. So a second limit, from one side and if
 possible along another line, must agree with the first.
+
+All samples lie in the smallest box that holds the nodes, since a table may end there. Near its
+edge, the limit is taken from the inner side alone.
 """
 
 from collections.abc import Callable
@@ -14,16 +17,22 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array, Function
-from .extrapolation import extrapolate, shrinking_steps
+from .extrapolation import Limits, extrapolate, shrinking_steps
 
 # Steps towards the point, from a quarter of the cloud's width down to about 1e-9 of it.
 _STEPS = shrinking_steps(0.25, 32)
+# The mean of two sides is used if they have room for this one of the steps, 2% of the width.
+_SHORT_STEP = 4
 # An extrapolation that settles no better than this has found no limit.
 _SETTLED = 1e-9
+# From one side, twice as many terms must be removed, which magnifies the noise.
+_ROUGHLY_SETTLED = 1e-8
 # The two ways to the point must agree this well; the one-sided way is the less accurate.
 _AGREEMENT = 1e-6
 # A limit whose error is passed on to no estimate must be this close to rounding.
 _EXACT = 1e-11
+# Two sides that come this close have no jump between them that extrapolation could tell.
+_SIDES_MEET = 1e-4
 # Points handled at once, so that the tables of extrapolations stay in the cache.
 _CHUNK = 512
 
@@ -33,14 +42,17 @@ def limits(
 ) -> tuple[Array, Array]:
     """Return the limit of ``function(x, y)`` as y tends to each x of `points`, and its error.
 
-    `points` has shape (n,) or (n, d), and the `nodes` give the scale of lengths. From the first
-    point with no finite limit on, limits may be NaN.
+    `points` has shape (n,) or (n, d), and lies among the `nodes`, whose range bounds all samples.
+    From the first point with no finite limit on, limits may be NaN.
     """
-    width = float(np.ptp(nodes, axis=0).max()) or float(abs(nodes).max()) or 1.0
+    lower, upper = nodes.min(axis=0), nodes.max(axis=0)
+    if np.array_equal(lower, upper):  # A single point leaves no choice but to step off it.
+        reach = float(abs(lower).max()) or 1.0
+        lower, upper = lower - reach / 2, upper + reach / 2
     values, errors = [], []
     for start in range(0, len(points), _CHUNK):
         with np.errstate(all="ignore"):
-            value, error = _limits_at(function, points[start : start + _CHUNK], width)
+            value, error = _limits_at(function, points[start : start + _CHUNK], lower, upper)
         values.append(value)
         errors.append(error)
         if np.isnan(value).any():
@@ -81,36 +93,69 @@ def _column(functions: Function, j: int, x: Array) -> Any:
 
 
 def _limits_at(
-    function: Callable[[Array, Array], Array], x: Array, width: float
+    function: Callable[[Array, Array], Array], x: Array, lower: Array, upper: Array
 ) -> tuple[Array, Array]:
-    """Return the limits at the points `x` and their errors; both are NaN where there is none."""
+    """Return the limits at the points `x` and their errors; both are NaN where there is none.
+
+    `function` is called only between the corners `lower` and `upper`.
+    """
+    width = upper - lower
+    inward = np.where(x < lower + width / 2, width, -width)
 
     def along(direction: Array) -> Array:
-        """Return the values at each step in this direction, of shape (steps, points)."""
-        return function(x[None], x + np.multiply.outer(width * _STEPS, direction)[:, None])
+        """Return the (steps, points) values in this direction; NaN beyond the corners."""
+        y = x + np.multiply.outer(_STEPS, direction * inward)
+        inside = (lower <= y) & (y <= upper)
+        values = function(x[None], np.where(inside, y, x))
+        return np.where(inside.reshape(*values.shape, -1).all(axis=-1), values, np.nan)
 
     first, second = _directions(x.shape[1:])
     ahead, behind = along(first), along(-first)
-    # At the edge of its domain a function may exist on one side only.
+    # A function that is not defined on the whole box may exist on one side only.
     one_side = np.where(np.isfinite(ahead[-1]), ahead, behind)
-    two_sided = np.isfinite(ahead[-1]) & np.isfinite(behind[-1])
-    mean = np.where(two_sided, (ahead + behind) / 2, one_side)
     other_way = one_side
     if x.ndim > 1:
         across = along(second)
         other_way = np.where(np.isfinite(across[-1]), across, one_side)
 
-    magnitude = np.maximum(abs(x).reshape(len(x), -1).max(axis=1) / width, 1.0)
+    relative = abs(x) / np.where(width > 0, width, np.inf)
+    magnitude = np.maximum(relative.reshape(len(x), -1).max(axis=1), 1.0)
+    mean = (ahead + behind) / 2
     limit = extrapolate(mean, _STEPS, magnitude, _SETTLED)
+    # Near the edge the mean has only short steps, at which a formula that cancels is noise. One
+    # side then stands in if it does better; but a mean that disagrees still shows a jump.
+    near_edge = np.flatnonzero(~np.isfinite(mean[0] + mean[-1]))
+    if len(near_edge):
+        alone = _from_one_side(one_side[:, near_edge], magnitude[near_edge])
+        has_room = np.isfinite(mean[_SHORT_STEP, near_edge] + mean[-1, near_edge])
+        gap = abs(alone.value - limit.value[near_edge])
+        as_good = (gap <= _AGREEMENT * alone.scale) & (alone.error < limit.error[near_edge])
+        # A mean that has no limit may be noise, but not if the two sides lie far apart.
+        sides = abs(ahead - behind)[:, near_edge]
+        meet = np.fmin.reduce(sides) <= _SIDES_MEET * alone.scale
+        better = as_good | ~has_room | (np.isnan(limit.value[near_edge]) & meet)
+        for whole, part in zip(limit, alone, strict=True):
+            whole[near_edge[better]] = part[better]
     check = extrapolate(other_way, _STEPS, magnitude, _AGREEMENT / 10)
     agree = abs(limit.value - check.value) <= _AGREEMENT * np.maximum(limit.scale, check.scale)
     return np.where(agree, limit.value, np.nan), np.where(agree, limit.error, np.nan)
 
 
+def _from_one_side(values: Array, magnitude: Array) -> Limits:
+    """Return the limits of the columns of `values`; where they are noisy, with a larger error."""
+    found = extrapolate(values, _STEPS, magnitude, _SETTLED, one_sided=True)
+    noisy = np.isnan(found.value)
+    if not noisy.any():
+        return found
+    rough = extrapolate(values, _STEPS, magnitude, _ROUGHLY_SETTLED, one_sided=True)
+    rough = rough._replace(error=np.maximum(rough.error, _ROUGHLY_SETTLED * rough.scale))
+    return Limits(*(np.where(noisy, *parts) for parts in zip(rough, found, strict=True)))
+
+
 def _directions(point_shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """Return two unit vectors that lie along no axis or diagonal; on a line, both are 1."""
+    """Return two positive unit vectors along no axis or diagonal; on a line, both are 1."""
     if not point_shape:
         return np.ones(()), np.ones(())
     counts = np.arange(1.0, point_shape[0] + 1)
-    first, second = np.cos(counts), np.sqrt(counts)
+    first, second = 1 / (1 + np.sqrt(2) * counts), np.sqrt(counts)
     return first / np.linalg.norm(first), second / np.linalg.norm(second)

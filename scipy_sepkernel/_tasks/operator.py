@@ -13,6 +13,7 @@ from .._geometry.geometry import Discretization
 from .._geometry.registry import geometry_class
 from .._inputs.budget import as_budget
 from .._inputs.functions import as_batch
+from .._inputs.knots import with_knots
 from .._inputs.measure import as_measure
 from .._inputs.tolerance import as_tolerance
 from .._inputs.validate import as_workers
@@ -74,6 +75,7 @@ class IntegralOperator:
         as_workers(workers)
         measure = as_measure(domain, weight, points)
         self._kernel = GivenKernel(kernel, args, vectorized, measure)
+        measure = with_knots(measure, [measure.weight, *self._kernel.interpolants])
         self._geometry = geometry_class(measure.domain)(measure, workers, progress)
         # The work kept under w, and under |w|.
         self._kept: dict[bool, Discretization] = {}

@@ -56,7 +56,10 @@ def calibrated(
     box = integrator.weight.box
     # In a cube, three coordinates an axis would make 27 targets, each with a large rule.
     shares = _TARGETS if len(axes) < 3 else _TARGETS[:2]
-    targets = [a + shares * (b - a) for a, b in zip(box.lower, box.upper, strict=True)]
+    # Rounding may take a + (b - a) past b.
+    targets = [
+        np.minimum(a + shares * (b - a), b) for a, b in zip(box.lower, box.upper, strict=True)
+    ]
 
     def trial_function(i: int, j: int, points: PanelRule) -> Array:
         return _barely_resolved(axes[i].panels[j], points.s, rtol)

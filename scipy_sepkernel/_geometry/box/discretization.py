@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._inputs.budget import Budget
 from ..._inputs.domains import Box
+from ..._inputs.knots import knot_points
 from ..._inputs.measure import Measure
 from ..._inputs.recorded import Recorded
 from ..._inputs.tolerance import Tolerance
@@ -110,7 +111,8 @@ class BoxDiscretization(Discretization):
         setting = self._setting(tolerance)
         if not functions:
             return _Start(setting, self._axes, [])
-        surveyed = survey_functions(functions, self._weight, self._axes, self._through)
+        knots = knot_points(functions, self._box)
+        surveyed = survey_functions(functions, self._weight, self._axes, self._through, knots)
         setting = replace(setting, functions=(surveyed.combined,))
         return _Start(setting, surveyed.axes, [surveyed.profile])
 

@@ -58,11 +58,20 @@ def kernel_axes(kernel: Function, cost: int, weight: BoxWeight, hints: Array) ->
 
 
 def survey_functions(
-    functions: Sequence[Function], weight: BoxWeight, axes: Axes, through: Array
+    functions: Sequence[Function],
+    weight: BoxWeight,
+    axes: Axes,
+    through: Array,
+    knots: Array | None = None,
 ) -> SurveyedFunctions:
-    """Add the breaks of `functions` to `axes`; their profile passes `through` (k, d) points."""
+    """Add the breaks of `functions` to `axes`; their profile passes `through` (k, d) points.
+
+    The coordinates of any (m, d) `knots` are breaks too.
+    """
     combined, peak = _combination(functions, weight.box)
     known = [np.array([panel.lower for panel in axis.panels]) for axis in axes]
+    if knots is not None:
+        known = [np.r_[old, new] for old, new in zip(known, knots.T, strict=True)]
     breaks = find_breaks(weight.box, [combined], known, MANY_LINES)
     profile = along(combined, np.vstack([through, peak]), 1.0)
     return SurveyedFunctions(combined, weight.axes(breaks), profile)

@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..._inputs.callables import Constant, Vectorized, is_series
+from ..._inputs.knots import knot_points
 from ..._inputs.measure import Measure
 from ..._inputs.tolerance import Tolerance
-from ..._typing import EPS, Function
+from ..._typing import EPS, Array, Function
 from ..expansion import Expansion
 from .fit import FULL_PRECISION, MOST_NODES, Norm, fit
 from .frame import find_frame
 from .mesh import PanelMesh
+from .remesh import refined, with_breaks
 from .sampling import Sampler
 from .space import PanelSpace
 
@@ -52,6 +54,8 @@ class WeightedFrame:
     ) -> tuple[PanelMesh, bool]:
         """Return a mesh that sees a new call's `functions`, and whether all have limits."""
         has_limits, self._samplers = True, {}
+        if len(knots := knot_points(functions, self.frame.domain)):
+            mesh = _with_knots(mesh, knots)
         for function in functions:
             if not _is_held_exactly(function, mesh):
                 sampler, settles = self.sampler_of(function), self.frame.settles(function)
@@ -91,6 +95,18 @@ def with_features(
     """
     rtol = max(_FUNCTION_SHARE * tolerance.rtol, FULL_PRECISION)
     return fit(mesh, sampler, rtol, grade=False, extend=has_limits).mesh
+
+
+def _with_knots(mesh: PanelMesh, knots: Array) -> PanelMesh:
+    """Return `mesh` with breaks at the `knots`, and its tails moved out beyond them."""
+    while holders := np.intersect1d(mesh.locate(np.sort(knots)), mesh.tails).astype(int).tolist():
+        excess = np.zeros(len(mesh.panels))
+        excess[holders] = np.inf
+        longer = refined(mesh, excess, np.zeros((len(excess), 2), bool))
+        if longer is mesh:
+            break
+        mesh = longer
+    return with_breaks(mesh, knots.tolist())
 
 
 def _is_held_exactly(function: Function, mesh: PanelMesh) -> bool:
