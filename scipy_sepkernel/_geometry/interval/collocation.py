@@ -74,7 +74,7 @@ class SampledKernel:
         self.direction = find_direction(self.sampler)
         """The direction of a Volterra kernel, or None for any other."""
         if self.direction is not None:
-            self.sampler.survey = with_rough_diagonal(self.sampler.survey)
+            self.sampler.survey = with_rough_diagonal(self.sampler)
         self._kept: dict[Hashable, tuple[Collocation, float]] = {}
 
     @cached_property

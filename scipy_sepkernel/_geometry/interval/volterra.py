@@ -63,12 +63,17 @@ def find_direction(sampler: KernelSampler) -> Direction | None:
     return Direction.FORWARD if below else Direction.BACKWARD
 
 
-def with_rough_diagonal(survey: KernelSurvey) -> KernelSurvey:
-    """Return the survey of a Volterra kernel, corrected so that integrals are cut at y = x.
+def with_rough_diagonal(sampler: KernelSampler) -> KernelSurvey:
+    """Return the survey of a Volterra kernel, corrected for one that grows with the lag.
 
-    A kernel that grows with the lag dwarfs its own kink there, and may have passed for smooth.
+    Such a kernel dwarfs its own edge on the diagonal, which may have passed for smooth. Yet the
+    short lags meet the largest values of a growing solution. So integrals are cut at y = x, and a
+    singularity there is integrated to a share of its own mass.
     """
-    return replace(survey, diagonal=replace(survey.diagonal, smooth=False))
+    survey, mass = sampler.survey, sampler.survey.mass
+    if survey.diagonal.singular and sampler.weight is None:
+        mass = min(mass, survey.diagonal.mass) or mass
+    return replace(survey, diagonal=replace(survey.diagonal, smooth=False), mass=mass)
 
 
 def _places(sampler: KernelSampler) -> list[float]:
