@@ -34,7 +34,7 @@ from .._inputs.tolerance import Tolerance
 from .._inputs.validate import frozen
 from .._linalg.matrices import Matrix, Resolvent
 from .._typing import EPS, Array
-from .residual import Residual
+from .residual import QUADRATURE_SHARE, Residual
 
 # From this condition number on, a bound by norms may lose too many digits to be of use.
 ILL_CONDITIONED = 1e4
@@ -88,7 +88,8 @@ class Bound:
             excess = self.residual.excess(values, self.gain / target, columns)
             if self.rounding_error is None:
                 return excess
-            of_rounding = np.nan_to_num((self.rounding_error / target)[:, columns], posinf=0.0)
+            allowed = QUADRATURE_SHARE * target
+            of_rounding = np.nan_to_num((self.rounding_error / allowed)[:, columns], posinf=0.0)
         return replace(excess, residual=np.maximum(excess.residual, of_rounding.max(axis=1)))
 
 

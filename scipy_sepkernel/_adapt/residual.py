@@ -16,7 +16,7 @@ from .._typing import EPS, Array, Function
 _ROUNDING = 24 * EPS
 # The shares of the target that the residual and the quadrature error may each take. What is
 # left over lets the next attempt pass, although the estimates move a little.
-_RESIDUAL_SHARE, _QUADRATURE_SHARE = 1 / 2, 1 / 4
+_RESIDUAL_SHARE, QUADRATURE_SHARE = 1 / 2, 1 / 4
 # Stands for an infinite excess, and leaves room for products with it.
 _HUGE = 1e300
 
@@ -54,7 +54,7 @@ class Residual:
         )
         of_residual = _of_residual(modulus, quadrature, terms, gain)
         with np.errstate(over="ignore", invalid="ignore"):
-            of_quadrature = np.nan_to_num(gain * (quadrature / _QUADRATURE_SHARE), posinf=_HUGE)
+            of_quadrature = np.nan_to_num(gain * (quadrature / QUADRATURE_SHARE), posinf=_HUGE)
         peaks = np.maximum(abs(values).max(axis=0), np.finfo(float).tiny)
         magnitude = (abs(values) / peaks).max(axis=1)
         return Excess(of_residual.max(axis=1), of_quadrature.max(axis=1), magnitude)
