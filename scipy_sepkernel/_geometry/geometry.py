@@ -43,6 +43,8 @@ class Resolved(NamedTuple):
     space: Space
     values: Array
     extension: Extension = NO_EXTENSION
+    errors: Array | float = 0.0
+    """What the space misses of each function, in L2(|w|)."""
 
 
 class NoTrace(Exception):
@@ -129,6 +131,13 @@ class Geometry(ABC):
         space = expansion.space
         extension = NO_EXTENSION if space.covers_domain else self.own_extension(family, count)
         return Resolved(space, family(space.nodes), extension)
+
+    def variance_with_nugget(self, kernel: Kernel) -> Estimate | None:
+        """Return the integral of K(x, x) w(x), by the kernel's own values and not by their limit.
+
+        It is None if they are not finite, or are known to give the trace.
+        """
+        return None
 
     def own_extension(self, family: Function, count: int) -> Extension:
         """Return the extension that calls the user's `count` functions themselves."""

@@ -43,11 +43,14 @@ class Recurrence:
         """The degree of the last polynomial."""
         return len(self.beta)
 
-    def evaluate(self, x: Array | float) -> Array:
-        """Return the values, with shape ``x.shape + (degree + 1,)``."""
+    def evaluate(self, x: Array | float, factor: Array | float = 1.0) -> Array:
+        """Return the values, with shape ``x.shape + (degree + 1,)``.
+
+        They come times `factor`, shaped as `x`, which may keep them from overflowing.
+        """
         t = np.asarray(x) - np.float64(self.center)
         values = np.empty((self.degree + 1, *t.shape), dtype=t.dtype)
-        values[0] = 1 / np.sqrt(self.mass)
+        values[0] = factor / np.sqrt(self.mass)
         for j, beta in enumerate(self.beta):
             values[j + 1] = (t - self.alpha[j]) / beta * values[j]
             if j:
@@ -71,9 +74,9 @@ def from_rule(x: Array, weights: Array, degree: int) -> Recurrence:
     """
     check_degree(degree)
     x, weights = _support(x, weights)
-    point_count = len(np.unique(x))
+    point_count = len(x)
     if point_count > degree:
-        recurrence = _lanczos(x, weights, degree)
+        recurrence, _ = _lanczos(x, weights, degree)
         if recurrence.degree == degree:
             return recurrence
         point_count = recurrence.degree + 1
@@ -81,6 +84,19 @@ def from_rule(x: Array, weights: Array, degree: int) -> Recurrence:
         f"degree {degree} needs {degree + 1} distinct points of appreciable weight, but there are "
         f"too few points: {point_count}. Lower the degree or add points."
     )
+
+
+def values_on_rule(x: Array, weights: Array, degree: int) -> Array:
+    """Return the (n, degree + 1) values of the polynomials of `from_rule` at its own n points.
+
+    At an isolated point, such as an outlier of a sample, they fall off with the degree, and the
+    recurrence loses them to its growing solution. The Lanczos vectors hold them to rounding.
+    """
+    points, masses = _support(x, weights)
+    recurrence, vectors = _lanczos(points, masses, degree)
+    values, held = recurrence.evaluate(x), np.isin(x, points)
+    values[held] = (vectors / np.sqrt(masses)).T[points.searchsorted(x[held])]
+    return values
 
 
 def gauss_rule(recurrence: Recurrence, n: int) -> tuple[Array, Array]:
@@ -116,12 +132,12 @@ def gauss_rule_of(x: Array, masses: Array, count: int) -> tuple[Array, Array]:
     if not carries_mass.any():
         return x[:1], np.zeros(1)
     x, masses = x[carries_mass], masses[carries_mass]
-    recurrence = _lanczos(x, masses, min(count, len(x)) - 1)
+    recurrence, _ = _lanczos(x, masses, min(count, len(x)) - 1)
     return gauss_rule(recurrence, recurrence.degree + 1)
 
 
 def _support(x: Array, weights: Array) -> tuple[Array, Array]:
-    """Return the points of positive weight and their weights; raise if they are no measure."""
+    """Return the distinct points of positive weight, ascending, and their weights; or raise."""
     if np.iscomplexobj(x) or np.iscomplexobj(weights):
         raise ValueError("x and weights must be real; got complex values. Use abs(weights).")
     x, weights = np.asarray(x, dtype=float), np.asarray(weights, dtype=float)
@@ -134,11 +150,12 @@ def _support(x: Array, weights: Array) -> tuple[Array, Array]:
     x, weights = x[weights > 0], weights[weights > 0]
     if not np.isfinite(x).all():
         raise ValueError("x must be finite wherever the weight is not 0; drop the other points.")
-    return x, weights
+    points, index = np.unique(x, return_inverse=True)
+    return points, np.bincount(index, weights)
 
 
-def _lanczos(x: Array, weights: Array, degree: int) -> Recurrence:
-    """Return the recurrence for positive `weights` at `x`, by Lanczos's method.
+def _lanczos(x: Array, weights: Array, degree: int) -> tuple[Recurrence, Array]:
+    """Return the recurrence for positive `weights` at `x`, and the Lanczos vectors as rows.
 
     It has a lower degree than `degree` if the method breaks down, which means that the points
     of appreciable weight are used up. Each vector is orthogonalised against all before it.
@@ -164,9 +181,9 @@ def _lanczos(x: Array, weights: Array, degree: int) -> Recurrence:
                 if beta[j] > _CANCELLATION * length:
                     break
             if not beta[j] > _BREAKDOWN * length:
-                return Recurrence(alpha[: j + 1], beta[:j], mass, center)
+                return Recurrence(alpha[: j + 1], beta[:j], mass, center), vectors[: j + 1]
             vectors[j + 1] = vector / beta[j]
-    return Recurrence(alpha, beta, mass, center)
+    return Recurrence(alpha, beta, mass, center), vectors
 
 
 def _norm(vector: Array) -> float:

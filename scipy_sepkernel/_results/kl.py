@@ -41,7 +41,8 @@ class KLResult(Result):
     mean : FunctionArray, shape ()
         The mean of the field.
     explained : float
-        The sum of `eigenvalues` over the total variance, the integral of C(x, x) w(x). It is
+        The sum of `eigenvalues` over the total variance, the integral of C(x, x) w(x). That
+        includes a nugget, which no mode on an interval or a box holds. It is
         NaN if the covariance jumps or is unbounded on the diagonal.
 
     Examples

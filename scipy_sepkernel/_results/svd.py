@@ -38,7 +38,7 @@ class ApproximationResult(Result):
 
     def __repr__(self) -> str:
         return self._describe(
-            f"K(x, y) ≈ sum of {self.rank} products s p(x) q(y)",
+            f"K(x, y) ~ sum of {self.rank} products s p(x) q(y)",
             singular_values=self.singular_values,
             truncation_error=f"{self.truncation_error:.3g}",
         )

@@ -12,11 +12,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import EPS, Array
+from .._typing import EPS, Array, Function
 
 # exp(a) has |a| times the relative error of a, and |a| may be 700. This much slack is safe
 # wherever the answer's residual is checked with the kernel as it was given.
 _ROUNDING = 2**12 * EPS
+
+
+@dataclass(frozen=True)
+class Symmetrized:
+    """The formula (K(x, y) + conj K(y, x)) / 2, for pairs that differ by `noise` at most.
+
+    Any other pair is left as it is, so that a test of symmetry still finds it.
+    """
+
+    noise: float
+
+    def __call__(self, kernel: Function, x: Array, y: Array) -> Array:
+        values, mirrored = kernel(x, y), kernel(y, x).conj()
+        return np.where(abs(values - mirrored) <= self.noise, (values + mirrored) / 2, values)
 
 
 @dataclass

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._geometry.extension import NO_EXTENSION, Extension
-from .._geometry.geometry import Estimate, NoTrace
+from .._geometry.geometry import NoTrace
 from .._geometry.space import Space
 from .._inputs.budget import Budget
 from .._inputs.callables import Constant, Stack
@@ -25,6 +25,7 @@ from .._results.kl import KLResult
 from .._sampling.limits import finite_values
 from .._status import DivergentError, Status, quiet, warn
 from .._typing import Array, Function
+from .covariance import symmetric_problem
 from .operator import as_problem
 from .problem import Problem
 from .variance import Variance, leading_modes
@@ -57,7 +58,7 @@ def karhunen_loeve(
     ----------
     covariance, domain, weight
         As `kernel`, `domain` and `weight` of `fredholm2_separable`. The covariance must be
-        Hermitian and positive semidefinite, and the weight must not be negative.
+        Hermitian and positive semidefinite to its rounding, and the weight must not be negative.
     k : int, optional
         How many modes. Fewer are returned if the other eigenvalues are 0 to rounding.
     explained : float, optional
@@ -108,12 +109,8 @@ def karhunen_loeve(
     functions, shape = as_batch(mean, "mean", problem.measure)
     if shape:
         raise TypeError("mean is a list; pass a number, a callable, or on Nodes an ndarray.")
-    if not problem.discretization.hermitian:
-        raise ValueError(
-            "covariance is not symmetric (Hermitian), or weight is negative or complex. Check "
-            "that covariance(x, y) == conj(covariance(y, x)); separable_eig takes any kernel."
-        )
-    variance = _total_variance(problem, required=k is None)
+    problem, noise = symmetric_problem(problem)
+    variance = _total_variance(problem, noise, required=k is None)
     found = leading_modes(problem, variance, k, share)
     count = int(np.count_nonzero(found.eigenvalues > 0))
     if not count:
@@ -126,6 +123,12 @@ def karhunen_loeve(
     if status == Status.CONVERGED and mean_error > max(problem.tolerance.rtol, _TIGHTEST_MEAN):
         status = Status.LIMIT
         message = f"mean is resolved only to {mean_error:.1e}; give its breakpoints in points."
+    if status == Status.CONVERGED and not variance.is_accurate(problem.tolerance):
+        status = Status.LIMIT
+        message = (
+            f"The total variance, and so explained, is known only to {variance.error:.1e} in "
+            f"{variance.total:.3g}: covariance is rough or noisy along the diagonal. Raise rtol."
+        )
     warn(status, message)
     return KLResult(
         eigenvalues=found.eigenvalues[:count],
@@ -150,8 +153,8 @@ def _as_share(explained: Any) -> float:
     return share
 
 
-def _total_variance(problem: Problem, required: bool) -> Variance:
-    """Return the trace of the covariance; if it has none, NaN, unless it is `required`."""
+def _total_variance(problem: Problem, noise: float, required: bool) -> Variance:
+    """Return the variance of the field; if it has none, NaN, unless it is `required`."""
     try:
         trace = problem.discretization.trace(problem.tolerance, problem.budget)
     except NoTrace as cause:
@@ -160,8 +163,12 @@ def _total_variance(problem: Problem, required: bool) -> Variance:
                 f"covariance {cause} on the diagonal, so there is no total variance to explain; "
                 "pass k in place of explained."
             ) from None
-        trace = Estimate(math.nan, 0.0)
-    return Variance(trace.value.real, trace.error)
+        return Variance(math.nan, 0.0, noise=noise)
+    whole = problem.geometry.variance_with_nugget(problem.kernel)
+    if whole is not None and (whole.value - trace.value).real > whole.error + trace.error:
+        nugget = (whole.value - trace.value).real
+        return Variance(whole.value.real, whole.error, nugget, noise)
+    return Variance(trace.value.real, trace.error, noise=noise)
 
 
 def _with_mean(

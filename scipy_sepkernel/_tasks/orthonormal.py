@@ -3,6 +3,9 @@
 The geometry finds a space that resolves the functions. Their Gram-Schmidt sequence is then the Q
 of a QR factorisation. Powers are too nearly dependent for that, so orthonormal polynomials come
 from their three-term recurrence instead.
+
+Each result is a combination of the given functions, and carries their errors, of rounding and of
+interpolation, times its coefficients. A call warns if that is above the tolerance.
 """
 
 from typing import Any
@@ -15,13 +18,18 @@ from .._geometry.space import require_norm
 from .._inputs.functions import as_family, stacked
 from .._inputs.measure import as_measure
 from .._inputs.validate import as_count
+from .._linalg.recurrence import values_on_rule
+from .._linalg.tall import column_norms
 from .._results.functions import FunctionArray
-from .._status import quiet
+from .._status import Status, quiet, warn
+from .._typing import EPS, Array
 
 # With less of its norm outside the span of the earlier ones, a function is rounding error.
 _DEPENDENT = 1e-12
 # Lanczos's method holds a table of nodes by polynomials, and both grow with the degree.
 _HIGHEST_DEGREE = 500
+# No result is held to a smaller error in norm: the estimate of it is some times too high.
+_TIGHTEST = 1e-9
 
 
 @quiet
@@ -50,6 +58,12 @@ def orthonormalize(
         If a function depends on the earlier ones to rounding, as high powers of x do: use
         `orthonormal_polynomials` for those.
 
+    Warns
+    -----
+    AccuracyWarning
+        If a result may be off by over 1e-9 in norm, or 1e-6 on a `Box`, since the functions are
+        rough or nearly dependent.
+
     Examples
     --------
     >>> from scipy_sepkernel import orthonormalize
@@ -59,8 +73,10 @@ def orthonormalize(
     """
     family, measure = as_family(functions, "functions"), as_measure(domain, weight, points)
     geometry = geometry_class(measure.domain)(measure)
-    space, values, extension = geometry.resolve(stacked(family, "functions", measure), len(family))
+    functions = stacked(family, "functions", measure)
+    space, values, extension, errors = geometry.resolve(functions, len(family))
     require_norm(space.weights)
+    norms, mix = space.norms(values), np.eye(len(family))
     for _ in range(2):  # the second pass restores what cancellation cost the first
         R = space.triangular_factor(values)
         # The norm of each function outside the span of the earlier ones; 0 past the last node.
@@ -73,8 +89,28 @@ def orthonormalize(
                 "orthonormal_polynomials."
             )
         step = linalg.solve_triangular(R, np.diag(np.sign(R.diagonal())))
-        values, extension = values @ step, extension @ step
-    return FunctionArray(space, values, extension)
+        values, mix = values @ step, mix @ step
+    allowed = max(geometry.default_rtol, _TIGHTEST)
+    _warn_if_inaccurate(np.maximum(errors / norms, EPS), norms[:, None] * mix, allowed)
+    return FunctionArray(space, values, extension @ mix)
+
+
+def _warn_if_inaccurate(errors: Array, mix: Array, allowed: float) -> None:
+    """Judge the combinations `mix`, (m, m), of m functions of norm 1 that have these `errors`."""
+    of_results = column_norms(errors[:, None] * mix)
+    if (of_results <= allowed).all():
+        return
+    first = int(np.argmin(of_results <= allowed))
+    if errors[: first + 1].max() > allowed / 100:
+        cause = "they, or the weight, are too rough or too noisy to be resolved. Smooth them, give "
+        cause += "their breakpoints in points, or use Nodes."
+    else:
+        cause = "they are nearly dependent. Leave some out; for powers of x use "
+        cause += "orthonormal_polynomials."
+    warn(
+        Status.ROUNDING,
+        f"From functions[{first}] on, the results may be off by up to {of_results.max():.1e}: {cause}",
+    )
 
 
 @quiet
@@ -110,4 +146,7 @@ def orthonormal_polynomials(
     degree, measure = as_count(degree, "degree", 0), as_measure(domain, weight, points)
     if degree > _HIGHEST_DEGREE:
         raise ValueError(f"degree is {degree}; pass at most {_HIGHEST_DEGREE}.")
-    return FunctionArray(*geometry_class(measure.domain)(measure).polynomials(degree))
+    space, values, extension, _ = geometry_class(measure.domain)(measure).polynomials(degree)
+    if space.exact:
+        values = values_on_rule(space.nodes, space.weights.real, degree)
+    return FunctionArray(space, values, extension)

@@ -2,6 +2,7 @@
 
 The eigenvalues of a covariance are positive and add up to its trace, the total variance. So the
 modes found so far tell how much is left, and how fast that falls tells how many to ask for next.
+A nugget, by which C(x, x) exceeds its limit, adds to the variance but not to any eigenvalue.
 """
 
 import math
@@ -31,6 +32,9 @@ _STEADY = 1.25
 _CLOSE_POINTS, _MOST_POINTS = 128, 2048
 # Cancellation in a covariance's formula may make such a matrix indefinite by this share.
 _CANCELLATION = 1e-9
+# The estimate of a variance's error may be this many times too high, and is never asked to be
+# under that share of it.
+_OVERESTIMATE, _TIGHTEST = 10, 1e-9
 
 
 class _Forecast(NamedTuple):
@@ -44,10 +48,28 @@ class _Forecast(NamedTuple):
 
 @dataclass(frozen=True)
 class Variance:
-    """The trace of a covariance, or NaN, against which its descending eigenvalues are judged."""
+    """The total variance of a field, or NaN, against which its descending eigenvalues are judged."""
 
     total: float
     error: float
+    nugget: float = 0.0
+    """The part of `total` that no mode holds."""
+    noise: float = 0.0
+    """The share of `total` by which the covariance's rounding may move an eigenvalue."""
+
+    @property
+    def trace(self) -> float:
+        """The sum of all the eigenvalues."""
+        return self.total - self.nugget
+
+    @property
+    def rounding(self) -> float:
+        """How far the covariance's rounding may move an eigenvalue."""
+        return 0.0 if math.isnan(self.total) else self.noise * abs(self.total)
+
+    def is_accurate(self, tolerance: Tolerance) -> bool:
+        allowed = max(_OVERESTIMATE * tolerance.target(self.total), _TIGHTEST * self.total)
+        return not self.error > allowed
 
     def share(self, eigenvalues: Array) -> float:
         return float(np.minimum(eigenvalues.sum() / self.total, 1)) if self.total else 1.0
@@ -59,10 +81,10 @@ class Variance:
 
     def forecast(self, eigenvalues: Array, share: float) -> _Forecast:
         """Extrapolate what k modes leave out, as a power of k, from the last two doublings."""
-        count, allowed = len(eigenvalues), (1 - share) * self.total
+        count, allowed = len(eigenvalues), self.trace - share * self.total
         if not eigenvalues[-1] > 0:
             return _Forecast(math.inf, math.inf, True)
-        rests = self.total - eigenvalues.cumsum()[[count // 4, count // 2, -1]]
+        rests = self.trace - eigenvalues.cumsum()[[count // 4, count // 2, -1]]
         least = count + (rests[2] - allowed) / eigenvalues[-1]  # no later eigenvalue is larger
         earlier_power, power = np.log2(rests[:2] / rests[1:])
         likely = count * (rests[2] / allowed) ** (1 / power) if power > 0 else math.inf
@@ -71,16 +93,22 @@ class Variance:
 
     def require_positive(self, eigenvalues: Array, error: float, tolerance: Tolerance) -> None:
         """Raise if eigenvalues with this `error` are negative, or show that later ones are."""
-        slack = 2 * error + tolerance.target(abs(eigenvalues).max(initial=0))
+        slack = 2 * error + tolerance.target(abs(eigenvalues).max(initial=0)) + self.rounding
         if eigenvalues.min(initial=0) < -slack:
             raise _indefinite(f"it has the eigenvalue {eigenvalues.min():.3g}")
-        if eigenvalues.sum() > self.total + self.error + len(eigenvalues) * slack:
+        if eigenvalues.sum() > self.trace + self.error + len(eigenvalues) * slack:
             raise _indefinite("its leading eigenvalues add up to more than its trace")
 
 
 def leading_modes(problem: Problem, variance: Variance, k: int | None, share: float) -> EigResult:
     """Return at least `k` modes, or enough for `share`; raise if the covariance is indefinite."""
     expansion, tolerance = problem.expansion(), problem.tolerance
+    if not k and variance.nugget and share * variance.total >= variance.trace:
+        raise ValueError(
+            f"explained is {share:.6g}, but all the modes hold only "
+            f"{variance.trace / variance.total:.6g} of the variance: the rest is a nugget, by "
+            "which covariance(x, x) exceeds its limit. Lower explained, or leave the nugget out."
+        )
     if expansion is not None:
         values = np.linalg.eigvalsh(expansion.AB)[::-1]
         variance.require_positive(values, expansion.error, tolerance)
@@ -91,7 +119,7 @@ def leading_modes(problem: Problem, variance: Variance, k: int | None, share: fl
     found = spectrum(problem, k or min(_FIRST_COUNT, problem.budget.max_size))
     variance.require_positive(found.eigenvalues, found.error, tolerance)
     if not math.isnan(variance.total):
-        _require_positive_matrices(problem, found.eigenfunctions._space)
+        _require_positive_matrices(problem, found.eigenfunctions._space, variance.noise)
     return found if k else _search(problem, variance, share, found)
 
 
@@ -126,7 +154,7 @@ def _short(found: EigResult, variance: Variance, share: float, reason: str) -> E
     return replace(found, status=int(Status.LIMIT), message=message)
 
 
-def _require_positive_matrices(problem: Problem, space: Space) -> None:
+def _require_positive_matrices(problem: Problem, space: Space, noise: float) -> None:
     """Look for negative eigenvalues too small to be among the leading ones.
 
     A covariance has a positive semidefinite matrix on every set of points, which a Cholesky
@@ -139,6 +167,7 @@ def _require_positive_matrices(problem: Problem, space: Space) -> None:
             continue
         norm = float(linalg.norm(matrix.ravel()))
         shift = max(problem.tolerance.target(norm), _CANCELLATION * norm, np.finfo(float).tiny)
+        shift += noise * abs(matrix.trace())
         try:
             linalg.cholesky(matrix + shift * np.eye(len(index)), overwrite_a=True)
         except linalg.LinAlgError:

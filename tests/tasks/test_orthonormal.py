@@ -6,7 +6,7 @@ import pytest
 from numpy.polynomial import Polynomial
 from scipy import special, stats
 
-from scipy_sepkernel import Box, Nodes, orthonormal_polynomials, orthonormalize
+from scipy_sepkernel import AccuracyWarning, Box, Nodes, orthonormal_polynomials, orthonormalize
 from tests.references import GRID, UNIT, assert_near, gauss
 
 
@@ -87,7 +87,8 @@ def test_gram_schmidt_keeps_the_order_and_the_sign():
 
 
 def test_nearly_dependent_functions_still_come_out_orthonormal():
-    e = orthonormalize([Polynomial.basis(n) for n in range(12)], UNIT)
+    with pytest.warns(AccuracyWarning, match="nearly dependent"):
+        e = orthonormalize([Polynomial.basis(n) for n in range(12)], UNIT)
     x, w = gauss(200, 0, 0.25, 0.5, 0.75, 1)
     assert_near((e(x).T * w) @ e(x), np.eye(12))
     assert_near(e(1.0), np.sqrt(2 * np.arange(12) + 1), 1e-6)

@@ -4,17 +4,25 @@ import math
 
 import numpy as np
 
+from ..._inputs.callables import Constant, Stack
 from ..._inputs.domains import Box
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
-from ..._typing import EPS
-from ..geometry import Discretization, Geometry
+from ..._linalg.tall import column_norms, row_chunks
+from ..._typing import EPS, Function
+from ..geometry import Discretization, Estimate, Geometry, Resolved
+from .axis import tensor_points, transform
 from .discretization import USE_NODES, CallableOnBox, FactoredOnBox
+from .sampling import finite
+from .space import BoxSpace
+from .trace import has_nugget
 
 # In one more dimension, the largest grid has under five check points on an axis.
 _MOST_DIMENSION = 8
 # A side must hold this many floating-point numbers, for rules that crowd towards a point.
 _FEWEST_FLOATS = 2**24
+# Resolved functions are tested on a rule with this share more points an axis, none of them nodes.
+_TEST_GROWTH = 0.01
 
 
 class BoxGeometry(Geometry):
@@ -36,6 +44,27 @@ class BoxGeometry(Geometry):
     def sequence_start(self, tolerance: Tolerance) -> Tolerance:
         """Return half the digits, which leaves the grid room to grow at least twice."""
         return Tolerance(math.sqrt(tolerance.rtol))
+
+    def resolve(self, family: Function, count: int) -> Resolved:
+        found = super().resolve(family, count)
+        space = found.space
+        assert isinstance(space, BoxSpace)
+        rule = space.rule(_TEST_GROWTH)
+        x, stored = tensor_points(rule.coordinates), transform(rule.tables, found.values)
+        for rows in row_chunks(len(x)):
+            stored[rows] -= finite(family, space.domain, x[rows])
+        errors = column_norms(stored, abs(rule.weights))
+        return found._replace(errors=errors + space.stored_weight.error * space.norms(found.values))
+
+    def variance_with_nugget(self, kernel: Kernel) -> Estimate | None:
+        box = self.measure.domain
+        assert isinstance(box, Box)
+        if not (isinstance(kernel, CallableKernel) and has_nugget(kernel, box)):
+            return None
+        space, ones, *_ = super().resolve(Stack([Constant(1.0, box.point_shape)]), 1)
+        assert isinstance(space, BoxSpace)
+        found = space.integrate(ones, lambda x: kernel(x, x))
+        return Estimate(found.values[0], float(found.errors[0]))
 
 
 def _require_usable(box: Box) -> None:

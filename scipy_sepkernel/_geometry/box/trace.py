@@ -23,6 +23,17 @@ _SAMPLE_COUNT = 32
 # Values that settle or agree no better than this, relative to the kernel, have no limit. It is
 # loose, so that a sharp cusp or a noisy formula gets a large error rather than no trace.
 _SETTLED = 1e-5
+# A step of this share of K(x, x), over a few floats, may be rounding.
+_LEAST_NUGGET = 1e-10
+
+
+def has_nugget(kernel: Function, box: Box) -> bool:
+    """Return whether K(x, x) is finite, and somewhere exceeds its values a few floats away."""
+    x = scatter(box, _SAMPLE_COUNT**2)
+    step = 4 * EPS * np.maximum(abs(box.lower), abs(box.upper))
+    on = kernel(x, x).real
+    beside = kernel(x, x + np.copysign(step, (box.lower + box.upper) / 2 - x)).real
+    return bool(np.isfinite(on).all() and (on - beside > _LEAST_NUGGET * abs(on).max()).any())
 
 
 def diagonal(kernel: Function, box: Box) -> tuple[Function, float]:

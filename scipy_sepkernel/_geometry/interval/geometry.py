@@ -5,9 +5,10 @@ import numpy as np
 from ..._inputs.chaospy_recurrence import from_chaospy
 from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
 from ..._linalg.recurrence import Recurrence
+from ..._linalg.tall import column_norms
 from ..._typing import Array, Function
 from ..extension import NO_EXTENSION
-from ..geometry import Discretization, Geometry, Resolved
+from ..geometry import Discretization, Estimate, Geometry, Resolved
 from ..space import require_norm
 from .discretization import CallableOnInterval
 from .factored import FactoredOnInterval
@@ -16,11 +17,15 @@ from .frame import Frame, find_frame, require_convergence
 from .mesh import PanelMesh
 from .polynomials import polynomial_space
 from .remesh import first_mesh
-from .sampling import Sampler
+from .sampling import ProductSampler, Sampler
 from .space import PanelSpace
+from .trace import has_nugget
 
 # A function that is left with a larger relative error than this is noise, or needs breakpoints.
 _UNRESOLVED = 1e-8
+# Where the weight is tiny, functions are resolved to this share of their peaks, unless that takes
+# more nodes than this.
+_POINTWISE, _FEW_NODES = 1e-12, 2**12
 
 
 class IntervalGeometry(Geometry):
@@ -40,16 +45,38 @@ class IntervalGeometry(Geometry):
         require_convergence(
             mesh.frame, lambda x: squares(x) * _modulus(weight, x), "the squares of functions"
         )
-        found = fit(mesh, Sampler(family, mesh.frame), FULL_PRECISION, Norm(2, weight))
+        sampler, settles = Sampler(family, mesh.frame), mesh.frame.settles(family)
+        if weight is not None:  # the functions may be asked for where the weight is tiny, too
+            mesh = fit(
+                mesh, sampler, _POINTWISE, limit=_FEW_NODES, grade=False, extend=settles
+            ).mesh
+        found = fit(mesh, sampler, FULL_PRECISION, Norm(2, weight))
         space = PanelSpace(found.mesh, weight)
         if (found.error > _UNRESOLVED * space.norms(found.values)).any():
             raise ValueError(
                 "functions are too rough or too noisy to be resolved; smooth them, or give points."
             )
-        extension = (
-            NO_EXTENSION if mesh.frame.settles(family) else self.own_extension(family, count)
+        extension = NO_EXTENSION if settles else self.own_extension(family, count)
+        errors = found.error + _weight_error(space, found.values, weight)
+        return Resolved(space, found.values, extension, errors)
+
+    def variance_with_nugget(self, kernel: Kernel) -> Estimate | None:
+        if not isinstance(kernel, CallableKernel):
+            return None
+
+        def diagonal(x: Array) -> Array:
+            return np.asarray(kernel(x, x).real)
+
+        frame = find_frame(self.measure, [diagonal])
+        if not has_nugget(kernel, frame):
+            return None
+        mesh, weight = self._weighted_mesh([diagonal])
+        sampler = Sampler(diagonal, mesh.frame)
+        source = sampler if weight is None else ProductSampler(sampler, weight)
+        found = fit(mesh, source, FULL_PRECISION, Norm(1))
+        return Estimate(
+            PanelSpace(found.mesh, None).integral(found.values, None)[0], found.error[0]
         )
-        return Resolved(space, found.values, extension)
 
     def polynomials(self, degree: int) -> Resolved:
         mesh, weight = self._weighted_mesh([])
@@ -75,6 +102,18 @@ class IntervalGeometry(Geometry):
         found = fit(first_mesh(frame), weight, FULL_PRECISION, Norm(1))
         require_norm(found.values)
         return found.mesh, weight
+
+
+def _weight_error(space: PanelSpace, values: Array, weight: Sampler | None) -> Array | float:
+    """Return how far the m norms of the functions move if another rule samples the weight."""
+    if weight is None:
+        return 0.0
+    mesh, checks, norms = space.mesh, space.mesh.checks, space.norms(values)
+    by_nodes = column_norms(values, abs(space.weights))
+    masses = checks.dx * abs(weight(checks.points, mesh)[:, 0])
+    by_checks = column_norms(mesh.resample(values, mesh.nodes, checks), masses)
+    gaps = np.minimum(abs(by_nodes - norms), abs(by_checks - norms))
+    return np.asarray(np.where(gaps > _UNRESOLVED / 100 * norms, gaps, 0))
 
 
 def _modulus(weight: Sampler | None, x: Array) -> Array:

@@ -4,11 +4,13 @@ The weight is replaced by the fine rule of a mesh, and Lanczos's method gives th
 that discrete measure. It is the weight's own recurrence if the mesh integrates w p_j**2 for every
 degree j. Those products depend on the answer, and reach further into the tails than w does. So
 the mesh is fitted to them, and the recurrence is made again, until the mesh no longer changes.
+A degree is refused if its polynomial still has mass where the weight underflows.
 
 The polynomials are then held by their recurrence, which is valid at any x, and not by values.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial import Legendre
@@ -28,6 +30,13 @@ _MOST_ROUNDS = 40
 # The first mesh has this many nodes to a polynomial. The square of one needs two, and its zeros
 # crowd towards the ends, where equal panels are too coarse.
 _NODES_PER_DEGREE = 4
+# Beyond the mesh that made it, a polynomial of a higher degree may overflow. So that mesh is the
+# one of half its degree, which reaches most of the way.
+_SAFE_DEGREE = 24
+# The share of a polynomial's squared norm that may be lost to the mesh or to underflow.
+_LOST_MASS = 1e-9
+# A weight under this is taken to be underflowing: it has nine digits left, or soon will.
+_UNDERFLOWING = 1e-314
 
 
 class PolynomialSpace(Space):
@@ -40,6 +49,7 @@ class PolynomialSpace(Space):
     def __init__(self, recurrence: Recurrence, carrier: PanelSpace) -> None:
         self._recurrence, self._carrier = recurrence, carrier
         self.domain, self.nodes, self.weights = carrier.domain, carrier.nodes, carrier.weights
+        self.mesh = carrier.mesh
 
     def evaluate(self, values: Array, x: Array) -> Array:
         self._carrier.require_inside(x)
@@ -81,20 +91,43 @@ def polynomial_space(
     """
     if known is None:
         _require_moments(mesh, weight, degree)
+    if known is None and degree > _SAFE_DEGREE and mesh.tails:
+        mesh = polynomial_space(mesh, weight, degree // 2, None).mesh
     panels = math.ceil(_NODES_PER_DEGREE * (degree + 1) / ORDER)
     mesh = no_wider_than(mesh, mesh.frame.length / panels)
     rtol = FULL_PRECISION * (degree + 1)  # each step of the recurrence adds its rounding
     for _ in range(_MOST_ROUNDS):
         space = PanelSpace(mesh, weight)
         _, weights = space.quadrature(np.zeros((mesh.size, 1)))
-        recurrence = known or from_rule(mesh.fine.points.floats(), weights.real, degree)
-        finer = fit(mesh, _Squares(recurrence, weight), rtol, Norm(1)).mesh
-        if finer is mesh:
+        recurrence = known or _recurrence(mesh, weights.real, degree)
+        squares = _Squares(recurrence, weight)
+        found = fit(mesh, squares, rtol, Norm(1))
+        if known is None and squares.mass_at_underflow(mesh) > _LOST_MASS:
+            raise ValueError(
+                f"Polynomials of degree {degree} and more reach to where weight underflows; lower "
+                "degree, or pass a chaospy distribution that has a recurrence of its own."
+            )
+        if found.mesh is mesh:
+            if known is None and not found.error.max() <= _LOST_MASS:
+                break
             return PolynomialSpace(recurrence, space)
-        mesh = finer
+        mesh = found.mesh
     raise ValueError(
-        f"The polynomials of this weight cannot be resolved to degree {degree}; lower degree."
+        f"weight times the polynomials of degree {degree} cannot be integrated to {_LOST_MASS:g}: "
+        "it is too rough, too noisy or too singular. Give its breakpoints in points, smooth it, "
+        "or make a rule for it and pass that as Nodes."
     )
+
+
+def _recurrence(mesh: PanelMesh, weights: Array, degree: int) -> Recurrence:
+    """Return the recurrence of the mesh's fine rule, which has these `weights`.
+
+    Points are measured from the heaviest one, so that none is rounded on a domain far from 0.
+    """
+    anchor, offset = mesh.fine.points
+    origin = float(mesh.fine.points.floats()[weights.argmax()])
+    found = from_rule((anchor - origin) + offset, weights, degree)
+    return replace(found, alpha=found.alpha + found.center, center=origin)
 
 
 def _require_moments(mesh: PanelMesh, weight: Sampler | None, degree: int) -> None:
@@ -128,13 +161,28 @@ class _Squares:
 
     def __call__(self, points: Points, mesh: PanelMesh) -> Array:
         weight = None if self._weight is None else self._weight(points, mesh)
-        return np.nan_to_num(self._times(points.floats(), weight))
+        centered = (points.anchor - self._recurrence.center) + points.offset
+        return np.nan_to_num(self._times(centered, weight))
 
     def raw(self, x: Array) -> Array:
-        return self._times(x, None if self._weight is None else self._weight.raw(x))
+        weight = None if self._weight is None else self._weight.raw(x)
+        return self._times(x - self._recurrence.center, weight)
 
-    def _times(self, x: Array, weight: Array | None) -> Array:
-        """Return (p sqrt|w|)**2, shape (n, 2); p**2 alone could overflow where w is tiny."""
+    def mass_at_underflow(self, mesh: PanelMesh) -> float:
+        """Return the integral of the last square over where the weight has all but vanished."""
+        if self._weight is None:
+            return 0.0
+        rule = mesh.fine
+        faint = abs(self._weight(rule.points, mesh)[:, 0]) < _UNDERFLOWING
+        return float(rule.dx[faint] @ self(rule.points, mesh)[faint, 1]) if faint.any() else 0.0
+
+    def _times(self, centered: Array, weight: Array | None) -> Array:
+        """Return (p sqrt|w|)**2, shape (n, 2); p alone could overflow where w is tiny.
+
+        The points are given by their offsets from the recurrence's center.
+        """
         with np.errstate(all="ignore"):
-            ends = self._recurrence.evaluate(x)[:, [0, -1]]
-            return np.asarray((ends if weight is None else ends * np.sqrt(abs(weight))) ** 2)
+            roots = 1.0 if weight is None else np.sqrt(abs(weight[:, 0]))
+            return np.asarray(
+                replace(self._recurrence, center=0.0).evaluate(centered, roots)[:, [0, -1]] ** 2
+            )

@@ -6,22 +6,32 @@ then fitted like any other function of one variable, and its interpolant is inte
 
 import numpy as np
 
-from ..._typing import Array
+from ..._typing import Array, Function
 from ..geometry import Estimate, NoTrace
 from .diagonal import Diagonal
 from .fit import FULL_PRECISION, Norm, fit
+from .frame import Frame
 from .kernel_sampling import KernelSampler
 from .mesh import PanelMesh, Points
 from .space import PanelSpace
 
 # A lag that stands for 0, and still has a side.
 _VANISHING_LAG = 1e-300
+# A step of this share of K(x, x), from one float to the next, may be rounding.
+_LEAST_NUGGET = 1e-12
 
 
 def require_continuous(diagonal: Diagonal) -> None:
     """Raise `NoTrace` unless the kernel has one finite limit on the diagonal."""
     if not diagonal.continuous:
         raise NoTrace("jumps" if diagonal.bounded else "is unbounded")
+
+
+def has_nugget(kernel: Function, frame: Frame) -> bool:
+    """Return whether K(x, x) is finite, and somewhere exceeds its values a float away."""
+    x = frame.sample_points[~frame.outside_core(frame.sample_points)]
+    on, beside = kernel(x, x).real, kernel(x, np.nextafter(x, frame.center)).real
+    return bool(np.isfinite(on).all() and (on - beside > _LEAST_NUGGET * abs(on).max()).any())
 
 
 def diagonal_integral(sampler: KernelSampler, mesh: PanelMesh) -> Estimate:
