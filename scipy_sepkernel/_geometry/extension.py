@@ -7,8 +7,10 @@ changes the matrices.
 """
 
 import pickle
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,22 @@ from .._typing import Array, Function
 
 # Entries of the table of a term's functions that are held at a time.
 _TABLE_ENTRIES = 2**22
+
+
+class RuleColumns(ABC):
+    """A kernel at the r points of a rule, whose combinations stand for integrals."""
+
+    @abstractmethod
+    def __call__(self, x: Array) -> Array:
+        """Return the (N, r) values at N points."""
+
+    @abstractmethod
+    def on(self, space: Any) -> "RuleColumns":
+        """Return these columns, knowing their rule if it is that of the `space`."""
+
+    @abstractmethod
+    def integrals(self, x: Array, mix: Array) -> tuple[Array, Array]:
+        """Return the (N, m) integrals that ``self(x) @ mix`` stands for, and their errors."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +48,13 @@ class Term:
 
     def __matmul__(self, matrix: Array) -> "Term":
         return replace(self, mix=self.mix @ matrix)
+
+    def checked(self, x: Array) -> tuple[Array, Array]:
+        """Return the (N, m) values at N points, and their errors."""
+        if isinstance(self.functions, RuleColumns):
+            return self.functions.integrals(x, self.mix)
+        values = Extension((self,))(x)
+        return values, np.zeros(values.shape)
 
 
 @dataclass(frozen=True)
@@ -55,6 +80,23 @@ class Extension:
                 for rows in row_chunks(len(x), step)
             ]
         return np.concatenate(parts)
+
+    def checked(self, x: Array) -> tuple[Array, Array]:
+        """Return the values with each quadrature refined as far as needed, and their errors."""
+        with np.errstate(all="ignore"):
+            values, errors = zip(*(term.checked(x) for term in self.terms), strict=True)
+            return np.asarray(sum(values)), np.asarray(sum(errors))
+
+    def on(self, space: Any) -> "Extension":
+        """Return the formula for functions of this `space`, whose rule its terms may use."""
+        return Extension(
+            tuple(
+                replace(t, functions=t.functions.on(space))
+                if isinstance(t.functions, RuleColumns)
+                else t
+                for t in self.terms
+            )
+        )
 
     def __add__(self, other: "Extension") -> "Extension":
         return Extension(self.terms + other.terms)

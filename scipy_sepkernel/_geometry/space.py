@@ -1,7 +1,7 @@
 """The contract `Space`: functions on a domain, held as arrays.
 
 A space has n nodes, and m functions are an (n, m) array of their values there. It knows nothing
-of any kernel, and holds no callable of the user's, so a result can keep it, pickle it, and
+of any kernel, and depends on no callable of the user's, so a result can keep it, pickle it, and
 never finds it stale.
 """
 
@@ -19,6 +19,9 @@ from .extension import Extension
 # Scaling by `roots` divides by them. Nodes without weight get this share of the largest, whose
 # square and its reciprocal are still far from the ends of the floating-point range.
 LEAST_ROOT = 1e-100
+# What is computed from a result is held to this, or to the result's own error if that is more.
+# It is ten times the default tolerance, since estimates of errors are some times too high.
+CHECKED_RTOL = 1e-9
 
 
 class Space(ABC):
@@ -57,6 +60,10 @@ class Space(ABC):
         """Return `evaluate`, but from `extension` at the points that the space does not cover."""
         return self.evaluate(values, x)
 
+    def checked_values(self, values: Array, extension: Extension, x: Array, rtol: float) -> Array:
+        """Return `extended` for the user, with a warning if the `extension` misses `rtol`."""
+        return self.extended(values, extension, x)
+
     def transfer(self, values: Array, finer: "Space") -> Array:
         """Return the functions at the nodes of a `finer` space on the same domain."""
         return self.evaluate(values, finer.nodes)
@@ -74,6 +81,16 @@ class Space(ABC):
     @abstractmethod
     def integral(self, values: Array, h: Function | None) -> Array:
         """Return the m integrals of f h w; `h` takes arrays of points, and None is 1."""
+
+    def checked_integral(
+        self, values: Array, extension: Extension, h: Function | None, rtol: float
+    ) -> Array:
+        """Return `integral` with what the space does not cover; warn if that misses `rtol`."""
+        return self.integral(values, h)
+
+    def checked_norms(self, values: Array, extension: Extension, rtol: float) -> Array:
+        """Return `full_norms` in the same way."""
+        return self.full_norms(values)
 
     def quadrature(self, values: Array) -> tuple[Array, Array]:
         """Return the functions on a rule that is exact for their products, and its weights."""

@@ -52,6 +52,12 @@ class EigResult(Result):
     hermitian: bool
     complete: bool
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        scale = abs(self.eigenvalues).max(initial=0)
+        for name in ("eigenfunctions", "psi"):
+            object.__setattr__(self, name, getattr(self, name)._with_error(self.error, scale))
+
     @property
     def characteristic_values(self) -> Array:
         """The textbook's lam: ``1 / eigenvalues``, and inf for an eigenvalue 0."""

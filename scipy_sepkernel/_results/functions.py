@@ -4,8 +4,12 @@ It is a thin shell round three things: a `Space`, the values at its nodes, with 
 array after the first axis, and an `Extension` for the points that the space does not cover.
 Both know the m functions only as the columns of a matrix, in flat order. So each method flattens,
 computes and reshapes. Indexing and `@` are linear, and act on the values and the extension alike.
+
+Integrals, norms and values from an extension are new numbers, which the call that made the
+functions did not judge. The space checks them, and warns if they are less accurate than that call.
 """
 
+import inspect
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -14,13 +18,16 @@ import numpy as np
 from numpy.polynomial import Legendre
 
 from .._geometry.extension import NO_EXTENSION, Extension
-from .._geometry.space import Space
+from .._geometry.space import CHECKED_RTOL, Space
 from .._inputs.functions import ArrayOfFunctions
 from .._inputs.interop import as_plain
 from .._inputs.measure import as_function
 from .._inputs.validate import as_numbers, frozen
 from .._status import quiet
 from .._typing import Array, Function
+
+# The estimate of an error in an integral may be this many times that of the functions' own.
+_ERROR_MARGIN = 10
 
 
 class FunctionArray(ArrayOfFunctions):
@@ -44,8 +51,22 @@ class FunctionArray(ArrayOfFunctions):
     # NumPy must not take this for a sequence, and make an array of objects of it.
     __array_ufunc__ = None
 
-    def __init__(self, space: Space, values: Array, extension: Extension = NO_EXTENSION) -> None:
-        self._space, self._values, self._extension = space, frozen(values), extension
+    def __init__(
+        self,
+        space: Space,
+        values: Array,
+        extension: Extension = NO_EXTENSION,
+        rtol: float = CHECKED_RTOL,
+    ) -> None:
+        self._space, self._values, self._rtol = space, frozen(values), rtol
+        self._extension = extension and extension.on(space)
+
+    def _with_error(self, error: Any, scale: Any) -> "FunctionArray":
+        """Return the functions, known to have these errors relative to these scales."""
+        relative = np.divide(error, scale, out=np.zeros(np.shape(error)), where=scale > 0)
+        worst = float(relative.max(initial=0, where=np.isfinite(relative)))
+        rtol = max(CHECKED_RTOL, _ERROR_MARGIN * worst)
+        return FunctionArray(self._space, self._values, self._extension, rtol)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -69,7 +90,9 @@ class FunctionArray(ArrayOfFunctions):
                 "on the last axis."
             )
         points = points.reshape(-1, *point_shape)
-        if self._extension:
+        if self._extension and not _within_a_task():
+            values = self._space.checked_values(self._columns, self._extension, points, self._rtol)
+        elif self._extension:
             values = self._space.extended(self._columns, self._extension, points)
         else:
             values = self._space.evaluate(self._columns, points)
@@ -90,7 +113,7 @@ class FunctionArray(ArrayOfFunctions):
         # Indexing the numbers of the columns gives every kind of index its meaning in NumPy.
         chosen = np.arange(math.prod(self.shape)).reshape(self.shape)[index]
         extension = self._extension.mapped(lambda mix: mix[:, chosen.ravel()])
-        return FunctionArray(self._space, self._columns[:, chosen], extension)
+        return FunctionArray(self._space, self._columns[:, chosen], extension, self._rtol)
 
     def __matmul__(self, array: Any) -> "FunctionArray":
         matrix = as_numbers(array, "The array after @", finite=False)
@@ -106,12 +129,13 @@ class FunctionArray(ArrayOfFunctions):
             """Do to an (r, m) matrix of the extension what was done to the values."""
             return np.asarray(mix.reshape(len(mix), *self.shape) @ matrix).reshape(len(mix), count)
 
-        return FunctionArray(self._space, values, self._extension.mapped(combined))
+        return FunctionArray(self._space, values, self._extension.mapped(combined), self._rtol)
 
     @quiet
     def norm(self) -> Any:
         """Return the L2(|w|) norm of each function."""
-        return self._space.full_norms(self._columns).reshape(self.shape)[()]
+        norms = self._space.checked_norms(self._columns, self._extension, self._rtol)
+        return norms.reshape(self.shape)[()]
 
     @quiet
     def integral(self, h: Any = None) -> Any:
@@ -134,7 +158,8 @@ class FunctionArray(ArrayOfFunctions):
         """Return `integral` for an `h` that is known to take arrays of points."""
         if not self._values.size:
             return np.zeros(self.shape)
-        return self._space.integral(self._columns, h).reshape(self.shape)
+        totals = self._space.checked_integral(self._columns, self._extension, h, self._rtol)
+        return totals.reshape(self.shape)
 
     def _function(self, value: Any, name: str) -> Function:
         """Return a user's number or callable as a function on arrays of points of this domain."""
@@ -176,7 +201,25 @@ class FunctionArray(ArrayOfFunctions):
         return f"FunctionArray(shape={self.shape}, domain={self._space.domain!r})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return FunctionArray, (self._space, self._values, self._extension.for_pickling())
+        return FunctionArray, (
+            self._space,
+            self._values,
+            self._extension.for_pickling(),
+            self._rtol,
+        )
 
     def __deepcopy__(self, memo: Any) -> "FunctionArray":
         return self  # It is immutable, and `__reduce__` would drop a lambda.
+
+
+def _within_a_task() -> bool:
+    """Return whether the library itself is sampling the functions, as it does any callable.
+
+    Its samples reach to where nothing has weight, and a check of each would only cost and warn.
+    """
+    frame, package = inspect.currentframe(), __name__.partition(".")[0]
+    while frame := frame and frame.f_back:
+        module = frame.f_globals.get("__name__", "")
+        if module.startswith((f"{package}._tasks", f"{package}._geometry", f"{package}._inputs")):
+            return True
+    return False

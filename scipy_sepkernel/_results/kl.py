@@ -18,7 +18,7 @@ from .._geometry.extension import NO_EXTENSION, Extension
 from .._inputs.callables import Stack
 from .._inputs.interop import as_plain
 from .._inputs.validate import as_count, as_numbers
-from .._typing import Array
+from .._typing import Array, Function
 from .base import Result
 from .functions import FunctionArray
 
@@ -87,7 +87,8 @@ class KLResult(Result):
         self._require_room(shape, "xi")
         mix = (coefficients.reshape(math.prod(shape), k) * np.sqrt(self.eigenvalues)).T
         values = phi._values @ mix + self.mean._columns
-        return FunctionArray(phi._space, values.reshape(len(values), *shape), self._extension(mix))
+        fields = values.reshape(len(values), *shape)
+        return FunctionArray(phi._space, fields, self._extension(mix), phi._rtol)
 
     def _extension(self, mix: Array) -> Extension:
         """Return the extension of the m fields ``mean + eigenfunctions @ mix``; `mix` is (k, m)."""
@@ -165,7 +166,8 @@ class KLResult(Result):
         phi, space = self.eigenfunctions, self.mean._space
         shape = f.shape if isinstance(f, FunctionArray) else ()
         fields = [f[index] for index in np.ndindex(shape)] if shape else [f]
-        integrals = [space.integral(phi._values.conj(), phi._function(one, "f")) for one in fields]
+        factors = [phi._function(one, "f") for one in fields]
+        integrals = [phi._integral(_conjugate(factor)).conj() for factor in factors]
         of_mean = space.inner(phi._values, self.mean._columns)[:, 0]
         return np.asarray(np.reshape(integrals, (*shape, len(phi))) - of_mean)
 
@@ -210,6 +212,10 @@ class KLResult(Result):
                 f"f has shape {f.shape}; its first axis must run over the {space.size} nodes."
             )
         return as_numbers(f, "f")
+
+
+def _conjugate(function: Function) -> Function:
+    return lambda x: function(x).conj()
 
 
 def _as_shape(size: Any) -> tuple[int, ...]:

@@ -51,6 +51,12 @@ class FredholmResult(Result):
     _null: FunctionArray
     """The bases of all the null spaces, one after another in the flat order of `nullity`."""
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.sol._space.exact:
+            peaks = abs(self.sol._values).max(axis=0)
+            object.__setattr__(self, "sol", self.sol._with_error(self.error, peaks))
+
     def nullspace(self, index: Any = ()) -> FunctionArray:
         """Return an orthonormal basis of the solutions of T f = z f.
 

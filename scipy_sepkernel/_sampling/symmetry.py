@@ -30,7 +30,8 @@ class Symmetrized:
 
     def __call__(self, kernel: Function, x: Array, y: Array) -> Array:
         values, mirrored = kernel(x, y), kernel(y, x).conj()
-        return np.where(abs(values - mirrored) <= self.noise, (values + mirrored) / 2, values)
+        agree = abs(values - mirrored) <= self.noise
+        return np.asarray(np.where(agree, (values + mirrored) / 2, values))
 
 
 @dataclass

@@ -179,7 +179,8 @@ def _with_mean(
     if not (isinstance(mean, Constant) or space.exact):
         finer, error = _common_space(problem, phi, mean)
         extension = phi._extension or _own_extension(finer, phi, len(phi))
-        phi, space = FunctionArray(finer, space.transfer(phi._values, finer), extension), finer
+        values = space.transfer(phi._values, finer)
+        phi, space = FunctionArray(finer, values, extension, phi._rtol), finer
     kept = Stack([guarded(mean, problem.measure.probes[0], "mean")])
     values = finite_values(mean, space.nodes, "mean")
     return phi, FunctionArray(space, values, _own_extension(space, kept, 1)), error

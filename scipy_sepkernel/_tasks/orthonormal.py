@@ -107,10 +107,8 @@ def _warn_if_inaccurate(errors: Array, mix: Array, allowed: float) -> None:
     else:
         cause = "they are nearly dependent. Leave some out; for powers of x use "
         cause += "orthonormal_polynomials."
-    warn(
-        Status.ROUNDING,
-        f"From functions[{first}] on, the results may be off by up to {of_results.max():.1e}: {cause}",
-    )
+    message = f"From functions[{first}] on, the results may be off by {of_results.max():.1e}"
+    warn(Status.ROUNDING, f"{message}: {cause}")
 
 
 @quiet

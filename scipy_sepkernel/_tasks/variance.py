@@ -48,7 +48,7 @@ class _Forecast(NamedTuple):
 
 @dataclass(frozen=True)
 class Variance:
-    """The total variance of a field, or NaN, against which its descending eigenvalues are judged."""
+    """A field's total variance, or NaN, against which its descending eigenvalues are judged."""
 
     total: float
     error: float

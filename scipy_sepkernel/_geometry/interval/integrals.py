@@ -1,89 +1,240 @@
-"""Integrals of stored functions f against the weight w and a user's function h.
+"""Integrals of stored functions f against the weight w and a user's function h, and their norms.
 
-Without h, the mesh's fine rule is exact, and only the tails need care (`tails`). But h may have
-kinks, peaks or singularities of its own. So the product f w h is fitted anew, in the 1-norm, on a
-refinement of the mesh, and that fit is integrated.
+h may have kinks, peaks or singularities of its own, and on an infinite range the integrand may
+reach far beyond the mesh. So the product f w h, or |f|² |w|, is fitted anew in the 1-norm, on a
+refinement of the mesh, and that fit is integrated. Beyond the mesh, f comes from its extension if
+it has one that matters, and w from the user's callable if that is still at hand. Otherwise they
+are continued as `stored` describes.
 
-On an infinite range, an h that grows may bring up a part of f so small that it has few correct
-digits. No refinement can cure that, so it draws a warning, as a fit that fails does.
+The error adds up those of the fit, of f and w where they are tiny or continued, and of the power
+law that stands for the rest of each tail. It draws a warning if it is too large beside the
+integral of the modulus.
 
-Shapes: n nodes, m functions.
+Shapes: n nodes, N points, m functions.
 """
 
-import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._status import Status, warn
 from ..._typing import Array, Function
-from .fit import FULL_PRECISION, Fit, Norm, fit
+from ..extension import Extension
+from .fit import MOST_NODES, Fit, Norm, fit
 from .mesh import PanelMesh, Points
+from .remesh import refined
 from .sampling import Sampler
-from .tails import NEGLIGIBLE_MASS, total
+from .stored import Stored
 
-# Under this share of its peak, a stored function is below the default tolerance.
-_FAINT = 1e-11
-# The relative error that it is taken to have there. This is an estimate, not a bound: a solution
-# is usually a few digits better than its tolerance.
-_FAINT_ERROR = 1 / 30
-# A tail above this share of the peak holds a true limit, and not an error.
-_LASTING = 100 * _FAINT
+# The integrand is fitted to this, and a part of it that is smaller does not matter.
+_RTOL = 1e-13
+# The mass per doubling of the distance must fall by this factor over the last `_LAST_SAMPLES`
+# of a tail, which span four doublings, or the integral is taken to diverge.
+_FALL, _LAST_SAMPLES = 0.99, 128
 
 
-def integral(mesh: PanelMesh, values: Array, weight: Array | None, h: Function | None) -> Array:
-    """Return the m integrals of f w h, for f with these (n, m) `values`.
+@dataclass(frozen=True)
+class Integrand:
+    """The m functions with these (n, m) `values` on `mesh`, under a weight."""
 
-    `weight` holds w at the points of ``mesh.fine``. None stands for 1, as it does for `h`.
+    mesh: PanelMesh
+    values: Array
+    extension: Extension
+    weight: Array | None
+    """The weight at the points of ``mesh.fine``; None stands for 1."""
+    far_weight: Function | None
+    """The weight in the tails, if it is known."""
+
+
+class _Integrals(NamedTuple):
+    """Each of shape (m,)."""
+
+    values: Array
+    errors: Array
+    of_modulus: Array
+    diverges: Array
+
+
+def integral(f: Integrand, h: Function | None, rtol: float) -> Array:
+    """Return the m integrals of f w h, NaN for one that diverges; warn if they miss `rtol`."""
+    found = _integrate(_Product(f, h, squared=False))
+    if found.diverges.any():
+        warn(Status.ROUNDING, "The integral does not converge absolutely at infinity.")
+    elif (worst := _relative_error(found)) > rtol:
+        causes = "h is too rough, or grows too fast, or " if h else ""
+        warn(
+            Status.ROUNDING,
+            f"The integral may be off by {worst:.1e} of that of its modulus: {causes}the integrand "
+            "has mass where the function or the weight is not known well enough.",
+        )
+    return np.where(found.diverges, np.nan, found.values)
+
+
+def squared_norms(f: Integrand, rtol: float) -> Array:
+    """Return the m integrals of |f|² |w|, inf for one that diverges; warn if they miss `rtol`."""
+    found = _integrate(_Product(f, None, squared=True))
+    if (worst := _relative_error(found) / 2) > rtol:
+        warn(
+            Status.ROUNDING,
+            f"The norm may be off by {worst:.1e} of itself: the function decays too slowly, or "
+            "oscillates too long, to be followed far enough.",
+        )
+    return np.where(found.diverges, np.inf, found.values.real)
+
+
+def _relative_error(found: _Integrals) -> float:
+    """Return the largest among the integrals that converge."""
+    relative = found.errors / np.maximum(found.of_modulus, np.finfo(float).tiny)
+    return float(np.nan_to_num(relative, nan=np.inf).max(initial=0, where=~found.diverges))
+
+
+def _integrate(product: "_Product") -> _Integrals:
+    mesh = product.mesh
+    diverges, overflowed = _far_samples(product)
+    extend = not diverges.all()
+    while True:
+        found = fit(mesh, product, _RTOL, Norm(1), extend=extend)
+        mesh = found.mesh
+        dx = np.where(np.isin(mesh.nodes.panel, mesh.tails), 0, mesh.nodes.dx)
+        of_modulus = dx @ abs(found.values)
+        rests, rest_errors = _rests(found)
+        # `fit` does not follow a tail whose mass falls only slowly.
+        excess = np.zeros(len(mesh.panels))
+        excess[mesh.tails] = np.where(
+            ((rest_errors > _RTOL * of_modulus) & ~diverges).any(axis=1), np.inf, 0
+        )
+        further = refined(mesh, excess, np.zeros((len(excess), 2), dtype=bool))
+        if further is mesh or mesh.size > MOST_NODES:
+            break
+        mesh = further
+    errors = dx @ product.errors(mesh, dx[:, None] * abs(found.values) > _RTOL * of_modulus)
+    errors += found.error + rest_errors.sum(axis=0) + overflowed
+    return _Integrals(dx @ found.values + rests.sum(axis=0), errors, of_modulus, diverges)
+
+
+def _far_samples(product: "_Product") -> tuple[Array, Array]:
+    """Return which of the m integrals diverge, and the masses just before a factor overflows."""
+    frame, count = product.mesh.frame, product.count
+    diverges, overflowed = np.zeros(count, dtype=bool), np.zeros(count)
+    for x in frame.tail_points:
+        masses = abs(product.raw(x)) * abs(x - frame.center)[:, None]
+        finite = np.isfinite(masses)
+        masses = np.where(finite, masses, 0)
+        overflowed += (masses[:-1] * ~finite[1:]).max(axis=0)
+        before, last = masses[-2 * _LAST_SAMPLES :].reshape(2, _LAST_SAMPLES, count).max(axis=1)
+        diverges |= last > _FALL * before
+    return diverges, overflowed
+
+
+def _rests(found: Fit) -> tuple[Array, Array]:
+    """Return the integrals over the tails, by a power law, and their errors: each (tails, m).
+
+    A power with the rate a and the mass M per unit of log |x| at r has M / (a - 1) beyond r. The
+    rate comes from the nodes on either side of r, and its error from an earlier pair.
     """
-    product = _Product(mesh, values, weight, h)
-    if h is None:
-        return total(mesh, mesh.fine, product(mesh.fine.points, mesh))
-    peaks = abs(values[~mesh.frame.outside_core(mesh.nodes.points.floats())]).max(axis=0)
-    # A tail is followed further only where f w is known there: a constant that has not died out.
-    in_tails = values[mesh.nodes.starts[mesh.tails]]
-    lasting = weight is None and bool((abs(in_tails) > _LASTING * peaks).any())
-    found = fit(mesh, product, FULL_PRECISION, Norm(1), extend=lasting)
-
-    masses = found.mesh.nodes.dx[:, None] * abs(found.values)
-    faint_masses = (masses * _is_faint(mesh, values, peaks, found)).sum(axis=0)
-    error = np.maximum(found.error, _FAINT_ERROR * faint_masses)
-    if (error > NEGLIGIBLE_MASS * masses.sum(axis=0)).any():
-        warn(Status.ROUNDING, "h is too rough, or grows too fast, for the integral to be accurate.")
-    return total(found.mesh, found.mesh.nodes, found.values)
-
-
-def _is_faint(mesh: PanelMesh, values: Array, peaks: Array, found: Fit) -> Array:
-    """Return where each function is faint beside its entry of `peaks`: shape (nodes of `found`, m).
-
-    Only nodes between the core and the tails count.
-    """
-    nodes = found.mesh.nodes
-    x = nodes.points.floats()
-    counted = mesh.frame.outside_core(x) & ~np.isin(nodes.panel, found.mesh.tails)
-    sizes = abs(mesh.evaluate(mesh.coefficients(values, mesh.nodes), x))
-    return np.asarray((sizes < _FAINT * peaks) & counted[:, None])
+    mesh, values = found.mesh, found.values
+    offsets = abs(mesh.nodes.points.floats() - mesh.frame.center)
+    rests = np.zeros((len(mesh.tails), values.shape[1]), values.dtype)
+    errors = np.zeros(rests.shape)
+    for i, tail in enumerate(mesh.tails):
+        side, node = (-1 if tail == 0 else 1), int(mesh.nodes.starts[tail])
+        nodes = [node - 4 * side, node - side, node]
+        r, start = offsets[nodes, None], abs(mesh.panels[tail].inner_endpoint[1])
+        masses = values[nodes] * r
+        with np.errstate(all="ignore"):
+            falls = -np.diff(np.log(abs(masses)), axis=0) / np.diff(np.log(r), axis=0)
+            earlier, later = masses[1] * (r[1] / start) ** falls / falls
+        is_power = (falls > 0).all(axis=0) & ((masses[1:] * masses[1].conj()).real > 0).all(axis=0)
+        rests[i] = np.where(is_power, later, 0)
+        beside = mesh.nodes.panel == tail - side
+        outer = beside & (offsets > start / 2) | (mesh.nodes.panel == tail)
+        envelope = (abs(values[outer]) * offsets[outer, None]).max(axis=0)
+        errors[i] = np.where(is_power, abs(later - earlier), envelope)
+    return rests, errors
 
 
 class _Product:
-    """The m products f w h, as a `Source` for `fit`. f and w are series on their own `mesh`."""
+    """The m products f w h, or if `squared` |f|² |w|, as a `Source` for `fit`."""
 
-    def __init__(
-        self, mesh: PanelMesh, values: Array, weight: Array | None, h: Function | None
-    ) -> None:
-        self._mesh, self._h, self._weighted = mesh, h and Sampler(h, mesh.frame), weight is not None
-        self._series = [mesh.coefficients(values, mesh.nodes)]
-        if weight is not None:
-            self._series.append(mesh.coefficients(weight[:, None], mesh.fine))
+    def __init__(self, f: Integrand, h: Function | None, *, squared: bool) -> None:
+        mesh = self.mesh = f.mesh
+        self.count, self._squared = f.values.shape[1], squared
+        self._f, self._h = (
+            Stored(mesh, f.values, mesh.nodes, bounded=True),
+            h and Sampler(h, mesh.frame),
+        )
+        self._stored_w, self._far_w = None, f.far_weight
+        if f.weight is not None:
+            self._stored_w = Stored(mesh, f.weight[:, None], mesh.fine, bounded=False)
+        self._extension = f.extension if f.extension and self._tails_matter(f.values) else None
 
     def __call__(self, points: Points, mesh: PanelMesh) -> Array:
-        panel = self._mesh.locate_points(points)
-        stored = math.prod(self._mesh.series(series, panel, points) for series in self._series)
-        return np.asarray(stored * (self._h(points, mesh) if self._h else 1))
+        with np.errstate(all="ignore"):
+            values = self._without_h(points) * (self._h(points, mesh) if self._h else 1)
+        return np.where(np.isfinite(values), values, 0)
 
     def raw(self, x: Array) -> Array:
-        stored = math.prod(self._mesh.evaluate(series, x) for series in self._series)
-        if self._weighted:  # the weight has vanished in the tails, whatever h does there
-            in_tails = np.isin(self._mesh.locate(x), self._mesh.tails)
-            stored = np.where(in_tails[:, None], 0, stored)
         with np.errstate(all="ignore"):
-            return np.asarray(stored * (self._h.raw(x) if self._h else 1))
+            values = self._without_h(Points(x, np.zeros(len(x))))
+            return np.asarray(values * (self._h.raw(x) if self._h else 1))
+
+    def errors(self, finer: PanelMesh, counted: Array) -> Array:
+        """Return the (N, m) errors at the nodes of `finer` that those of f and w bring.
+
+        An extension is checked only at the nodes where the (N, m) mask `counted` has an entry.
+        """
+        points, mesh = finer.nodes.points, self.mesh
+        x, (f, f_errors) = points.floats(), self._f(points)
+        # Elsewhere the error of f is within the tolerance of the call that made it.
+        in_caps = np.isin(mesh.locate_points(points), list(mesh.caps))
+        f_errors[~(mesh.frame.outside_core(x) | in_caps)] = 0
+        w, w_errors = self._w(points)
+        f = abs(f)
+        with np.errstate(all="ignore"):
+            if self._extension:
+                beyond = self._beyond(points)
+                f[beyond] = f_errors[beyond] = 0
+                if (checked := beyond & counted.any(axis=1)).any():
+                    better, errors = self._extension.checked(x[checked])
+                    f[checked] = abs(better)
+                    f_errors[checked] = errors + abs(better - self._extension(x[checked]))
+            if self._squared:
+                f, f_errors = f**2, f_errors * (2 * f + f_errors)
+            h = abs(self._h(points, finer)) if self._h else 1
+            return np.asarray(np.nan_to_num((f_errors * abs(w) + f * w_errors) * h))
+
+    def _without_h(self, points: Points) -> Array:
+        f = self._f(points)[0]
+        w = self._w(points)[0]
+        if self._extension and (beyond := self._beyond(points) & (w[:, 0] != 0)).any():
+            far = self._extension(points.floats()[beyond])
+            f = f.astype(np.result_type(f, far), copy=False)
+            f[beyond] = far
+        return np.asarray(abs(f * np.sqrt(abs(w))) ** 2 if self._squared else f * w)
+
+    def _w(self, points: Points) -> tuple[Array, Array]:
+        """Return the weight and its errors, each of shape (N, 1)."""
+        if self._stored_w is None:
+            return np.ones((len(points.offset), 1)), np.zeros((len(points.offset), 1))
+        w, errors = self._stored_w(points)
+        if self._far_w and len(beyond := np.flatnonzero(self._beyond(points))):
+            far = self._far_w(points.floats()[beyond])
+            known = np.isfinite(far)
+            w[beyond[known], 0], errors[beyond[known]] = far[known], 0
+        return w, errors
+
+    def _beyond(self, points: Points) -> Array:
+        return np.isin(self.mesh.locate_points(points), self.mesh.tails)
+
+    def _tails_matter(self, values: Array) -> bool:
+        """Return whether functions as large as the largest `values` would have mass in a tail."""
+        x = self.mesh.frame.sample_points
+        points = Points(x, np.zeros(len(x)))
+        with np.errstate(all="ignore"):
+            masses = np.gradient(x)[:, None] * abs(self._w(points)[0])
+            masses = np.nan_to_num(masses * abs(self._h.raw(x) if self._h else 1), posinf=0)[:, 0]
+            beyond, power = self._beyond(points), 1 + self._squared
+            within = masses[~beyond] @ abs(self._f(points.take(~beyond))[0]) ** power
+            bound = masses[beyond].sum() * abs(values).max(axis=0) ** power
+        return bool((bound > _RTOL * within).any())

@@ -18,7 +18,8 @@ from numpy.polynomial import Legendre
 from ..._linalg.recurrence import Recurrence, from_rule
 from ..._status import DivergentError
 from ..._typing import Array, Function
-from ..space import Space
+from ..extension import Extension
+from ..space import CHECKED_RTOL, Space
 from .fit import FULL_PRECISION, Norm, fit
 from .mesh import ORDER, PanelMesh, Points
 from .remesh import no_wider_than
@@ -65,7 +66,8 @@ class PolynomialSpace(Space):
         if h is None:  # all but p_0 = 1 / sqrt(mass) are orthogonal to 1
             return np.asarray(math.sqrt(self._recurrence.mass) * values[0])
         at_nodes = np.where(self.weights[:, None] != 0, self.evaluate(values, self.nodes), 0)
-        return self._carrier.integral(at_nodes, h)
+        extension = Extension.of(lambda x: self.evaluate(values, x), np.eye(values.shape[1]))
+        return self._carrier.checked_integral(at_nodes, extension, h, CHECKED_RTOL)
 
     def polynomial(self, values: Array) -> Legendre:
         """Sum the series by running the recurrence on Legendre series."""

@@ -2,22 +2,25 @@
 
 A function is its values at the mesh's nodes, and is evaluated from each panel's Chebyshev series.
 Products are integrated by the mesh's fine rule. The mesh also resolves the weight, whose values on
-that rule are kept, so the space needs no callable of the user's.
+that rule are kept, so the space needs no callable of the user's. Only an integral that reaches
+beyond the mesh asks the weight again, if that still has the values kept.
 
 Shapes: n nodes, N points, m functions.
 """
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Legendre
 
+from ..._status import Status, warn
 from ..._typing import Array, Function
-from ..extension import Extension
-from ..space import LEAST_ROOT, Space
+from ..extension import NO_EXTENSION, Extension
+from ..space import CHECKED_RTOL, LEAST_ROOT, Space
 from .growth import unbounded
-from .integrals import integral
+from .integrals import Integrand, integral, squared_norms
 from .mesh import PanelMesh, Points
 from .sampling import Sampler
 from .tails import continue_decay, total
@@ -45,9 +48,13 @@ class PanelSpace(Space):
         self.nodes, self.weights = mesh.nodes.points.floats(), mesh.nodes.dx
         self._fine_weight = None
         """The weight at the points of ``mesh.fine``, or None if it is 1."""
+        self._weight = weight.function if weight and mesh.tails else None
         if weight is not None:
             both = weight(Points.join([mesh.nodes.points, mesh.fine.points]), mesh)[:, 0]
             self.weights, self._fine_weight = self.weights * both[: mesh.size], both[mesh.size :]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_weight": None}
 
     @cached_property
     def roots(self) -> Array:
@@ -102,13 +109,37 @@ class PanelSpace(Space):
 
     def extended(self, values: Array, extension: Extension, x: Array) -> Array:
         result = self.evaluate(values, x)
-        in_tails = np.flatnonzero(np.isin(self.mesh.locate(x), self.mesh.tails) & np.isfinite(x))
-        if len(in_tails):
+        if len(in_tails := self._in_tails(x)):
             far = extension(x[in_tails])
             result = result.astype(np.result_type(result, far), copy=False)
             # Far out a kernel may overflow; the space's own value is then the best there is.
             result[in_tails] = np.where(np.isfinite(far), far, result[in_tails])
         return result
+
+    def checked_values(self, values: Array, extension: Extension, x: Array, rtol: float) -> Array:
+        result = self.evaluate(values, x)
+        if not len(in_tails := self._in_tails(x)):
+            return result
+        far, errors = extension.checked(x[in_tails])
+        # Where a callable overflows, the space's own value is right only if it has died out.
+        known, stored = np.isfinite(far), result[in_tails]
+        far, errors = np.where(known, far, stored), np.where(known, errors, abs(stored))
+        peaks = abs(values[~self.mesh.frame.outside_core(self.nodes)]).max(axis=0)
+        missed = (~(errors <= rtol * np.maximum(abs(far), peaks)) & np.isfinite(peaks)).any(axis=1)
+        if missed.any():
+            warn(
+                Status.ROUNDING,
+                f"The value at x = {x[in_tails][missed][0]:g} may be off by "
+                f"{errors[missed][0].max():.1e}: so far out, a callable overflows, or the kernel "
+                "oscillates or grows too fast in y. Solve on a finite domain that holds x.",
+            )
+        result = result.astype(np.result_type(result, far), copy=False)
+        result[in_tails] = far
+        return result
+
+    def _in_tails(self, x: Array) -> Array:
+        """Return the indices of the finite points that lie in a tail."""
+        return np.flatnonzero(np.isin(self.mesh.locate(x), self.mesh.tails) & np.isfinite(x))
 
     def unbounded(self, values: Array, has_limits: bool = False) -> Array:
         return unbounded(self.mesh, self.weights, values, has_limits)
@@ -124,13 +155,25 @@ class PanelSpace(Space):
         if degree is not None:
             series, in_core = series.truncate(degree + 1), ~frame.outside_core(self.nodes)
             error = abs(series(self.nodes[in_core]) - values[in_core]).max()
-            if error <= _POLYNOMIAL_FIT * abs(values[in_core]).max():
+            if error <= _POLYNOMIAL_FIT * abs(values[in_core]).max() and self._goes_on_as(
+                series, values
+            ):
                 converted: Legendre = series.convert(kind=Legendre, domain=core)
                 return converted
         raise ValueError(
             "This function is not a polynomial. To approximate it by one, pass it to "
             "numpy.polynomial.Chebyshev.interpolate."
         )
+
+    def _goes_on_as(self, series: Chebyshev, values: Array) -> bool:
+        """Return whether the function follows a `series` for the core at the nodes beyond it.
+
+        Out there, the errors of the coefficients grow as the last polynomial does.
+        """
+        beyond = self.mesh.frame.outside_core(self.nodes)
+        x, last = self.nodes[beyond], Chebyshev.basis(series.degree(), series.domain)
+        allowed = _LEAST_LEADING_COEFFICIENT * np.abs(series.coef).sum() * np.abs(last(x))
+        return not (np.abs(series(x) - values[beyond]) > allowed).any()
 
     # Integrals.
 
@@ -140,7 +183,39 @@ class PanelSpace(Space):
         return mesh.resample(values, mesh.nodes, mesh.fine), weights
 
     def integral(self, values: Array, h: Function | None) -> Array:
-        return integral(self.mesh, values, self._fine_weight, h)
+        if h is not None:
+            return self.checked_integral(values, NO_EXTENSION, h, CHECKED_RTOL)
+        fine, weights = self.quadrature(values)
+        return total(self.mesh, self.mesh.fine, fine * (weights / self.mesh.fine.dx)[:, None])
+
+    def checked_integral(
+        self, values: Array, extension: Extension, h: Function | None, rtol: float
+    ) -> Array:
+        if h is None and not self.mesh.tails:  # the fine rule is exact
+            return self.integral(values, None)
+        known = np.asarray(np.isfinite(values).all(axis=0))  # no solution leaves NaN
+        f = self._integrand(np.where(known, values, 0), extension * known)
+        return np.where(known, integral(f, h, rtol), np.nan)
+
+    def checked_norms(self, values: Array, extension: Extension, rtol: float) -> Array:
+        norms = self.norms(values)
+        if not (self.mesh.tails and len(norms)):
+            return norms
+        # The functions are scaled first, so that their squares neither overflow nor underflow.
+        factors = np.divide(1, norms, out=np.zeros(len(norms)), where=norms > 0)
+        scaled = np.nan_to_num(values * factors)
+        f = self._integrand(scaled, extension * factors)
+        return np.asarray(norms * np.sqrt(squared_norms(f, rtol)))
+
+    def _integrand(self, values: Array, extension: Extension) -> Integrand:
+        """Return the functions under the weight, with its callable unless that has changed."""
+        weight, kept = self._weight, self._fine_weight
+        if weight is not None and kept is not None:
+            x = self.mesh.fine.points.floats()
+            far = self.mesh.frame.outside_core(x)
+            if (abs(weight(x[far]) - kept[far]) > CHECKED_RTOL * abs(kept[far])).any():
+                weight = None
+        return Integrand(self.mesh, values, extension, kept, weight)
 
     def full_norms(self, values: Array) -> Array:
         norms, rule = self.norms(values), self.mesh.fine

@@ -5,8 +5,8 @@ value at r from the panel beside it, that fixes a power:
 
     f(x) ≈ f(r) (x / r)**-rate,    rate = log2 |f(r) / f(2 r)|.
 
-Its integral beyond r is f(r) r / (rate - 1). Values and integrals of a result use this model; the
-operators hold a tail constant instead.
+Its integral beyond r is f(r) r / (rate - 1). Values of a result, and integrals within a task, use
+this model; the operators hold a tail constant instead.
 
 Shapes: n nodes, P panels, m functions.
 """
@@ -19,14 +19,14 @@ from ..._typing import Array
 from .mesh import CompositeRule, PanelMesh
 
 # A part of an integral that is under this share of its mass may be wrong without a word.
-NEGLIGIBLE_MASS = 1e-8
+_NEGLIGIBLE_MASS = 1e-8
 # An integral converges for rates above 1; this leaves a margin for the error of the rate.
 _INTEGRABLE_RATE = 1.01
 # A lower rate than this is taken for a function that has come to a limit.
 _LEAST_RATE = 0.1
 # A tail under this share of the function's peak is rounding, and shows no rate. It is given one
 # that is fast enough to keep that rounding out of sight.
-_ROUNDED_TAIL, _FAST_RATE = 1e-13, 8.0
+ROUNDED_TAIL, FAST_RATE = 1e-13, 8.0
 _TINY = np.finfo(float).tiny
 
 
@@ -62,7 +62,7 @@ def continue_decay(
         peaks = abs(values).max(axis=0)
         start, _, rate = _decay(mesh, coefficients, tail)
         rate = np.where(rate > _LEAST_RATE, rate, 0.0)
-        rate[abs(coefficients[tail, 0]) < _ROUNDED_TAIL * peaks] = _FAST_RATE
+        rate[abs(coefficients[tail, 0]) < ROUNDED_TAIL * peaks] = FAST_RATE
         ratio = (x - mesh.frame.center) / (2 * start)
         at_x[ratio > 1] *= ratio[ratio > 1, None] ** -rate
 
@@ -76,7 +76,7 @@ def total(mesh: PanelMesh, rule: CompositeRule, integrand: Array) -> Array:
     for tail in mesh.tails:
         start, values, rate = _decay(mesh, mesh.coefficients(integrand, rule), tail)
         mass, converges = values * abs(start), rate > _INTEGRABLE_RATE
-        matters = abs(mass) > NEGLIGIBLE_MASS * (rule.dx @ abs(integrand))
+        matters = abs(mass) > _NEGLIGIBLE_MASS * (rule.dx @ abs(integrand))
         sums = sums + mass / np.where(converges, rate - 1, 1)
         sums = np.where(matters & ~converges, np.nan, sums)
     return sums
