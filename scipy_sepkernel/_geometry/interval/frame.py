@@ -26,10 +26,17 @@ SAMPLE_COUNT = 1280
 SAMPLE_FRACTIONS = (np.arange(SAMPLE_COUNT) + 0.4142) / SAMPLE_COUNT
 # Along a tail, samples 2% apart (32 to a doubling) reach out to 1e12 times the core's radius.
 OUTWARD = 2.0 ** (np.arange(1, 1281) / 32)
+# Where those show no scale, it is sought from 2**-200 to 2**200 (1e60), short of where squares and
+# cubes of x overflow.
+_FAR_OUTWARD = 2.0 ** (np.arange(1, 6401) / 32)
+# Beyond a tail's samples, a function is tried at these multiples of the last, out to 2**200 too.
+_BEYOND_SAMPLES = 2.0 ** np.arange(0, 161, 2)
 # With floats spaced more widely than this share of the core, rounding a point shows.
 _COARSE_SPACING = 64 * EPS
 # Along a tail, a function that moves by less than this share of its size stands still.
 _SETTLED_STEP = 1e-12
+# One that has stood still must stay within this share of its size from there on.
+_SETTLED_DRIFT = 1e-10
 # The bulk of a density leaves out this share of its mass on each side.
 _TAIL_SHARE = 0.02
 # A bulk narrower than this share of the core is marked by breaks, lest the samples miss it.
@@ -38,6 +45,9 @@ _NARROW_BULK = 0.02
 _MOST_ORIGINS = 8
 # A bulk is located well enough once it spans more than this many samples.
 _BULK_SAMPLES = 16
+# A density that stays under the first share of its peak, out to the second share of its bulk's
+# distance, may have missed a delay there: a band or a peak beside the diagonal.
+_FAINT, _NEAR_ORIGIN = 0.5, 2.0**-16
 
 Stretch = tuple[float, float]
 """The lower and the upper end of a part of the domain."""
@@ -115,11 +125,16 @@ class Frame:
         """
         for tail in self.tail_points:
             core = self.at(SAMPLE_FRACTIONS[::16])  # these only give the function's size
-            values = function(np.concatenate([core, tail[::8]]))
-            values = values.reshape(len(values), -1)
+            beyond = self.center + (tail[-1] - self.center) * _BEYOND_SAMPLES
+            values = function(np.concatenate([core, tail[::8], beyond]))
+            values, far = np.split(values.reshape(len(values), -1), [-len(beyond)])
             sizes = np.where(np.isfinite(values), abs(values), 0).max(axis=0)
             if not _levels_off(values[len(core) :], sizes):
                 return False
+            with np.errstate(all="ignore"):
+                drift = abs(far - far[0])
+            if (np.isfinite(drift) & (drift > _SETTLED_DRIFT * sizes)).any():
+                return False  # its own scale lies beyond the samples
         return True
 
 
@@ -172,14 +187,54 @@ def _first_bulk(
     weight: Function | None,
     densities: Iterable[Function],
 ) -> Stretch | None:
-    """Return the bulk of the weight, or else of the first weighted density that has one."""
+    """Return the bulk of the weight, or else of the first weighted density that has one.
+
+    The usual distances are searched first, and extreme ones only if those show no scale.
+    """
+    densities = list(densities)
     if weight:
         densities = [weight, *(_product(weight, density) for density in densities)]
-    for density in densities:
-        bulk = _sampled_bulk(domain, known_breaks, density)
-        if bulk is not None:
+    origin = origin_of(domain)
+    for outward in (OUTWARD, _FAR_OUTWARD):
+        for i, density in enumerate(densities):
+            bulk = _sampled_bulk(domain, known_breaks, density, outward)
+            if bulk is None:
+                continue
+            if _reach(bulk, origin) < 2**8 / outward[-1]:  # the mass may lie closer still
+                closer = _sampled_bulk(domain, known_breaks, density, _FAR_OUTWARD)
+                if closer is not None and _reach(closer, origin) > 2**8 / _FAR_OUTWARD[-1]:
+                    bulk = closer
+            if density is not weight and i + 1 < len(densities):
+                return _nearer_bulk(domain, known_breaks, bulk, density, densities[i + 1]) or bulk
             return bulk
     return None
+
+
+def _reach(bulk: Stretch, origin: float) -> float:
+    """Return how far from the `origin` the `bulk` extends."""
+    return max(abs(bulk[0] - origin), abs(bulk[1] - origin))
+
+
+def _nearer_bulk(
+    domain: Interval, known_breaks: list[float], bulk: Stretch, density: Function, other: Function
+) -> Stretch | None:
+    """Return the bulk of the `other` density, if it lies far nearer and `density` is faint there.
+
+    A kernel's first density follows the diagonal at lags that grow with the distance. It meets a
+    delay only far out, where its `bulk` says nothing of the kernel's scale.
+    """
+    origin = origin_of(domain)
+    reach = _NEAR_ORIGIN * _reach(bulk, origin)
+    near = origin + np.array([-reach, reach]) * _NEAR_ORIGIN
+    near = near[(domain.lower < near) & (near < domain.upper)]
+    sizes = np.nan_to_num(abs(density(np.append(near, np.linspace(*bulk, 33)[1:-1]))))
+    if sizes[: len(near)].max(initial=0) > _FAINT * sizes.max():
+        return None
+    nearer = _sampled_bulk(domain, known_breaks, other, _FAR_OUTWARD)
+    if nearer is None or _reach(nearer, origin) > reach:
+        return None
+    peak = np.nan_to_num(abs(other(np.linspace(*nearer, 33)[1:-1]))).max()
+    return nearer if peak > _FAINT * sizes.max() else None
 
 
 def _product(first: Function, second: Function) -> Function:
@@ -209,14 +264,14 @@ def _core_round(domain: Interval, bulk: Stretch | None, known_breaks: list[float
     return low, high
 
 
-def _sampled_bulk(domain: Interval, known_breaks: list[float], density: Function) -> Stretch | None:
+def _sampled_bulk(domain: Interval, known_breaks: list[float], density: Function, outward: Array) -> Stretch | None:
     """Return where most of the mass of `density` lies, or None if it has no finite mass.
 
-    The density is summed over points at all distances from 1e-12 to 1e12, on both sides of the
+    The density is summed over points at the distances `outward` and their inverses, on both sides of the
     origin and of the known_breaks. A bulk that spans only a few of those is sampled again, evenly.
     """
     origin = origin_of(domain)
-    radii = np.concatenate([1 / OUTWARD, [1.0], OUTWARD])
+    radii = np.concatenate([1 / outward, [1.0], outward])
     centers = [origin, *known_breaks[:_MOST_ORIGINS]]
     x = np.unique([center + side * radii for center in centers for side in (-1, 1)])
     x = x[(x > domain.lower) & (x < domain.upper)]
@@ -226,7 +281,7 @@ def _sampled_bulk(domain: Interval, known_breaks: list[float], density: Function
         return None
     low, high, samples = _quantiles(x, mass)
     # A mass that gathers in the last eight doublings of the distance is still growing.
-    if max(abs(low - origin), abs(high - origin)) > OUTWARD[-1] / 2**8:
+    if _reach((low, high), origin) > outward[-1] / 2**8:
         return None
 
     for _ in range(2):
@@ -242,7 +297,8 @@ def _sampled_bulk(domain: Interval, known_breaks: list[float], density: Function
 
 def _cumulative_mass(x: Array, values: Array) -> Array | None:
     """Return the integral of the finite `values` up to each `x`; None if the whole is 0 or inf."""
-    mass = np.cumsum(np.where(np.isfinite(values), values, 0) * np.gradient(x))
+    with np.errstate(over="ignore"):
+        mass = np.cumsum(np.where(np.isfinite(values), values, 0) * np.gradient(x))
     return mass if 0 < mass[-1] < math.inf else None
 
 

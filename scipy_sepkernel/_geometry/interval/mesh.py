@@ -24,7 +24,7 @@ A mesh on (0, inf), for a function that is singular at 0, might be
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby, pairwise
 from typing import Any, NamedTuple
@@ -135,6 +135,8 @@ class PanelMesh:
     panels: tuple[Panel, ...]
     closed: bool = False
     """Whether the nodes include the panels' ends. A narrow kernel needs that to couple them."""
+    added_breaks: tuple[float, ...] = field(default=(), compare=False)
+    """The inner breaks in the order in which they came, so each follows any that induced it."""
 
     @cached_property
     def size(self) -> int:

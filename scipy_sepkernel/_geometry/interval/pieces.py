@@ -9,6 +9,10 @@ short they are. Far from x, lags are too coarse to resolve a small cell, and a p
 its offsets from the cell's anchor. So one cell may become
 
     | by offset | by lag | by lag x by lag | by lag | by offset |
+
+Rounding x and y moves a jump along a lag by a few floats, which may be a large share of a short
+lag. Where the lag is known exactly, the pieces therefore stop a sliver short of it, and the sliver
+next to that one is counted twice in its place.
 """
 
 import math
@@ -48,6 +52,10 @@ class LagCuts(NamedTuple):
     omitted_length: float
     """Times |K w| at the lag `closest`, the mass that this leaves out on one side; or else 0, if
     that is below rounding."""
+    features: Array
+    """Those of the `lags` that mark an edge or a peak off the diagonal."""
+    exact: Array
+    """Those of the `features` that are edges, known to all their digits."""
 
     def meet(self, low: Array, high: Array) -> Array:
         """Return which of the closed intervals of lags from `low` to `high` hold a cut."""
@@ -72,8 +80,11 @@ def lag_cuts(survey: KernelSurvey, frame: Frame) -> LagCuts:
     if lags or not diagonal.smooth:
         lags.append(0.0)
     sliver = _SLIVER_FLOATS * math.ulp(max(abs(frame.low), abs(frame.high)))
-    lags += [lag + side * sliver for lag in survey.lags for side in (-1, 1)]
-    return LagCuts(np.array(sorted(set(lags))), closest, omitted_length)
+    blurred = [lag for lag in survey.lags if lag not in survey.exact_lags]
+    features = [lag + side * sliver for lag in blurred for side in (-1, 1)]
+    features = sorted({*features, *survey.exact_lags, *survey.peak_lags})
+    cuts = np.array(sorted({*lags, *features}))
+    return LagCuts(cuts, closest, omitted_length, np.array(features), np.array(survey.exact_lags))
 
 
 class Pieces(NamedTuple):
@@ -118,7 +129,7 @@ def cut_into_pieces(
 
     The last four arguments have shape (pairs,): the indices of the target and of the cell, and
     the lags of the cell's endpoints. The part within reach of the target is held by lags, and cut
-    at the `cuts`. What is left on either side is one piece, held by offsets.
+    at the `cuts`. What is left on either side is held by offsets, and cut only at their `features`.
     """
     x = target_offsets(targets, cells, row, cell)
     cell_low, cell_high = cells.low[cell], cells.high[cell]
@@ -134,7 +145,31 @@ def cut_into_pieces(
     highs = np.concatenate([near_high, np.minimum(cell_high, x - reach)[left], cell_high[right]])
     by_lag = np.arange(len(pair)) < len(near)
     pieces = Pieces(row[pair], cell[pair], by_lag, lows, highs, np.full(len(pair), np.inf))
-    return pieces.take(lows < highs)
+    pieces = pieces.take(lows < highs)
+    return _cut_at_features(cuts, pieces, cells, targets) if len(cuts.features) else pieces
+
+
+def _cut_at_features(cuts: LagCuts, pieces: Pieces, cells: Cells, targets: Points) -> Pieces:
+    """Return `pieces` with those held by offsets cut too, and all kept clear of exact edges."""
+    x = target_offsets(targets, cells, pieces.row, pieces.cell)
+    origin = np.where(pieces.by_lag, 0.0, x)
+    start, stop = pieces.low - origin, pieces.high - origin
+    # A piece that is too short to show in its lags must not be lost.
+    stop = np.where(start < stop, stop, np.nextafter(start, np.inf))
+    index, low, high = _between_cuts(cuts._replace(lags=cuts.features, closest=-1.0), start, stop)
+    parts, origin = pieces.take(index), origin[index]
+    at_low, at_high = np.isin(low, cuts.exact), np.isin(high, cuts.exact)
+    size = abs(cells.anchor[parts.cell]) + abs(x[index]) + np.maximum(abs(low), abs(high))
+    low = np.where(low == start[index], parts.low, (origin + low).clip(parts.low, parts.high))
+    high = np.where(high == stop[index], parts.high, (origin + high).clip(parts.low, parts.high))
+
+    sliver = _SLIVER_FLOATS * np.spacing(size)
+    sliver[high - low < 4 * sliver] = 0
+    below, above = at_low * sliver, at_high * sliver
+    low, high = low + below, high - above
+    stretches = (low, high), (low, low + below), (high - above, high)
+    parts = Pieces.join([parts._replace(low=a, high=b) for a, b in stretches])
+    return parts.take(parts.low < parts.high)
 
 
 class _Parts(NamedTuple):

@@ -56,17 +56,20 @@ def first_mesh(frame: Frame, closed: bool = False) -> PanelMesh:
 def with_breaks(mesh: PanelMesh, breaks: Iterable[float]) -> PanelMesh:
     """Return `mesh` with these floats as breaks, except for any that lie in a tail."""
     new = np.sort(_new_breaks(mesh.breaks, breaks))
+    if len(new) and mesh.tails:
+        new = new[~np.isin(mesh.locate(new), mesh.tails)]
     if not len(new):
         return mesh
     starts = mesh.locate(new).searchsorted(np.arange(len(mesh.panels) + 1))
     panels = []
     for i, panel in enumerate(mesh.panels):
         inside = new[starts[i] : starts[i + 1]].tolist()
-        if inside and not panel.tail:
+        if inside:
             panels += broken(panel, inside, mesh.frame.length)
         else:
             panels.append(panel)
-    return replace(mesh, panels=_without_slivers(panels))
+    kept, added = _without_slivers(panels), (*mesh.added_breaks, *new.tolist())
+    return mesh if kept == mesh.panels else replace(mesh, panels=kept, added_breaks=added)
 
 
 def _new_breaks(known: list[float], candidates: Iterable[float]) -> list[float]:
@@ -187,15 +190,15 @@ def refined(
     as a power of this `exponent` needs if one is expected, or is halved if it has none.
     """
     old_index = {panel: i for i, panel in enumerate(mesh.panels)}
-    panels = []
-    for panel in with_breaks(mesh, breaks).panels:
+    broken_mesh, panels = with_breaks(mesh, breaks), []
+    for panel in broken_mesh.panels:
         i = old_index.get(panel)
         if i is not None and excess[i] > 1:
             factor = min(excess[i], _LARGEST_EXCESS)
             panels += improved(panel, factor, rough[i], mesh.frame.length, exponent)
         else:
             panels.append(panel)
-    return _with_panels(mesh, panels)
+    return _with_panels(broken_mesh, panels)
 
 
 def _with_panels(mesh: PanelMesh, panels: list[Panel]) -> PanelMesh:

@@ -7,21 +7,23 @@ The survey therefore samples the kernel once, densely, on the core:
    show whether it is rough in y, in x, or at the diagonal;
 2. on a ladder of distances from the diagonal (`diagonal`);
 3. along a few lines, more finely (`survey_lines`);
-4. close to the ends of the domain and to 0, where formulas tend to break down.
+4. on a logarithmic scale of lags (`short_lags`);
+5. close to the ends of the domain and to 0, where formulas tend to break down.
 
 An edge is a jump, a kink or a singular point. Edges are searched for only where these samples
 look rough, so a smooth kernel costs a few calls.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._typing import EPS, Array, Function
-from .diagonal import Diagonal, study_diagonal
+from .diagonal import NARROW_PEAK, Diagonal, study_diagonal
 from .differences import SEVENTH_DIFFERENCE
 from .frame import Frame
+from .short_lags import LagScan, scan_lags, sharpened
 from .survey_lines import (
     ROUGH_DIFFERENCE,
     ROUGH_RESOLUTION,
@@ -51,6 +53,10 @@ _APPROACH = np.array([1.1e-4, 1.3e-9, 1.7e-11, 1.9e-14])
 _LARGE_JUMP = 1e-3
 # More jumps on the grid than this, away from the breaks, lie on a curve and are no accident.
 _STRAY_JUMPS = 8
+# Two lags that differ by less than this share are one edge, found twice.
+_SAME_LAG = 1e-6
+# More lags than this are the knots of a table, which are kinks and need not be located again.
+_FEW_LAGS = 16
 
 Sides = tuple[tuple[float, float], ...]
 """Points, each with a side of it: 1.0 for the right, and -1.0 for the left."""
@@ -77,12 +83,21 @@ class KernelSurvey:
     """Edges in x alone or in y alone, and the tips of curved ones."""
     lags: tuple[float, ...] = ()
     """Edges along lines y - x = constant, other than 0."""
-    has_moving_edges: bool = False
-    """Whether there are edges off the diagonal, other than `breaks`."""
+    exact_lags: tuple[float, ...] = ()
+    """Those of the `lags` that are known to all their digits."""
+    peak_lags: tuple[float, ...] = ()
+    """Values of y - x inside smooth peaks that are thin beside their distance from the diagonal."""
+    has_curved_edges: bool = False
+    """Whether there are edges off the diagonal, other than `breaks` and `lags`."""
     singular_in_x: Sides = ()
     """Those of the frame's places at which the kernel is singular or noisy in x."""
     singular_in_y: Sides = ()
     """The same in y."""
+
+    @property
+    def has_moving_edges(self) -> bool:
+        """Whether there are edges or thin peaks off the diagonal, other than `breaks`."""
+        return bool(self.has_curved_edges or self.lags or self.peak_lags)
 
 
 def take_survey(
@@ -103,6 +118,8 @@ def take_survey(
     blocks_in_x = _rough_blocks_in_x(grid, density, ROUGH_DIFFERENCE * peak)
 
     diagonal = study_diagonal(kernel, frame, suspect=bool((blocks_in_y & _ON_DIAGONAL).any()))
+    scan = scan_lags(kernel, frame, diagonal.floor)
+    diagonal = _with_short_lags(diagonal, scan, kernel, frame)
     # The mean over the rows misses a peak that is narrower than the grid's step.
     mean_mass = float((sizes @ density).sum()) * length / _SIDE**2
     mass = max(mean_mass, diagonal.mass * density.mean())
@@ -112,14 +129,15 @@ def take_survey(
     rough_in_x, rough_in_y = bool(blocks_in_x.any()), bool((blocks_in_y & ~_ON_DIAGONAL).any())
     resolution = min(lines.resolution, _grid_resolution(diagonal, length, rough_in_x or rough_in_y))
 
-    breaks, has_moving_edges = [], lines.has_moving_edges
+    lags = _merged_lags(kernel, frame, [*scan.edges, *lines.lags])
+    breaks, has_curved_edges = [], lines.has_curved_edges
     grid_step = length / _SIDE
     hidden_from_grid = diagonal.narrow and diagonal.width < grid_step
     if rough_in_x or hidden_from_grid:
         breaks = fixed_edges(kernel, frame, np.clip(diagonal.width, length / 2**16, grid_step))
     if rough_in_x and rough_in_y:  # as it is along a curve that the lines may not have crossed
         jumps = find_jumps(grid)
-        has_moving_edges |= _jumps_on_a_curve(jumps, y, breaks, diagonal)
+        has_curved_edges |= _jumps_on_a_curve(jumps, x, y, breaks, list(lags), diagonal)
         if (jumps & (abs(np.diff(grid)) > _LARGE_JUMP * sizes.max())).any():
             breaks += find_tips(kernel, x, y, grid, jumps)
     singular_in_x, singular_in_y = _singular_sides(kernel, frame)
@@ -139,11 +157,44 @@ def take_survey(
         wavelength=shortest_wavelength(lines.rows) * length if rough_in_y else math.inf,
         extra_checks=_extra_checks(blocks_in_x, frame) if rough_in_x else None,
         breaks=tuple(breaks),
-        lags=lines.lags,
-        has_moving_edges=has_moving_edges,
+        lags=tuple(lags),
+        exact_lags=tuple(lag for lag, exact in lags.items() if exact),
+        peak_lags=scan.peaks,
+        has_curved_edges=has_curved_edges,
         singular_in_x=singular_in_x,
         singular_in_y=singular_in_y,
     )
+
+
+def _with_short_lags(diagonal: Diagonal, scan: LagScan, kernel: Function, frame: Frame) -> Diagonal:
+    """Return `diagonal` with the bands and peaks beside it, which its ladder may step over."""
+    shortest = min(map(abs, scan.edges + scan.peaks), default=math.inf)
+    if shortest > frame.length / 16:
+        return diagonal
+    if diagonal.floor and not scan.noisy:
+        # An edge on a rung of the ladder passes for noise. A short core keeps the ladder below it.
+        start = frame.low + HELD_FRACTIONS[0] * frame.length
+        near = study_diagonal(kernel, replace(frame, low=start, high=start + 4 * shortest), True)
+        diagonal = replace(near, corners=diagonal.corners, mass=diagonal.mass)
+    mass = max(diagonal.mass, float(scan.masses[scan.lengths < frame.length / 8].sum()))
+    close = scan.masses[scan.lengths < NARROW_PEAK * frame.length].sum()
+    return replace(
+        diagonal,
+        width=min(diagonal.width, shortest),
+        mass=mass,
+        peaked=diagonal.bounded,
+        narrow=diagonal.narrow or bool(close > mass / 4),
+    )
+
+
+def _merged_lags(kernel: Function, frame: Frame, found: list[float]) -> dict[float, bool]:
+    """Return each lag that was `found`, once, and whether it is known to all its digits."""
+    lags: dict[float, bool] = {}
+    for lag in found:
+        if all(abs(lag - other) > _SAME_LAG * abs(lag) for other in lags):
+            better, exact = sharpened(kernel, frame, lag) if len(found) <= _FEW_LAGS else (lag, False)
+            lags[better] = exact
+    return lags
 
 
 def _rough_blocks_in_y(grid: Array, density: Array, threshold: float) -> Array:
@@ -189,12 +240,13 @@ def _grid_resolution(diagonal: Diagonal, length: float, rough: bool) -> float:
     return resolution
 
 
-def _jumps_on_a_curve(jumps: Array, y: Array, breaks: list[float], diagonal: Diagonal) -> bool:
-    """Return whether the grid has many `jumps`, (_SIDE, _SIDE - 1), at other y than `breaks`."""
+def _jumps_on_a_curve(jumps: Array, x: Array, y: Array, breaks: list[float], lags: list[float], diagonal: Diagonal) -> bool:
+    """Return whether the grid has many `jumps`, (_SIDE, _SIDE - 1), off the `breaks` and `lags`."""
     if diagonal.singular or diagonal.narrow:  # its steep flanks pass for jumps
         return False
     holds_break = np.isin(np.arange(_SIDE - 1), y.searchsorted(breaks) - 1)
-    return bool((jumps & ~holds_break).sum() > _STRAY_JUMPS)
+    holds_lag = np.diff(np.searchsorted(sorted(lags), y - x[:, None])) > 0
+    return bool((jumps & ~holds_break & ~holds_lag).sum() > _STRAY_JUMPS)
 
 
 def _extra_checks(rough_blocks: Array, frame: Frame) -> Array:

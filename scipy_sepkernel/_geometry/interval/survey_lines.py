@@ -51,8 +51,8 @@ class LineScan(NamedTuple):
     """The widest stretch of y that one quadrature rule may cover."""
     lags: tuple[float, ...] = ()
     """The values of y - x along which there are edges."""
-    has_moving_edges: bool = False
-    """Whether a row has an edge, off the diagonal, that moves with x."""
+    has_curved_edges: bool = False
+    """Whether a row has an edge that is neither fixed nor along a lag."""
 
 
 def scan_lines(kernel: Function, frame: Frame) -> LineScan:
@@ -79,7 +79,8 @@ def scan_lines(kernel: Function, frame: Frame) -> LineScan:
     edges = _row_edges(kernel, frame, four_rows)
     by_lag = edges._replace(x=edges.x - frame.at(_HELD)[edges.ray])
     lags = tuple(distinct(by_lag, [], 2))
-    return LineScan(rows, thin_in_x, resolution * frame.length, lags, _any_moves(edges))
+    curved = bool((_is_lone(edges) & _is_lone(by_lag)).any())
+    return LineScan(rows, thin_in_x, resolution * frame.length, lags, curved)
 
 
 def _row_edges(kernel: Function, frame: Frame, rows: Array) -> Edges:
@@ -101,11 +102,11 @@ def _has_close_pair(edges: Edges, length: float) -> bool:
     return bool((gaps[gaps > NUDGE * length] < _THIN_GAP * length).any())
 
 
-def _any_moves(edges: Edges) -> bool:
-    """Return whether some edge lies well away from every y at which two rows have one."""
+def _is_lone(edges: Edges) -> Array:
+    """Return which edges lie well away from every point at which two rows have one."""
     fixed = np.array([np.inf, *distinct(edges, [], 2)])
     distances = abs(edges.x[:, None] - fixed).min(axis=1)
-    return bool((distances > 8 * edges.uncertainty).any())
+    return np.asarray(distances > 8 * edges.uncertainty)
 
 
 def fixed_edges(kernel: Function, frame: Frame, width: float) -> list[float]:

@@ -1,0 +1,199 @@
+"""The part of the survey that samples a kernel on a logarithmic scale of lags.
+
+A delay of one day in a domain of ten years falls between the samples of the survey's grid and of
+its lines. But it is not thin beside its own distance from the diagonal. So one variable is held at
+a few places, and the other moves away from it by lags in geometric progression.
+
+A first, sparse look clears most kernels. The rest are sampled densely, and what two places show at
+the same lag is a feature of the lag: an edge, which `find_edges` locates, or else a smooth peak.
+On an infinite range the lags also reach far beyond the core.
+
+A ray is one place with one sign of the lag. Arrays of values have shape (2, places, lags), with
+y < x first.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..._sampling.edges import distinct, find_edges
+from ..._typing import EPS, Array, Function
+from .frame import Frame
+
+# Where one variable is held, as shares of the core; they avoid round numbers.
+_PLACES = np.array([0.0719, 0.3571, 0.6277, 0.9133])
+# Lags start at 2**-5 of the core, where the survey's lines are as dense as these samples, and end
+# at 2**-29 of it. On an infinite range they reach as far above the core as below.
+_LONGEST, _SHORTEST = -5, -29
+# No lag is under this many floats, as rounding would then spoil the progression.
+_FEWEST_FLOATS = 2**9
+# Samples to a doubling of the lag. In the sparse look the places take turns, so that together they
+# meet any band that is 3% of its lag wide.
+_SPARSE, _DENSE = 6, 64
+_FOURTH = np.array([1.0, -4, 6, -4, 1])
+# A difference under this share of the kernel's size may be rounding, with what a formula loses.
+_ROUNDING = 2**12 * EPS
+# A kernel is noisy if most differences over a doubling of the lag are above the first share of its
+# values. Only differences above the second share are then taken for features.
+_NOISY, _ABOVE_NOISE = 1e-9, 1e-3
+# A peak's fourth difference is this many times those at half and at twice its lag. Any quadrature
+# rule in the logarithm of the lag sees a broader one.
+_PEAK_CONTRAST = 30.0
+# More peaks than this are the crests of a wave.
+_MOST_PEAKS = 32
+
+
+class LagScan(NamedTuple):
+    """What the lags show. Each lag is a value of y - x."""
+
+    edges: tuple[float, ...] = ()
+    peaks: tuple[float, ...] = ()
+    """Lags within each smooth feature that is thin beside its lag."""
+    lengths: Array = np.zeros(0)
+    masses: Array = np.zeros(0)
+    """The sampled |y - x|, and the part of a row's integral of |K| that each stands for."""
+    noisy: bool = False
+
+
+def scan_lags(kernel: Function, frame: Frame, floor: float) -> LagScan:
+    """Return the kernel's features at lags that the rest of the survey steps over.
+
+    `floor` is the lag under which the study of the diagonal found noise, or an edge that passed for
+    noise.
+    """
+    rays = _Rays(kernel, frame)
+    turns = np.arange(len(_PLACES))[:, None] / len(_PLACES)
+    if rays.doublings < 3 or _is_smooth(rays.sample(rays.lengths(_SPARSE, turns))):
+        return LagScan()
+
+    d = rays.lengths(_DENSE)
+    values = rays.sample(d)
+    sizes = abs(values)
+    fourth = abs(np.diff(values, 4))
+    local_size = sliding_window_view(sizes, 5, axis=2).max(axis=3)
+    # Rounding the moving point changes a value by its slope times the spacing of floats.
+    slopes = sliding_window_view(abs(np.diff(values)) / np.diff(d), 4, axis=2).min(axis=3)
+    fourth[fourth < _ROUNDING * local_size + 64 * slopes * np.spacing(rays.size + d[4:])] = 0
+    noisy = floor > 0 and _is_noisy(fourth, local_size)
+    if noisy:
+        fourth[(fourth < _ABOVE_NOISE * local_size) | (d[:-4] < 2 * floor)] = 0
+    masses = sizes * d * math.log(2) / _DENSE
+    # What counts is the mass of a feature, beside that of the row within the core.
+    fourth[fourth * d[2:-2] < _ROUNDING * masses[..., d < frame.length].sum(axis=2).max()] = 0
+    shared = np.sort(fourth, axis=1)[:, -2]  # what two places show
+
+    edges, peaks = [], []
+    for side, sign in enumerate((-1.0, 1.0)):
+        if not shared[side].any():
+            continue
+        found = np.array(rays.edges(side, d, values[side]))
+        at_edges = (d.searchsorted(found) - 2).clip(0, shared.shape[1] - 1)
+        edges += (sign * found[shared[side, at_edges] > 0]).tolist()
+        thin = _thin_features(shared[side])
+        apart = (abs(thin[:, None] - at_edges) > 4).all(axis=1)
+        peaks += (sign * d[thin[apart] + 2]).tolist()
+    return LagScan(tuple(edges), tuple(peaks), d, masses.sum(axis=0).mean(axis=0), noisy)
+
+
+class _Rays:
+    """The kernel at a held point and a second one, which moves towards the infinite end if any."""
+
+    def __init__(self, kernel: Function, frame: Frame) -> None:
+        self._kernel, self._frame = kernel, frame
+        self._held = frame.at(_PLACES)
+        self._direction = -1.0 if frame.domain.lower == -math.inf else 1.0
+        self.size = max(abs(frame.low), abs(frame.high))
+        """The largest |x| on the core."""
+        self._shortest = max(frame.length * 2.0**_SHORTEST, _FEWEST_FLOATS * math.ulp(self.size))
+        longest = frame.length * 2.0 ** (_LONGEST if frame.domain.finite else -_SHORTEST)
+        self.doublings = round(math.log2(longest / self._shortest))
+
+    def lengths(self, density: int, shifts: Array | float = 0.0) -> Array:
+        """Return ascending |y - x|, `density` to a doubling, moved up by `shifts` of a step."""
+        steps = np.arange(density * self.doublings) + shifts
+        return np.asarray(self._shortest * np.exp2(steps / density))
+
+    def sample(self, d: Array) -> Array:
+        """Return the values at the lags -d and d, with 0 for what is not finite."""
+        pair = np.empty((2, len(_PLACES), d.shape[-1]))
+        first = int(self._direction < 0)
+        pair[first], pair[1 - first] = self._held[:, None] + self._direction * d, self._held[:, None]
+        values: Array = self._kernel(pair, pair[::-1])
+        finite = np.isfinite(values)
+        return values if finite.all() else np.where(finite, values, 0)
+
+    def edges(self, side: int, d: Array, values: Array) -> list[float]:
+        """Return the |y - x| at which two places have an edge, given one side's `values`."""
+        x_moves = (side == 0) == (self._direction > 0)
+
+        def rays(t: Array, place: Array) -> Array:
+            held = self._held[place]
+            found: Array = self._kernel(t, held) if x_moves else self._kernel(held, t)
+            return found
+
+        ascending = slice(None, None, int(self._direction))
+        t = self._held[:, None] + self._direction * d
+        found = find_edges(rays, t[:, ascending], values[:, ascending], self._frame.length)
+        return distinct(found._replace(x=abs(found.x - self._held[found.ray])), [], 2)
+
+
+def _is_smooth(values: Array) -> bool:
+    """Return whether no fourth difference along a ray is sharp: unlike the two beside it."""
+    flat, count = values.ravel(), values.shape[2]
+    fourth = np.convolve(flat, _FOURTH, "same").reshape(-1, count)[:, 2:-2]
+    beside = fourth[:, :-2] + fourth[:, 2:]
+    # Where the differences are smooth, `beside` is about twice the one between. At an edge or a
+    # thin peak they alternate in sign.
+    sixth = abs(beside - 2 * fourth[:, 1:-1])
+    threshold = _ROUNDING * abs(flat).max()
+    if sixth.max() <= threshold:
+        return True
+    sizes = abs(fourth)
+    return not (sixth > threshold + 0.75 * (sizes[:, :-2] + sizes[:, 1:-1] + sizes[:, 2:])).any()
+
+
+def _is_noisy(fourth: Array, sizes: Array) -> bool:
+    """Return whether, over some doubling, most `fourth` differences are large and erratic."""
+    large = fourth > _NOISY * sizes
+    erratic = large[..., 1:] & (abs(np.diff(fourth)) > fourth[..., 1:] / 4)
+    counts = np.add.reduceat(erratic, np.arange(0, erratic.shape[2], _DENSE), axis=2, dtype=int)
+    return bool(counts.max() > _DENSE / 2)
+
+
+def _thin_features(fourth: Array) -> Array:
+    """Return where one side's `fourth` differences peak, and fall away within a doubling."""
+    padded = np.pad(fourth, _DENSE)
+    windows = sliding_window_view(padded, 2 * _DENSE + 1)
+    highest = fourth >= windows[:, _DENSE - 6 : _DENSE + 7].max(axis=1)
+    # The quietest stretch on each side is the background, since other features may lie near.
+    stretches = windows[:, :-1].reshape(len(fourth), 2, -1, 8)[highest].max(axis=3)
+    thin = np.flatnonzero(highest)
+    thin = thin[fourth[thin] > _PEAK_CONTRAST * stretches.min(axis=2).max(axis=1)]
+    return thin[np.argsort(-fourth[thin], kind="stable")[:_MOST_PEAKS]]
+
+
+def sharpened(kernel: Function, frame: Frame, lag: float) -> tuple[float, bool]:
+    """Return an edge's `lag` as found again next to 0, and whether it then has all its digits.
+
+    The survey's places locate it only to the spacing of floats there, which may be a large share
+    of a short lag.
+    """
+    domain, size = frame.domain, max(abs(frame.low), abs(frame.high), abs(lag))
+    reach = min(2**12 * math.ulp(size), abs(lag) / 4)
+    margin = abs(lag) / 16 + reach
+    lowest, highest = domain.lower + max(-lag, 0) + margin, domain.upper - max(lag, 0) - margin
+    x = min(max(margin, lowest), highest)
+    if lowest > highest or abs(x) > 16 * abs(lag):
+        return lag, False
+
+    def ray(y: Array, _: Array) -> Array:
+        values: Array = kernel(np.full(y.shape, x), y)
+        return values
+
+    y = x + lag + reach * np.linspace(-1, 1, 32)[None]
+    found = find_edges(ray, y, ray(y, y), abs(lag))
+    if len(found.x) != 1 or found.uncertainty[0] > 2**7 * EPS * abs(lag):
+        return lag, False
+    return float(found.x[0] - x), True
