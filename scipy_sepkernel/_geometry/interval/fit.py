@@ -14,13 +14,14 @@ multiplied by its point's factor from `Norm.factors`.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..._sampling.edges import Edges, Rays, distinct, find_edges
 from ..._typing import Array
-from .frame import SAMPLE_COUNT
+from .frame import SAMPLE_COUNT, is_cut_off
 from .mesh import ORDER, PanelMesh, Points
 from .remesh import refined, rough_ends
 from .sampling import Sampler
@@ -251,9 +252,12 @@ def _finer_mesh(
     breaks = _find_breaks(mesh, source, unresolved, current.scale)
 
     if norm.is_integral:
-        for cap, (_, side) in mesh.caps.items():
+        for cap, (anchor, side) in mesh.caps.items():
             if mesh.panels[cap].width < _DEEP_WIDTH * mesh.frame.length:
-                relative[cap, ~_mass_shrinks(current, cap, side)] = 0
+                finite = _mass_shrinks(current, cap, side)
+                if not finite.all():
+                    finite |= is_cut_off(mesh.frame, partial(_density, source, norm), anchor, side)
+                relative[cap, ~finite] = 0
     excess = relative.max(axis=1) / tolerance
     rough = rough_ends(mesh, (current.errors / current.scale).max(axis=1))
     if not extend:
@@ -261,6 +265,12 @@ def _finer_mesh(
     if not grade:
         excess[rough.any(axis=1) & ~hidden] = 0
     return refined(mesh, excess, rough, breaks)
+
+
+def _density(source: Source, norm: Norm, x: Array) -> Array:
+    """Return what an integral `norm` integrates, at n floats: shape (n, m)."""
+    weight = abs(norm.weight.raw(x)) if norm.weight else 1.0
+    return np.asarray(abs(source.raw(x)) ** norm.power * weight)
 
 
 def _has_plateau(coefficients: Array) -> Array:
@@ -279,7 +289,7 @@ def _mass_shrinks(current: _Interpolant, cap: int, side: float) -> Array:
     """Return whether each function's mass falls towards a `cap` on this `side` of its break.
 
     The two ends of the logarithmic panel beside the cap have equal weights in log |offset|. If
-    the mass does not fall by 1% from one to the other, it is infinite, and grading is of no use.
+    the mass does not fall by 1% from one to the other, it is infinite unless a layer cuts it off.
     """
     beside = current.sizes[current.mesh.checks.panel == cap + int(side)]
     near, far = (beside[0], beside[-1]) if side > 0 else (beside[-1], beside[0])

@@ -326,6 +326,7 @@ def require_convergence(
     distance d, the mass per unit of log d is d times the integrand, and it must fall on the way
     to the end. Over the 18 or so doublings between the two distances that are compared, it loses
     a tenth unless the integrand's exponent is within about 0.01 of -1, or on the wrong side of it.
+    A mass that does not is followed further, since a thin layer may cut it off.
     """
     if places is None:
         places = (frame.domain.lower, 1.0), (frame.domain.upper, -1.0)
@@ -334,11 +335,37 @@ def require_convergence(
         with np.errstate(all="ignore"):
             masses = integrand(y.ravel()).reshape(y.shape) * distances
         on_the_way, at_the_end = np.where(np.isfinite(masses), masses, 0).max(axis=1)
-        if at_the_end > 0.9 * on_the_way > 0:
+        if at_the_end > 0.9 * on_the_way > 0 and not is_cut_off(frame, integrand, end, side).all():
             raise DivergentError(
                 f"The integral of {name} times weight diverges at y = {end:g}. Make one of them "
                 "vanish faster there, or cut the domain short of it."
             )
+
+
+def is_cut_off(frame: Frame, integrand: Function, end: float, side: float) -> Array:
+    """Return whether the mass of each function, per unit of log(distance), dies out at an `end`.
+
+    `integrand` maps n points to sizes of shape (n,) or (n, m). It is followed from 2**-30 of the
+    core to 2**-200, or as far out towards infinity. Its mass must fall for good, and by degrees: a
+    formula that drops to 0 at once has only lost its digits.
+    """
+    steps = 2.0 ** np.arange(30, 200, 0.5)
+    if math.isinf(end):
+        distances = frame.length * steps
+        y = frame.center - side * distances
+    else:
+        distances = frame.length / steps
+        distances = distances[distances > 2**4 * math.ulp(end)]
+        y = end + side * distances
+    if len(y) < 8:
+        return np.zeros(1, bool)
+    with np.errstate(all="ignore"):
+        masses = integrand(y).reshape(len(y), -1) * distances[:, None]
+    masses = np.where(np.isnan(masses), 0, masses)
+    peak, last = masses.max(axis=0), masses[-4:].max(axis=0)
+    falling = (0 < masses[1:]) & (masses[1:] < 0.9 * masses[:-1])
+    by_degrees = (falling[:-3] & falling[1:-2] & falling[2:-1] & falling[3:]).any(axis=0)
+    return np.asarray(by_degrees & np.isfinite(peak) & (last < 1e-3 * peak))
 
 
 def _approach(frame: Frame, end: float, side: float) -> tuple[Array, Array]:

@@ -38,6 +38,8 @@ _CUT_PEAK = 1 / 100
 # Rounding moves an edge by a few floats from one x to the next. A sliver of this many floats on
 # each side holds it, so that the pieces beside it are smooth.
 _SLIVER_FLOATS = 16
+# On a coarse frame, the samples for a point next to a break lie up to 32 floats off, in x and in y.
+_COARSE_SLIVER_FLOATS = 72
 # Lags are used up to this many widths from a straight cell, where they lose ten bits of it.
 _LAG_REACH = 2**10
 
@@ -56,9 +58,14 @@ class LagCuts(NamedTuple):
     """Those of the `lags` that mark an edge or a peak off the diagonal."""
     exact: Array
     """Those of the `features` that are edges, known to all their digits."""
+    sliver_floats: int
+    """How many floats the pieces keep away from those."""
+    slack: float
+    """A cell that comes this close to a cut is taken to hold it."""
 
     def meet(self, low: Array, high: Array) -> Array:
         """Return which of the closed intervals of lags from `low` to `high` hold a cut."""
+        low, high = (low - self.slack, high + self.slack) if self.slack else (low, high)
         met: Array = self.lags.searchsorted(low) != self.lags.searchsorted(high, side="right")
         return met
 
@@ -84,7 +91,10 @@ def lag_cuts(survey: KernelSurvey, frame: Frame) -> LagCuts:
     features = [lag + side * sliver for lag in blurred for side in (-1, 1)]
     features = sorted({*features, *survey.exact_lags, *survey.peak_lags})
     cuts = np.array(sorted({*lags, *features}))
-    return LagCuts(cuts, closest, omitted_length, np.array(features), np.array(survey.exact_lags))
+    floats = _COARSE_SLIVER_FLOATS if frame.coarse else _SLIVER_FLOATS
+    slack = sliver * floats / _SLIVER_FLOATS if survey.exact_lags else 0.0
+    exact = np.array(survey.exact_lags)
+    return LagCuts(cuts, closest, omitted_length, np.array(features), exact, floats, slack)
 
 
 class Pieces(NamedTuple):
@@ -158,12 +168,12 @@ def _cut_at_features(cuts: LagCuts, pieces: Pieces, cells: Cells, targets: Point
     stop = np.where(start < stop, stop, np.nextafter(start, np.inf))
     index, low, high = _between_cuts(cuts._replace(lags=cuts.features, closest=-1.0), start, stop)
     parts, origin = pieces.take(index), origin[index]
-    at_low, at_high = np.isin(low, cuts.exact), np.isin(high, cuts.exact)
     size = abs(cells.anchor[parts.cell]) + abs(x[index]) + np.maximum(abs(low), abs(high))
+    sliver = cuts.sliver_floats * np.spacing(size)
+    at_low, at_high = ((abs(end[:, None] - cuts.exact) < sliver[:, None]).any(axis=1) for end in (low, high))
     low = np.where(low == start[index], parts.low, (origin + low).clip(parts.low, parts.high))
     high = np.where(high == stop[index], parts.high, (origin + high).clip(parts.low, parts.high))
 
-    sliver = _SLIVER_FLOATS * np.spacing(size)
     sliver[high - low < 4 * sliver] = 0
     below, above = at_low * sliver, at_high * sliver
     low, high = low + below, high - above

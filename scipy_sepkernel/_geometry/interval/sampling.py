@@ -3,7 +3,10 @@
 Values come at three levels. `Sampler.raw` is the function at floats, NaN and all. `Sampler.at`
 fills isolated NaN and inf by stepping off them. Calling the sampler gives the values at the
 unrounded points of a mesh, each from a stencil of one or two floats (see `stencils`).
+Close to a 0/0 at an end or at 0, a polynomial stands in if one fits (see `bridges`).
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,6 +14,7 @@ from ..._inputs.callables import Stack, Vectorized, is_series
 from ..._inputs.recorded import Recorded
 from ..._sampling.holes import EITHER_SIDE, cubic_rule, step_off
 from ..._typing import Array, Function
+from .bridges import Bridge, find_bridge
 from .frame import Frame
 from .mesh import PanelMesh, Points
 from .stencils import SingularPoints
@@ -20,7 +24,10 @@ from .stencils import SingularPoints
 NUDGE = 2.0**-25
 # A formula that tends to 0/0 is noisy so close by. So the first choice is a cubic through samples
 # 2**-12 of the core apart: about eps**(1/4), at which its own error is rounding too.
-_STEP_RULES = (cubic_rule(2.0**-12 / NUDGE), *EITHER_SIDE)
+# Inside a thin layer that is too far, so shorter steps are tried too, down to 2**-44 of the core.
+_CUBIC_STEPS = 2.0 ** -np.arange(12, 45, 2) / NUDGE
+# The first cubic stands unless the second differs by this share, which is more than its noise.
+_SETTLED_HOLE = 1e-7
 
 
 def nudge(x: Array, frame: Frame) -> Array:
@@ -39,9 +46,10 @@ class Sampler:
         # Each function of a stack has power laws of its own.
         parts = function.functions if isinstance(function, Stack) else []
         self._parts = [Sampler(part, frame, pointwise=pointwise) for part in parts]
-        self._singular = SingularPoints(
-            self._rays, pointwise=pointwise, rough=self._indeterminate_places()
-        )
+        self._indeterminate = self._indeterminate_places()
+        self._singular = SingularPoints(self._rays, pointwise=pointwise, rough=self._indeterminate)
+        self._pointwise = pointwise
+        self._bridges: dict[tuple[float, float], Bridge | None] = {}
 
     def __call__(self, points: Points, mesh: PanelMesh) -> Array:
         """Return the finite values at n flat `points`, of shape (n, m)."""
@@ -53,7 +61,27 @@ class Sampler:
             moved = share != 0
             values = values.copy()
             values[moved] += share[moved, None] * (self.at(second[moved]) - values[moved])
+        for bridge, covered, offsets in self._bridged(points, mesh):
+            values = values.astype(np.result_type(values, bridge.coefficients))
+            values[covered] = bridge.at(offsets[covered])
         return values
+
+    def _bridged(self, points: Points, mesh: PanelMesh) -> Iterator[tuple[Bridge, Array, Array]]:
+        """Yield each bridge, which of the `points` it covers, and their offsets from its anchor."""
+        for anchor, side in self._indeterminate if self._pointwise else ():
+            law = self._singular.power_law(mesh, anchor, side)
+            if not law.floor:
+                continue
+            if (anchor, side) not in self._bridges:
+                domain = self._frame.domain
+                room = domain.upper - anchor if side > 0 else anchor - domain.lower
+                reach = side * min(self._frame.length, room)
+                noise = law.extrapolation_error
+                self._bridges[anchor, side] = find_bridge(self.raw, anchor, reach, law.floor, noise)
+            bridge = self._bridges[anchor, side]
+            if bridge is not None:
+                offsets = (points.anchor - anchor) + points.offset
+                yield bridge, bridge.covers(offsets), offsets
 
     def at(self, x: Array) -> Array:
         """Return the finite values at n flat floats `x`, of shape (n, m), or raise."""
@@ -63,7 +91,10 @@ class Sampler:
         if np.isfinite(values).all():
             return values
         holes = np.asarray(~np.isfinite(values).all(axis=1))
-        values, holes = step_off(values, holes, [x], self._displaced, _STEP_RULES)
+        values = values.copy()
+        values[holes] = np.where(np.isfinite(values[holes]), values[holes], self._cubic(x[holes]))
+        holes = np.asarray(~np.isfinite(values).all(axis=1))
+        values, holes = step_off(values, holes, [x], self._displaced, EITHER_SIDE)
         # Far out, a product like y**2 * exp(-y) overflows long after it has vanished.
         in_core = x[holes & ~self._frame.outside_core(x)]
         if len(in_core):
@@ -83,7 +114,10 @@ class Sampler:
         """Return the relative error that power laws leave in the values at each point."""
         if self._parts:
             return sum(part.extrapolation_error(points, mesh) for part in self._parts)
-        return self._singular.extrapolation_error(points, mesh)
+        error = self._singular.extrapolation_error(points, mesh)
+        for bridge, covered, _ in self._bridged(points, mesh):
+            error = np.where(covered, bridge.error, error)
+        return error
 
     @property
     def records(self) -> list[Recorded]:
@@ -102,6 +136,35 @@ class Sampler:
             return []
         totals = self.raw(np.array([x for x, _ in places])).sum(axis=1)
         return [place for place, total in zip(places, totals, strict=True) if np.isnan(total)]
+
+    def _cubic(self, x: Array) -> Array:
+        """Return the values, (n, m), at n holes `x` from cubics through the samples round them.
+
+        A hole's step is shortened for as long as that changes the value much, or less and less:
+        noise makes the changes grow again. The result is NaN where no cubic has finite samples.
+        """
+
+        def estimate(step: float, at: Array) -> Array:
+            rule = cubic_rule(step).items()
+            with np.errstate(all="ignore"):
+                return np.asarray(sum(weight * self._displaced(s, at) for s, weight in rule))
+
+        values = estimate(_CUBIC_STEPS[0], x)
+        active = np.flatnonzero(np.isfinite(values).all(axis=1))
+        last_change = np.full(len(x), _SETTLED_HOLE)
+        for step in _CUBIC_STEPS[1:]:
+            active = active[step * nudge(x[active], self._frame) > 16 * np.spacing(abs(x[active]))]
+            if not len(active):
+                break
+            closer = estimate(step, x[active])
+            with np.errstate(all="ignore"):
+                change = np.nan_to_num(abs(closer / values[active] - 1), nan=0.0).max(axis=1)
+            is_first, previous = step == _CUBIC_STEPS[1], last_change[active]
+            better = change > previous if is_first else (change < previous) | (previous > 0.1)
+            better &= np.isfinite(closer).all(axis=1) & (change > 0)
+            active = active[better]
+            values[active], last_change[active] = closer[better], change[better]
+        return values
 
     def _displaced(self, step: float, x: Array) -> Array:
         """Return the raw values `step` nudges from `x`, and NaN where that leaves the domain."""

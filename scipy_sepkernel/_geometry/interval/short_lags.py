@@ -6,7 +6,7 @@ a few places, and the other moves away from it by lags in geometric progression.
 
 A first, sparse look clears most kernels. The rest are sampled densely, and what two places show at
 the same lag is a feature of the lag: an edge, which `find_edges` locates, or else a smooth peak.
-On an infinite range the lags also reach far beyond the core.
+On an infinite range with no weight, the lags also reach far beyond the core.
 
 A ray is one place with one sign of the lag. Arrays of values have shape (2, places, lags), with
 y < x first.
@@ -43,6 +43,12 @@ _NOISY, _ABOVE_NOISE = 1e-9, 1e-3
 _PEAK_CONTRAST = 30.0
 # More peaks than this are the crests of a wave.
 _MOST_PEAKS = 32
+# A lag is round if its last decimal is worth this many floats, so that few are by chance.
+_ROUND_FLOATS = 1000
+# Another is known well enough where floats are this share of it apart.
+_FINE_ENOUGH = 2.0**-35
+# With floats further apart than this share, the slivers beside an edge (see `pieces`) would show.
+_COARSEST = 2.0**-26
 
 
 class LagScan(NamedTuple):
@@ -57,13 +63,13 @@ class LagScan(NamedTuple):
     noisy: bool = False
 
 
-def scan_lags(kernel: Function, frame: Frame, floor: float) -> LagScan:
+def scan_lags(kernel: Function, frame: Frame, floor: float, outward: bool) -> LagScan:
     """Return the kernel's features at lags that the rest of the survey steps over.
 
     `floor` is the lag under which the study of the diagonal found noise, or an edge that passed for
-    noise.
+    noise. `outward` says whether to look beyond the core.
     """
-    rays = _Rays(kernel, frame)
+    rays = _Rays(kernel, frame, outward)
     turns = np.arange(len(_PLACES))[:, None] / len(_PLACES)
     if rays.doublings < 3 or _is_smooth(rays.sample(rays.lengths(_SPARSE, turns))):
         return LagScan()
@@ -71,27 +77,31 @@ def scan_lags(kernel: Function, frame: Frame, floor: float) -> LagScan:
     d = rays.lengths(_DENSE)
     values = rays.sample(d)
     sizes = abs(values)
+    masses = sizes * d * math.log(2) / _DENSE
     fourth = abs(np.diff(values, 4))
     local_size = sliding_window_view(sizes, 5, axis=2).max(axis=3)
     # Rounding the moving point changes a value by its slope times the spacing of floats.
     slopes = sliding_window_view(abs(np.diff(values)) / np.diff(d), 4, axis=2).min(axis=3)
-    fourth[fourth < _ROUNDING * local_size + 64 * slopes * np.spacing(rays.size + d[4:])] = 0
-    noisy = floor > 0 and _is_noisy(fourth, local_size)
+    clear = fourth > _ROUNDING * local_size + 64 * slopes * np.spacing(rays.size + d[4:])
+    erratic = _erratic(fourth * clear, local_size)
+    noisy = bool(erratic[:, d[2:-2] < 64 * floor].any())
+    clear &= ~erratic[:, None]
     if noisy:
-        fourth[(fourth < _ABOVE_NOISE * local_size) | (d[:-4] < 2 * floor)] = 0
-    masses = sizes * d * math.log(2) / _DENSE
+        clear &= (fourth > _ABOVE_NOISE * local_size) & (d[:-4] > 2 * floor)
     # What counts is the mass of a feature, beside that of the row within the core.
-    fourth[fourth * d[2:-2] < _ROUNDING * masses[..., d < frame.length].sum(axis=2).max()] = 0
-    shared = np.sort(fourth, axis=1)[:, -2]  # what two places show
+    clear &= fourth * d[2:-2] > _ROUNDING * masses[..., d < frame.length].sum(axis=2).max()
+    shared = clear.sum(axis=1) >= 2
 
     edges, peaks = [], []
     for side, sign in enumerate((-1.0, 1.0)):
-        if not shared[side].any():
+        rough = np.flatnonzero(shared[side])
+        if not len(rough):
             continue
-        found = np.array(rays.edges(side, d, values[side]))
+        span = slice(max(rough[0] - 4, 0), rough[-1] + 9)
+        found = np.array(rays.edges(side, d[span], values[side, :, span]))
         at_edges = (d.searchsorted(found) - 2).clip(0, shared.shape[1] - 1)
-        edges += (sign * found[shared[side, at_edges] > 0]).tolist()
-        thin = _thin_features(shared[side])
+        edges += (sign * found[shared[side, at_edges]]).tolist()
+        thin = _thin_features(fourth[side], clear[side])
         apart = (abs(thin[:, None] - at_edges) > 4).all(axis=1)
         peaks += (sign * d[thin[apart] + 2]).tolist()
     return LagScan(tuple(edges), tuple(peaks), d, masses.sum(axis=0).mean(axis=0), noisy)
@@ -100,14 +110,14 @@ def scan_lags(kernel: Function, frame: Frame, floor: float) -> LagScan:
 class _Rays:
     """The kernel at a held point and a second one, which moves towards the infinite end if any."""
 
-    def __init__(self, kernel: Function, frame: Frame) -> None:
+    def __init__(self, kernel: Function, frame: Frame, outward: bool) -> None:
         self._kernel, self._frame = kernel, frame
         self._held = frame.at(_PLACES)
         self._direction = -1.0 if frame.domain.lower == -math.inf else 1.0
         self.size = max(abs(frame.low), abs(frame.high))
         """The largest |x| on the core."""
         self._shortest = max(frame.length * 2.0**_SHORTEST, _FEWEST_FLOATS * math.ulp(self.size))
-        longest = frame.length * 2.0 ** (_LONGEST if frame.domain.finite else -_SHORTEST)
+        longest = frame.length * 2.0 ** (-_SHORTEST if outward else _LONGEST)
         self.doublings = round(math.log2(longest / self._shortest))
 
     def lengths(self, density: int, shifts: Array | float = 0.0) -> Array:
@@ -154,38 +164,46 @@ def _is_smooth(values: Array) -> bool:
     return not (sixth > threshold + 0.75 * (sizes[:, :-2] + sizes[:, 1:-1] + sizes[:, 2:])).any()
 
 
-def _is_noisy(fourth: Array, sizes: Array) -> bool:
-    """Return whether, over some doubling, most `fourth` differences are large and erratic."""
-    large = fourth > _NOISY * sizes
-    erratic = large[..., 1:] & (abs(np.diff(fourth)) > fourth[..., 1:] / 4)
-    counts = np.add.reduceat(erratic, np.arange(0, erratic.shape[2], _DENSE), axis=2, dtype=int)
-    return bool(counts.max() > _DENSE / 2)
+def _erratic(fourth: Array, sizes: Array) -> Array:
+    """Return at which lags of each side, (2, lags), the samples show only noise or aliased waves.
+
+    That is where, over the doubling round a lag, most `fourth` differences are large and unlike
+    their neighbours.
+    """
+    uneven = (fourth > _NOISY * sizes) & (abs(np.diff(fourth, prepend=0)) > fourth / 4)
+    counts = np.pad(uneven, ((0, 0), (0, 0), (_DENSE // 2, _DENSE // 2)), "reflect").cumsum(axis=2)
+    return np.asarray((counts[..., _DENSE:] - counts[..., :-_DENSE]).max(axis=1) > 0.6 * _DENSE)
 
 
-def _thin_features(fourth: Array) -> Array:
-    """Return where one side's `fourth` differences peak, and fall away within a doubling."""
-    padded = np.pad(fourth, _DENSE)
-    windows = sliding_window_view(padded, 2 * _DENSE + 1)
-    highest = fourth >= windows[:, _DENSE - 6 : _DENSE + 7].max(axis=1)
+def _thin_features(fourth: Array, clear: Array) -> Array:
+    """Return where two places' `fourth` differences peak, and fall away within a doubling.
+
+    Both arguments have shape (places, lags), and only a difference that is `clear` can be a peak.
+    """
+    padded = np.pad(fourth, ((0, 0), (_DENSE, _DENSE)), "edge")
+    windows = sliding_window_view(padded, 2 * _DENSE, axis=1)[:, :-1]
+    thin = clear.copy()
+    thin[clear] = fourth[clear] >= windows[..., _DENSE - 6 : _DENSE + 7][clear].max(axis=1)
     # The quietest stretch on each side is the background, since other features may lie near.
-    stretches = windows[:, :-1].reshape(len(fourth), 2, -1, 8)[highest].max(axis=3)
-    thin = np.flatnonzero(highest)
-    thin = thin[fourth[thin] > _PEAK_CONTRAST * stretches.min(axis=2).max(axis=1)]
-    return thin[np.argsort(-fourth[thin], kind="stable")[:_MOST_PEAKS]]
+    stretches = windows[thin].reshape(-1, 2, _DENSE // 8, 8).max(axis=3)
+    thin[thin] = fourth[thin] > _PEAK_CONTRAST * stretches.min(axis=2).max(axis=1)
+    found = np.flatnonzero(thin.sum(axis=0) >= 2)
+    return found[np.argsort(-fourth[:, found].max(axis=0), kind="stable")[:_MOST_PEAKS]]
 
 
 def sharpened(kernel: Function, frame: Frame, lag: float) -> tuple[float, bool]:
-    """Return an edge's `lag` as found again next to 0, and whether it then has all its digits.
+    """Return an edge's `lag` with all the digits that can be had, and whether they are enough.
 
     The survey's places locate it only to the spacing of floats there, which may be a large share
-    of a short lag.
+    of a short lag. So it is located again as near to 0 as the domain allows. Far from 0, a lag
+    that is a round number but for a few floats is taken to be that number.
     """
     domain, size = frame.domain, max(abs(frame.low), abs(frame.high), abs(lag))
     reach = min(2**12 * math.ulp(size), abs(lag) / 4)
     margin = abs(lag) / 16 + reach
     lowest, highest = domain.lower + max(-lag, 0) + margin, domain.upper - max(lag, 0) - margin
     x = min(max(margin, lowest), highest)
-    if lowest > highest or abs(x) > 16 * abs(lag):
+    if lowest > highest:
         return lag, False
 
     def ray(y: Array, _: Array) -> Array:
@@ -194,6 +212,12 @@ def sharpened(kernel: Function, frame: Frame, lag: float) -> tuple[float, bool]:
 
     y = x + lag + reach * np.linspace(-1, 1, 32)[None]
     found = find_edges(ray, y, ray(y, y), abs(lag))
-    if len(found.x) != 1 or found.uncertainty[0] > 2**7 * EPS * abs(lag):
+    spacing = math.ulp(abs(x) + abs(lag))
+    if len(found.x) != 1 or found.uncertainty[0] > 8 * spacing:
         return lag, False
-    return float(found.x[0] - x), True
+    # A jump lies between the float that is found and the one below it.
+    lag = float(found.x[0] - x) - math.ulp(found.x[0]) / 2
+    rounded = round(lag, -math.ceil(math.log10(_ROUND_FLOATS * spacing)))
+    if abs(rounded - lag) <= 2 * spacing and spacing < _COARSEST * abs(lag):
+        return rounded, True
+    return lag, spacing < _FINE_ENOUGH * abs(lag)

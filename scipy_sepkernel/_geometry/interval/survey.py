@@ -118,7 +118,7 @@ def take_survey(
     blocks_in_x = _rough_blocks_in_x(grid, density, ROUGH_DIFFERENCE * peak)
 
     diagonal = study_diagonal(kernel, frame, suspect=bool((blocks_in_y & _ON_DIAGONAL).any()))
-    scan = scan_lags(kernel, frame, diagonal.floor)
+    scan = scan_lags(kernel, frame, diagonal.floor, weight is None and not frame.domain.finite)
     diagonal = _with_short_lags(diagonal, scan, kernel, frame)
     # The mean over the rows misses a peak that is narrower than the grid's step.
     mean_mass = float((sizes @ density).sum()) * length / _SIDE**2
@@ -190,8 +190,9 @@ def _with_short_lags(diagonal: Diagonal, scan: LagScan, kernel: Function, frame:
 def _merged_lags(kernel: Function, frame: Frame, found: list[float]) -> dict[float, bool]:
     """Return each lag that was `found`, once, and whether it is known to all its digits."""
     lags: dict[float, bool] = {}
+    rounding = 4 * math.ulp(max(abs(frame.low), abs(frame.high)))
     for lag in found:
-        if all(abs(lag - other) > _SAME_LAG * abs(lag) for other in lags):
+        if all(abs(lag - other) > _SAME_LAG * abs(lag) + rounding for other in lags):
             better, exact = sharpened(kernel, frame, lag) if len(found) <= _FEW_LAGS else (lag, False)
             lags[better] = exact
     return lags
