@@ -264,11 +264,14 @@ def _core_round(domain: Interval, bulk: Stretch | None, known_breaks: list[float
     return low, high
 
 
-def _sampled_bulk(domain: Interval, known_breaks: list[float], density: Function, outward: Array) -> Stretch | None:
+def _sampled_bulk(
+    domain: Interval, known_breaks: list[float], density: Function, outward: Array
+) -> Stretch | None:
     """Return where most of the mass of `density` lies, or None if it has no finite mass.
 
-    The density is summed over points at the distances `outward` and their inverses, on both sides of the
-    origin and of the known_breaks. A bulk that spans only a few of those is sampled again, evenly.
+    The density is summed over points at the distances `outward` and their inverses, on both sides
+    of the origin and of the known_breaks. A bulk that spans only a few of those is sampled again,
+    evenly.
     """
     origin = origin_of(domain)
     radii = np.concatenate([1 / outward, [1.0], outward])
@@ -363,7 +366,7 @@ def is_cut_off(frame: Frame, integrand: Function, end: float, side: float) -> Ar
         masses = integrand(y).reshape(len(y), -1) * distances[:, None]
     masses = np.where(np.isnan(masses), 0, masses)
     peak, last = masses.max(axis=0), masses[-4:].max(axis=0)
-    falling = (0 < masses[1:]) & (masses[1:] < 0.9 * masses[:-1])
+    falling = (masses[1:] > 0) & (masses[1:] < 0.9 * masses[:-1])
     by_degrees = (falling[:-3] & falling[1:-2] & falling[2:-1] & falling[3:]).any(axis=0)
     return np.asarray(by_degrees & np.isfinite(peak) & (last < 1e-3 * peak))
 

@@ -170,7 +170,9 @@ def _cut_at_features(cuts: LagCuts, pieces: Pieces, cells: Cells, targets: Point
     parts, origin = pieces.take(index), origin[index]
     size = abs(cells.anchor[parts.cell]) + abs(x[index]) + np.maximum(abs(low), abs(high))
     sliver = cuts.sliver_floats * np.spacing(size)
-    at_low, at_high = ((abs(end[:, None] - cuts.exact) < sliver[:, None]).any(axis=1) for end in (low, high))
+    at_low, at_high = (
+        (abs(end[:, None] - cuts.exact) < sliver[:, None]).any(axis=1) for end in (low, high)
+    )
     low = np.where(low == start[index], parts.low, (origin + low).clip(parts.low, parts.high))
     high = np.where(high == stop[index], parts.high, (origin + high).clip(parts.low, parts.high))
 

@@ -129,7 +129,10 @@ class _Rays:
         """Return the values at the lags -d and d, with 0 for what is not finite."""
         pair = np.empty((2, len(_PLACES), d.shape[-1]))
         first = int(self._direction < 0)
-        pair[first], pair[1 - first] = self._held[:, None] + self._direction * d, self._held[:, None]
+        pair[first], pair[1 - first] = (
+            self._held[:, None] + self._direction * d,
+            self._held[:, None],
+        )
         values: Array = self._kernel(pair, pair[::-1])
         finite = np.isfinite(values)
         return values if finite.all() else np.where(finite, values, 0)
@@ -213,10 +216,11 @@ def sharpened(kernel: Function, frame: Frame, lag: float) -> tuple[float, bool]:
     y = x + lag + reach * np.linspace(-1, 1, 32)[None]
     found = find_edges(ray, y, ray(y, y), abs(lag))
     spacing = math.ulp(abs(x) + abs(lag))
-    if len(found.x) != 1 or found.uncertainty[0] > 8 * spacing:
+    places = distinct(found, [])
+    if len(places) != 1 or found.uncertainty.min() > 8 * spacing:
         return lag, False
     # A jump lies between the float that is found and the one below it.
-    lag = float(found.x[0] - x) - math.ulp(found.x[0]) / 2
+    lag = (places[0] - x) - math.ulp(places[0]) / 2
     rounded = round(lag, -math.ceil(math.log10(_ROUND_FLOATS * spacing)))
     if abs(rounded - lag) <= 2 * spacing and spacing < _COARSEST * abs(lag):
         return rounded, True

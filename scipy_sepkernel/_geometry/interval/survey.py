@@ -193,7 +193,9 @@ def _merged_lags(kernel: Function, frame: Frame, found: list[float]) -> dict[flo
     rounding = 4 * math.ulp(max(abs(frame.low), abs(frame.high)))
     for lag in found:
         if all(abs(lag - other) > _SAME_LAG * abs(lag) + rounding for other in lags):
-            better, exact = sharpened(kernel, frame, lag) if len(found) <= _FEW_LAGS else (lag, False)
+            better, exact = (
+                sharpened(kernel, frame, lag) if len(found) <= _FEW_LAGS else (lag, False)
+            )
             lags[better] = exact
     return lags
 
@@ -241,7 +243,9 @@ def _grid_resolution(diagonal: Diagonal, length: float, rough: bool) -> float:
     return resolution
 
 
-def _jumps_on_a_curve(jumps: Array, x: Array, y: Array, breaks: list[float], lags: list[float], diagonal: Diagonal) -> bool:
+def _jumps_on_a_curve(
+    jumps: Array, x: Array, y: Array, breaks: list[float], lags: list[float], diagonal: Diagonal
+) -> bool:
     """Return whether the grid has many `jumps`, (_SIDE, _SIDE - 1), off the `breaks` and `lags`."""
     if diagonal.singular or diagonal.narrow:  # its steep flanks pass for jumps
         return False
