@@ -6,7 +6,7 @@ noise to about eight digits. A polynomial does far better: it is fitted by least
 stretch, with little weight on the noisy samples, and stands in for the function near a.
 
 Several stretches are tried, each with two degrees. The fit whose two degrees agree best is taken,
-provided that it also reproduces the function much closer to a than any of its own samples.
+provided that it also reproduces the function wherever that is not yet noise.
 """
 
 from typing import NamedTuple
@@ -15,6 +15,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..._typing import EPS, Array, Function
+from .frame import SAMPLE_COUNT
 
 # The samples of a fit, as shares of its stretch: Chebyshev points, none of which is at an end.
 _SHARES = (1 + chebyshev.chebpts1(96)) / 2
@@ -24,6 +25,8 @@ _DEGREE, _LOWER_DEGREE = 13, 10
 _STRETCHES = 2.0 ** -np.arange(10)
 # The polynomial stands in on this share of its stretch. Further out the formula is as good.
 _USED_SHARE = 1 / 4
+# It is verified there at points as dense as the frame's samples, lest it cover a narrow feature.
+_VERIFIED_SHARES = np.linspace(0, _USED_SHARE, SAMPLE_COUNT // 4)
 # A fit with a larger relative error than this shows that the function is not smooth there.
 _LARGEST_ERROR = 1e-9
 
@@ -62,7 +65,8 @@ def find_bridge(
     if not fits:
         return None
     best = min(fits, key=lambda fit: fit.error)
-    close = anchor + np.copysign(floor, reach) * np.array([1.0, 2.0, 4.0])
+    shares = np.append(floor / abs(best.stretch) * np.array([1.0, 2.0, 4.0]), _VERIFIED_SHARES)
+    close = anchor + best.stretch * shares[shares >= shares[0]]
     misfit = abs(best.at(close - anchor) - function(close)) / abs(best.coefficients).sum(axis=0)
     agrees = misfit.max() <= 100 * max(noise, best.error)
     return best if agrees and best.error < _LARGEST_ERROR else None

@@ -42,9 +42,9 @@ _SAME_FLOATS = 2**12
 def induced_breaks(sampler: KernelSampler, mesh: PanelMesh, panels: Array) -> list[float]:
     """Return where, in these `panels`, an edge of the kernel crosses y = a break of `mesh`."""
     survey = sampler.survey
-    if not survey.lags or not len(panels):
+    if not survey.edge_lags or not len(panels):
         return _searched_breaks(sampler, mesh, panels)
-    found = _breaks_at_lags(np.array(survey.lags), mesh, panels)
+    found = _breaks_at_lags(np.array(survey.edge_lags), mesh, panels)
     if survey.has_curved_edges:
         found += _searched_breaks(sampler, mesh, panels)
     return found

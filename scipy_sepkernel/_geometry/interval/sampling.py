@@ -6,8 +6,6 @@ unrounded points of a mesh, each from a stencil of one or two floats (see `stenc
 Close to a 0/0 at an end or at 0, a polynomial stands in if one fits (see `bridges`).
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..._inputs.callables import Stack, Vectorized, is_series
@@ -17,6 +15,7 @@ from ..._typing import Array, Function
 from .bridges import Bridge, find_bridge
 from .frame import Frame
 from .mesh import PanelMesh, Points
+from .remesh import first_mesh
 from .stencils import SingularPoints
 
 # The unit of a step off a hole, as a share of the core. At about sqrt(eps), the mean of the two
@@ -46,10 +45,13 @@ class Sampler:
         # Each function of a stack has power laws of its own.
         parts = function.functions if isinstance(function, Stack) else []
         self._parts = [Sampler(part, frame, pointwise=pointwise) for part in parts]
-        self._indeterminate = self._indeterminate_places()
-        self._singular = SingularPoints(self._rays, pointwise=pointwise, rough=self._indeterminate)
-        self._pointwise = pointwise
-        self._bridges: dict[tuple[float, float], Bridge | None] = {}
+        self._bridges: list[Bridge] = []
+        rough = self._indeterminate_places()
+        if pointwise and rough:
+            found = {place: self._bridge(*place) for place in rough}
+            self._bridges = [bridge for bridge in found.values() if bridge is not None]
+            rough = [place for place in rough if found[place] is None]
+        self._singular = SingularPoints(self._rays, pointwise=pointwise, rough=rough)
 
     def __call__(self, points: Points, mesh: PanelMesh) -> Array:
         """Return the finite values at n flat `points`, of shape (n, m)."""
@@ -61,27 +63,7 @@ class Sampler:
             moved = share != 0
             values = values.copy()
             values[moved] += share[moved, None] * (self.at(second[moved]) - values[moved])
-        for bridge, covered, offsets in self._bridged(points, mesh):
-            values = values.astype(np.result_type(values, bridge.coefficients))
-            values[covered] = bridge.at(offsets[covered])
         return values
-
-    def _bridged(self, points: Points, mesh: PanelMesh) -> Iterator[tuple[Bridge, Array, Array]]:
-        """Yield each bridge, which of the `points` it covers, and their offsets from its anchor."""
-        for anchor, side in self._indeterminate if self._pointwise else ():
-            law = self._singular.power_law(mesh, anchor, side)
-            if not law.floor:
-                continue
-            if (anchor, side) not in self._bridges:
-                domain = self._frame.domain
-                room = domain.upper - anchor if side > 0 else anchor - domain.lower
-                reach = side * min(self._frame.length, room)
-                noise = law.extrapolation_error
-                self._bridges[anchor, side] = find_bridge(self.raw, anchor, reach, law.floor, noise)
-            bridge = self._bridges[anchor, side]
-            if bridge is not None:
-                offsets = (points.anchor - anchor) + points.offset
-                yield bridge, bridge.covers(offsets), offsets
 
     def at(self, x: Array) -> Array:
         """Return the finite values at n flat floats `x`, of shape (n, m), or raise."""
@@ -108,14 +90,20 @@ class Sampler:
     def raw(self, x: Array) -> Array:
         """Return the values at n flat floats `x`, finite or not, of shape (n, m)."""
         values = self._recorded(x)
-        return values[:, None] if values.ndim == 1 else values
+        values = values[:, None] if values.ndim == 1 else values
+        for bridge in self._bridges:
+            covered = bridge.covers(x - bridge.anchor)
+            values = values.astype(np.result_type(values, bridge.coefficients))
+            values[covered] = bridge.at(x[covered] - bridge.anchor)
+        return values
 
     def extrapolation_error(self, points: Points, mesh: PanelMesh) -> Array | float:
         """Return the relative error that power laws leave in the values at each point."""
         if self._parts:
             return sum(part.extrapolation_error(points, mesh) for part in self._parts)
         error = self._singular.extrapolation_error(points, mesh)
-        for bridge, covered, _ in self._bridged(points, mesh):
+        for bridge in self._bridges:
+            covered = bridge.covers((points.anchor - bridge.anchor) + points.offset)
             error = np.where(covered, bridge.error, error)
         return error
 
@@ -136,6 +124,16 @@ class Sampler:
             return []
         totals = self.raw(np.array([x for x, _ in places])).sum(axis=1)
         return [place for place, total in zip(places, totals, strict=True) if np.isnan(total)]
+
+    def _bridge(self, anchor: float, side: float) -> Bridge | None:
+        """Return the bridge on one side of a 0/0, if the formula is noisy there and one fits."""
+        frame, domain = self._frame, self._frame.domain
+        law = SingularPoints(self._rays, pointwise=True).power_law(first_mesh(frame), anchor, side)
+        if not law.floor:
+            return None
+        room = domain.upper - anchor if side > 0 else anchor - domain.lower
+        reach = side * min(frame.length, room)
+        return find_bridge(self.raw, anchor, reach, law.floor, law.extrapolation_error)
 
     def _cubic(self, x: Array) -> Array:
         """Return the values, (n, m), at n holes `x` from cubics through the samples round them.

@@ -81,10 +81,10 @@ class KernelSurvey:
     """Points x near which the kernel has features that a mesh's checks could miss."""
     breaks: tuple[float, ...] = ()
     """Edges in x alone or in y alone, and the tips of curved ones."""
-    lags: tuple[float, ...] = ()
+    edge_lags: tuple[float, ...] = ()
     """Edges along lines y - x = constant, other than 0."""
     exact_lags: tuple[float, ...] = ()
-    """Those of the `lags` that are known to all their digits."""
+    """Those of the `edge_lags` that are known to all their digits."""
     peak_lags: tuple[float, ...] = ()
     """Values of y - x inside smooth peaks that are thin beside their distance from the diagonal."""
     has_curved_edges: bool = False
@@ -95,9 +95,14 @@ class KernelSurvey:
     """The same in y."""
 
     @property
+    def lags(self) -> tuple[float, ...]:
+        """The values of y - x, other than 0, at which the kernel has an edge or a thin peak."""
+        return self.edge_lags + self.peak_lags
+
+    @property
     def has_moving_edges(self) -> bool:
         """Whether there are edges or thin peaks off the diagonal, other than `breaks`."""
-        return bool(self.has_curved_edges or self.lags or self.peak_lags)
+        return bool(self.has_curved_edges or self.lags)
 
 
 def take_survey(
@@ -157,7 +162,7 @@ def take_survey(
         wavelength=shortest_wavelength(lines.rows) * length if rough_in_y else math.inf,
         extra_checks=_extra_checks(blocks_in_x, frame) if rough_in_x else None,
         breaks=tuple(breaks),
-        lags=tuple(lags),
+        edge_lags=tuple(lags),
         exact_lags=tuple(lag for lag, exact in lags.items() if exact),
         peak_lags=scan.peaks,
         has_curved_edges=has_curved_edges,
