@@ -36,6 +36,8 @@ _MOST_OPEN = 2**18
 _PIECES_PER_CALL = 2**13
 # Pieces in one Chebyshev table, so that it stays in the cache.
 _PIECES_PER_TABLE = 192
+# A target is taken to lie at least this share of a cell from its anchor, so that no offset is 0.
+_LEAST_SHARE = 1e-80
 # The start of an overflow is located well enough within this share of its distance.
 _OVERFLOW_BRACKET = 1 / 64
 
@@ -81,13 +83,12 @@ class Bisection:
         self._integrand, self._cells, self._rtols, self._targets = integrand, cells, rtols, targets
         self._cuts, sampler = cuts, integrand.sampler
         self._survey, diagonal = sampler.survey, sampler.survey.diagonal
-        at_breaks = [power_law for _, _, power_law in sampler.in_y.active(integrand.source)]
-        power_laws = (*diagonal.power_laws, *diagonal.corners, *at_breaks)
-        self._known_noise = max(
-            (each.integrated_noise for each in power_laws if each.floor), default=0.0
+        self._known_noise = integrand.known_noise
+        sides = zip(sampler.lag_series, diagonal.power_laws, strict=True)
+        self._extrapolation_error = max(
+            0.0 if series else power_law.extrapolation_error for series, power_law in sides
         )
-        """The error that the noise round a 0/0 leaves in an integral of K, whatever the rule."""
-        self._extrapolation_error = diagonal.extrapolation_error
+        self._lag_floors = diagonal.floor * sampler.lag_floor_shares(targets)
 
     def add_integrals(self, pieces: Pieces, moments: Array, errors: Array) -> Array:
         """Return `moments`, (P, t, order), plus those of the `pieces`; add to `errors`, (t, P).
@@ -122,8 +123,9 @@ class Bisection:
         """Sample the integrand on the `pieces`, and judge the rule's error on each."""
         integrand, nodes = self._integrand, self._nodes(pieces)
         weight = integrand.weight(nodes.y)
+        values, bridged = integrand(nodes.x, nodes.y, nodes.lag, weight)
         with np.errstate(over="ignore"):
-            values = integrand(nodes.x, nodes.y, nodes.lag, weight) * nodes.jacobian
+            values = values * nodes.jacobian
         before_overflow = integrand.remove_overflow(values)
 
         errors, sizes = rule_errors(values), abs(values)
@@ -136,30 +138,41 @@ class Bisection:
             lost, located = _lost_to_overflow(pieces, nodes, before_overflow)
             errors += lost
             accepted = np.where(before_overflow, located | (errors <= allowed), accepted)
-        # Halving cannot lower these two, so they are added last.
+        # Halving cannot lower these three, so they are added last.
+        if bridged is not None:
+            errors += (bridged * nodes.jacobian) @ CELL_RULE.weights
         if self._cuts.omitted_length:
             errors += self._omitted_masses(pieces, sizes / nodes.jacobian)
         if self._extrapolation_error:
-            errors += self._extrapolation_error * self._extrapolated_masses(nodes, sizes)
+            errors += self._extrapolation_error * self._extrapolated_masses(pieces, nodes, sizes)
         return _Trial(nodes, values, errors, accepted)
 
     def _nodes(self, pieces: Pieces) -> _Nodes:
         """Return the rule's nodes on the `pieces`, both as points y and as lags.
 
-        A piece that is held by offsets is logarithmic if its cell is. One that is held by lags is
-        logarithmic if they span over a factor of 4, since a power of the lag is then smoother.
+        A piece that is held by lags is logarithmic if they span over a factor of 4, since a power
+        of the lag is then smoother. One that is held by offsets is logarithmic if its cell is, or
+        if it is as wide as that and the kernel has singular corners.
         """
         cells, (row, cell, by_lag, low, high, _) = self._cells, pieces
         with np.errstate(all="ignore"):
             ratio = np.maximum(high / low, low / high)
         wide = (ratio > 4) & (ratio < np.inf)  # an end may be 0, or the float next to it
-        t, jacobian = cell_nodes(low, high, np.where(by_lag, wide, cells.log[cell]))
+        log = cells.log[cell] | wide if self._integrand.sampler.corners else cells.log[cell]
+        t, jacobian = cell_nodes(low, high, np.where(by_lag, wide, log))
         x_offset = target_offsets(self._targets, cells, row, cell)
         y_offset = t + np.where(by_lag, x_offset, 0.0)[:, None]
         lag = t - np.where(by_lag, 0.0, x_offset)[:, None]
-        # Rounding must not carry a node out of its cell, where the kernel may jump.
-        y_offset.clip(cells.offsets[cell, :1], cells.offsets[cell, -1:], out=y_offset)
         x, y = self._targets.take((row, None)), Points(cells.anchor[cell, None], y_offset)
+        # Rounding must not carry a node out of its cell, where the kernel may jump. But beside a
+        # break, the kernel may vary on the scale of the target's own distance from one.
+        first, last = cells.offsets[cell, :1], cells.offsets[cell, -1:]
+        if self._integrand.source.caps or self._integrand.sampler.corners:
+            start, stop = cells.low[cell, None], cells.high[cell, None]
+            share = (abs(x.offset) / (stop - start)).clip(_LEAST_SHARE, 1)
+            first = np.where(start == 0, share * first, first)
+            last = np.where(stop == 0, share * last, last)
+        y_offset.clip(first, last, out=y_offset)
         return _Nodes(x, y, lag, jacobian, middle=t[:, len(CELL_RULE.nodes) // 2])
 
     def _allowed_errors(self, pieces: Pieces, masses: Array, weight: Array | None) -> Array:
@@ -188,10 +201,12 @@ class Bisection:
         innermost = pieces.by_lag & (inner_end == self._cuts.closest)
         return np.where(innermost, self._cuts.omitted_length * sizes.max(axis=1), 0.0)
 
-    def _extrapolated_masses(self, nodes: _Nodes, sizes: Array) -> Array:
+    def _extrapolated_masses(self, pieces: Pieces, nodes: _Nodes, sizes: Array) -> Array:
         """Return the integrals, (k,), of `sizes` over the lags at which a power law supplies K."""
         closest_sample = CLOSEST_FLOATS * np.spacing(abs(nodes.x.anchor + nodes.x.offset))
-        extrapolated = abs(nodes.lag) < np.maximum(self._survey.diagonal.floor, closest_sample)
+        extrapolated = abs(nodes.lag) < np.maximum(
+            self._lag_floors[pieces.row, None], closest_sample
+        )
         masses: Array = (sizes * extrapolated) @ CELL_RULE.weights
         return masses
 

@@ -18,7 +18,8 @@ from ..._status import DivergentError
 from ..._typing import EPS, Array, Function
 from .differences import ROUNDING_LEVEL, SEVENTH_DIFFERENCE
 from .frame import Frame
-from .power_laws import REGULAR, PowerLaw, find_power_law, ladder
+from .power_laws import PowerLaw, find_power_law, ladder
+from .series import Series, best_series
 
 # Where the diagonal is approached, as shares of the core. They avoid round numbers, where a
 # kernel may have breaks, and leave room for the ladder on both sides.
@@ -37,8 +38,8 @@ class Diagonal:
 
     power_laws: tuple[PowerLaw, PowerLaw]
     """For y < x and for y > x."""
-    corners: tuple[PowerLaw, PowerLaw]
-    """The same as |x - y| nears the domain's length: a periodic kernel's other diagonal."""
+    series: tuple[Series | None, Series | None]
+    """For a side that is both singular and noisy, a better continuation than its power law."""
     width: float
     """The scale on which the kernel bends most sharply there; at most an eighth of the core."""
     mass: float
@@ -125,12 +126,15 @@ def study_diagonal(kernel: Function, frame: Frame, suspect: bool) -> Diagonal:
     peaked = bounded and has_short_scale and masses[profile.d <= 4 * width].sum() > mass / 2
     narrow = masses[profile.d < NARROW_PEAK * frame.length].sum() > mass / 2
 
-    corners = (REGULAR, REGULAR)
-    if frame.domain.finite and (below is not REGULAR or above is not REGULAR):
-        corners = (_corner(kernel, frame, -1), _corner(kernel, frame, 1))
+    series = [
+        best_series(partial(sample, side), d, values, power_law.beta, frame.length)
+        if power_law.floor and power_law.singular
+        else None
+        for side, values, power_law in zip((-1, 1), sides, (below, above), strict=True)
+    ]
     return Diagonal(
         power_laws=(below, above),
-        corners=corners,
+        series=(series[0], series[1]),
         width=width,
         mass=mass,
         smooth=smooth,
@@ -202,20 +206,3 @@ def _is_kinked(kernel: Function, x: Array, width: float) -> bool:
     with np.errstate(all="ignore"):
         left, across, right = abs(values.reshape(-1, 3, 8) @ SEVENTH_DIFFERENCE).max(axis=0)
     return not across <= 30 * max(left, right) + 8 * EPS * abs(values).max()
-
-
-def _corner(kernel: Function, frame: Frame, side: int) -> PowerLaw:
-    """Return the power law in y at the corner where y - x is `side` times the domain's length.
-
-    It is `REGULAR` unless the kernel is noisy there, since bisection copes with a singularity at
-    a single point.
-    """
-    x, y = (frame.low, frame.high) if side > 0 else (frame.high, frame.low)
-    d = ladder(frame.length / 16, max(abs(x), abs(y)))
-
-    def sample(distances: Array) -> Array:
-        values: Array = kernel(np.full(len(distances), x), y - side * distances)[None]
-        return values
-
-    power_law = find_power_law(sample, d, sample(d))
-    return power_law if power_law.floor else REGULAR

@@ -1,10 +1,12 @@
 """The integrand of product integration, K(x, y) w(y), charged to the budget as it is sampled."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..._inputs.budget import Budget
 from ..._typing import Array
-from .kernel_sampling import KernelSampler
+from .kernel_sampling import KernelSampler, Sampled
 from .mesh import PanelMesh, Points
 
 # Adaptive quadrature spends about this many times a cheap kernel's own time on each value.
@@ -24,6 +26,16 @@ class Integrand:
     ) -> None:
         self.sampler, self.source, self.target, self.budget = sampler, source, target, budget
 
+    @cached_property
+    def known_noise(self) -> float:
+        """The error that the noise round a 0/0 leaves in an integral of K, whatever the rule."""
+        sampler = self.sampler
+        sides = zip(sampler.lag_series, sampler.survey.diagonal.power_laws, strict=True)
+        bridges = [series or power_law for series, power_law in sides]
+        bridges += [corner.series for corner in sampler.corners if corner.series]
+        bridges += [power_law for _, _, power_law in sampler.in_y.active(self.source)]
+        return max((each.integrated_noise for each in bridges if each.floor), default=0.0)
+
     def weight(self, y: Points) -> Array | None:
         """Return w in the shape of ``y.offset``, or None if there is no weight."""
         if self.sampler.weight is None:
@@ -31,18 +43,19 @@ class Integrand:
         flat = Points(np.broadcast_to(y.anchor, y.offset.shape).ravel(), y.offset.ravel())
         return self.sampler.weight(flat, self.source).reshape(y.offset.shape)
 
-    def __call__(self, x: Points, y: Points, lag: Array | None, weight: Array | None) -> Array:
+    def __call__(self, x: Points, y: Points, lag: Array | None, weight: Array | None) -> Sampled:
         """Return the values at points that broadcast, given the `weight` at `y`.
 
         `lag` is the exact y - x, or None if it does not matter.
         """
         count = np.broadcast(x.anchor, y.offset).size
         self.budget.charge_values(count * value_cost(self.sampler))
+        needed = None if weight is None else weight != 0
+        values, errors = self.sampler.with_errors(x, y, lag, needed, self.target, self.source)
         if weight is None:
-            return self.sampler(x, y, lag, None, self.target, self.source)
-        values = self.sampler(x, y, lag, weight != 0, self.target, self.source)
+            return Sampled(values, errors)
         with np.errstate(over="ignore"):
-            return np.asarray(values * weight)
+            return Sampled(values * weight, None if errors is None else errors * abs(weight))
 
     def remove_overflow(self, values: Array) -> Array | None:
         """Set to 0, in place, those `values`, (..., nodes), that are not finite.

@@ -2,13 +2,11 @@
 
 The kernel takes floats, but the points of a mesh, and the lag y - x between them, are known more
 exactly than floats can say. That matters wherever the kernel is singular. So the kernel is first
-called at the nearest floats, and then three kinds of value are corrected, each by a stencil of
+called at the nearest floats, and then two kinds of value are corrected, each by a stencil of
 two samples that follows the local power law (see `stencils`):
 
 1. x or y is close to a break at which the kernel is singular in that variable.
 2. The lag is close to 0, and the kernel is singular or sharply peaked on the diagonal.
-3. The lag is close to plus or minus the length of the interval. A periodic kernel repeats the
-   singularity of its diagonal in these two corners of the square.
 
 With samples at the distances d₁ and d₂ from the singular point, and the exponent β, the value at
 the distance d is
@@ -16,10 +14,16 @@ the distance d is
     K₁ + share (K₂ − K₁),    share = (d^β − d₁^β) / (d₂^β − d₁^β).
 
 Where the second kind applies it replaces the first; `_at_exact_lag` then allows for the breaks
-itself. Last, any isolated NaN or inf is filled by stepping off it.
+itself.
+
+A pair under a floor, where the formula is only noise, is bridged: its value comes from samples
+further out. The floors are those of a break, of the diagonal, and of a corner (`corners`), and the
+first two shrink with the local scale (`floors`). The error of a bridged value is how far it moves
+when every floor is raised. Last, any isolated NaN or inf is filled by stepping off it.
 """
 
 import math
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,11 +32,15 @@ from ..._inputs.recorded import Recorded
 from ..._kernels.kernel import CallableKernel
 from ..._sampling.holes import EITHER_SIDE, step_off
 from ..._typing import Array, Function
+from .corners import Corner, find_corners
+from .floors import Line, LocalFloors, Side, sides_of
 from .frame import Frame
 from .mesh import PanelMesh, Points
-from .power_laws import REGULAR, power_law_stencil
+from .power_laws import CLUSTER_FLOATS, REGULAR, PowerLaw, power_law_stencil
+from .remesh import first_mesh, with_breaks
 from .sampling import Sampler, nudge
-from .stencils import SingularPoints, Stencil
+from .series import Series
+from .stencils import Floors, SingularPoints, Stencil
 from .survey import HELD_FRACTIONS, take_survey
 
 # Rounding moves y by up to eps |x| / 2. For a lag of this share of |x|, that is 256 eps of the lag;
@@ -44,9 +52,10 @@ _DELICATE_WIDTH = 2.0**-8
 _LONGEST_DELICATE_LAG = 1 / 16
 # Forming x + lag rounds three times, so a point within this many floats of x may cross it.
 _CROSSING_FLOATS = 4
-# A gap to a corner that has cancelled to 0, where the power law is infinite, is taken to be this
-# share of the floor. The mass within it is negligible.
-_LEAST_GAP = 2.0**-30
+# A break that sampling has located may be this many floats from the kernel's own.
+_BLUR_FLOATS = 64
+# The margin by which floors are raised to test a bridge; a series takes a smaller one of its own.
+_RAISED = 2.0
 # In a step off a hole, y moves this many times as far as x. Any ratio will do that leaves the
 # lines on which formulas tend to fail: constant x, y, x - y or x + y.
 _STEP_RATIO = 2.6
@@ -58,6 +67,29 @@ class _EndFactor(NamedTuple):
     argument: int
     end: float
     power: float
+
+
+class Sampled(NamedTuple):
+    """Values of a kernel, or of an integrand."""
+
+    values: Array
+    errors: Array | None
+    """The error of each value that was bridged, and 0 for the others; None if none was."""
+
+
+class _Pairs(NamedTuple):
+    """Pairs of points, with the meshes that they lie on. The arrays broadcast."""
+
+    x: Points
+    y: Points
+    lag: Array | None
+    x_mesh: PanelMesh
+    y_mesh: PanelMesh
+
+    def take(self, mask: Array) -> "_Pairs":
+        """Return, flat, the pairs that `mask` selects."""
+        x, y = (Points(_masked(p.anchor, mask), _masked(p.offset, mask)) for p in (self.x, self.y))
+        return self._replace(x=x, y=y, lag=None if self.lag is None else _masked(self.lag, mask))
 
 
 class KernelSampler:
@@ -79,8 +111,7 @@ class KernelSampler:
         """The same as y nears a break; these values stand under the integral."""
 
         diagonal = self.survey.diagonal
-        self._lag_floor = diagonal.floor
-        """Values at shorter lags than this are too noisy to use."""
+        self._local_floors = LocalFloors(kernel, frame)
         # A singularity, or floats that are coarse on the whole core, show the rounding at any x.
         singular = any(power_law is not REGULAR for power_law in diagonal.power_laws)
         everywhere = singular or frame.coarse
@@ -89,6 +120,40 @@ class KernelSampler:
         largest = max(abs(frame.low), abs(frame.high)) if frame.domain.finite else math.inf
         self.needs_exact_lag = everywhere or largest > self._delicate_from
         """Whether values near the diagonal need the exact lag."""
+        # A corner that is singular makes the survey's grid rough, unless it lies on the diagonal.
+        suspect = singular or self.survey.breaks or self.survey.extra_checks is not None
+        self.corners: list[Corner] = self._find_corners() if suspect else []
+        cornered = {corner.x.anchor for corner in self.corners if corner.series}
+        self._blurred_breaks = sorted(cornered.intersection(self.survey.breaks))
+        """The breaks at singular corners that were located by sampling, to a few floats."""
+
+    @cached_property
+    def _sides(self) -> list[Side]:
+        """The sides of the breaks that are known before any mesh is refined."""
+        return sides_of(self.frame, self._first_mesh.breaks)
+
+    @cached_property
+    def _first_mesh(self) -> PanelMesh:
+        return with_breaks(first_mesh(self.frame), self.survey.breaks)
+
+    def _find_corners(self) -> list[Corner]:
+        def edges(x: Side, y: Side) -> tuple[PowerLaw, PowerLaw]:
+            return (
+                self.in_x.power_law(self._first_mesh, x.anchor, x.sign),
+                self.in_y.power_law(self._first_mesh, y.anchor, y.sign),
+            )
+
+        return find_corners(self.kernel, self.frame, self._sides, self.survey.diagonal, edges)
+
+    @cached_property
+    def lag_series(self) -> tuple[Series | None, Series | None]:
+        """The diagonal's series for y < x and y > x, if their samples fit between the breaks."""
+        room = min((side.room for side in self._sides), default=self.frame.length)
+        below, above = (
+            series if series and series.reach < room / 4 and not self.frame.coarse else None
+            for series in self.survey.diagonal.series
+        )
+        return below, above
 
     def __call__(
         self,
@@ -105,7 +170,78 @@ class KernelSampler:
         is 0, so that any finite value will do; None stands for all true. Each variable follows the
         power laws at those breaks that its own mesh is graded towards.
         """
-        in_x, in_y = self.in_x.stencil(x, x_mesh), self.in_y.stencil(y, y_mesh)
+        return self._sample(_Pairs(x, y, lag, x_mesh, y_mesh), needed, with_errors=False).values
+
+    def with_errors(
+        self,
+        x: Points,
+        y: Points,
+        lag: Array | None,
+        needed: Array | None,
+        x_mesh: PanelMesh,
+        y_mesh: PanelMesh,
+    ) -> Sampled:
+        """Return what a call does, and the errors of the values that were bridged."""
+        return self._sample(_Pairs(x, y, lag, x_mesh, y_mesh), needed, with_errors=True)
+
+    def _sample(self, pairs: _Pairs, needed: Array | None, with_errors: bool) -> Sampled:
+        values, x, y = self._by_stencils(pairs, None)
+        bridged, errors = self._under_floors(pairs), None
+        if bridged is not False and np.any(bridged):
+            bridged = np.broadcast_to(bridged, values.shape)
+            under = pairs.take(bridged)
+            with np.errstate(all="ignore"):
+                values[bridged] = self._bridge(under, 1.0)
+                if with_errors:
+                    moves = abs(self._bridge(under, _RAISED) - values[bridged])
+                    errors = np.zeros(values.shape)
+                    errors[bridged] = np.where(np.isfinite(moves), moves, 0.0)
+        return Sampled(self.repaired(values, x, y, needed), errors)
+
+    def _under_floors(self, pairs: _Pairs) -> Array | bool:
+        """Return which `pairs` may lie under a floor: the core's floors are the highest."""
+        x, y, lag, x_mesh, y_mesh = pairs
+        under = self.in_x.under_floors(x, x_mesh) | self.in_y.under_floors(y, y_mesh)
+        if self.survey.diagonal.floor and lag is not None:
+            under = under | (abs(lag) < self._highest_lag_floor)
+        for corner in self.corners:
+            under = under | corner.holds(x, y, 1.0)
+        return under
+
+    @cached_property
+    def _highest_lag_floor(self) -> float:
+        return max([self.survey.diagonal.floor, *(s.floor for s in self.lag_series if s)])
+
+    def _bridge(self, pairs: _Pairs, margin: float) -> Array:
+        """Return K at flat `pairs`, with the local floors, which a `margin` over 1 raises."""
+
+        def outside_corners(x: Points, y: Points, lag: Array | None) -> Array:
+            return self._by_stencils(pairs._replace(x=x, y=y, lag=lag), margin)[0]
+
+        parts, rest = [], np.ones(len(pairs.x.anchor), dtype=bool)
+        for corner in self.corners:
+            inside = corner.holds(pairs.x, pairs.y, margin)
+            if inside.any():
+                rest &= ~inside
+                x, y, lag, _, _ = pairs.take(inside)
+                parts.append((inside, corner.continued(outside_corners, x, y, lag, margin)))
+        if rest.any():
+            parts.append((rest, outside_corners(*pairs.take(rest)[:3])))
+        values = np.empty(len(rest), np.result_type(*(part for _, part in parts)))
+        for mask, part in parts:
+            values[mask] = part
+        return values
+
+    def _by_stencils(self, pairs: _Pairs, margin: float | None) -> tuple[Array, Array, Array]:
+        """Return K at the `pairs`, and the floats x and y at which it was first sampled.
+
+        The floors are `margin` times the local ones, for flat pairs; or for None, the core's.
+        """
+        if self._blurred_breaks:
+            pairs = _clear_of(self._blurred_breaks, pairs)
+        x, y, lag, x_mesh, y_mesh = pairs
+        in_x = self.in_x.stencil(x, x_mesh, self._floors_of_breaks("x", y, margin))
+        in_y = self.in_y.stencil(y, y_mesh, self._floors_of_breaks("y", x, margin))
         if lag is not None and in_y.share is None:
             y_floats = self._off_diagonal(x, y, in_x.first, in_y.first, lag)
             in_y = Stencil(y_floats, y_floats, None)
@@ -114,9 +250,30 @@ class KernelSampler:
             if in_x.share is not None or in_y.share is not None:
                 self._correct_near_breaks(values, in_x, in_y)
             if self.needs_exact_lag and lag is not None:
-                self._correct_near_diagonal(values, x, y, lag, x_mesh, y_mesh)
-                self._correct_near_corners(values, in_x.first, lag)
-        return self.repaired(values, in_x.first, in_y.first, needed)
+                self._correct_near_diagonal(values, pairs, margin)
+        return values, in_x.first, in_y.first
+
+    def _floors_of_breaks(self, line: Line, other: Points, margin: float | None) -> Floors | None:
+        """Return the local floors in one variable, where the second is at the points `other`."""
+        return None if margin is None else partial(self._floor_of_break, line, other, margin)
+
+    def _floor_of_break(
+        self, line: Line, other: Points, margin: float, anchor: float, sign: float, floor: float
+    ) -> Array | float:
+        for side in self._sides:
+            if (side.anchor, side.sign) == (anchor, sign):
+                share = self._local_floors.share(line, side, floor, abs(side.distance(other)))
+                return margin * floor * share
+        return margin * floor
+
+    def lag_floor_shares(self, x: Points) -> Array:
+        """Return the factors by which the diagonal's floors have shrunk at the points `x`."""
+        shares, floor = np.ones(x.offset.shape), self.survey.diagonal.floor
+        for side in self._sides if floor else ():
+            distance = side.distance(x)
+            distance = np.where(distance < 0, np.inf, distance)
+            shares = np.minimum(shares, self._local_floors.share("diagonal", side, floor, distance))
+        return shares
 
     def repaired(self, values: Array, x: Array, y: Array, needed: Array | None) -> Array:
         """Return the `values` at the floats `x` and `y`, with isolated NaN and inf filled.
@@ -180,19 +337,58 @@ class KernelSampler:
         corrected[both] += x_share[both] * (at_x2 - corrected[both])
         values[moved] = corrected
 
-    def _correct_near_diagonal(
-        self, values: Array, x: Points, y: Points, lag: Array, x_mesh: PanelMesh, y_mesh: PanelMesh
-    ) -> None:
+    def _correct_near_diagonal(self, values: Array, pairs: _Pairs, margin: float | None) -> None:
         """Replace, in place, the `values` at lags so short that rounding or noise shows."""
+        x, _, lag, x_mesh, y_mesh = pairs
+        assert lag is not None
         magnitude = abs(x.anchor) + abs(x.offset)
         reach = np.where(magnitude >= self._delicate_from, _DELICATE_LAG * magnitude, 0)
         if self.frame.domain.finite:
             reach = np.minimum(reach, _LONGEST_DELICATE_LAG * self.frame.length)
-        near = abs(lag) < np.maximum(reach, self._lag_floor)
-        if not near.any():
-            return
-        x, y = (Points(_masked(p.anchor, near), _masked(p.offset, near)) for p in (x, y))
-        values[near] = self._at_exact_lag(x, y, lag[near], self._end_factors(x_mesh, y_mesh))
+        shares = 1.0 if margin is None else self.lag_floor_shares(x)
+        floor = (margin or 1.0) * self.survey.diagonal.floor * shares
+        near = abs(lag) < np.maximum(reach, floor)
+        factors = self._end_factors(x_mesh, y_mesh)
+        for sign, series in zip((-1.0, 1.0), self.lag_series, strict=True):
+            if series is not None and margin is not None:
+                floors = np.asarray(series.floor_at(margin) * shares)
+                under = (sign * lag > 0) & (abs(lag) < floors) & _on_one_side(pairs, floors)
+                if under.any():
+                    near &= ~under
+                    values[under] = self._by_series(
+                        pairs.take(under), series, floors[under], factors
+                    )
+        if near.any():
+            floor = _masked(np.asarray(floor), near)
+            values[near] = self._at_exact_lag(pairs.take(near), floor, factors)
+
+    def _by_series(
+        self, pairs: _Pairs, series: Series, floors: Array, factors: list[_EndFactor]
+    ) -> Array:
+        """Return K at flat `pairs` whose lags, all of one sign, are under their `floors`.
+
+        x is held, so that the values of one row share their samples, unless y would then meet a
+        break. The `factors` are treated as in `_at_exact_lag`.
+        """
+        x, y, lag, _, _ = pairs
+        assert lag is not None
+        hold_x = ((lag > 0) == (x.offset > 0)) | (abs(x.offset) > 2 * floors * series.steps[-1])
+        held = np.where(hold_x, x.floats(), y.floats())
+        step = np.where(hold_x, 1, -1) * np.copysign(floors, lag)
+        _, first, inverse = np.unique(held + 1j * step, return_index=True, return_inverse=True)
+        base, holds_x = held[first, None], hold_x[first, None]
+        other = base + step[first, None] * series.steps
+        pair = np.where(holds_x, base, other), np.where(holds_x, other, base)
+        samples = self._without_factors(factors, *pair)[inverse]
+        values = (samples * series.weights(abs(lag) / floors)).sum(axis=1)
+        return _with_factors(values, factors, x, y)
+
+    def _without_factors(self, factors: list[_EndFactor], *pair: Array) -> Array:
+        """Return K at the floats x and y, divided by the `factors`."""
+        values: Array = self.kernel(*pair)
+        for argument, end, power in factors:
+            values /= abs(pair[argument] - end) ** power
+        return values
 
     def _end_factors(self, x_mesh: PanelMesh, y_mesh: PanelMesh) -> list[_EndFactor]:
         """Return the powers of the distance to an end that are factors of the kernel."""
@@ -205,13 +401,15 @@ class KernelSampler:
             if power_law.is_factor and not domain.lower < anchor < domain.upper
         ]
 
-    def _at_exact_lag(self, x: Points, y: Points, lag: Array, factors: list[_EndFactor]) -> Array:
-        """Return K at flat pairs of points, by the diagonal's power law in their `lag`.
+    def _at_exact_lag(self, pairs: _Pairs, floor: Array, factors: list[_EndFactor]) -> Array:
+        """Return K at flat `pairs`, by the diagonal's power law with this `floor` for each.
 
         One point of a pair is held at a float, and the other takes a stencil at the exact lag
         from it. That moves both points a little. So the `factors`, which would feel this, are
         divided out of the samples, and put back at the exact points.
         """
+        x, y, lag, _, _ = pairs
+        assert lag is not None
         # The point nearer to its break is held. The other moves, and so cannot cross that break.
         same_side = (x.anchor == y.anchor) & ((x.offset > 0) == (y.offset > 0))
         hold_x = np.where(same_side, (lag > 0) == (x.offset > 0), abs(x.offset) <= abs(y.offset))
@@ -219,12 +417,7 @@ class KernelSampler:
         distance = np.where(hold_x, lag, -lag)
         below, above = self.survey.diagonal.power_laws
         beta, domain = np.where(lag < 0, below.beta, above.beta), self.frame.domain
-
-        def without_factors(*pair: Array) -> Array:
-            values: Array = self.kernel(*pair)
-            for argument, end, power in factors:
-                values /= abs(pair[argument] - end) ** power
-            return values
+        without_factors = partial(self._without_factors, factors)
 
         def pair(base: Array, other: Array) -> tuple[Array, Array]:
             """Return the held and the moving points in the kernel's order, (x, y)."""
@@ -232,7 +425,7 @@ class KernelSampler:
             return np.where(hold_x, base, other), np.where(hold_x, other, base)
 
         def held_at(base: Array) -> Array:
-            first, second, share = power_law_stencil(base, distance, beta, self._lag_floor)
+            first, second, share = power_law_stencil(base, distance, beta, floor)
             at_first = without_factors(*pair(base, first))
             return _blend(without_factors, at_first, *pair(base, second), share)
 
@@ -242,26 +435,37 @@ class KernelSampler:
             values = values + share * (held_at(second) - values)
         else:
             values = held_at(held.floats())
-        for argument, end, power in factors:
-            point = (x, y)[argument]
-            values *= abs((point.anchor - end) + point.offset) ** power
-        return values
+        return _with_factors(values, factors, x, y)
 
-    def _correct_near_corners(self, values: Array, x: Array, lag: Array) -> None:
-        """Replace, in place, the noisy `values` close to a singularity at y = x ± length."""
-        length = self.frame.length
-        for side, power_law in zip((-1, 1), self.survey.diagonal.corners, strict=True):
-            gap = length - side * lag
-            near = gap < power_law.floor
-            if power_law is REGULAR or not near.any():
-                continue
-            held = _masked(x, near)
-            distance = -side * np.maximum(gap[near], _LEAST_GAP * power_law.floor)
-            pole = held + side * length
-            first, second, share = power_law_stencil(
-                pole, distance, power_law.beta, power_law.floor
-            )
-            values[near] = _blend(self.kernel, self.kernel(held, first), held, second, share)
+
+def _with_factors(values: Array, factors: list[_EndFactor], *pair: Points) -> Array:
+    """Multiply the flat `values`, in place, by the `factors` at exactly the points x and y."""
+    for argument, end, power in factors:
+        values *= abs((pair[argument].anchor - end) + pair[argument].offset) ** power
+    return values
+
+
+def _clear_of(breaks: list[float], pairs: _Pairs) -> _Pairs:
+    """Return the `pairs`, with those on one side of any of the `breaks` held clear of it.
+
+    One point might otherwise fall on the kernel's other side, and so into a singular corner.
+    """
+    x, y = pairs.x, pairs.y
+    same_sign = (x.offset > 0) == (y.offset > 0)
+    one_side = np.isin(x.anchor, breaks) & (x.anchor == y.anchor) & same_sign
+    least = np.where(one_side, _BLUR_FLOATS * np.spacing(abs(x.anchor)), 0.0)
+    x, y = (
+        Points(p.anchor, np.copysign(np.maximum(abs(p.offset), least), p.offset)) for p in (x, y)
+    )
+    return pairs._replace(x=x, y=y)
+
+
+def _on_one_side(pairs: _Pairs, floors: Array) -> Array:
+    """Return which flat `pairs` have no break between x and y, and floats to spare in `floors`."""
+    x, y = pairs.x, pairs.y
+    across = (x.anchor == y.anchor) & ((x.offset > 0) != (y.offset > 0))
+    across &= np.isin(x.anchor, pairs.y_mesh.breaks)
+    return np.asarray(~across & (floors >= CLUSTER_FLOATS * np.spacing(abs(x.floats()))))
 
 
 def _masked(array: Array, mask: Array) -> Array:

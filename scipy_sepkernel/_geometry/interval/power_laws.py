@@ -39,12 +39,13 @@ _MOST_HALVINGS = 56
 _SLOPE_LEVEL = 14
 # Relative steps so short that a sixth difference over them holds only noise. They are irregular,
 # since rounding errors at even steps can lie on a line.
-_CLUSTER = np.array([0, 3, 7, 12, 16, 21, 23]) * 2.0**-15
+CLUSTER = np.array([0, 3, 7, 12, 16, 21, 23]) * 2.0**-15
 # The divided difference on the cluster, of norm 1 so that it keeps the size of random errors.
-_SIXTH_DIFFERENCE = 1 / (_CLUSTER[:, None] - _CLUSTER + np.eye(7)).prod(axis=1)
+_SIXTH_DIFFERENCE = 1 / (CLUSTER[:, None] - CLUSTER + np.eye(7)).prod(axis=1)
 _SIXTH_DIFFERENCE /= np.linalg.norm(_SIXTH_DIFFERENCE)
 # On this many levels at the foot of a ladder, a cluster's points would be too few floats apart.
 _NARROW_LEVELS = 12
+CLUSTER_FLOATS = CLOSEST_FLOATS * 2**_NARROW_LEVELS
 # Only noise above this share of the values calls for a floor. An integral bears more than a
 # value does, since the noisy stretch is short.
 _BEARABLE_IN_INTEGRAL, _BEARABLE_POINTWISE = 1e-9, 1e-13
@@ -120,7 +121,7 @@ def find_power_law(
     if finite.all() and _has_bounded_slope(d, rises, sizes):
         return REGULAR
 
-    noise = _noise_by_level(sample, d)
+    noise = noise_by_level(sample, d)
     noise[~finite.all(axis=0)] = np.inf
     with np.errstate(all="ignore"):
         fits = _fit_each_level(increments, rises, sizes, noise)
@@ -168,16 +169,21 @@ def _has_bounded_slope(d: Array, rises: Array, sizes: Array) -> bool:
     return bool((rises <= bound)[split:].all())
 
 
-def _noise_by_level(sample: Callable[[Array], Array], d: Array) -> Array:
+def cluster_noise(values: Array) -> Array:
+    """Return the noise, (...), in `values`, (..., 7), at the distances ``d * (1 + CLUSTER)``."""
+    with np.errstate(all="ignore"):
+        return np.asarray(np.nan_to_num(abs(values @ _SIXTH_DIFFERENCE), nan=np.inf))
+
+
+def noise_by_level(sample: Callable[[Array], Array], d: Array) -> Array:
     """Return the rounding noise of the worst ray at each level: shape (levels,).
 
     It is the sixth difference over a tight cluster of samples. Levels too narrow for a cluster
     are given the noise of the last one that is not.
     """
     wide = d[: max(len(d) - _NARROW_LEVELS, 1)]
-    values = sample((wide[:, None] * (1 + _CLUSTER)).ravel()).reshape(-1, len(wide), len(_CLUSTER))
-    with np.errstate(all="ignore"):
-        noise = np.nan_to_num(abs(values @ _SIXTH_DIFFERENCE), nan=np.inf).max(axis=0)
+    values = sample((wide[:, None] * (1 + CLUSTER)).ravel()).reshape(-1, len(wide), len(CLUSTER))
+    noise = cluster_noise(values).max(axis=0)
     # Noise shows on the next level too; an edge that falls in one cluster does not.
     noise[:-1] = np.minimum(noise[:-1], 16 * noise[1:])
     noise[:_FIRST_FIT] = 0  # no floor can lie on these levels

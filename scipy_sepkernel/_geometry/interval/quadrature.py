@@ -10,7 +10,7 @@ turns them into weights for its nodes. There are three steps:
 1. One rule is applied to every pair of a target and a cell (`cells`), in one call of the kernel,
    and its error is estimated (`rule_error`). For a smooth kernel that is all.
 2. The pairs on which it fails, and those that hold a lag at which the survey found the kernel
-   rough, are cut into pieces (`pieces`).
+   rough, are cut into pieces (`pieces`). So are those in a singular corner (`corner_pieces`).
 3. The pieces are halved until the rule succeeds on each (`bisection`).
 
 The rule, `CELL_RULE`, is Lobatto's with 33 nodes in the cell's own coordinate σ. It is exact to
@@ -26,6 +26,7 @@ import numpy as np
 from ..._typing import Array
 from .bisection import SUM_ROUNDING, Bisection
 from .cells import CELL_RULE, cells_of
+from .corner_pieces import cut_towards_corners, in_corners
 from .integrand import Integrand
 from .mesh import Points
 from .pieces import cut_into_pieces, lag_cuts
@@ -37,6 +38,8 @@ _VALUES_PER_CALL, _FEWEST_TARGETS = 2**20, 16
 # The integral beyond a tail's last cell is taken to be at most this many times the outermost
 # value of K w dy/dσ. There dy/dσ = 32 y, so that holds for a decay as slow as 1 / y**1.004.
 _BEYOND_LAST_CELL = 8
+# A cell may add this share to the error that noise leaves in its row.
+_SHARE_OF_NOISE = 1 / 64
 
 
 class ProductWeights(NamedTuple):
@@ -75,9 +78,13 @@ class Quadrature:
     def _integrate(self, targets: Points) -> ProductWeights:
         """Take the three steps for some of the targets."""
         cells, x = self._cells, targets.take((slice(None), None))
-        values, errors = self._sample_cells(x)
+        values, errors, bridged = self._sample_cells(x)
         low, high = cells.left.minus(x), cells.right.minus(x)
-        row, cell = np.nonzero(self._too_large(errors, values) | self._cuts.meet(low, high))
+        failed = self._too_large(errors, values) | self._cuts.meet(low, high)
+        cornered = in_corners(self._integrand.sampler.corners, cells, targets)
+        row, cell = np.nonzero(failed if cornered is None else failed | (cornered > 0))
+        if bridged is not None:  # halving would not lower these
+            errors += bridged
 
         beyond_tails = self._errors_beyond_tails(values)
         values[row, cell] = errors[row, cell] = 0  # bisection supplies these
@@ -88,22 +95,30 @@ class Quadrature:
         if len(row):
             low, high = low[row, cell], high[row, cell]
             pieces = cut_into_pieces(self._cuts, cells, targets, row, cell, low, high)
+            if cornered is not None:
+                pieces = cut_towards_corners(pieces, self._cuts, cells, targets, cornered)
             bisection = Bisection(self._integrand, cells, self._rtols, self._cuts, targets)
             moments = bisection.add_integrals(pieces, moments, errors)  # adds to `errors` too
         return ProductWeights(self._weights_of_nodes(moments), errors)
 
-    def _sample_cells(self, x: Points) -> tuple[Array, Array]:
-        """Return K w dy/dσ, (t, C, nodes), and the rule's errors, (t, C); `x` has shape (t, 1)."""
+    def _sample_cells(self, x: Points) -> tuple[Array, Array, Array | None]:
+        """Return K w dy/dσ, (t, C, nodes), for `x` of shape (t, 1), and two errors, (t, C).
+
+        The first is the rule's. The second is that of the bridged values, if there are any.
+        """
         cells, integrand, nodes = self._cells, self._integrand, len(CELL_RULE.nodes)
         lag = cells.points.minus(x) if integrand.sampler.needs_exact_lag else None
-        values = integrand(x, cells.points, lag, self._weight).reshape(-1, len(cells.low), nodes)
+        values, bridged = integrand(x, cells.points, lag, self._weight)
+        values = values.reshape(-1, len(cells.low), nodes)
         with np.errstate(over="ignore"):
             values *= cells.jacobian
         before_overflow = integrand.remove_overflow(values)
         errors = rule_errors(values.reshape(-1, nodes)).reshape(values.shape[:2])
         if before_overflow is not None:
             errors += before_overflow
-        return values, errors
+        if bridged is not None:
+            bridged = (bridged.reshape(values.shape) * cells.jacobian) @ CELL_RULE.weights
+        return values, errors, bridged
 
     def _too_large(self, errors: Array, values: Array) -> Array:
         """Return which of the `errors`, (t, C), fail the test
@@ -112,9 +127,12 @@ class Quadrature:
 
         where a mass is an integral of |K w|, and the usual one is the survey's. The cell's is
         formed only where it is needed. Against it, rtol is never under the sum's own rounding.
+        Nor does an error fail that is a small part of what the kernel's noise costs in any case.
         """
         failed: Array = errors > self._rtols * self._survey.mass
         if failed.any():
+            if self._weight is None:
+                failed &= errors > _SHARE_OF_NOISE * self._integrand.known_noise
             rtols = np.maximum(self._rtols[np.nonzero(failed)[1]], SUM_ROUNDING)
             failed[failed] = errors[failed] > rtols * (abs(values[failed]) @ CELL_RULE.weights)
         return failed

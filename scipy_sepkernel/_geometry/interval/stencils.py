@@ -32,6 +32,9 @@ _ROUNDING_REACH = 2.0**-7
 # A term under this share of A |d|**beta, at the closest sample, is taken to be absent.
 _ABSENT = 1 / 16
 
+Floors = Callable[[float, float, float], Array | float]
+"""Maps an anchor, a side and the floor of its power law to the floor for each of some points."""
+
 
 class Stencil(NamedTuple):
     """F at some points is ``F(first) + share * (F(second) - F(first))``."""
@@ -91,8 +94,19 @@ class SingularPoints:
                 error = error + np.where(extrapolated, power_law.extrapolation_error, 0.0)
         return error
 
-    def stencil(self, points: Points, mesh: PanelMesh) -> Stencil:
-        """Return the samples that give the functions' values at exactly these points."""
+    def under_floors(self, points: Points, mesh: PanelMesh) -> Array | bool:
+        """Return which points lie so close to a break that the functions are noise there."""
+        under: Array | bool = False
+        for anchor, side, power_law in self.active(mesh):
+            if power_law.floor:
+                under = under | _within(points, anchor, side, power_law.floor)
+        return under
+
+    def stencil(self, points: Points, mesh: PanelMesh, floors: Floors | None = None) -> Stencil:
+        """Return the samples that give the functions' values at exactly these points.
+
+        `floors` replaces those of the power laws, point by point.
+        """
         first, active = points.floats(), self.active(mesh)
         if not (active or mesh.frame.coarse):
             return Stencil(first, first, None)
@@ -106,6 +120,9 @@ class SingularPoints:
             near = _within(points, anchor, side, reach)
             chosen |= near
             beta[near], floor[near] = power_law.beta, power_law.floor
+            if floors is not None and power_law.floor:
+                local = floors(anchor, side, power_law.floor)
+                floor[near] = np.broadcast_to(local, near.shape)[near]
         second, share = first.copy(), np.zeros(first.shape)
         first[chosen], second[chosen], share[chosen] = power_law_stencil(
             points.anchor[chosen], points.offset[chosen], beta[chosen], floor[chosen]
