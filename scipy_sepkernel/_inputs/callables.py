@@ -90,11 +90,11 @@ class Vectorized:
             return
         if self._convention is not Convention.SCALAR:
             style = style_of(caller, probes)
+            self._spot_check = SpotCheck(caller, style)
             if style is Style.FORMULA:
                 return
             if style is Style.FOR_NUMBERS:
                 self._convention = Convention.SCALAR
-            self._spot_check = SpotCheck(caller)
         self._reuses_buffer = reuses_its_buffer(caller, self._convention, probes)
 
     @property

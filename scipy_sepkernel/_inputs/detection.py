@@ -50,6 +50,8 @@ def same_values(values: Array, expected: Array) -> bool:
 
     The test is |values - expected| <= SAME_VALUE |expected|, entry by entry.
     """
+    if values.tolist() == expected.tolist():  # the usual case, and far quicker for so few
+        return True
     values, expected = values + 0.0, expected + 0.0  # Booleans cannot be subtracted.
     near = abs(values - expected) <= SAME_VALUE * abs(expected)
     return bool((near | ~np.isfinite(expected)).all())

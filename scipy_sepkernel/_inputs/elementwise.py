@@ -5,9 +5,10 @@ Code for numbers may catch the error that an array causes, and return a fallback
 branch on a whole array, as ``if np.any(x > 1)`` does, so that one point changes the values at all.
 
 So the callable is given arrays that report what is done with them. If it tries to use one as a
-number, it is code for numbers. If it only maps them entry by entry, it is a formula, and is safe.
-Any other is spot-checked for as long as it is used: some entries of each call on arrays are
-computed again, one point at a time.
+number, it is code for numbers. If it only maps them entry by entry, it is a formula. Any other
+is spot-checked for as long as it is used: some entries of each call on arrays are computed again,
+one point at a time. A formula may still branch on a plain copy of its arguments, which reports
+nothing, so its first large call is spot-checked too.
 """
 
 import math
@@ -26,6 +27,8 @@ _LEAST_ENTRIES = 2
 # The first large calls survey the domain, and all later work rests on them. They share this many
 # further entries, with at most one for each `_VALUES_PER_ENTRY` values.
 _SURVEY_ENTRIES, _VALUES_PER_ENTRY = 64, 16
+# A call with this many values reaches all over the domain.
+_SURVEY_VALUES = 1024
 # Multiples of this, modulo 1, spread evenly over a call and keep out of step with its rows.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -107,17 +110,19 @@ def reuses_its_buffer(caller: Caller, convention: Convention, probes: tuple[Arra
 class SpotCheck:
     """Compares entries of calls on arrays with calls at single points."""
 
-    def __init__(self, caller: Caller) -> None:
-        self._caller, self._spare, self._checked = caller, _SURVEY_ENTRIES, 0
+    def __init__(self, caller: Caller, style: Style) -> None:
+        self._caller, self._is_formula = caller, style is Style.FORMULA
+        self._spare, self._checked = 0 if self._is_formula else _SURVEY_ENTRIES, 0
 
     def passes(self, points: tuple[Array, ...], values: Array) -> bool:
         """Return whether some of the `values`, from one call at the `points`, are right."""
-        if values.size == 1:
+        if values.size == 1 or (
+            self._is_formula and (self._checked or values.size < _SURVEY_VALUES)
+        ):
             return True
         caller, flat = self._caller, self._entries(points, values.shape)
         index = np.unravel_index(flat, values.shape)
-        full = values.shape + caller.point_shape
-        chosen = [(p if p.shape == full else np.broadcast_to(p, full))[index] for p in points]
+        chosen = [_broadcast_entries(p, index, len(caller.point_shape)) for p in points]
         failure = caller.failure
         try:
             expected = caller.on_scalars(tuple(chosen)) + 0.0
@@ -125,6 +130,8 @@ class SpotCheck:
             return True
         finally:
             caller.failure = failure
+        if values[index].tolist() == expected.tolist():
+            return True
         # Near a zero, the two may differ by the rounding of terms of the function's usual size.
         allowed = SAME_VALUE * np.maximum(abs(expected), caller.scale)
         return bool(((abs(values[index] - expected) <= allowed) | ~np.isfinite(expected)).all())
@@ -139,8 +146,15 @@ class SpotCheck:
         self._spare -= further
         start, self._checked = self._checked, self._checked + _LEAST_ENTRIES + further
         flat = [int(k * _GOLDEN % 1 * size) for k in range(start + 1, self._checked + 1)]
-        if further > _LEAST_ENTRIES:
+        if further > _LEAST_ENTRIES or self._is_formula:
             sums = [p.sum(axis=-1) if self._caller.point_shape else p for p in points]
-            total = np.broadcast_to(sum(sums), shape)
+            total = sum(sums[1:], sums[0])
             flat += [int(total.argmin()), int(total.argmax())]
         return flat
+
+
+def _broadcast_entries(points: Array, index: tuple[Array, ...], coordinate_axes: int) -> Array:
+    """Return the points that broadcasting would put at an `index`, at a third of its cost."""
+    sides = points.shape[: points.ndim - coordinate_axes]
+    own = index[len(index) - len(sides) :]
+    return np.asarray(points[tuple(i % side for i, side in zip(own, sides, strict=True))])

@@ -7,12 +7,15 @@ scipy.interpolate is never imported here: if the user has not loaded it, there i
 
 import sys
 from dataclasses import dataclass
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array, Function
 
+# The usual callables and constants, which are told from interpolants at once.
+_PLAIN = (FunctionType, np.ufunc, int, float)
 # These take their variables side by side, as an array of shape (..., variables).
 _STACKED = ("RegularGridInterpolator", "NdBSpline", "NdPPoly", "RBFInterpolator")
 # The attribute that holds the knots of each class: an array, or one array for each variable.
@@ -30,17 +33,17 @@ _KNOTS = {
 def _is(function: Any, *names: str) -> bool:
     """Return whether `function` is of one of these classes of scipy.interpolate."""
     module = sys.modules.get("scipy.interpolate")
-    return module is not None and any(isinstance(function, getattr(module, n, ())) for n in names)
+    if module is None or isinstance(function, _PLAIN):
+        return False
+    return any(isinstance(function, getattr(module, name, ())) for name in names)
 
 
 def knots(function: Any) -> list[Array]:
     """Return the distinct knots of an interpolant, ascending, for each variable; or no list."""
-    if "scipy.interpolate" not in sys.modules:
+    if "scipy.interpolate" not in sys.modules or isinstance(function, _PLAIN):
         return []
     if getattr(function, "__name__", None) in ("ev", "__call__"):
         function = getattr(function, "__self__", None)
-    if type(function).__module__ == "builtins":  # a plain function
-        return []
     if _is(function, "UnivariateSpline", "BivariateSpline"):
         found = function.get_knots()
     else:

@@ -32,6 +32,8 @@ _STENCIL = 8
 _WINDOW = 4 * _STENCIL + 1
 # A miss this many times the usual one is a feature. Noise in a table stays below that.
 _UNUSUAL = 20
+# A polynomial through even samples errs this many times more in its last gap than in its middle.
+_AT_THE_ENDS = 15
 # A miss below this share of the largest value is rounding.
 _ROUNDING = 1e3 * EPS
 # The knots on each side of a feature's tip that are taken with it; refinement finds any others.
@@ -101,6 +103,7 @@ def _round_hidden_features(function: Vectorized, grids: list[Array], variable: i
     # The shift keeps these places off round numbers, at which the knots may lie.
     usual = np.pad(misses(even[:-1] + 0.4142 * step), _WINDOW // 2, mode="reflect")
     usual = np.median(sliding_window_view(usual, _WINDOW), axis=1)
+    usual[[0, 1, -2, -1]] *= _AT_THE_ENDS
     allowed = _UNUSUAL * usual + _ROUNDING * abs(samples).max()
 
     # Each short gap is judged by the worst miss at its two knots and, as a polynomial piece may

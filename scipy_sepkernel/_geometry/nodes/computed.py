@@ -8,7 +8,8 @@ The first of these that applies is taken:
 4. matrix-free.
 
 Kernel values are not charged to the budget. That exists to end a refinement which could go on
-for ever, and here at most one better matrix follows the first.
+for ever, and here at most one better matrix follows the first. The budget says only how long a
+matrix-free solve may go on without progress.
 """
 
 from collections.abc import Sequence
@@ -34,6 +35,8 @@ from .workers import Workers
 
 # Up to this many nodes all entries are stored, and an LU of them takes a fraction of a second.
 _MOST_STORED = 2048
+# The share of the budget after which a matrix-free solve must show progress.
+_PATIENCE_SHARE = 1 / 4
 
 
 class CallableOnNodes(EntriesOnNodes):
@@ -86,7 +89,10 @@ class CallableOnNodes(EntriesOnNodes):
             return self.dense()
         require_affordable_pass(self._computed)
         rtol = max(MATRIX_SHARE * tolerance.rtol, LEAST_RTOL)
-        matrix = MatrixFree(self._computed, self.space.weights, rtol, self.summary.hermitian)
+        weights, patience = self.space.weights, _PATIENCE_SHARE * budget.values_left
+        matrix = MatrixFree(
+            self._computed, weights, rtol, self.summary.hermitian, patience=patience
+        )
         return MatrixFreeNystrom(self, matrix)
 
     def extension(self, values: Array, transposed: bool) -> Extension:

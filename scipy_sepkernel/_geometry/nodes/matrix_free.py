@@ -6,9 +6,11 @@ computed, and each also serves as its own mirror image.
 
 Equations are solved by GMRES, which takes a pass for each step. The spectrum of M - z clusters
 at -z, apart from the few large eigenvalues of M. A randomised low-rank approximation of M holds
-those, so its resolvent is the preconditioner.
+those, so its resolvent is the preconditioner. A solve that has used its share of the budget goes
+on only while its pace promises an answer.
 """
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import combinations_with_replacement, product
@@ -37,6 +39,10 @@ _RESTART = 50
 # A residual small enough to show the resolvent's norm: a random start has a share of about
 # 1 / sqrt(n) along the direction that it magnifies most.
 _ROUGH_RTOL = 1e-4
+# The pace of GMRES is judged over this many steps, and not before twice as many.
+_PACE_STEPS = 4
+# It may speed up as it finds eigenvalues, so its pace is counted this many times over.
+_SPEED_UP = 3
 # Entries of one GMRES vector: right-hand sides are solved together, to share the passes.
 _STACKED_ENTRIES = 2**20
 
@@ -67,6 +73,8 @@ class MatrixFree(Matrix):
     hermitian: bool = False
     """Whether to take K as Hermitian, and so compute half of it."""
     transposed: bool = False
+    patience: float = math.inf
+    """The kernel values that a solve may use whatever its pace."""
     stalls: list[float] = field(default_factory=list, init=False)
     """The relative residuals of the solves that got nowhere."""
 
@@ -167,7 +175,13 @@ class MatrixFree(Matrix):
         system = LinearOperator((b.size, b.size), apply, dtype=dtype)
         wanted = b.astype(dtype).ravel()
         cycle = partial(gmres, system, wanted, rtol=0.0, atol=rtol, restart=_RESTART, maxiter=1)
-        vector, unfinished = cycle()
+        residuals: list[float] = []
+        try:
+            watch = partial(self._require_progress, residuals)
+            vector, unfinished = cycle(callback=watch, callback_type="pr_norm")
+        except _Hopeless:
+            self.stalls.append(residuals[-1])
+            return precondition(b)
         if unfinished:
             residual = float(linalg.norm(wanted - apply(vector), check_finite=False))
             if residual <= _ROUGH_RTOL:
@@ -175,6 +189,20 @@ class MatrixFree(Matrix):
             else:
                 self.stalls.append(residual)
         return precondition(vector.reshape(b.shape))
+
+    def _require_progress(self, residuals: list[float], latest: float) -> None:
+        """Note a step's relative residual; raise if patience is over, and the cycle will stall."""
+        residuals.append(latest)
+        steps = len(residuals)
+        spent = steps * self.order**2 * self.entries.kernel.cost / (2 if self.hermitian else 1)
+        if steps >= 2 * _PACE_STEPS and spent > self.patience and latest > _ROUGH_RTOL:
+            pace = math.log(residuals[-1 - _PACE_STEPS] / latest) / _PACE_STEPS
+            if _SPEED_UP * pace * (_RESTART - steps) < math.log(latest / _ROUGH_RTOL):
+                raise _Hopeless
+
+
+class _Hopeless(Exception):
+    """GMRES is too slow to get anywhere in the steps that are left."""
 
 
 def _block_products(tile: Tile, u: Array | None, v: Array | None) -> tuple[Array, Array]:
