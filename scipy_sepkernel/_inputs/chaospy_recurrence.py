@@ -7,7 +7,6 @@ distribution's first two moments. A caller that gets None uses quadrature instea
 """
 
 import logging
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Integral
@@ -73,7 +72,7 @@ def _contradicts(center: float, variance: float, mean: float, second_moment: flo
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """Hold back chaospy's warnings, and the log record that it makes for each moment."""
+    """Hold back NumPy's warnings, and the log record that chaospy makes for each moment."""
 
     def drop(record: logging.LogRecord) -> bool:
         return False
@@ -81,8 +80,7 @@ def _quiet() -> Iterator[None]:
     logger = logging.getLogger("chaospy.distributions.baseclass.distribution")
     logger.addFilter(drop)
     try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with np.errstate(all="ignore"):
             yield
     finally:
         logger.removeFilter(drop)

@@ -3,7 +3,8 @@
 Every integral in the package is taken against a measure w(y) dy on a domain. The user gives it by
 three arguments that depend on each other. A weight that is a distribution supplies the domain if
 that is left out, and the ends of its support join the user's `points`, since the density is not
-smooth there. The domain and the bulk of the distribution then say where callables are tried out.
+smooth there. So do its own edges and narrow parts. The domain and the bulk of the distribution
+then say where callables are tried out. A discrete distribution becomes the domain, as nodes.
 """
 
 import math
@@ -14,9 +15,13 @@ import numpy as np
 
 from .._typing import Array, Function
 from .callables import Constant, Vectorized
-from .domains import Box, Domain, Interval, as_domain
-from .interop import Distribution, as_distribution, as_plain
+from .cut_tails import require_thin_tails
+from .domains import Box, Domain, Nodes, as_domain
+from .interop import Atoms, Distribution, as_distribution, as_plain
 from .validate import as_numbers
+
+# A distribution that spans less than this share of a side of the user's box is marked by points.
+_NARROW_ENCLOSURE = 0.25
 
 
 @dataclass(frozen=True)
@@ -32,15 +37,32 @@ class Measure:
     """The distribution of which `weight` is the density, if the user gave one."""
     probes: tuple[Array, Array]
     """Six points x and six points y in the domain, at which to try callables out."""
+    cuts_tails: bool = False
+    """Whether the domain is a box that stands for the unbounded support of the distribution."""
 
     def absolute(self) -> "Measure":
         """Return the measure |w(y)| dy."""
-        weight = None if self.weight is None else _Modulus(self.weight)
+        weight = self.weight
+        if weight is not None and self.distribution is None:
+            weight = _Modulus(weight)
         return replace(self, domain=self.domain._absolute(), weight=weight)
 
     def function(self, value: Any, name: str) -> Function:
         """Return a number or a user's callable as a function on arrays of points."""
-        return as_function(value, name, self.probes[0])
+        function = as_function(value, name, self.probes[0])
+        self.require_thin_tails(function, name)
+        return function
+
+    def require_thin_tails(self, function: Function, name: str) -> None:
+        """Raise if the domain cuts off tails that matter to the integral of `function`."""
+        box, weight, distribution = self.domain, self.weight, self.distribution
+        if self.cuts_tails and isinstance(box, Box) and weight and distribution:
+            is_cut = np.isinf([distribution.lower, distribution.upper])
+            require_thin_tails(lambda x: function(x) * weight(x), name, box, is_cut)
+
+
+class UnitMass(Vectorized):
+    """A weight that is known to have the integral 1 over the domain, which checks any rule."""
 
 
 class _Modulus:
@@ -56,17 +78,39 @@ class _Modulus:
 def as_measure(domain: Any, weight: Any, points: Any) -> Measure:
     """Check the user's `domain`, `weight` and `points`, any of which may be None."""
     distribution = as_distribution(weight)
+    if isinstance(distribution, Atoms):
+        if domain is not None:
+            raise ValueError(
+                "weight is a discrete distribution, which has no density on a domain; leave "
+                "domain out, and its values and probabilities become Nodes."
+            )
+        domain, weight, distribution = Nodes(distribution.values, distribution.masses), None, None
     checked = _default_domain(distribution) if domain is None else as_domain(domain)
-    support, bulk = np.zeros(0), None
-    if distribution is not None:
-        _require_same_dimension(distribution, checked)
-        support, bulk = np.array([distribution.lower, distribution.upper]), distribution.bulk
-        weight = distribution.density
-    breakpoints = checked._breakpoints(_as_points(points, checked), support)
-    probes = checked._probes(bulk)
-    if weight is not None:
-        weight = as_function(weight, "weight", probes[0])
-    return Measure(checked, weight, breakpoints, distribution, probes)
+    given = _as_points(points, checked)
+    if distribution is None:
+        breakpoints, probes = checked._breakpoints(given, np.zeros(0)), checked._probes(None)
+        if weight is not None:
+            weight = as_function(weight, "weight", probes[0])
+        return Measure(checked, weight, breakpoints, None, probes)
+
+    _require_same_dimension(distribution, checked)
+    support = np.array([distribution.lower, distribution.upper])
+    own, is_whole = _within(distribution, checked)
+    breakpoints = checked._breakpoints(np.concatenate([given, own]), support)
+    probes = checked._probes(distribution.bulk)
+    weight = (UnitMass if is_whole else Vectorized)(distribution.density, "weight", probes[:1])
+    cuts_tails = domain is None and isinstance(checked, Box) and bool(np.isinf(support).any())
+    return Measure(checked, weight, breakpoints, distribution, probes, cuts_tails)
+
+
+def _within(distribution: Distribution, domain: Domain) -> tuple[Array, bool]:
+    """Return the distribution's own points, and whether the domain holds all its mass."""
+    points, corners = distribution.points.reshape(-1, *domain.point_shape), distribution.enclosure
+    if not isinstance(domain, Box) or corners is None:
+        return points, False
+    if (corners[1] - corners[0] < _NARROW_ENCLOSURE * (domain.upper - domain.lower)).any():
+        points = np.vstack([points, corners, corners.mean(axis=0)])
+    return points, bool((domain.lower <= corners[0]).all() and (corners[1] <= domain.upper).all())
 
 
 def as_function(value: Any, name: str, probes: Array) -> Function:
@@ -92,9 +136,14 @@ def _default_domain(distribution: Distribution | None) -> Domain:
             "domain is missing; pass a pair (a, b), a Box or Nodes. It may be left out only "
             "when weight is a distribution."
         )
-    if distribution.lower.size > 1:
-        return Box(distribution.lower, distribution.upper)
-    return Interval(distribution.lower.item(), distribution.upper.item())
+    if distribution.lower.size == 1:
+        return as_domain((distribution.lower.item(), distribution.upper.item()))
+    if distribution.enclosure is None:
+        raise ValueError(
+            "weight is a joint distribution with a heavy tail, whose moments no finite box "
+            "holds; pass the Box to integrate over, or a rule for it as Nodes(x, weights)."
+        )
+    return Box(*distribution.enclosure)
 
 
 def _require_same_dimension(distribution: Distribution, domain: Domain) -> None:

@@ -183,9 +183,9 @@ def test_a_chaospy_weight_neither_logs_nor_changes_the_logging(caplog):
     [stats.poisson(3), stats.binom(4, 0.5), chaospy.Binomial(4, 0.5), chaospy.DiscreteUniform(0, 3)]
     + ([stats.Binomial(n=4, p=0.5)] if hasattr(stats, "Binomial") else []),
 )
-def test_a_discrete_distribution_is_refused_with_the_cure(distribution):
+def test_a_discrete_distribution_on_an_interval_is_refused_with_the_cure(distribution):
     with pytest.raises(ValueError, match=r"weight is a discrete.*Nodes"):
-        separable_eig(product, weight=distribution)
+        separable_eig(product, UNIT, distribution)
 
 
 @pytest.mark.parametrize(
@@ -194,7 +194,7 @@ def test_a_discrete_distribution_is_refused_with_the_cure(distribution):
         (stats.norm(0, -1), ValueError, "valid scalar parameters"),
         (stats.norm([0, 1]), ValueError, "valid scalar parameters"),
         (stats.gamma, TypeError, "lacks its parameters"),
-        (stats.multivariate_normal([0, 0]), TypeError, "of several variables"),
+        (stats.dirichlet([1, 2, 3]), TypeError, "of several variables"),
         (chaospy.Normal, TypeError, "is a class"),
         (chaospy.Iid(chaospy.Uniform(), 2), ValueError, "in 2 dimensions"),
     ]

@@ -17,6 +17,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..._inputs.domains import Box
+from ..._inputs.measure import UnitMass
 from ..._typing import EPS, Array, Function
 from ..space import is_positive
 from .axis import Axes, Axis, GradedPanel, outer, size, tensor_points, transform
@@ -41,6 +42,8 @@ _FACTOR_POINTS, _MOST_FACTOR_POINTS = 128, 1024
 _FACTOR_SETTLED = 1e-9
 # The remainder is held on at most this many points, and this many along a panel.
 _MOST_POINTS, _MOST_ORDER = 2**17, 256
+# The box that encloses a distribution may leave out this mass.
+_MASS_OUTSIDE = 1e-9
 # A weight below this share of its peak is faint.
 _FAINT = 1e-3
 # The importance is this power of w over its peak. Below 1/2, w / importance² still decays with w,
@@ -163,7 +166,13 @@ class BoxWeight:
         stored = StoredWeight(tuple(factors), error=error)
         if not self.is_product:
             stored = self._with_remainder(axes, stored)
-        return BoxSpace(self.box, axes, stored)
+        space = BoxSpace(self.box, axes, stored)
+        if isinstance(self.function, UnitMass):
+            # Every rule may step over the same narrow part of a density, but its mass then lacks.
+            missing = abs(space.weights.sum() - 1)
+            if missing > stored.error + _MASS_OUTSIDE:
+                return BoxSpace(self.box, axes, replace(stored, error=2 * missing))
+        return space
 
     def _point_masses(self, axis: int, panel: GradedPanel) -> tuple[PointMasses, float]:
         """Return a fine rule for the factor on one panel, and its absolute error.

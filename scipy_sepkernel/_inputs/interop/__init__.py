@@ -3,28 +3,40 @@
 Each library has one adapter, and this module finds the adapter for an object. No library is
 imported for that: if the user has not loaded it, the object is none of its own. Another library
 needs an adapter, and a branch in `as_distribution` or `as_plain`.
+
+A library is not taken at its word. The modules that know none of them are:
+
+distribution    what the rest of the package gets: a `Distribution`, or the `Atoms` of a discrete
+one law             a distribution of one variable, with its maps and truncations law_check
+the check of a density against its cdf, which also finds narrow peaks law_from_cdf    a density
+where there is only a cdf joint           products, copulas and normal mixtures, and the boxes that
+enclose them
 """
 
 import sys
 from typing import Any
 
+import numpy as np
+
 from . import chaospy_adapter, stats_adapter, sympy_adapter
-from .distribution import Distribution
+from .distribution import Atoms, Distribution
 
-__all__ = ["Distribution", "as_distribution", "as_plain"]
+__all__ = ["Atoms", "Distribution", "as_distribution", "as_plain"]
 
 
-def as_distribution(weight: Any) -> Distribution | None:
-    """Return `weight` as a `Distribution`, or None if it is not one."""
+def as_distribution(weight: Any) -> Distribution | Atoms | None:
+    """Return `weight` as a continuous or a discrete distribution, or None if it is neither."""
     if isinstance(weight, type) and hasattr(weight, "pdf"):
         raise TypeError(
             f"weight is a class; call it to make one distribution: {weight.__name__}(...)."
         )
     if _is_instance(weight, "chaospy", "Distribution"):
-        return chaospy_adapter.as_distribution(weight)
+        with np.errstate(all="ignore"):
+            return chaospy_adapter.as_distribution(weight)
     # The distributions of scipy.stats have no public base class in common.
     if any(kind.__module__.startswith("scipy.stats") for kind in type(weight).__mro__):
-        return stats_adapter.as_distribution(weight)
+        with np.errstate(all="ignore"):
+            return stats_adapter.as_distribution(weight)
     return None
 
 

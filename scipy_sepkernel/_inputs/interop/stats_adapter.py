@@ -1,49 +1,157 @@
 """The distributions of scipy.stats.
 
-SciPy has two kinds: frozen ones, such as ``stats.gamma(2)``, and the newer random variables, such
-as ``stats.Normal()``. Both have `pdf` and `support`. The quantile function is `ppf` in the first
-kind and `icdf` in the second.
+SciPy has two kinds of one variable: frozen ones, such as ``stats.gamma(2)``, and the newer random
+variables, such as ``stats.Normal()``. Both have `pdf`, `cdf` and `support`. The quantile function
+is `ppf` in the first kind and `icdf` in the second. The bins of a histogram and the components of
+a mixture become points, and the density is checked against the cdf.
+
+Of several variables, the normal and Student distributions and kernel density estimates are known.
 """
 
 import sys
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .distribution import BULK_PROBABILITIES, Distribution, refuse_discrete
+from ..._typing import Array, Function
+from .distribution import BULK_PROBABILITIES, MOST_ATOMS, Atoms, Distribution, refuse_discrete
+from .joint import NormalMixture
+from .law import Law, marks_of_parts
+from .law_check import checked
+
+# The masses of a discrete distribution sum to 1 within this, for the rounding of its formula.
+_MASS_ROUNDING = 1e-11
 
 
-def as_distribution(weight: Any) -> Distribution | None:
-    """Return an object of scipy.stats as a `Distribution`.
-
-    None means that it has no support, and is to be used as any other callable. A kernel density
-    estimate is such an object.
-    """
+def as_distribution(weight: Any) -> Distribution | Atoms | None:
+    """Return an object of scipy.stats as a weight; None if it is to be used as any callable."""
     if not hasattr(weight, "support"):
-        if hasattr(weight, "pdf") and not callable(weight):
-            raise TypeError(
-                "weight is a distribution of several variables; pass weight.pdf and a Box."
-            )
-        return None
-    if _is_discrete(weight):
-        refuse_discrete()
+        return _of_several_variables(weight)
+    law = as_law(weight)
+    if isinstance(law, Atoms):
+        return law
+    # The pdf is 0 outside the support, except that a circular one repeats, as a domain may need.
+    return replace(law.as_distribution(_quantile(weight)), density=law.formula)
+
+
+def as_law(weight: Any) -> Law | Atoms:
+    """Return a distribution of one variable."""
     try:
         lower, upper = (np.asarray(end, dtype=float) for end in weight.support())
     except TypeError:
         raise TypeError("weight lacks its parameters; freeze it, as in stats.gamma(2).") from None
-    if lower.ndim or upper.ndim or not lower < upper:
+    if lower.ndim or upper.ndim or not lower <= upper:
         raise ValueError(
             f"weight has the support ({lower}, {upper}); give it valid scalar parameters."
         )
-    quantile = weight.ppf if hasattr(weight, "ppf") else weight.icdf
-    low, high = quantile(BULK_PROBABILITIES)
-    return Distribution(weight.pdf, lower, upper, (float(low), float(high)))
+    family = getattr(weight, "dist", weight)  # A frozen distribution keeps its family there.
+    if _is_discrete(family):
+        return _atoms(weight, family, float(lower), float(upper))
+    if isinstance(family, type(sys.modules["scipy.stats"].vonmises)) and np.isinf(upper):
+        _, center, scale = family._parse_args(*weight.args, **weight.kwds)
+        lower, upper = center - np.pi * scale, center + np.pi * scale
+    law = Law(partial(_density, weight), weight.cdf, float(lower), float(upper))
+    return checked(replace(law, points=_points(weight, family, law)), _quantile(weight))
 
 
-def _is_discrete(weight: Any) -> bool:
+def _density(weight: Any, x: Array) -> Any:
+    """Return the pdf. In a tail with no mass left, a formula that overflows stands for 0."""
+    values = np.array(weight.pdf(x), dtype=float)
+    broken = ~np.isfinite(values)
+    if broken.any():
+        low, high = _quantile(weight)(BULK_PROBABILITIES)
+        lower, upper = weight.support()
+        values[broken & (((x < low) & np.isinf(lower)) | ((x > high) & np.isinf(upper)))] = 0
+    return values
+
+
+def _quantile(weight: Any) -> Function:
+    """Return the quantile function."""
+    return partial(_quantiles, weight)
+
+
+def _quantiles(weight: Any, probabilities: Array) -> Any:
+    try:
+        return (weight.ppf if hasattr(weight, "ppf") else weight.icdf)(probabilities)
+    except (RuntimeError, ValueError, OverflowError) as error:  # SciPy's root finder gave up.
+        raise ValueError(
+            "weight has a cdf that does not go from 0 to 1; make its pdf integrate to 1, or pass "
+            "that as a callable, with a domain."
+        ) from error
+
+
+def _points(weight: Any, family: Any, law: Law) -> Array:
+    """Return the edges of a histogram's bins, or the ends and the places of a mixture's parts."""
+    if isinstance(family, sys.modules["scipy.stats"].rv_histogram):
+        edges = np.asarray(family._hbins, dtype=float)
+        steps = edges[1:-1][np.diff(family._hpdf[1:-1]) != 0]
+        if weight is family:
+            return np.asarray(steps)
+        _, shift, scale = family._parse_args(*weight.args, **weight.kwds)
+        return np.asarray(steps * scale + shift)
+    parts = getattr(weight, "components", ())
+    if not parts:
+        return np.zeros(0)
+    lows, highs = np.transpose([part.icdf(BULK_PROBABILITIES) for part in parts])
+    points = np.append([part.support() for part in parts], marks_of_parts(lows, highs))
+    if np.isinf([law.lower, law.upper]).any():
+        # The bulk of the whole leaves out a light part, however far away that is.
+        low, high = weight.icdf(BULK_PROBABILITIES)
+        points = np.concatenate([points, lows[highs < low], highs[lows > high]])
+    return np.unique(points[(points > law.lower) & (points < law.upper)])
+
+
+def _is_discrete(family: Any) -> bool:
     """Return whether a distribution of either kind is discrete."""
     # The base class of the newer kind is not public, so it is known by its name.
-    if any(kind.__name__ == "DiscreteDistribution" for kind in type(weight).__mro__):
+    if any(kind.__name__ == "DiscreteDistribution" for kind in type(family).__mro__):
         return True
-    family = getattr(weight, "dist", weight)  # A frozen distribution keeps its family there.
     return isinstance(family, sys.modules["scipy.stats"].rv_discrete)
+
+
+def _atoms(weight: Any, family: Any, lower: float, upper: float) -> Atoms:
+    """Return all the values of a discrete distribution whose masses do not underflow."""
+    if hasattr(family, "xk"):  # It was made from a table, and may be shifted.
+        return Atoms.of(family.xk + (lower - family.xk.min()), np.asarray(family.pk, dtype=float))
+    median, radius = float(_quantiles(weight, np.array(0.5))), 64
+    while radius <= MOST_ATOMS // 2:
+        values = median + np.arange(-radius, radius + 1)
+        inside = (values >= lower) & (values <= upper)
+        masses = np.zeros(len(values))
+        masses[inside] = weight.pmf(values[inside])
+        if not (masses[[0, 1, -2, -1]] >= np.finfo(float).tiny).any():
+            atoms = Atoms.of(values, masses)
+            if abs(atoms.masses.sum() - 1) <= _MASS_ROUNDING:
+                return atoms
+        radius *= 4
+    refuse_discrete(f"whose masses do not sum to 1 on {MOST_ATOMS} values, or go on past them")
+
+
+def _of_several_variables(weight: Any) -> Distribution | None:
+    """Return a distribution that has no `support`, or None if the object is just a callable."""
+    if isinstance(weight, sys.modules["scipy.stats"].gaussian_kde):
+        return NormalMixture(weight.dataset.T, weight.covariance, weight.weights).as_distribution()
+    # The classes of frozen distributions are not public, so they are known by their names.
+    kind = type(weight).__name__
+    if kind == "multivariate_normal_frozen":
+        return NormalMixture(weight.mean[None], weight.cov, 1.0).as_distribution()
+    if kind == "multivariate_t_frozen" and weight.dim > 1:
+        whole = np.full(weight.dim, np.inf)
+        return Distribution(partial(_keeping_shape, weight.pdf), -whole, whole)
+    if callable(weight):
+        return None
+    if hasattr(weight, "pmf"):
+        refuse_discrete("of several variables")
+    if hasattr(weight, "pdf"):
+        raise TypeError(
+            "weight is a distribution of several variables whose support is not a box; pass its "
+            "density as a callable with a Box, or samples as the domain: Nodes(x, weights)."
+        )
+    return None
+
+
+def _keeping_shape(pdf: Function, x: Array) -> Array:
+    """Return a density at (..., d) points. SciPy's own drops the axes of length 1."""
+    return np.reshape(pdf(x.reshape(-1, x.shape[-1])), x.shape[:-1])
