@@ -44,5 +44,6 @@ def require_thin_tails(integrand: Function, name: str, box: Box, is_cut: Array) 
         if beyond > _NEGLIGIBLE * profile.sum():
             raise ValueError(
                 f"{name} times weight is not negligible at x[{axis}] = {inward[0]:.3g}, where the "
-                "tail of the distribution is cut off; pass a wider Box as the domain."
+                "tail of the distribution is cut off; leave weight out, and pass its Gauss rule "
+                "as the domain: Nodes(x, weights)."
             )

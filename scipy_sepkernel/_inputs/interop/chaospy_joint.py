@@ -1,7 +1,8 @@
 """The distributions of chaospy in several variables.
 
-Independent variables, their linear images, copulas and normal mixtures are rebuilt from their parts. For any
-other dependence, chaospy's density is used, but not its bounds, which need not enclose the mass.
+Independent variables, their linear images, copulas and normal mixtures are rebuilt from their
+parts. For any other dependence, chaospy's density is used, but not its bounds, which need not
+enclose the mass.
 
 chaospy defines a distribution by its Rosenblatt map ``fwd``, whose component i is the cdf of
 variable i given the earlier ones. That map has a triangular Jacobian, so the density is the
@@ -155,7 +156,7 @@ def _check(density: Function, dist: Any, x: Array, steps: Array) -> None:
         slopes /= (after - before) @ unit
     agree = abs(density(x) - slopes) < _SAME_DENSITY * slopes
     if agree.mean() < 1 - _SHARE_AT_EDGES:
-        _refuse("contradicts its own cdf in")
+        _refuse("contradicts its own cdf with")
 
 
 def _refuse(fault: str) -> NoReturn:

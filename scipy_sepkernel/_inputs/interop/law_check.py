@@ -101,9 +101,10 @@ def _hidden_peaks(law: Law, edges: Array) -> list[float]:
             break
         parents, starts, stops = gaps, np.append(starts, middles), np.append(middles, stops)
         gaps, suspect = _gaps(law, starts, stops)
-        # A half that keeps the gap, and whose rules disagree, has the peak in sight.
-        seen = ~suspect & (abs(gaps) > np.tile(abs(parents), 2) / 4)
-        peaks += [*starts[seen], *stops[seen]]
+        # A half that keeps much of the gap is followed further, until the rules resolve the peak.
+        suspect |= abs(gaps) > np.maximum(np.tile(abs(parents), 2) / 4, _LEAST_MASS)
+        closed = ~suspect.reshape(2, -1).any(axis=0) & (abs(parents) > 4 * _LEAST_MASS)
+        peaks += [*starts[: len(parents)][closed], *stops[len(parents) :][closed]]
     worst = abs(gaps).argmax()
     if abs(gaps[worst]) > _WRONG_MASS:
         _refuse(f"has a cdf that jumps by {gaps[worst]:.2g} at {starts[worst]:g}, unlike its pdf")

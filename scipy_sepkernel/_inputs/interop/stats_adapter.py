@@ -22,7 +22,7 @@ from .law import Law, marks_of_parts
 from .law_check import checked
 
 # The masses of a discrete distribution sum to 1 within this, for the rounding of its formula.
-_MASS_ROUNDING = 1e-11
+_MASS_ROUNDING = 1e-9
 
 
 def as_distribution(weight: Any) -> Distribution | Atoms | None:
@@ -121,10 +121,9 @@ def _atoms(weight: Any, family: Any, lower: float, upper: float) -> Atoms:
         inside = (values >= lower) & (values <= upper)
         masses = np.zeros(len(values))
         masses[inside] = weight.pmf(values[inside])
-        if not (masses[[0, 1, -2, -1]] >= np.finfo(float).tiny).any():
-            atoms = Atoms.of(values, masses)
-            if abs(atoms.masses.sum() - 1) <= _MASS_ROUNDING:
-                return atoms
+        has_ended = not (masses[[0, 1, -2, -1]] >= np.finfo(float).tiny).any()
+        if has_ended and abs(masses.sum() - 1) <= _MASS_ROUNDING:
+            return Atoms.of(values, masses / masses.sum())
         radius *= 4
     refuse_discrete(f"whose masses do not sum to 1 on {MOST_ATOMS} values, or go on past them")
 

@@ -17,8 +17,7 @@ import numpy as np
 
 from ..._typing import Array, Function
 
-# The arguments at which a translation is tried. Off the first two, it may give NaN for a value
-# that is not real, as NumPy's own functions do.
+# The arguments at which a translation is tried: on both sides of 0 and of 1.
 _TRIALS = (0.37, 0.81, 2.6, -0.43, -1.7)
 # Translations that differ by this share are not the same function.
 _SAME_VALUE = 1e-11
@@ -61,36 +60,38 @@ def _scalar_arguments(call: Any) -> list[Any]:
 def _compiled(call: Any, symbols: list[Any], name: str) -> Function:
     """Return one special function of `symbols` as a function of arrays."""
     sympy = sys.modules["sympy"]
-    exact = partial(_by_sympy, call, symbols)
-    # The arguments differ from each other, since some functions are simple where they are equal.
-    trials = [np.array(_TRIALS) * (1 + i / 7) for i in range(len(symbols))]
-    try:
-        if isinstance(call, sympy.DiracDelta):
-            raise TypeError
-        expected = _one_by_one(exact, *trials)
-    except (TypeError, ValueError):
+    exact: Function = partial(_one_by_one, partial(_by_sympy, call, symbols))
+    if isinstance(call, sympy.DiracDelta) or not _agrees(exact, exact, len(symbols), _TRIALS[:1]):
         raise ValueError(
-            f"{name} holds {type(call).__name__}, for which SymPy has no numerical values; "
-            "write it by its formula."
-        ) from None
-
-    def agrees(function: Function) -> bool:
-        with suppress(Exception), np.errstate(all="ignore"):  # A translation fails in any way.
-            values = function(*trials)
-            near = abs(values - expected) <= _SAME_VALUE * abs(expected)
-            excused = (np.isnan(values) & (np.imag(expected) != 0)) | ~np.isfinite(expected)
-            return bool(np.all(near | excused) and np.all(np.ravel(near)[:2]))
-        return False
-
-    slow: Function = partial(_one_by_one, exact)
+            f"{name} holds the function {type(call).__name__}, for which SymPy has no numerical "
+            "values; write it by its formula."
+        )
+    slow = exact
     with suppress(NotImplementedError):
         by_mpmath = partial(_one_by_one, sympy.lambdify(symbols, call, "mpmath"))
-        slow = by_mpmath if agrees(by_mpmath) else slow
+        # SymPy's own values come from mpmath, so only the translation of the name is in doubt.
+        if _agrees(by_mpmath, exact, len(symbols), _TRIALS[:1]):
+            slow = by_mpmath
     with suppress(NotImplementedError):
         fast = _by_scipy(call, symbols)
-        if agrees(fast):
+        if _agrees(fast, exact, len(symbols), _TRIALS):
             return partial(_first_that_applies, fast, slow)
     return slow
+
+
+def _agrees(function: Function, exact: Function, count: int, trials: tuple[float, ...]) -> bool:
+    """Return whether a `function` of `count` arguments has the `exact` values at the `trials`.
+
+    It may give NaN for a value that is not real, as NumPy's own functions do.
+    """
+    # The arguments differ from each other, since some functions are simple where they are equal.
+    arguments = [np.array(trials) * (1 + i / 7) for i in range(count)]
+    with suppress(Exception), np.errstate(all="ignore"):  # A translation fails in any way.
+        values, expected = function(*arguments), exact(*arguments)
+        near = abs(values - expected) <= _SAME_VALUE * abs(expected)
+        excused = (np.isnan(values) & (np.imag(expected) != 0)) | ~np.isfinite(expected)
+        return bool(np.all(near | excused))
+    return False
 
 
 def _by_scipy(call: Any, symbols: list[Any]) -> Function:
