@@ -11,13 +11,13 @@ iteration. Either way H - z + s U Vᴴ is regular, for any s of the size of H, a
 H - z its inverse gives the solution of least norm.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
 from .._typing import Array
+from .cost import SCHUR, Charge, cost_of
 from .lu import ShiftedLU
 from .matrices import Matrix
 
@@ -32,8 +32,10 @@ _SMALL_ORDER = 128
 _FIRST_BLOCK = 8
 # Each step gains the square of the gap between the negligible singular values and the block's last.
 _STEPS = 3
-# An SVD, or all the eigenvalues, cost about this many LU factorisations.
-_SPECTRUM_COST = 30
+# All the steps cost this many n² for each vector, where an LU factorisation costs n³.
+_VECTOR_COST = 30
+# The cost of an SVD by QR iteration, which is slower than the usual method but always converges.
+_QR_SVD = 5 * SCHUR
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ class Resonance:
 
 
 def find_resonance(
-    matrix: Matrix, roots: Array, z: complex, noise: float, charge: Callable[[float], None]
+    matrix: Matrix, roots: Array, z: complex, noise: float, charge: Charge
 ) -> Resonance | None:
     """Return the resonance at `z`, if it is an eigenvalue to within the relative `noise`.
 
@@ -96,7 +98,7 @@ def find_resonance(
     if dense is None or not len(dense.small):
         return None
     basis, small = dense
-    size, cube = max(_shifted_norm(small, z), abs(z)), float(len(small)) ** 3
+    size = max(_shifted_norm(small, z), abs(z))
     noise *= size
     if not abs(z) >= _CLEAR_OF_ZERO * noise:
         return None
@@ -106,7 +108,7 @@ def find_resonance(
     # An operator far from normal is nearly singular at points that are no eigenvalues. There, as
     # at the head of a Jordan chain, the left and the right vectors are nearly orthogonal.
     if linalg.svdvals(left.conj().T @ right)[0] < 1 / _CLUSTER_CONDITION:
-        charge(_SPECTRUM_COST * cube)
+        charge(cost_of(SCHUR, small))
         if _distance_to_cluster(linalg.eigvals(small), z) > _CLUSTER_CONDITION * noise:
             return None
     deflated = ShiftedLU(small + (size * left) @ right.conj().T, z)
@@ -130,9 +132,7 @@ def _shifted_norm(small: Array, z: complex) -> float:
     return size
 
 
-def _null_vectors(
-    small: Array, z: complex, noise: float, charge: Callable[[float], None]
-) -> tuple[Array, Array]:
+def _null_vectors(small: Array, z: complex, noise: float, charge: Charge) -> tuple[Array, Array]:
     """Return the left and right singular vectors of `small` - z for the values up to `noise`."""
     order, count = len(small), _FIRST_BLOCK
     if order > _SMALL_ORDER:
@@ -151,8 +151,8 @@ def _null_vectors(
             if not null.all():
                 return left @ uh[null].conj().T, right @ v[:, null]
             count *= 4
-            charge(_SPECTRUM_COST * float(order) ** 2 * count)
-        charge(_SPECTRUM_COST * float(order) ** 3)
+            charge(_VECTOR_COST * float(order) ** 2 * count)
+        charge(cost_of(_QR_SVD, small))
     u, sigma, vh = linalg.svd(small - z * np.eye(order), lapack_driver="gesvd")
     return u[:, sigma <= noise], vh[sigma <= noise].conj().T
 

@@ -7,7 +7,9 @@ all solutions are transferred to the last grid, and what that loses is added to 
 A long sweep first sends a few pilot equations ahead, which find most of its grid cheaply.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from .._geometry.grid import Grid
 from .._geometry.operator import DiscreteOperator, Excess
 from .._inputs.budget import LimitReached
 from .._inputs.tolerance import Tolerance
+from .._linalg.cost import SCHUR, cost_of_order
 from .._linalg.matrices import DECOMPOSITION_COST
 from .._linalg.tall import row_chunks
 from .._status import Status
@@ -27,10 +30,12 @@ from .solutions import Equations, Solutions, joined
 
 # The values of all solutions together stay under about 2 GB.
 MOST_VALUES = 2**27
-# A sweep is charged this share of its factorisations: it may take a few times as long as one solve.
-_CHARGED_SHARE = 1 / 3
+# A sweep is charged this share of its work, so it may take twice as long as one solve.
+_CHARGED_SHARE = 1 / 2
 # Marching one equation, with its error bound, takes as long as this many n² of a factorisation.
 _MARCH_COST = 100
+# A complex factorisation takes as long as this many real ones.
+_COMPLEX_COST = 3
 # A sweep of more than `_LONG_SWEEP` equations has this many pilots.
 _PILOTS, _LONG_SWEEP = 4, 32
 # On a matrix up to this order, solving an equation again is cheaper than setting it aside.
@@ -57,7 +62,8 @@ def refine(problem: Problem, equations: Equations) -> Outcome[Solutions]:
     if count > _LONG_SWEEP and not T.space.exact:
         spread = np.linspace(0, count - 1, _PILOTS).astype(int)
         pilots = equations.take(np.argsort(equations.z, kind="stable")[spread])
-        T = _stage(problem, pilots, T, count).operator
+        # They are charged as the whole sweep, which must be able to afford their grid.
+        T = _stage(problem, pilots, T, partial(_cost, T, equations.z, count)).operator
     if T.space.size * count > MOST_VALUES:
         raise ValueError(
             f"{count} solutions on {T.space.size} nodes are too many to "
@@ -65,12 +71,15 @@ def refine(problem: Problem, equations: Equations) -> Outcome[Solutions]:
         )
 
     aside: list[tuple[Array, Solutions, Grid]] = []
-    left, outcome = np.arange(count), _stage(problem, equations, T, count)
+    left = np.arange(count)
+    outcome = _stage(problem, equations, T, partial(_cost, T, equations.z, count))
     while outcome.status == Status.CONVERGED and not outcome.attempt.found.converged:
         T, found = outcome.operator, outcome.attempt.found
         aside.append((left[found.settled], found.take(found.settled), T.grid))
         left = left[~found.settled]
-        outcome = _stage(problem, equations.take(left), T, count)
+        outcome = _stage(
+            problem, equations.take(left), T, partial(_cost, T, equations.z[left], count)
+        )
 
     T, found = outcome.operator, outcome.attempt.found
     if aside:
@@ -88,27 +97,32 @@ def refine(problem: Problem, equations: Equations) -> Outcome[Solutions]:
 
 
 def _stage(
-    problem: Problem, equations: Equations, first: DiscreteOperator, count: int
+    problem: Problem, equations: Equations, first: DiscreteOperator, cost: Callable[[int], float]
 ) -> Outcome[_Stage]:
-    """Refine for these `equations`, of `count` in all, until some or all are done with."""
+    """Refine for these `equations` until some or all are done with."""
 
     def attempt_stage(T: DiscreteOperator) -> _Stage:
         found = attempt(equations, problem.tolerance, problem.budget, T)
         return _Stage(found, found.converged or _can_set_aside(T, found))
 
-    def cost(order: int) -> float:
-        if order * count > MOST_VALUES:
-            raise _TooManyValues(f"{count} solutions on a finer grid are too many to hold")
-        if first.marching is not None:
-            factorisations = _MARCH_COST * len(equations.z) / max(order, 1)
-        else:
-            factorisations = len(np.unique(equations.z))
-        return max(_CHARGED_SHARE * min(factorisations, DECOMPOSITION_COST), 1) * lu_cost(order)
-
     if problem.tolerance.atol:
         relative = _as_relative(problem.tolerance, equations, first.grid)
         return replace(problem, tolerance=relative).adapt(first, attempt_stage, cost)
     return problem.adapt(first, attempt_stage, cost)
+
+
+def _cost(T: DiscreteOperator, z: Array, count: int, order: int) -> float:
+    """Return the charge for these shifts on a refinement of `T`, in a sweep of `count` in all."""
+    if order * count > MOST_VALUES:
+        raise _TooManyValues(f"{count} solutions on a finer grid are too many to hold")
+    shifts, one = len(np.unique(z)), lu_cost(order)
+    if T.marching is not None:
+        work = _MARCH_COST * len(z) * float(order) ** 2
+    elif shifts > DECOMPOSITION_COST:
+        work = 2 * cost_of_order(SCHUR, order)  # the eigenvectors, and the Schur form if they fail
+    else:
+        work = shifts * one * (_COMPLEX_COST if shifts > 1 and np.iscomplexobj(z) else 1)
+    return max(_CHARGED_SHARE * work, one)
 
 
 class _TooManyValues(LimitReached):
