@@ -6,7 +6,9 @@ scipy.interpolate is never imported here: if the user has not loaded it, there i
 """
 
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from types import FunctionType
 from typing import Any
 
@@ -40,6 +42,8 @@ def _is(function: Any, *names: str) -> bool:
 
 def knots(function: Any) -> list[Array]:
     """Return the distinct knots of an interpolant, ascending, for each variable; or no list."""
+    if isinstance(function, partial) and function.func is np.interp and not function.args:
+        return [np.unique(np.asarray(function.keywords.get("xp", ()), dtype=float))]
     if "scipy.interpolate" not in sys.modules or isinstance(function, _PLAIN):
         return []
     if getattr(function, "__name__", None) in ("ev", "__call__"):
@@ -50,6 +54,21 @@ def knots(function: Any) -> list[Array]:
         found = next((getattr(function, a) for n, a in _KNOTS.items() if _is(function, n)), ())
     sides = found if isinstance(found, tuple | list) else [found]
     return [np.unique(np.asarray(side, dtype=float)) for side in sides]
+
+
+def interpolants_in(function: Any, args: tuple[Any, ...]) -> list[Any]:
+    """Return the interpolants that a function names, as ``lambda x, y: spline(x) * y`` does.
+
+    They may be globals, variables of a closure, defaults or `args`.
+    """
+    if "scipy.interpolate" not in sys.modules or not isinstance(function, FunctionType):
+        return []
+    named = [*args, *(function.__defaults__ or ())]
+    named += map(function.__globals__.get, function.__code__.co_names)
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # The variable may not have been assigned yet.
+            named.append(cell.cell_contents)
+    return [value for value in named if callable(value) and knots(value)]
 
 
 def as_pointwise(function: Function, name: str, probes: tuple[Array, ...]) -> Function:

@@ -6,9 +6,13 @@ for each knot would exhaust `max_size`. So it is sampled evenly along each varia
 through those samples predict its values at and between the close knots. Where a prediction misses
 by much more than is usual nearby, something hides between the samples, and the knots round it are
 taken.
+
+A function may also call an interpolant that it names. Nothing says that it passes x as it is, so
+only the knots round such hidden features are taken, which cost little if they are not needed.
 """
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +22,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._typing import EPS, Array
 from .callables import Stack, Vectorized
 from .domains import Box, Domain, Interval
-from .interpolants import knots
+from .interpolants import interpolants_in, knots
 from .measure import Measure
 
 # On an interval, panels for this many knots cost less than the search for them would.
@@ -58,9 +62,14 @@ def knot_points(functions: Iterable[Any], domain: Domain) -> Array:
     for function in functions:
         if isinstance(function, Stack):
             found.append(knot_points(function.functions, domain))
-        sides = knots(function.function) if isinstance(function, Vectorized) else []
-        if sides and isinstance(domain, Interval | Box):
+        if not (isinstance(function, Vectorized) and isinstance(domain, Interval | Box)):
+            continue
+        if sides := knots(function.function):
             found.append(_points_of(function, sides, domain))
+        elif isinstance(domain, Interval):
+            for inner in interpolants_in(function.function, function.args):
+                with suppress(TypeError, ValueError):  # It may have several values at a point.
+                    found.append(_points_of_named(inner, domain))
     return np.concatenate(found) if len(found) > 1 else found[0]
 
 
@@ -85,6 +94,20 @@ def _points_of(function: Vectorized, sides: list[Array], domain: Interval | Box)
     count = max(map(len, by_axis))
     columns = [t if len(t) else a for t, a in zip(by_axis, lower[: shape[0]], strict=True)]
     return np.stack([np.resize(column, count) for column in columns], axis=-1)
+
+
+def _points_of_named(interpolant: Any, domain: Interval) -> Array:
+    """Return the knots round the hidden features of an interpolant that a function names."""
+    sides = knots(interpolant)
+    lower = max(domain.lower, *(t[0] for t in sides))
+    upper = min(domain.upper, *(t[-1] for t in sides))
+    if len(sides) > 2 or not lower < upper:
+        return np.zeros(0)
+    probes = Interval(lower, upper)._probes(None)[: len(sides)]
+    function = Vectorized(interpolant, "an interpolant", probes)
+    grids = [np.r_[lower, t[(lower < t) & (t < upper)], upper] for t in sides]
+    found = np.concatenate([_round_hidden_features(function, grids, i) for i in range(len(sides))])
+    return np.asarray(found[(domain.lower < found) & (found < domain.upper)])
 
 
 def _round_hidden_features(function: Vectorized, grids: list[Array], variable: int) -> Array:

@@ -9,7 +9,7 @@ from .._inputs.callables import Vectorized
 from .._inputs.domains import Nodes
 from .._inputs.functions import stacked
 from .._inputs.interop import as_plain
-from .._inputs.interpolants import knots
+from .._inputs.interpolants import interpolants_in, knots
 from .._inputs.measure import Measure
 from .._inputs.validate import as_numbers, frozen
 from .kernel import CallableKernel, FactoredKernel, Kernel, TabulatedKernel
@@ -33,16 +33,17 @@ class GivenKernel:
 
     @property
     def interpolants(self) -> list[Vectorized]:
-        """The kernel, or those of its factors, that come from scipy.interpolate, wrapped."""
+        """The kernel, or those of its factors, that are or name interpolants, wrapped."""
         kernel, measure = self._kernel, self._measure
         if not isinstance(kernel, SeparableKernel):
-            return [self._wrapped_callable()] if knots(kernel) else []
+            has_knots = knots(kernel) or interpolants_in(kernel, self._args)
+            return [self._wrapped_callable()] if has_knots else []
         return [
             Vectorized(f, f"{name}[{i}]", measure.probes[:1])
             for name, family in (("p", kernel.p), ("q", kernel.q))
             if not callable(family)
             for i, f in enumerate(family)
-            if knots(f)
+            if knots(f) or interpolants_in(f, ())
         ]
 
     def wrapped(self) -> Kernel:

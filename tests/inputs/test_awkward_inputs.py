@@ -154,7 +154,14 @@ def test_a_limit_on_nodes_is_taken_between_them(shape):
 def test_a_spike_between_close_knots_counts(count):
     x = np.sort(np.r_[np.linspace(0, 1, count), 0.61801, 0.61802, 0.61803])
     spike = interpolate.PchipInterpolator(x, 1 + 1e3 * (x == 0.61802))
-    assert_near(integral(spike), spike.integrate(0, 1))
+    expected = spike.integrate(0, 1)
+    assert_near(integral(spike), expected)
+    assert_near(separable_eig(lambda x, y: spike(y), UNIT).eigenvalues, [expected])
+
+
+def test_a_named_interpolant_of_several_values_is_left_alone():
+    pair = interpolate.CubicSpline(X, np.stack([X, X**2], axis=-1))
+    assert_near(integral(lambda x: pair(x)[..., 1]), 1 / 3)
 
 
 def test_a_source_may_have_its_knots_far_out():

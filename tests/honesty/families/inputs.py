@@ -93,6 +93,7 @@ def close_knots(d):
     function = d.pick(
         "kind",
         BSpline=spline,
+        named=lambda t: spline(t),
         PPoly=interpolate.PPoly.from_spline(spline),
         interp1d=interpolate.interp1d(x, values),
         UnivariateSpline=interpolate.InterpolatedUnivariateSpline(x, values, k=1),
