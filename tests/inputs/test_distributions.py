@@ -124,7 +124,7 @@ def test_a_function_that_outgrows_a_joint_tail_is_refused():
         return np.exp(3.5 * x[..., 0])
 
     weight = chaospy.J(Normal(), Uniform())
-    with pytest.raises(ValueError, match="cut off.*Nodes"):
+    with pytest.raises(ValueError, match=r"cut off.*Nodes"):
         expectation(f, weight)
 
 
