@@ -24,7 +24,12 @@ from .frame import Frame
 from .mesh import Points
 from .power_laws import LOGARITHMIC_EXPONENT, REGULAR, PowerLaw, find_power_law, ladder
 from .series import Series, best_series
+from .survey import HELD_FRACTIONS
 
+# A break that sampling has located, as a kink, may be this many floats from the kernel's own.
+BLUR_FLOATS = 2**10
+# A jump is located to within this many.
+_JUMP_FLOATS = 4
 # s / r on the rays. They miss the diagonal, and are rounded as the points of a mesh are.
 _RAYS = np.array([0.2137, 0.4413, 0.8329])[:, None]
 # The radii, as shares of the room, at which every corner is first tried.
@@ -74,6 +79,24 @@ class Corner(NamedTuple):
             lag = (lag[:, None] * stretch).ravel() if on_diagonal else y.minus(x)
         samples = kernel(x, y, lag).reshape(stretch.shape)
         return np.asarray((samples * self.series.weights(shares)).sum(axis=1))
+
+
+def jumps_first(kernel: Function, frame: Frame, breaks: tuple[float, ...]) -> tuple[float, ...]:
+    """Return the `breaks`, ordered by how far the kernel jumps across them if two nearly coincide.
+
+    A polygon's corner is found twice: as a kink in x, to some dozens of floats, and as a jump in y,
+    to a few. A mesh keeps the first of the two.
+    """
+    x = np.array(breaks)
+    ascending = np.sort(x)
+    if (np.diff(ascending) > BLUR_FLOATS * np.spacing(abs(ascending[1:]))).all():
+        return breaks
+    across = x + _JUMP_FLOATS * np.spacing(abs(x)) * np.array([-1, 1])[:, None, None]
+    held = frame.at(HELD_FRACTIONS)[:, None]
+    with np.errstate(all="ignore"):
+        left, right = np.hstack([kernel(across, held), kernel(held, across)])
+        jumps = np.nan_to_num(abs(right - left)).max(axis=0)
+    return tuple(x[np.argsort(-jumps, kind="stable")].tolist())
 
 
 def find_corners(
@@ -128,9 +151,9 @@ def _study(
         return values
 
     size, room = max(abs(x.anchor), abs(y.anchor)), min(x.room, y.room)
-    if room < 2**20 * math.ulp(size):  # too few floats for a ladder
+    if room < 2**20 * BLUR_FLOATS * math.ulp(size):  # too few floats for a ladder
         return None
-    r = ladder(room / 4, size)
+    r = ladder(room / 4, BLUR_FLOATS * size)
     values = sample(r)
     power_law = find_power_law(sample, r, values)
     on_diagonal = x.anchor == y.anchor
@@ -141,6 +164,6 @@ def _study(
     noisy = repeats and power_law.floor > 0 and all(edge is REGULAR for edge in edges)
     if not (stronger or noisy):
         return None
-    if not power_law.floor:
+    if not (power_law.floor or size):  # at 0, floats express any distance
         return Corner(x, y, None)
     return Corner(x, y, best_series(sample, r, values, power_law.beta, frame.length))

@@ -23,6 +23,7 @@ when every floor is raised. Last, any isolated NaN or inf is filled by stepping 
 """
 
 import math
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -32,7 +33,7 @@ from ..._inputs.recorded import Recorded
 from ..._kernels.kernel import CallableKernel
 from ..._sampling.holes import EITHER_SIDE, step_off
 from ..._typing import Array, Function
-from .corners import Corner, find_corners
+from .corners import BLUR_FLOATS, Corner, find_corners, jumps_first
 from .floors import Line, LocalFloors, Side, sides_of
 from .frame import Frame
 from .mesh import PanelMesh, Points
@@ -52,8 +53,6 @@ _DELICATE_WIDTH = 2.0**-8
 _LONGEST_DELICATE_LAG = 1 / 16
 # Forming x + lag rounds three times, so a point within this many floats of x may cross it.
 _CROSSING_FLOATS = 4
-# A break that sampling has located may be this many floats from the kernel's own.
-_BLUR_FLOATS = 64
 # The margin by which floors are raised to test a bridge; a series takes a smaller one of its own.
 _RAISED = 2.0
 # In a step off a hole, y moves this many times as far as x. Any ratio will do that leaves the
@@ -99,6 +98,9 @@ class KernelSampler:
         self.kernel, self.weight, self.frame = kernel, weight, frame
         self.record = Recorded(kernel, math.inf)
         self.survey = take_survey(self.record, self.repaired, weight and weight.at, frame)
+        if len(self.survey.breaks) > 1:
+            breaks = jumps_first(kernel, frame, self.survey.breaks)
+            self.survey = replace(self.survey, breaks=breaks)
 
         held = frame.at(HELD_FRACTIONS)[:, None]
         self.in_x = SingularPoints(
@@ -453,7 +455,7 @@ def _clear_of(breaks: list[float], pairs: _Pairs) -> _Pairs:
     x, y = pairs.x, pairs.y
     same_sign = (x.offset > 0) == (y.offset > 0)
     one_side = np.isin(x.anchor, breaks) & (x.anchor == y.anchor) & same_sign
-    least = np.where(one_side, _BLUR_FLOATS * np.spacing(abs(x.anchor)), 0.0)
+    least = np.where(one_side, BLUR_FLOATS * np.spacing(abs(x.anchor)), 0.0)
     x, y = (
         Points(p.anchor, np.copysign(np.maximum(abs(p.offset), least), p.offset)) for p in (x, y)
     )
