@@ -137,8 +137,9 @@ def _at_limit(
     attempt: A, operator: DiscreteOperator, limit: LimitReached, tolerance: Tolerance
 ) -> Outcome[A]:
     where, cause = attempt.where, f"{limit}{_worst_place(attempt.where, operator)}"
-    has_digits = not isinstance(where, Excess) or where.residual.max() * tolerance.rtol < _NO_DIGITS
-    to_raise = " or ".join(("rtol",) * bool(has_digits) + limit.cures)
+    excess = max(where.residual.max(), where.quadrature.max()) if isinstance(where, Excess) else 0
+    has_digits = excess * tolerance.rtol < _NO_DIGITS
+    to_raise = " or ".join(("rtol", *limit.cures) if has_digits else limit.cures)
     advice = f"Raise {to_raise}, or give" if to_raise else "Give"
     reason = (
         f"{cause}. {advice} the places of any narrow features in points. Noise and operators that "

@@ -55,7 +55,7 @@ _AT_A_ZERO = (
 )
 ROUNDING = f"rounding prevents more. {_AT_A_ZERO}"
 _NO_DIGITS = (
-    "No digit is right, since the matrix cannot hold all the eigenvalues above 1/|lam|: lam is "
+    "Where no digit is right, the matrix cannot hold all the eigenvalues above 1/|lam|: lam is "
     "too large, the kernel too rough, or T not compact."
 )
 

@@ -15,7 +15,7 @@ import numpy as np
 from .._geometry.expansion import Expansion
 from .._geometry.operator import DiscreteOperator
 from .._geometry.space import Space
-from .._inputs.budget import Budget, DecompositionLimitReached
+from .._inputs.budget import DEFAULT_MAX_SIZE, Budget, DecompositionLimitReached
 from .._inputs.tolerance import Tolerance
 from .._inputs.validate import as_count, as_nonnegative
 from .._linalg.cost import HERMITIAN, SCHUR, cost_of
@@ -41,6 +41,8 @@ _FADING = 1e4
 _ILL_CONDITIONED = 1e6
 # A gap is closing if each of the last few refinements has left at most this share of it.
 _CLOSINGS, _CLOSING_RATIO = 3, 0.8
+# Refinement then ends at this share of `max_size`, beyond which nearly all the time would go.
+_DEAR_SHARE = 1 / 4
 
 _NOT_COMPACT = (
     "The leading eigenvalues crowd closer on every finer grid, so T seems not to be compact, and "
@@ -138,7 +140,8 @@ def spectrum(problem: Problem, k: int | None, cluster_tol: float | None = None) 
     except DecompositionLimitReached as limit:
         # A caller that asks for more and more modes must be able to keep those that it has.
         if has_answer:
-            return _no_eigenvalues(problem, Status.LIMIT, f"For {k} of them, {limit}.")
+            message = f"For {k} of them, {limit}; max_size={limit.enough} would allow more."
+            return _no_eigenvalues(problem, Status.LIMIT, message)
         if expansion is not None:
             task = f"The eigenvalues of a kernel of rank {len(expansion.sigma)}"
             raise limit.refusal(task, "Use fewer terms") from None
@@ -183,12 +186,15 @@ def _by_refinement(problem: Problem, k: int, cluster_tol: float | None) -> EigRe
     def watched(T: DiscreteOperator) -> Eigenpairs:
         pairs = attempt(T)
         gaps.append(pairs.gap)
-        return pairs
+        is_dear = T.space.size > max(budget.max_size, DEFAULT_MAX_SIZE) * _DEAR_SHARE
+        return replace(pairs, where=None) if is_dear and _keep_closing(gaps) else pairs
 
     outcome = problem.adapt(first, watched, products_cost)
     reason = outcome.reason
     if outcome.status and _keep_closing(gaps):
-        reason = f"{outcome.limit or 'rounding ends the refinement'}. {_NOT_COMPACT}"
+        reason = f"{outcome.limit or 'refinement does not help'}. {_NOT_COMPACT}"
+    elif outcome.limit and k > _DEFAULT_COUNT:
+        reason += " A lower k needs fewer nodes."
     T = outcome.operator
     pairs = _with_extensions(T, outcome.attempt, budget)
     if hermitian and cluster_tol:

@@ -152,7 +152,10 @@ def _by_refinement(problem: Problem, rank: int | None) -> ApproximationResult:
             break
         spent = values_before - budget.values_left
     triplets = _with_extensions(outcome.operator, outcome.attempt, budget)
-    return _result(problem, triplets, rest, rank, outcome.status, outcome.reason)
+    reason = outcome.reason
+    if outcome.limit and (rank or 0) > _FIRST_RANK:
+        reason += " A lower rank needs fewer nodes."
+    return _result(problem, triplets, rest, rank, outcome.status, reason)
 
 
 def _leading_triplets(problem: Problem, count: int) -> Outcome[_Triplets]:
