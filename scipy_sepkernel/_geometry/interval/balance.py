@@ -51,6 +51,8 @@ class Factors(NamedTuple):
     to_left: Array
     to_right: Array
     weight: Sampler | None
+    unit: float = 1.0
+    """A further factor of K, which is kept apart lest it make a growing function overflow."""
 
     def left(self, x: Array) -> Array:
         return np.asarray(self.p.raw(x) @ self.to_left)
@@ -75,7 +77,7 @@ def balanced_expansion(
 
     The `extensions` are those of p and q.
     """
-    p, q, to_left, to_right, weight = factors
+    p, q, to_left, to_right, weight, unit = factors
     if max(len(to_left), len(to_right)) > MOST_TERMS:
         return None
     products = _Products(factors)
@@ -87,7 +89,7 @@ def balanced_expansion(
     space, points = PanelSpace(mesh, weight), mesh.nodes.points
     at_p, at_q = p(points, mesh), q(points, mesh)
     left, right = at_p @ to_left, at_q @ to_right
-    scaling = _scaling(left, right, mesh.frame.outside_core(space.nodes))[:, None]
+    scaling = _scaling(factors, left, right, space)[:, None]
     nodal = _NodalSpace(mesh, weight)
     error = relative_error * nodal.norms(left * scaling) @ nodal.norms(right / scaling)
     # The terms may cancel, and are rounded before they do.
@@ -101,10 +103,10 @@ def balanced_expansion(
     )
     return BalancedExpansion(
         space,
-        scaled.p / scaling,
-        scaled.sigma,
-        scaled.q * scaling,
-        scaled.error,
+        np.nan_to_num(scaled.p / scaling, posinf=0, neginf=0),
+        scaled.sigma * unit,
+        np.nan_to_num(scaled.q * scaling, posinf=0, neginf=0),
+        scaled.error * unit,
         hermitian=False,
         p_extension=scaled.p_extension,
         q_extension=scaled.q_extension,
@@ -146,7 +148,7 @@ class _Products:
 def _relative_error(found: Fit, products: _Products, factors: Factors) -> float:
     """Return the largest error of an integral in B, over the integral of its modulus."""
     mesh, frame = found.mesh, found.mesh.frame
-    if not _converges(lambda y: abs(products.raw(y)).sum(axis=1), mesh):
+    if not converges(lambda y: abs(products.raw(y)).sum(axis=1), mesh):
         return np.inf
     masses = abs(found.values) * mesh.nodes.dx[:, None]
     errors = found.error + _hidden_by_overflow(products.raw, frame, factors)
@@ -160,7 +162,7 @@ def _relative_error(found: Fit, products: _Products, factors: Factors) -> float:
     return float((errors[totals > 0] / totals[totals > 0]).max(initial=0))
 
 
-def _converges(size: Function, mesh: PanelMesh) -> bool:
+def converges(size: Function, mesh: PanelMesh) -> bool:
     """Return whether a function of this `size` is integrable at the ends and at singular points."""
     try:
         require_convergence(mesh.frame, size)
@@ -200,17 +202,19 @@ def is_square_integrable(functions: Function, mesh: PanelMesh, factors: Factors)
     on_core = sizes(frame.at(SAMPLE_FRACTIONS))
     unit = on_core[np.isfinite(on_core)].max(initial=0) or 1.0
     hidden = _hidden_by_overflow(lambda x: (sizes(x)[:, None] / unit) ** 2, frame, factors)
-    return bool(hidden[0] < _HIDDEN_SHARE * frame.length) and _converges(
+    return bool(hidden[0] < _HIDDEN_SHARE * frame.length) and converges(
         lambda x: (sizes(x) / unit) ** 2, mesh
     )
 
 
-def _scaling(left: Array, right: Array, far: Array) -> Array:
-    """Return s at the n nodes, for factors with these values; `far` flags those outside the core.
+def _scaling(factors: Factors, left: Array, right: Array, space: PanelSpace) -> Array:
+    """Return s at the n nodes of `space`, where the factors have the values `left` and `right`.
 
     It is about 1 on the core, however the kernel's size is shared among its factors.
     """
-    typical_left, typical_right = _typical(left[~far]), _typical(right[~far])
+    frame = space.mesh.frame
+    even, far = frame.at(SAMPLE_FRACTIONS), frame.outside_core(space.nodes)
+    typical_left, typical_right = _typical(factors.left(even)), _typical(factors.right(even))
     terms = np.sqrt(typical_left) * np.sqrt(typical_right)
     terms /= linalg.norm(terms)
     of_left = column_norms((left / typical_left * terms).T)
@@ -226,4 +230,5 @@ def _scaling(left: Array, right: Array, far: Array) -> Array:
 
 def _typical(values: Array) -> Array:
     """Return the median modulus of each column, leaving out zeros; 1 if there is nothing else."""
-    return np.array([np.median(abs(v[v != 0])) if v.any() else 1.0 for v in values.T])
+    sizes = np.where(np.isfinite(values), abs(values), 0)
+    return np.array([np.median(size[size > 0]) if size.any() else 1.0 for size in sizes.T])

@@ -20,13 +20,21 @@ from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import FactoredKernel
 from ..._linalg.cost import SVD, cost_of_order
 from ..._linalg.matrices import LowRank
+from ..._linalg.norms import binary_unit
 from ..._typing import EPS, Array, Function
 from ..expansion import Expansion, orthonormal_expansion, unknown_expansion
 from ..extension import NO_EXTENSION, Extension
 from ..geometry import Discretization, Estimate
 from ..grid import Grid
 from ..operator import DiscreteOperator, Excess, Refinement
-from .balance import BEYOND_TAIL, Factors, balanced_expansion, is_square_integrable, needs_balancing
+from .balance import (
+    BEYOND_TAIL,
+    Factors,
+    balanced_expansion,
+    converges,
+    is_square_integrable,
+    needs_balancing,
+)
 from .fit import FULL_PRECISION, MOST_NODES, Norm, fit
 from .frame import require_convergence
 from .grid import PanelGrid
@@ -103,7 +111,8 @@ class FactoredOnInterval(Discretization):
         found = self.weighted.with_weight_error(found)
         if self._on_one_panel or not needs_balancing(found):
             return found
-        factors = Factors(self.p, self.q, A, np.eye(A.shape[1]), self.weighted.weight)
+        unit = binary_unit(4 * abs(A).sum())
+        factors = Factors(self.p, self.q, A / unit, np.eye(A.shape[1]), self.weighted.weight, unit)
         balanced = balanced_expansion(factors, mesh, (p_extension, q_extension))
         if all(is_square_integrable(side, mesh, factors) for side in (factors.left, factors.right)):
             return replace(found, balanced=balanced)
@@ -119,9 +128,9 @@ class FactoredOnInterval(Discretization):
         self._require_rank(budget)
         mesh = self._first_mesh()
         if not self._on_one_panel:
-            # An equation applies T to functions that need not vanish or decay, as p does.
-            for places in (None, mesh.caps.values()):
-                require_convergence(mesh.frame, self._row_size, places=places)
+            if not converges(self._row_size, mesh):
+                for function in (self.kernel.left, *functions):
+                    self._require_image(function, mesh)
         mesh, has_limits = self.weighted.with_functions(mesh, functions, tolerance)
         if not self._on_one_panel:
             settles = self.weighted.frame.settles(self.kernel.left)
@@ -147,6 +156,15 @@ class FactoredOnInterval(Discretization):
             raise ValueError(
                 f"kernel has {rank} terms, over max_size={budget.max_size}; raise max_size."
             )
+
+    def _require_image(self, function: Function, mesh: PanelMesh) -> None:
+        """Raise unless `function` vanishes or decays enough for T to act on it."""
+
+        def size(y: Array) -> Array:
+            return np.asarray(self._row_size(y) * abs(function(y)).reshape(len(y), -1).sum(axis=1))
+
+        require_convergence(mesh.frame, size)
+        require_convergence(mesh.frame, size, places=mesh.caps.values())
 
     def _integrand_size(self, y: Array) -> Array:
         """Return a bound on |K(y, y) w(y)|, whose terms are the integrands of the trace of AB."""
@@ -250,6 +268,19 @@ class FactoredOperator(PanelOperator):
         return FactoredOperator(other, self.target, self.source)
 
     def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
+        grid = self.source
+        if grid.mesh.tails and not grid.has_limits:
+            # A factor that grows has a huge error in a tail, wherever that starts. To follow it
+            # out to overflow would be of no use, so everything else is tried first.
+            inside = ~np.isin(grid.check_rule.panel, grid.mesh.tails)
+            near = replace(
+                excess, residual=excess.residual * inside, quadrature=excess.quadrature * inside
+            )
+            if (plan := self._refinement(near, budget)) is not None:
+                return plan
+        return self._refinement(excess, budget)
+
+    def _refinement(self, excess: Excess, budget: Budget) -> Refinement | None:
         by_panel, of_quadrature = self._residual_by_panel(excess), self._quadrature_by_panel(excess)
         # The mesh integrates q w to rounding, so more can be had only where it was cut off: in
         # the tails, and in the caps.
