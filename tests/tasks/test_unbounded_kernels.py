@@ -10,6 +10,7 @@ from scipy_sepkernel import (
     approximate_kernel,
     fredholm_det,
     separable_eig,
+    solve_fredholm,
 )
 
 LINE = (-np.inf, np.inf)
@@ -47,6 +48,16 @@ def test_an_eigenfunction_has_unit_norm_if_it_has_a_norm():
 def test_a_factor_in_y_need_not_be_integrable_by_itself():
     kernel = SeparableKernel([lambda x: x], [lambda y: 1 / y])
     assert separable_eig(kernel, (0, 3)).eigenvalues == pytest.approx([3], rel=1e-12)
+    solution = solve_fredholm(kernel, lambda x: x, (0, 3), lam=0.25).sol
+    assert solution(1.0) == pytest.approx(4, rel=1e-10)
+    with pytest.raises(ValueError, match="diverges at y = 0"):
+        solve_fredholm(kernel, 1, (0, 3), lam=0.25)
+
+
+def test_an_equation_may_have_a_factor_that_grows_under_the_weight():
+    kernel = SeparableKernel([lambda x: np.exp(0.3 * x)], [1])
+    solution = solve_fredholm(kernel, 1, weight=stats.expon(), lam=0.35).sol
+    assert solution(2.0) == pytest.approx(1 + 0.7 * np.exp(0.6), rel=1e-10)
 
 
 def test_mass_that_is_lost_to_overflow_counts_as_error():

@@ -8,6 +8,7 @@ Shapes: n nodes, c check points, P panels, rank r.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -51,6 +52,8 @@ from .weighted_frame import WeightedFrame, with_features
 _INTERPOLATION_ROUNDING = 16 * EPS
 # The largest value of an error is taken to be this many times its norm.
 _PEAK_OVER_NORM = 4
+# Growth by this factor along a tail is exponential, or as good as that.
+_MOST_GROWTH = 1e200
 # A rounded value errs by this share, and a product of three such by under four times as much.
 _UNIT_ROUNDOFF = EPS / 2
 
@@ -128,9 +131,7 @@ class FactoredOnInterval(Discretization):
         self._require_rank(budget)
         mesh = self._first_mesh()
         if not self._on_one_panel:
-            if not converges(self._row_size, mesh):
-                for function in (self.kernel.left, *functions):
-                    self._require_image(function, mesh)
+            self._require_images([self.kernel.left, *functions], mesh)
         mesh, has_limits = self.weighted.with_functions(mesh, functions, tolerance)
         if not self._on_one_panel:
             settles = self.weighted.frame.settles(self.kernel.left)
@@ -157,14 +158,29 @@ class FactoredOnInterval(Discretization):
                 f"kernel has {rank} terms, over max_size={budget.max_size}; raise max_size."
             )
 
-    def _require_image(self, function: Function, mesh: PanelMesh) -> None:
-        """Raise unless `function` vanishes or decays enough for T to act on it."""
+    def _require_images(self, functions: Sequence[Function], mesh: PanelMesh) -> None:
+        """Raise unless q w is integrable, or `functions` vanish or decay enough to make it so."""
+        frame = mesh.frame
+        if frame.tail_points:
+            sizes = np.nan_to_num(self._row_size(frame.sample_points), posinf=0.0)
+            if (
+                sizes.max() / _MOST_GROWTH
+                > sizes[~frame.outside_core(frame.sample_points)].max()
+                > 0
+            ):
+                raise ValueError(
+                    "q times weight grows until it overflows. Cut the domain short of infinity, "
+                    "where its products with p and with the right-hand side have decayed."
+                )
+        if converges(self._row_size, mesh):
+            return
 
-        def size(y: Array) -> Array:
+        def size(function: Function, y: Array) -> Array:
             return np.asarray(self._row_size(y) * abs(function(y)).reshape(len(y), -1).sum(axis=1))
 
-        require_convergence(mesh.frame, size)
-        require_convergence(mesh.frame, size, places=mesh.caps.values())
+        for function in functions:
+            require_convergence(frame, partial(size, function))
+            require_convergence(frame, partial(size, function), places=mesh.caps.values())
 
     def _integrand_size(self, y: Array) -> Array:
         """Return a bound on |K(y, y) w(y)|, whose terms are the integrands of the trace of AB."""
@@ -241,7 +257,13 @@ class FactoredOperator(PanelOperator):
 
     def quadrature_error(self, values: Array) -> Array:
         sizes = abs(values)
-        of_moments = self._moment_errors @ self.source.mesh.nodes.largest(sizes)
+        mesh = self.source.mesh
+        by_panel = mesh.nodes.largest(sizes)
+        if not self.source.has_limits:
+            # A tail's mass lies at its start, while f may have grown vastly by its one node.
+            for i in mesh.tails:
+                by_panel[i] = by_panel[1 if i == 0 else -2]
+        of_moments = self._moment_errors @ by_panel
         of_moments += _UNIT_ROUNDOFF * (abs(self.matrix.right.T) @ sizes)
         of_factors = _PEAK_OVER_NORM * self._factors.error * sizes.max(axis=0)
         return np.asarray(abs(self._p_checks) @ of_moments + of_factors)
@@ -268,19 +290,6 @@ class FactoredOperator(PanelOperator):
         return FactoredOperator(other, self.target, self.source)
 
     def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
-        grid = self.source
-        if grid.mesh.tails and not grid.has_limits:
-            # A factor that grows has a huge error in a tail, wherever that starts. To follow it
-            # out to overflow would be of no use, so everything else is tried first.
-            inside = ~np.isin(grid.check_rule.panel, grid.mesh.tails)
-            near = replace(
-                excess, residual=excess.residual * inside, quadrature=excess.quadrature * inside
-            )
-            if (plan := self._refinement(near, budget)) is not None:
-                return plan
-        return self._refinement(excess, budget)
-
-    def _refinement(self, excess: Excess, budget: Budget) -> Refinement | None:
         by_panel, of_quadrature = self._residual_by_panel(excess), self._quadrature_by_panel(excess)
         # The mesh integrates q w to rounding, so more can be had only where it was cut off: in
         # the tails, and in the caps.

@@ -103,7 +103,7 @@ def _interpolated(
         if errors.max() <= _PANEL_ERROR or _is_noise(mesh, errors, history):
             mean, error = _mean_of_two_tables(sampler, table)
             error += float(errors[mesh.tails].sum())
-            if error > max(tolerance.rtol / 10, _ALWAYS_ALLOWED):
+            if not error <= max(tolerance.rtol / 10, _ALWAYS_ALLOWED):
                 return None
             errors = _errors_at_survey(sampler, table)
             # This is the worst of many noisy samples, so it may lie well above the error's norm.
@@ -148,7 +148,9 @@ def _mean_of_two_tables(sampler: KernelSampler, table: _Table) -> tuple[Array, f
     mesh, roots = table.space.mesh, table.roots
     other = mesh.resample(_sample(sampler, mesh, mesh.checks, mesh.nodes), mesh.checks, mesh.nodes)
     difference = roots[:, None] * (other - table.values) * roots / table.norm
-    return (table.values + other) / 2, float(linalg.norm(difference.ravel())) / 2
+    return (table.values + other) / 2, float(
+        linalg.norm(difference.ravel(), check_finite=False)
+    ) / 2
 
 
 def _truncation_errors(sampler: KernelSampler, table: _Table) -> Array:
