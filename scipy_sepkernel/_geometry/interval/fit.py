@@ -4,6 +4,7 @@ Each round interpolates the functions at the mesh's nodes, and measures the erro
 at the mesh's checks, and at the frame's sample points, which show features that both the nodes
 and the checks step over. A panel whose error is above the tolerance, relative to the function's
 size, is searched for jumps and kinks. It is broken at those, or else refined as `remesh` sees fit.
+Layers that are too thin for all these points are graded for beforehand (see `layers`).
 
 Some errors no refinement can cure, and they are left: a function's own rounding noise, and a
 mass that is infinite at a break or at infinity.
@@ -22,8 +23,9 @@ import numpy as np
 from ..._sampling.edges import Edges, Rays, distinct, find_edges
 from ..._typing import Array
 from .frame import SAMPLE_COUNT, is_cut_off
+from .layers import find_layers
 from .mesh import ORDER, PanelMesh, Points
-from .remesh import refined, rough_ends
+from .remesh import refined, rough_ends, with_layer_at
 from .sampling import Sampler
 
 # About the best that interpolation from rounded values can do.
@@ -185,6 +187,9 @@ def fit(
     out of an integral norm.
     """
     samples = _FrameSamples(mesh, source, norm, extend)
+    for place, width in find_layers(source.raw, mesh.frame):
+        mesh = with_layer_at(mesh, place, width)
+        samples.size = np.maximum(samples.size, _size_of_layer(source, norm, place, width))
     while True:
         current = _interpolate(mesh, source, norm, samples)
         if mesh.size > limit or not (current.relative_error > tolerance).any():
@@ -195,6 +200,15 @@ def fit(
         mesh = finer
     errors = np.maximum(norm.by_panel(mesh, current.errors), current.sample_error)
     return Fit(mesh, current.values, norm.of_columns(errors))
+
+
+def _size_of_layer(source: Source, norm: Norm, place: float, width: float) -> Array:
+    """Return each function's norm, (m,), within a layer; it counts towards their scale."""
+    x = place + width * np.array([0.25, 0.5, 1.0])
+    sizes = np.nan_to_num(abs(source.raw(x)), posinf=0.0)
+    if norm.is_integral:
+        sizes = sizes * norm.factors(abs(x - place), norm.weight.at(x) if norm.weight else None)
+    return np.asarray(sizes.max(axis=0))
 
 
 def _interpolate(
@@ -245,7 +259,7 @@ def _finer_mesh(
     # Noise and singular ends show at the checks too. An error that is far larger at the sample
     # points is a feature between the checks, and is always refined.
     hidden = np.asarray((current.sample_error > 30 * current.check_error).any(axis=1))
-    small = relative < max(_FUNCTION_NOISE, 100 * tolerance)
+    small = relative < np.maximum(_rounding_of_points(mesh), max(_FUNCTION_NOISE, 100 * tolerance))
     noise = small & _has_plateau(current.coefficients) & ~hidden[:, None]
     relative = np.where(noise, 0, relative)
     unresolved = np.flatnonzero(relative.max(axis=1) > tolerance)
@@ -271,6 +285,18 @@ def _density(source: Source, norm: Norm, x: Array) -> Array:
     """Return what an integral `norm` integrates, at n floats: shape (n, m)."""
     weight = abs(norm.weight.raw(x)) if norm.weight else 1.0
     return np.asarray(abs(source.raw(x)) ** norm.power * weight)
+
+
+def _rounding_of_points(mesh: PanelMesh) -> Array:
+    """Return the relative noise, (panels, 1), of a function that each panel just resolves.
+
+    Inside a thin layer far from 0, rounding a point moves it by a good share of the layer. It is
+    taken as 0 beside a break, where the power laws undo that.
+    """
+    shares = [
+        0.0 if p.log or any(p.at_breaks) else math.ulp(sum(p.left)) / p.width for p in mesh.panels
+    ]
+    return np.array(shares)[:, None]
 
 
 def _has_plateau(coefficients: Array) -> Array:

@@ -28,6 +28,8 @@ _LEAST_SEPARATION = 2**12
 # In the logarithm of the offset, a layer has poles a right angle off the axis. A panel of this
 # span just resolves them.
 _LAYER_SPAN = 2.2
+# Between a thin layer and the rest of the domain, functions vary slowly with that logarithm.
+_SPAN_ABOVE_LAYER = 12.0
 # A smooth function's error is about 6 times larger at a panel's end than inside; a
 # singularity at the end, or just off it, makes that far more.
 _END_ERROR_RATIO = 60.0
@@ -145,6 +147,24 @@ def with_layers(mesh: PanelMesh, width: float) -> PanelMesh:
         else:
             panels.append(panel)
     return replace(mesh, panels=tuple(panels))
+
+
+def with_layer_at(mesh: PanelMesh, place: float, width: float) -> PanelMesh:
+    """Return `mesh` graded for a layer of this signed `width` on one side of `place`."""
+
+    def spans(outer: float) -> list[float]:
+        above = math.log(outer / abs(width)) - _LAYER_SPAN
+        count = max(math.ceil(above / _SPAN_ABOVE_LAYER), 0)
+        return [above / count for _ in range(count)] + [_LAYER_SPAN] * 2
+
+    mesh, panels = with_breaks(mesh, [place]), []
+    for panel in mesh.panels:
+        ends = width > 0 and panel.left == (place, 0), width < 0 and panel.right == (place, 0)
+        if any(ends) and panel.width > 6 * abs(width):
+            panels += graded(panel, ends, spans)
+        else:
+            panels.append(panel)
+    return _with_panels(mesh, panels)
 
 
 def rough_ends(mesh: PanelMesh, errors: Array, least: float = 0.0) -> Array:

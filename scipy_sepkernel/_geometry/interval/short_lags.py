@@ -13,6 +13,7 @@ y < x first.
 """
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,10 @@ _FEWEST_FLOATS = 2**9
 # Samples to a doubling of the lag. In the sparse look the places take turns, so that together they
 # meet any band that is 3% of its lag wide.
 _SPARSE, _DENSE = 6, 64
+# The lags as multiples of the shortest; the sparse ones have a row for each place.
+_DENSE_STEPS = np.exp2(np.arange(-2 * _SHORTEST * _DENSE) / _DENSE)
+_TURNS = np.arange(len(_PLACES))[:, None] / len(_PLACES)
+_SPARSE_STEPS = np.exp2((np.arange(-2 * _SHORTEST * _SPARSE) + _TURNS) / _SPARSE)
 _FOURTH = np.array([1.0, -4, 6, -4, 1])
 # A difference under this share of the kernel's size may be rounding, with what a formula loses.
 _ROUNDING = 2**12 * EPS
@@ -70,37 +75,38 @@ def scan_lags(kernel: Function, frame: Frame, floor: float, outward: bool) -> La
     noise. `outward` says whether to look beyond the core.
     """
     rays = _Rays(kernel, frame, outward)
-    turns = np.arange(len(_PLACES))[:, None] / len(_PLACES)
-    if rays.doublings < 3 or _is_smooth(rays.sample(rays.lengths(_SPARSE, turns))):
+    if rays.doublings < 3 or _is_smooth(rays.sample(rays.lengths(_SPARSE_STEPS, _SPARSE))):
         return LagScan()
 
-    d = rays.lengths(_DENSE)
+    d = rays.lengths(_DENSE_STEPS, _DENSE)
     values = rays.sample(d)
     sizes = abs(values)
     masses = sizes * d * math.log(2) / _DENSE
-    fourth = abs(np.diff(values, 4))
-    local_size = sliding_window_view(sizes, 5, axis=2).max(axis=3)
+    signed = np.diff(values, 4)
+    fourth, local_size = abs(signed), _running(np.maximum, sizes, 5)
     # Rounding the moving point changes a value by its slope times the spacing of floats.
-    slopes = sliding_window_view(abs(np.diff(values)) / np.diff(d), 4, axis=2).min(axis=3)
+    slopes = _running(np.minimum, abs(np.diff(values)) / np.diff(d), 4)
     clear = fourth > _ROUNDING * local_size + 64 * slopes * np.spacing(rays.size + d[4:])
     erratic = _erratic(fourth * clear, local_size)
     noisy = bool(erratic[:, d[2:-2] < 64 * floor].any())
     clear &= ~erratic[:, None]
     if noisy:
-        clear &= (fourth > _ABOVE_NOISE * local_size) & (d[:-4] > 2 * floor)
+        clear &= d[:-4] > 2 * floor
+    if erratic[:, d[2:-2] < frame.length].any():  # where noise thins out, its steps look like edges
+        clear &= fourth > _ABOVE_NOISE * local_size
     # What counts is the mass of a feature, beside that of the row within the core.
     clear &= fourth * d[2:-2] > _ROUNDING * masses[..., d < frame.length].sum(axis=2).max()
-    shared = clear.sum(axis=1) >= 2
+    sharp = np.pad(_sharpness(signed) > 0, ((0, 0), (0, 0), (2, 2)))
+    shared = (_running(np.logical_or, sharp, 3) & clear).sum(axis=1) >= 2
 
     edges, peaks = [], []
     for side, sign in enumerate((-1.0, 1.0)):
-        rough = np.flatnonzero(shared[side])
-        if not len(rough):
-            continue
-        span = slice(max(rough[0] - 4, 0), rough[-1] + 9)
-        found = np.array(rays.edges(side, d[span], values[side, :, span]))
-        at_edges = (d.searchsorted(found) - 2).clip(0, shared.shape[1] - 1)
-        edges += (sign * found[shared[side, at_edges]]).tolist()
+        rough, at_edges = np.flatnonzero(shared[side]), np.zeros(0, int)
+        if len(rough):
+            span = slice(max(rough[0] - 4, 0), rough[-1] + 9)
+            found = np.array(rays.edges(side, d[span], values[side, :, span]))
+            at_edges = (d.searchsorted(found) - 2).clip(0, shared.shape[1] - 1)
+            edges += (sign * found[clear[side][:, at_edges].sum(axis=0) >= 2]).tolist()
         thin = _thin_features(fourth[side], clear[side])
         apart = (abs(thin[:, None] - at_edges) > 4).all(axis=1)
         peaks += (sign * d[thin[apart] + 2]).tolist()
@@ -120,10 +126,9 @@ class _Rays:
         longest = frame.length * 2.0 ** (-_SHORTEST if outward else _LONGEST)
         self.doublings = round(math.log2(longest / self._shortest))
 
-    def lengths(self, density: int, shifts: Array | float = 0.0) -> Array:
-        """Return ascending |y - x|, `density` to a doubling, moved up by `shifts` of a step."""
-        steps = np.arange(density * self.doublings) + shifts
-        return np.asarray(self._shortest * np.exp2(steps / density))
+    def lengths(self, steps: Array, density: int) -> Array:
+        """Return ascending |y - x|, from `steps` that have `density` to a doubling."""
+        return self._shortest * steps[..., : density * self.doublings]
 
     def sample(self, d: Array) -> Array:
         """Return the values at the lags -d and d, with 0 for what is not finite."""
@@ -153,18 +158,27 @@ class _Rays:
 
 
 def _is_smooth(values: Array) -> bool:
-    """Return whether no fourth difference along a ray is sharp: unlike the two beside it."""
+    """Return whether no fourth difference along a ray is sharp."""
     flat, count = values.ravel(), values.shape[2]
     fourth = np.convolve(flat, _FOURTH, "same").reshape(-1, count)[:, 2:-2]
-    beside = fourth[:, :-2] + fourth[:, 2:]
-    # Where the differences are smooth, `beside` is about twice the one between. At an edge or a
-    # thin peak they alternate in sign.
-    sixth = abs(beside - 2 * fourth[:, 1:-1])
-    threshold = _ROUNDING * abs(flat).max()
-    if sixth.max() <= threshold:
-        return True
+    return bool(_sharpness(fourth).max() <= _ROUNDING * abs(flat).max())
+
+
+def _sharpness(fourth: Array) -> Array:
+    """Return by how much each sixth difference exceeds the three `fourth` that it is made of.
+
+    At an edge or a thin peak these alternate in sign, and the result is positive. It is negative
+    where a function is resolved, and also where it only falls steeply. The last axis loses two.
+    """
     sizes = abs(fourth)
-    return not (sixth > threshold + 0.75 * (sizes[:, :-2] + sizes[:, 1:-1] + sizes[:, 2:])).any()
+    sixth = abs(fourth[..., :-2] + fourth[..., 2:] - 2 * fourth[..., 1:-1])
+    return np.asarray(sixth - 1.1 * (sizes[..., :-2] + sizes[..., 1:-1] + sizes[..., 2:]))
+
+
+def _running(combine: np.ufunc, values: Array, count: int) -> Array:
+    """Return every `count` neighbours along the last axis, reduced by `combine`."""
+    length = values.shape[-1] - count + 1
+    return reduce(combine, (values[..., start : start + length] for start in range(count)))
 
 
 def _erratic(fourth: Array, sizes: Array) -> Array:
@@ -185,8 +199,7 @@ def _thin_features(fourth: Array, clear: Array) -> Array:
     """
     padded = np.pad(fourth, ((0, 0), (_DENSE, _DENSE)), "edge")
     windows = sliding_window_view(padded, 2 * _DENSE, axis=1)[:, :-1]
-    thin = clear.copy()
-    thin[clear] = fourth[clear] >= windows[..., _DENSE - 6 : _DENSE + 7][clear].max(axis=1)
+    thin = clear & (fourth >= _running(np.maximum, padded[:, _DENSE - 6 : 6 - _DENSE], 13))
     # The quietest stretch on each side is the background, since other features may lie near.
     stretches = windows[thin].reshape(-1, 2, _DENSE // 8, 8).max(axis=3)
     thin[thin] = fourth[thin] > _PEAK_CONTRAST * stretches.min(axis=2).max(axis=1)

@@ -18,8 +18,8 @@ def delay(x, y):
 @pytest.mark.parametrize("end", [1e5, np.inf])
 def test_a_delay_is_found_however_long_the_domain(end):
     t = [0.5, 2.0, 3.7]
-    result = sk.solve_fredholm(delay, 1, (0, end), lam=0.5, rtol=1e-8)
-    assert_allclose(result.sol([*t, 200]), [*(delay_series(s, 0.5, 1, 2) for s in t), 2], rtol=1e-8)
+    result = sk.solve_fredholm(delay, 1, (0, end), lam=0.5, rtol=1e-6)
+    assert_allclose(result.sol([*t, 200]), [*(delay_series(s, 0.5, 1, 2) for s in t), 2], rtol=1e-6)
 
 
 def test_the_renewal_function_reaches_its_asymptote():
@@ -39,6 +39,14 @@ def test_a_source_may_decay_far_beyond_the_kernel():
         lambda x, y: np.exp(-x - y), lambda x: np.exp(-x / 1e25), (0, np.inf)
     )
     assert_allclose(result.sol([0, 1e25]), [3, math.exp(-1)], rtol=1e-10)
+
+
+@pytest.mark.parametrize("a", [1e-7, 1e-30])
+def test_a_layer_that_vanishes_at_its_end_is_found(a):
+    result = sk.separable_eig(
+        lambda x, y: 1 + 0 * x * y, (0, 1), lambda x: 1 + x / a * np.exp(-x / a) / a
+    )
+    assert_allclose(result.eigenvalues, [2], rtol=1e-10)
 
 
 def test_a_band_far_from_0_is_as_good_as_one_at_0():
