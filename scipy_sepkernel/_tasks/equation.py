@@ -23,7 +23,7 @@ from .._geometry.operator import DiscreteOperator, Excess
 from .._inputs.budget import Budget, LimitReached
 from .._inputs.tolerance import Tolerance
 from .._linalg.marching import BlockTriangular
-from .._linalg.matrices import Resolvent
+from .._linalg.matrices import DECOMPOSITION_COST, Matrix, Resolvent
 from .._linalg.resonance import Resonance, find_resonance
 from .._status import Status
 from .._typing import EPS, Array
@@ -48,6 +48,8 @@ _SHARE_OF_DISTANCE = 1 / 8
 # That holds in full once |z| ‖L⁻¹‖ is this large. Far below, the nearest eigenvalues are those
 # that gather at 0, which no grid resolves.
 _NEAR_EIGENVALUE = 30
+# Solves for unbounded solutions in a long sweep. The last is for a pole that M g has too.
+_POLE_STEPS = 3
 # One panel resolves exp(-x) over about this length.
 _VERY_STIFF = 30
 # At a resonance g is judged to forbid a solution only if that is this much above the errors.
@@ -98,6 +100,8 @@ def _solve_chunk(
     values = solve(g)
     if marching is not None:  # iterative refinement makes the rounding local within a block too
         values += solve(g - matrix @ values + z * values)
+    elif len(z) > DECOMPOSITION_COST and T.grid.error_norm(values).unbounded.any():
+        values = _solved_beside_poles(matrix, solve, z, g)
     if not has_integral.all():
         values = np.where(has_integral, values, -g / z)
 
@@ -136,6 +140,19 @@ def _solve_chunk(
     elif not T.has_exact_spectrum:
         _doubt_resonance(T, solve, z, bound.scale, found)
     return found
+
+
+def _solved_beside_poles(matrix: Matrix, solve: Resolvent, z: Array, g: Array) -> Array:
+    """Return (M - z)⁻¹ g by ((M - z)⁻¹ M g - g) / z, with iterative refinement.
+
+    A decomposition for many shifts spreads the rounding of the huge values at a pole over all the
+    nodes. In M g they have been integrated.
+    """
+    values = np.zeros(g.shape)
+    for _ in range(_POLE_STEPS):
+        residual = g - matrix @ values + z * values
+        values = values + (solve(matrix @ residual) - residual) / z
+    return values
 
 
 def _marching(T: DiscreteOperator, z: Array) -> BlockTriangular | None:

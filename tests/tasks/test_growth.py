@@ -129,3 +129,9 @@ def test_a_huge_sweep_is_refused_before_it_is_copied(lam):
         assert tracemalloc.get_traced_memory()[1] < 2**20
     finally:
         tracemalloc.stop()
+
+
+def test_a_long_sweep_of_unbounded_solutions():
+    lam, x = np.linspace(-1, 1, 40), np.array([[0.01], [0.5], [1]])
+    result = solve_fredholm(lambda x, y: x * y, lambda x: x**-0.3, UNIT, lam=lam)
+    assert_right(result, x[:, 0], x**-0.3 + lam * x / 1.7 / (1 - lam / 3))
