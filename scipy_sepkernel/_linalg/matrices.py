@@ -14,7 +14,7 @@ from scipy import linalg
 
 from .._typing import Array
 from .lu import ShiftedLU
-from .shifts import Diagonalized, Triangular, for_many_shifts
+from .shifts import Balanced, Diagonalized, Triangular, for_many_shifts
 from .tall import tall_product, weighted_products
 
 Resolvent = Callable[[Array], Array]
@@ -147,7 +147,7 @@ class Dense(Matrix):
         return last[1]
 
     @cached_property
-    def _decomposition(self) -> Diagonalized | Triangular:
+    def _decomposition(self) -> Diagonalized | Triangular | Balanced:
         return for_many_shifts(self.array)
 
     def _decomposes(self, z: Array) -> bool:

@@ -19,12 +19,22 @@ from .tall import tall_product
 # The diagonal form is used while no spectral projector has a larger norm than this. Its solves
 # then lose up to about two and a half digits more than those of the Schur form.
 _LARGEST_PROJECTOR = 300.0
+# A row that is this many times the diagonal belongs to a node at a pole of the kernel.
+_HUGE_ROW = 1e6
 # Rows of a back substitution that are solved one by one, between two matrix products.
 _BLOCK = 16
 
 
-def for_many_shifts(matrix: Array) -> "Diagonalized | Triangular":
+def for_many_shifts(matrix: Array) -> "Diagonalized | Triangular | Balanced":
     """Return the faster decomposition that is stable for the (n, n) `matrix`."""
+    sums, diagonal = abs(matrix).sum(axis=1), abs(matrix.diagonal()).max()
+    if sums.max() > _HUGE_ROW * diagonal > 0:
+        return Balanced(matrix, np.maximum(sums / diagonal, 1)[:, None])
+    return _decomposed(matrix)
+
+
+def _decomposed(matrix: Array) -> "Diagonalized | Triangular":
+    """Return the diagonal form if it is stable, and else the Schur form."""
     values, vectors = np.linalg.eig(matrix)
     try:
         diagonalized = Diagonalized(values, vectors, real=not np.iscomplexobj(matrix))
@@ -121,6 +131,25 @@ class Triangular:
 
     def resolvent_norm(self, z: Array) -> None:
         """Return None, since the Schur form gives no estimate without a solve."""
+        return None
+
+
+class Balanced:
+    """The decomposition of D⁻¹ M D, where D has the (n, 1) `scales` of M's rows on its diagonal.
+
+    That of M itself would spread the rounding errors of its largest rows over all the others.
+    """
+
+    def __init__(self, matrix: Array, scales: Array) -> None:
+        self._scales, self._decomposition = scales, _decomposed(matrix / scales * scales.T)
+
+    def resolvent(self, z: Array) -> Callable[[Array], Array]:
+        """Return the function that maps b to D (D⁻¹ M D - z)⁻¹ D⁻¹ b."""
+        solve = self._decomposition.resolvent(z)
+        return lambda b: self._scales * solve(b / self._scales)
+
+    def resolvent_norm(self, z: Array) -> None:
+        """Return None, since the scaling changes the norm."""
         return None
 
 

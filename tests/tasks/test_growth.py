@@ -135,3 +135,9 @@ def test_a_long_sweep_of_unbounded_solutions():
     lam, x = np.linspace(-1, 1, 40), np.array([[0.01], [0.5], [1]])
     result = solve_fredholm(lambda x, y: x * y, lambda x: x**-0.3, UNIT, lam=lam)
     assert_right(result, x[:, 0], x**-0.3 + lam * x / 1.7 / (1 - lam / 3))
+
+
+def test_a_long_sweep_of_a_kernel_with_a_pole():
+    lam, x = np.linspace(-1, 0.5, 40), np.array([[0.01], [0.5], [1]])
+    result = solve_fredholm(lambda x, y: x**-0.3 * y, 1, UNIT, lam=lam)
+    assert_right(result, x[:, 0], 1 + lam * x**-0.3 / 2 / (1 - lam / 1.7))
