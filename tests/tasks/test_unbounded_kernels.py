@@ -55,9 +55,9 @@ def test_a_factor_in_y_need_not_be_integrable_by_itself():
 
 
 def test_an_equation_may_have_a_factor_that_grows_under_the_weight():
-    kernel = SeparableKernel([lambda x: np.exp(0.3 * x)], [1])
-    solution = solve_fredholm(kernel, 1, weight=stats.expon(), lam=0.35).sol
-    assert solution(2.0) == pytest.approx(1 + 0.7 * np.exp(0.6), rel=1e-10)
+    kernel = SeparableKernel([lambda x: np.exp(0.4 * x)], [1])
+    solution = solve_fredholm(kernel, 1, weight=stats.expon(), lam=0.3).sol
+    assert solution(2.0) == pytest.approx(1 + 0.6 * np.exp(0.8), rel=1e-10)
 
 
 def test_mass_that_is_lost_to_overflow_counts_as_error():

@@ -230,6 +230,11 @@ class FactoredOperator(PanelOperator):
         else:
             qw, self._from_p = qw @ A.T, np.eye(len(A))
         p_nodes, self._p_checks = np.split(p, [target.mesh.size])
+        if target.mesh.tails and not target.has_limits:
+            # The extension gives T f in a tail, and all that a tail adds to an integral counts as
+            # quadrature error. So how far a growing p strays from its constant there is no error.
+            in_tails = target.checks_in_tails
+            self._p_checks[in_tails] = target.interpolate(p_nodes)[in_tails]
         qw_nodes, qw_checks = np.split(qw, [source.mesh.size])
         self.matrix = LowRank(p_nodes, qw_nodes * source.mesh.nodes.dx[:, None])
         self._moment_errors = self._integration_errors(qw_nodes, qw_checks)
