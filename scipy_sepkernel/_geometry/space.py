@@ -61,8 +61,8 @@ class Space(ABC):
         return self.evaluate(values, x)
 
     def checked_values(self, values: Array, extension: Extension, x: Array, rtol: float) -> Array:
-        """Return `extended` for the user, with a warning if the `extension` misses `rtol`."""
-        return self.extended(values, extension, x)
+        """Return `extended` for the user, with a warning if a value far out misses `rtol`."""
+        return self.extended(values, extension, x) if extension else self.evaluate(values, x)
 
     def transfer(self, values: Array, finer: "Space") -> Array:
         """Return the functions at the nodes of a `finer` space on the same domain."""

@@ -90,7 +90,7 @@ class FunctionArray(ArrayOfFunctions):
                 "on the last axis."
             )
         points = points.reshape(-1, *point_shape)
-        if self._extension and not _within_a_task():
+        if not (self._space.covers_domain or self._space.exact or _within_a_task()):
             values = self._space.checked_values(self._columns, self._extension, points, self._rtol)
         elif self._extension:
             values = self._space.extended(self._columns, self._extension, points)

@@ -29,6 +29,9 @@ from .stored import Stored
 
 # The integrand is fitted to this, and a part of it that is smaller does not matter.
 _RTOL = 1e-13
+# On a cap where the series of f does not converge to the first of these, f is singular. Nearer to
+# the break than any node, it may then be many times what the series gives.
+_RESOLVED, _SINGULAR_ERROR = 1e-6, 4.0
 # The mass per doubling of the distance must fall by this factor over the last `_LAST_SAMPLES`
 # of a tail, which span four doublings, or the integral is taken to diverge.
 _FALL, _LAST_SAMPLES = 0.99, 128
@@ -189,6 +192,8 @@ class _Product:
         # Elsewhere the error of f is within the tolerance of the call that made it.
         in_caps = np.isin(mesh.locate_points(points), list(mesh.caps))
         f_errors[~(mesh.frame.outside_core(x) | in_caps)] = 0
+        singular = in_caps[:, None] & (f_errors > _RESOLVED * abs(f))
+        f_errors = np.where(singular, _SINGULAR_ERROR * abs(f), f_errors)
         w, w_errors = self._w(points)
         f = abs(f)
         with np.errstate(all="ignore"):

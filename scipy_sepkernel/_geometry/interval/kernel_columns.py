@@ -6,7 +6,7 @@ there all the same, by Nyström's formula
     (T f)(x) = Σ_j K(x, y_j) w_j f(y_j).
 
 The rule was not made for such an x, where K(x, ·) may oscillate faster, as cos(x y) does. So for a
-value that is to be checked, w f is interpolated to rules with more and more points, until two
+value that is to be checked, w and f are interpolated to ever finer rules, until two
 agree. The error adds what that interpolation leaves, and the integrand at the mesh's edge.
 
 Shapes: N points x, r points y, m functions.
@@ -25,7 +25,7 @@ from .frame import Frame
 from .mesh import ORDER, CompositeRule, PanelMesh
 from .rules import rule
 from .space import PanelSpace
-from .stored import truncation_errors
+from .stored import Stored, truncation_errors
 
 # Where an extension tests that the kernel has not changed, as shares of the core.
 _PROBE_FRACTIONS = np.array([0.1273, 0.4513, 0.8191])
@@ -65,11 +65,11 @@ class KernelColumns:
 
 @dataclass(frozen=True)
 class _FarColumns(RuleColumns):
-    """The `columns` of a kernel, at those points of a `rule` on `mesh` that have a weight."""
+    """The `columns` of a kernel, at those points of a `rule` of `space` that have a weight."""
 
     columns: KernelColumns
     guarded: Function
-    mesh: PanelMesh | None = None
+    space: PanelSpace | None = None
     rule: CompositeRule | None = None
     used: Array | None = None
 
@@ -78,24 +78,34 @@ class _FarColumns(RuleColumns):
         return values
 
     def on(self, space: Any) -> RuleColumns:
-        if self.mesh is not None or not isinstance(space, PanelSpace):
+        if self.space is not None or not isinstance(space, PanelSpace):
             return self
         for own in (space.mesh.nodes, space.mesh.fine):
             y = own.points.floats()
             used = np.isin(y, self.columns.y)
             if np.array_equal(y[used], self.columns.y):
-                return replace(self, mesh=space.mesh, rule=own, used=used)
+                return replace(self, space=space, rule=own, used=used)
         return self
 
     def integrals(self, x: Array, mix: Array) -> tuple[Array, Array]:
-        mesh, own = self.mesh, self.rule
+        space, own = self.space, self.rule
         plain, sizes = _sums(self, x, mix)
-        if mesh is None or own is None:
+        if space is None or own is None:
             return plain, np.zeros(plain.shape)
+        mesh, fine_weights = space.mesh, space.quadrature(np.zeros((space.size, 1)))[1]
         density = np.zeros((len(own.dx), mix.shape[1]), mix.dtype)
         density[self.used] = mix / own.dx[self.used, None]
-        series = mesh.coefficients(density, own)
+        own_weight = ((fine_weights if own is mesh.fine else space.weights) / own.dx)[:, None]
+        weight = Stored(mesh, (fine_weights / mesh.fine.dx)[:, None], mesh.fine, bounded=False)
+        functions = np.divide(
+            density, own_weight, out=0 * density * own_weight, where=own_weight != 0
+        )
+        series = mesh.coefficients(functions, own)
         truncation = truncation_errors(series, own)
+        # Where w is tiny, f may be all rounding. The product is then the better one to interpolate.
+        of_density = mesh.coefficients(density, own)
+        density_errors = truncation_errors(of_density, own)
+        apart = truncation * own.largest(abs(own_weight)) < density_errors
         panels = np.setdiff1d(np.arange(len(mesh.panels)), mesh.tails)
 
         values, changes, uncertain = plain.copy(), np.zeros(plain.shape), np.zeros(plain.shape)
@@ -105,7 +115,12 @@ class _FarColumns(RuleColumns):
             panel = panels.repeat(len(s))
             points, dx_ds = mesh.at(panel, np.tile(s, len(panels)))
             dx = (dx_ds * np.resize(rule(ORDER, False).weights, len(panel)) / parts)[:, None]
-            masses = np.hstack([mesh.series(series, panel, points), truncation[panel]]) * dx
+            f, (w, w_errors) = mesh.series(series, panel, points), weight(points)
+            products = np.where(apart[panel], f * w, mesh.series(of_density, panel, points))
+            doubts = truncation[panel] * abs(w) + abs(f) * w_errors
+            masses = (
+                np.hstack([products, np.where(apart[panel], doubts, density_errors[panel])]) * dx
+            )
             has_mass = masses.any(axis=1)
             finer = self.columns.at(points.floats()[has_mass])
             sums, moduli = _sums(finer, x[pending], masses[has_mass])
@@ -123,19 +138,15 @@ class _FarColumns(RuleColumns):
         # The plain sum interpolates nothing, so it stands unless a finer rule shows it wrong.
         gaps = abs(values - plain)
         stands = gaps <= uncertain + _AGREEMENT * sizes
-        errors = np.where(stands, gaps, changes + uncertain) + self._beyond_mesh(x, density)
+        errors = np.where(stands, gaps, changes + uncertain) + self._beyond(mesh, own, x, density)
         return np.where(stands, plain, values), np.maximum(errors - _AGREEMENT * sizes, 0)
 
-    def _beyond_mesh(self, x: Array, density: Array) -> Array:
+    def _beyond(self, mesh: PanelMesh, own: CompositeRule, x: Array, density: Array) -> Array:
         """Return the (N, m) masses, per unit of log |y|, on either side of each tail's start."""
-        assert self.mesh is not None
-        assert self.rule is not None
-        nodes = [
-            self.rule.starts[t] + step for t in self.mesh.tails for step in (0, -1 if t else 1)
-        ]
-        y = self.rule.points.floats()[nodes]
+        nodes = [own.starts[t] + step for t in mesh.tails for step in (0, -1 if t else 1)]
+        y = own.points.floats()[nodes]
         sizes = np.nan_to_num(abs(self.columns.at(y)(x)), posinf=0.0)
-        return np.asarray(sizes @ abs(density[nodes] * (y - self.mesh.frame.center)[:, None]))
+        return np.asarray(sizes @ abs(density[nodes] * (y - mesh.frame.center)[:, None]))
 
 
 def _sums(columns: Function, x: Array, masses: Array) -> tuple[Array, Array]:

@@ -36,6 +36,8 @@ _NODES_PER_DEGREE = 4
 _SAFE_DEGREE = 24
 # The share of a polynomial's squared norm that may be lost to the mesh or to underflow.
 _LOST_MASS = 1e-9
+# A series whose terms are this many times its typical value loses that many roundings.
+_MOST_CANCELLATION = 1e4
 # A weight under this is taken to be underflowing: it has nine digits left, or soon will.
 _UNDERFLOWING = 1e-314
 
@@ -70,9 +72,19 @@ class PolynomialSpace(Space):
         return self._carrier.checked_integral(at_nodes, extension, h, CHECKED_RTOL)
 
     def polynomial(self, values: Array) -> Legendre:
-        """Sum the series by running the recurrence on Legendre series."""
-        frame, recurrence = self._carrier.mesh.frame, self._recurrence
-        x = Legendre.identity(domain=[frame.low, frame.high]) - recurrence.center
+        """Return the series on the core; or on the weight's bulk, if it would cancel there."""
+        frame, recurrence = self.mesh.frame, self._recurrence
+        series = self._series(values, frame.low, frame.high)
+        typical = np.linalg.norm(values) / math.sqrt(recurrence.mass)
+        if np.abs(series.coef).sum() <= _MOST_CANCELLATION * typical:
+            return series
+        mean, reach = recurrence.center + recurrence.alpha[0], 2 * recurrence.beta[0]
+        return self._series(values, max(frame.low, mean - reach), min(frame.high, mean + reach))
+
+    def _series(self, values: Array, low: float, high: float) -> Legendre:
+        """Sum the series by running the recurrence on Legendre series for this stretch."""
+        recurrence = self._recurrence
+        x = Legendre.identity(domain=[low, high]) - recurrence.center
         before, current = 0 * x, 0 * x + 1 / math.sqrt(recurrence.mass)
         total: Legendre = values[0] * current
         for j in range(np.flatnonzero(values).max(initial=0)):

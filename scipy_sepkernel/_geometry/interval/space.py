@@ -23,6 +23,7 @@ from .growth import unbounded
 from .integrals import Integrand, integral, squared_norms
 from .mesh import PanelMesh, Points
 from .sampling import Sampler
+from .stored import Stored
 from .tails import continue_decay, total
 
 # An integral over a panel is accurate only relative to the largest weight on it. So for scaling,
@@ -30,6 +31,8 @@ from .tails import continue_decay, total
 _LEAST_DENSITY = 1e-8
 # A point that is up to this many floats outside the domain has only been rounded.
 _SLACK_FLOATS = 8
+# Two ways to continue a function that has settled may differ by this many tolerances.
+_UNSETTLED = 10
 # `polynomial` looks for a degree under this.
 _HIGHEST_DEGREE = 128
 # A solution is as exact as the default tolerance, 1e-10 of its peak. Coefficients under a tenth
@@ -120,26 +123,36 @@ class PanelSpace(Space):
         result = self.evaluate(values, x)
         if not len(in_tails := self._in_tails(x)):
             return result
-        far, errors = extension.checked(x[in_tails])
-        # Where a callable overflows, the space's own value is right only if it has died out.
-        known, stored = np.isfinite(far), result[in_tails]
-        far, errors = np.where(known, far, stored), np.where(known, errors, abs(stored))
+        stored = result[in_tails]
+        if extension:
+            far, errors = extension.checked(x[in_tails])
+            # Where a callable overflows, the space's own value is right only if it has died out.
+            known = np.isfinite(far)
+            far, errors = np.where(known, far, stored), np.where(known, errors, abs(stored))
+            cause = "a callable overflows, or the kernel oscillates or grows too fast in y"
+        else:
+            continued = Stored(self.mesh, values, self.mesh.nodes, bounded=True)
+            other, errors = continued(Points(x[in_tails], np.zeros(len(in_tails))))
+            far, errors, rtol = stored, errors + abs(other - stored), _UNSETTLED * rtol
+            cause = "the weight has vanished before the function has come to its limit"
         peaks = abs(values[~self.mesh.frame.outside_core(self.nodes)]).max(axis=0)
         missed = (~(errors <= rtol * np.maximum(abs(far), peaks)) & np.isfinite(peaks)).any(axis=1)
         if missed.any():
             warn(
                 Status.ROUNDING,
                 f"The value at x = {x[in_tails][missed][0]:g} may be off by "
-                f"{errors[missed][0].max():.1e}: so far out, a callable overflows, or the kernel "
-                "oscillates or grows too fast in y. Solve on a finite domain that holds x.",
+                f"{errors[missed][0].max():.1e}: so far out, {cause}. Solve on a finite domain "
+                "that holds x.",
             )
         result = result.astype(np.result_type(result, far), copy=False)
         result[in_tails] = far
         return result
 
     def _in_tails(self, x: Array) -> Array:
-        """Return the indices of the finite points that lie in a tail."""
-        return np.flatnonzero(np.isin(self.mesh.locate(x), self.mesh.tails) & np.isfinite(x))
+        """Return the indices of the finite points that lie in a tail, or past a mesh without."""
+        mesh = self.mesh
+        beyond = np.isin(mesh.locate(x), mesh.tails) if mesh.tails else mesh.frame.outside_core(x)
+        return np.flatnonzero(beyond & np.isfinite(x))
 
     def unbounded(self, values: Array, has_limits: bool = False) -> Array:
         return unbounded(self.mesh, self.weights, values, has_limits)
@@ -191,6 +204,7 @@ class PanelSpace(Space):
     def checked_integral(
         self, values: Array, extension: Extension, h: Function | None, rtol: float
     ) -> Array:
+        self._warn_if_cut_short()
         if h is None and not self.mesh.tails:  # the fine rule is exact
             return self.integral(values, None)
         known = np.asarray(np.isfinite(values).all(axis=0))  # no solution leaves NaN
@@ -198,6 +212,7 @@ class PanelSpace(Space):
         return np.where(known, integral(f, h, rtol), np.nan)
 
     def checked_norms(self, values: Array, extension: Extension, rtol: float) -> Array:
+        self._warn_if_cut_short()
         norms = self.norms(values)
         if not (self.mesh.tails and len(norms)):
             return norms
@@ -206,6 +221,16 @@ class PanelSpace(Space):
         scaled = np.nan_to_num(values * factors)
         f = self._integrand(scaled, extension * factors)
         return np.asarray(norms * np.sqrt(squared_norms(f, rtol)))
+
+    def _warn_if_cut_short(self) -> None:
+        """Warn if `max_size` has left an infinite range with a mesh for its core alone."""
+        frame = self.mesh.frame
+        if not (self.covers_domain or self.mesh.tails):
+            warn(
+                Status.LIMIT,
+                f"The function is held only from {frame.low:g} to {frame.high:g}, and the rest of "
+                "the integral is left out: it was too rough further out to be resolved.",
+            )
 
     def _integrand(self, values: Array, extension: Extension) -> Integrand:
         """Return the functions under the weight, with its callable unless that has changed."""
