@@ -115,12 +115,12 @@ def polynomial_space(
         _, weights = space.quadrature(np.zeros((mesh.size, 1)))
         recurrence = known or _recurrence(mesh, weights.real, degree)
         squares = _Squares(recurrence, weight)
-        found = fit(mesh, squares, rtol, Norm(1))
         if known is None and squares.mass_at_underflow(mesh) > _LOST_MASS:
             raise ValueError(
                 f"Polynomials of degree {degree} and more reach to where weight underflows; lower "
                 "degree, or pass a chaospy distribution that has a recurrence of its own."
             )
+        found = fit(mesh, squares, rtol, Norm(1))
         if found.mesh is mesh:
             if known is None and not found.error.max() <= _LOST_MASS:
                 break
