@@ -48,6 +48,8 @@ _NOISY, _ABOVE_NOISE = 1e-9, 1e-3
 _PEAK_CONTRAST = 30.0
 # More peaks than this are the crests of a wave.
 _MOST_PEAKS = 32
+# A peak is marked at these many samples from its top, so that some pair of marks fits its width.
+_ROUND_A_PEAK = np.array([-32, -6, 0, 6, 32])
 # A lag is round if its last decimal is worth this many floats, so that few are by chance.
 _ROUND_FLOATS = 1000
 # Another is known well enough where floats are this share of it apart.
@@ -61,7 +63,7 @@ class LagScan(NamedTuple):
 
     edges: tuple[float, ...] = ()
     peaks: tuple[float, ...] = ()
-    """Lags within each smooth feature that is thin beside its lag."""
+    """Lags in and round each smooth feature that is thin beside its lag."""
     lengths: Array = np.zeros(0)
     masses: Array = np.zeros(0)
     """The sampled |y - x|, and the part of a row's integral of |K| that each stands for."""
@@ -87,7 +89,7 @@ def scan_lags(kernel: Function, frame: Frame, floor: float, outward: bool) -> La
     # Rounding the moving point changes a value by its slope times the spacing of floats.
     slopes = _running(np.minimum, abs(np.diff(values)) / np.diff(d), 4)
     clear = fourth > _ROUNDING * local_size + 64 * slopes * np.spacing(rays.size + d[4:])
-    erratic = _erratic(fourth * clear, local_size)
+    erratic = _erratic(signed * clear, local_size)
     noisy = bool(erratic[:, d[2:-2] < 64 * floor].any())
     clear &= ~erratic[:, None]
     if noisy:
@@ -109,7 +111,8 @@ def scan_lags(kernel: Function, frame: Frame, floor: float, outward: bool) -> La
             edges += (sign * found[clear[side][:, at_edges].sum(axis=0) >= 2]).tolist()
         thin = _thin_features(fourth[side], clear[side])
         apart = (abs(thin[:, None] - at_edges) > 4).all(axis=1)
-        peaks += (sign * d[thin[apart] + 2]).tolist()
+        marks = np.unique((thin[apart, None] + 2 + _ROUND_A_PEAK).clip(0, len(d) - 1))
+        peaks += (sign * d[marks]).tolist()
     return LagScan(tuple(edges), tuple(peaks), d, masses.sum(axis=0).mean(axis=0), noisy)
 
 
@@ -184,12 +187,13 @@ def _running(combine: np.ufunc, values: Array, count: int) -> Array:
 def _erratic(fourth: Array, sizes: Array) -> Array:
     """Return at which lags of each side, (2, lags), the samples show only noise or aliased waves.
 
-    That is where, over the doubling round a lag, most `fourth` differences are large and unlike
-    their neighbours.
+    That is where, over the doubling round a lag, most `fourth` differences are large and
+    alternate in sign. Those on the flanks of a thin peak are large too, but keep their sign.
     """
-    uneven = (fourth > _NOISY * sizes) & (abs(np.diff(fourth, prepend=0)) > fourth / 4)
+    turns = (np.sign(fourth) * np.roll(np.sign(fourth), 1, axis=2).conj()).real < 0
+    uneven = turns & (abs(fourth) > _NOISY * sizes)
     counts = np.pad(uneven, ((0, 0), (0, 0), (_DENSE // 2, _DENSE // 2)), "reflect").cumsum(axis=2)
-    return np.asarray((counts[..., _DENSE:] - counts[..., :-_DENSE]).max(axis=1) > 0.6 * _DENSE)
+    return np.asarray((counts[..., _DENSE:] - counts[..., :-_DENSE]).max(axis=1) > _DENSE / 2)
 
 
 def _thin_features(fourth: Array, clear: Array) -> Array:

@@ -86,7 +86,7 @@ class KernelSurvey:
     exact_lags: tuple[float, ...] = ()
     """Those of the `edge_lags` that are known to all their digits."""
     peak_lags: tuple[float, ...] = ()
-    """Values of y - x inside smooth peaks that are thin beside their distance from the diagonal."""
+    """Values of y - x in and round smooth peaks that are thin beside their lag."""
     has_curved_edges: bool = False
     """Whether there are edges off the diagonal, other than `breaks` and `lags`."""
     singular_in_x: Sides = ()

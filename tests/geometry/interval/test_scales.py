@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special
+from scipy import special, stats
 
 import scipy_sepkernel as sk
 from tests.honesty.families.scales import delay_series
@@ -20,6 +20,17 @@ def test_a_delay_is_found_however_long_the_domain(end):
     t = [0.5, 2.0, 3.7]
     result = sk.solve_fredholm(delay, 1, (0, end), lam=0.5, rtol=1e-6)
     assert_allclose(result.sol([*t, 200]), [*(delay_series(s, 0.5, 1, 2) for s in t), 2], rtol=1e-6)
+
+
+def test_a_delay_may_be_a_peak_that_is_thin_beside_its_lag():
+    lag, width = 1e-4, 6e-7
+    result = sk.solve_fredholm(
+        lambda x, y: stats.norm.pdf(x - y, lag, width),
+        lambda x: 1 - special.ndtr((x - lag) / width) / 2,
+        (0, 1),
+        lam=0.5,
+    )
+    assert_allclose(result.sol([lag, 0.5]), 1, rtol=1e-10)
 
 
 def test_the_renewal_function_reaches_its_asymptote():
