@@ -180,7 +180,7 @@ def _with_short_lags(diagonal: Diagonal, scan: LagScan, kernel: Function, frame:
         # An edge on a rung of the ladder passes for noise. A short core keeps the ladder below it.
         start = frame.low + HELD_FRACTIONS[0] * frame.length
         near = study_diagonal(kernel, replace(frame, low=start, high=start + 4 * shortest), True)
-        diagonal = replace(near, corners=diagonal.corners, mass=diagonal.mass)
+        diagonal = replace(near, mass=diagonal.mass)
     mass = max(diagonal.mass, float(scan.masses[scan.lengths < frame.length / 8].sum()))
     close = scan.masses[scan.lengths < NARROW_PEAK * frame.length].sum()
     return replace(
