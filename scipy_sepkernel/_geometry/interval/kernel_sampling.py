@@ -150,6 +150,8 @@ class KernelSampler:
     @cached_property
     def lag_series(self) -> tuple[Series | None, Series | None]:
         """The diagonal's series for y < x and y > x, if their samples fit between the breaks."""
+        if not any(self.survey.diagonal.series):
+            return None, None
         room = min((side.room for side in self._sides), default=self.frame.length)
         below, above = (
             series if series and series.reach < room / 4 and not self.frame.coarse else None
