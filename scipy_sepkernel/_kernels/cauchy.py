@@ -12,6 +12,7 @@ a singularity, the kernel's growth or its rounding errors. If it is a kink or a 
 that of only one piece of the kernel, and is refused.
 """
 
+import threading
 import warnings
 
 import numpy as np
@@ -35,6 +36,8 @@ _GIVEN_RADIUS_SIZE = 512
 
 # Which radii a search widens, as the powers to which it raises its factor.
 _BOTH, _X_ONLY, _Y_ONLY = np.array([1, 1]), np.array([1, 0]), np.array([0, 1])
+# Warning filters belong to the process, so threads that change them must take turns.
+_FILTER_LOCK = threading.RLock()
 
 
 def cauchy_coefficients(kernel: Function, degree: int, center: Array, radii: Array | None) -> Array:
@@ -43,7 +46,7 @@ def cauchy_coefficients(kernel: Function, degree: int, center: Array, radii: Arr
     `center` and `radii` have the shape (2,), and the result has the shape (degree + 1, degree + 1).
     The tori lie within `radii`; with None, the largest are searched for.
     """
-    with np.errstate(all="ignore"), warnings.catch_warnings():
+    with np.errstate(all="ignore"), _FILTER_LOCK, warnings.catch_warnings():
         # A kernel that drops imaginary parts would give the series of another function.
         warnings.simplefilter("error", np.exceptions.ComplexWarning)
         search = _RadiusSearch(TorusSampler(kernel, center, degree), degree)

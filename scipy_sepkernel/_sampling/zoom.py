@@ -33,7 +33,7 @@ _ROUNDING_GAIN = 32
 _FORMULA_NOISE = 1e-10
 # One over this share is not noise, so if it is spread out, it may be several features.
 _LARGE_PEAK = 1e-3
-# Floats grow ever denser towards 0, so the spacing stops at this share of the domain.
+# Floats grow ever denser towards 0, so round 0 the spacing stops at this share of the domain.
 _FINEST_STEP = 2.0**-64
 
 
@@ -117,7 +117,7 @@ def _sample(rays: Rays, windows: Windows, length: float) -> _Level:
     low, high = windows.low, windows.high
     step = (high - low) / _CELLS
     ulp = np.spacing(np.maximum(abs(low), abs(high)))
-    finest = step < np.maximum(ulp, _FINEST_STEP * length)
+    finest = step < np.maximum(ulp, _FINEST_STEP * length * ((low <= 0) & (high >= 0)))
     # Whole numbers of floats between samples keep the rounding of x out of the differences.
     step = np.maximum(np.round(step / ulp), 1) * ulp
     start = np.round(low / ulp) * ulp

@@ -75,6 +75,7 @@ class BoxDiscretization(Discretization):
         # Functions are sampled on lines through a few scattered points, and through the user's.
         self._through = np.vstack([scatter(box, 6, 2), self._hints[:LINES]])
         self._weight = BoxWeight(measure.weight, box, self._hints)
+        measure.require_thin_tails(lambda x: values(x, x), "kernel")
         # The record has pairs close together, for a kernel of short range, and pairs far apart.
         x = scatter(box, 32)
         y = np.vstack([beside(box, x[:16]), x[:16]])

@@ -10,7 +10,7 @@ The contracts
 Meshes
     frame (the scale, and fixed sample points), mesh, rules (on one panel), remesh and
     panel_refinement (finer meshes), fit (a mesh that resolves given functions), weighted_frame
-    and kernel_mesh (where a problem starts), induced_breaks.
+    and kernel_mesh (where a problem starts), layers, induced_breaks.
 Values of the user's functions at points that are not floats
     power_laws, stencils, sampling (one variable), kernel_sampling (two).
 The survey of a kernel

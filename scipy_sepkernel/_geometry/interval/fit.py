@@ -23,9 +23,9 @@ import numpy as np
 from ..._sampling.edges import Edges, Rays, distinct, find_edges
 from ..._typing import Array
 from .frame import SAMPLE_COUNT, is_cut_off
-from .layers import find_layers
+from .layers import Layer, find_layers
 from .mesh import ORDER, PanelMesh, Points
-from .remesh import refined, rough_ends, with_layer_at
+from .remesh import refined, rough_ends, with_layer
 from .sampling import Sampler
 
 # About the best that interpolation from rounded values can do.
@@ -187,9 +187,9 @@ def fit(
     out of an integral norm.
     """
     samples = _FrameSamples(mesh, source, norm, extend)
-    for place, width in find_layers(source.raw, mesh.frame):
-        mesh = with_layer_at(mesh, place, width)
-        samples.size = np.maximum(samples.size, _size_of_layer(source, norm, place, width))
+    for layer in find_layers(source.raw, mesh.frame):
+        mesh = with_layer(mesh, layer)
+        samples.size = np.maximum(samples.size, _size_of_layer(source, norm, layer))
     while True:
         current = _interpolate(mesh, source, norm, samples)
         if mesh.size > limit or not (current.relative_error > tolerance).any():
@@ -202,12 +202,14 @@ def fit(
     return Fit(mesh, current.values, norm.of_columns(errors))
 
 
-def _size_of_layer(source: Source, norm: Norm, place: float, width: float) -> Array:
+def _size_of_layer(source: Source, norm: Norm, layer: Layer) -> Array:
     """Return each function's norm, (m,), within a layer; it counts towards their scale."""
-    x = place + width * np.array([0.25, 0.5, 1.0])
+    x = layer.points
     sizes = np.nan_to_num(abs(source.raw(x)), posinf=0.0)
     if norm.is_integral:
-        sizes = sizes * norm.factors(abs(x - place), norm.weight.at(x) if norm.weight else None)
+        sizes = sizes * norm.factors(
+            abs(np.gradient(x)), norm.weight.at(x) if norm.weight else None
+        )
     return np.asarray(sizes.max(axis=0))
 
 

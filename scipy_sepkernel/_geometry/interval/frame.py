@@ -381,6 +381,7 @@ def _approach(frame: Frame, end: float, side: float) -> tuple[Array, Array]:
         distances = frame.length * np.outer([2.0**18, 2.0**36], np.linspace(1, 2, 9))
         return frame.center - side * distances, distances
     # Far enough from the end that rounding the point changes its distance by under 0.1%.
-    closest = max(2.0**-44 * frame.length, 2**10 * math.ulp(end))
-    distances = np.array([[math.sqrt(closest * frame.length)], [closest]])
+    scale = min(frame.length, abs(end)) or frame.length  # beside 0, features may be as small
+    closest = max(2.0**-44 * scale, 2**10 * math.ulp(end))
+    distances = np.array([[math.sqrt(closest * scale)], [closest]])
     return end + side * distances, distances

@@ -15,16 +15,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._sampling.edges import distinct
 from ..._typing import Array
 from .convergence import require_integrable
-from .fit import FULL_PRECISION, Norm, fit
+from .fit import FULL_PRECISION, Norm, fit, panel_edges
 from .frame import Frame
 from .kernel_sampling import KernelSampler
+from .layers import find_layers
 from .mesh import ORDER, Panel, PanelMesh, Points
 from .power_laws import LOGARITHMIC_EXPONENT
-from .remesh import first_mesh, no_wider_than, with_breaks, with_layers
+from .remesh import first_mesh, no_wider_than, with_breaks, with_layer, with_layers
 from .sampling import Sampler
-from .survey import KernelSurvey
+from .survey import HELD_FRACTIONS, KernelSurvey
 from .weighted_frame import WeightedFrame
 
 # A full panel resolves about this many wavelengths, or this many eigenfunctions.
@@ -52,10 +54,30 @@ def kernel_mesh(
     if _SHORTEST_WAVE * frame.length < survey.wavelength < math.inf:
         width = max(_WAVES_PER_PANEL * survey.wavelength, frame.length / _MOST_WAVE_PANELS)
         mesh = no_wider_than(mesh, width)
+    mesh = _with_thin_layers(mesh, sampler)
     mesh = weighted.with_weight(mesh, rtol, max_size)
     mesh = _graded_for_kernel(mesh, sampler, max(rtol, FULL_PRECISION))
     require_integrable(sampler, mesh.caps.values())
     return mesh
+
+
+def _with_thin_layers(mesh: PanelMesh, sampler: KernelSampler) -> PanelMesh:
+    """Return `mesh` graded for the kernel's thin layers, and broken at any edges in them."""
+    held = sampler.frame.at(HELD_FRACTIONS[1])
+
+    def rays(t: Array, line: Array) -> Array:
+        """Return K at `t` along line 0, a column; line 1, a row; or line 2, the diagonal."""
+        return np.asarray(
+            sampler.kernel(np.where(line == 1, held, t), np.where(line == 0, held, t))
+        )
+
+    layers = find_layers(lambda t: rays(t, np.arange(3)[:, None]).T, sampler.frame)
+    if not layers:
+        return mesh
+    for layer in layers:
+        mesh = with_layer(mesh, layer)
+    inside = np.unique(mesh.locate(np.concatenate([layer.points for layer in layers])))
+    return with_breaks(mesh, distinct(panel_edges(mesh, inside, rays, 2), mesh.breaks))
 
 
 def _graded_for_kernel(mesh: PanelMesh, sampler: KernelSampler, rtol: float) -> PanelMesh:

@@ -20,6 +20,7 @@ import numpy as np
 
 from ..._typing import EPS, Array
 from .frame import Frame
+from .layers import Layer
 from .mesh import ORDER, Endpoint, Panel, PanelMesh
 from .panel_refinement import broken, divided, graded, improved, tail_panel
 
@@ -149,19 +150,31 @@ def with_layers(mesh: PanelMesh, width: float) -> PanelMesh:
     return replace(mesh, panels=tuple(panels))
 
 
-def with_layer_at(mesh: PanelMesh, place: float, width: float) -> PanelMesh:
-    """Return `mesh` graded for a layer of this signed `width` on one side of `place`."""
+def with_layer(mesh: PanelMesh, layer: Layer) -> PanelMesh:
+    """Return `mesh` with short logarithmic panels across a thin `layer`, and on both its flanks."""
+    place, side, inner, outer = layer
+    inner, outer = inner * math.exp(-_LAYER_SPAN), outer * math.exp(_LAYER_SPAN)
 
-    def spans(outer: float) -> list[float]:
-        above = math.log(outer / abs(width)) - _LAYER_SPAN
-        count = max(math.ceil(above / _SPAN_ABOVE_LAYER), 0)
-        return [above / count for _ in range(count)] + [_LAYER_SPAN] * 2
+    def spans(width: float) -> list[float]:
+        top = min(width, outer)
+        above, across = math.log(width / top), math.log(top / inner)
+        counts = parts_needed(above, _SPAN_ABOVE_LAYER), parts_needed(across, _LAYER_SPAN)
+        return [above / counts[0] for _ in range(counts[0])] + [across / counts[1]] * counts[1]
+
+    def resolved(panel: Panel) -> list[Panel]:
+        """Halve a logarithmic panel of earlier grading, as far as it overlaps the layer."""
+        near, far = sorted(side * offset for _, offset in panel[:2])
+        if panel.span < 2 * _LAYER_SPAN or far <= inner * 1.001 or near * 1.001 >= outer:
+            return [panel]
+        return [part for half in divided(panel, 2) for part in resolved(half)]
 
     mesh, panels = with_breaks(mesh, [place]), []
     for panel in mesh.panels:
-        ends = width > 0 and panel.left == (place, 0), width < 0 and panel.right == (place, 0)
-        if any(ends) and panel.width > 6 * abs(width):
+        ends = side > 0 and panel.left == (place, 0), side < 0 and panel.right == (place, 0)
+        if any(ends) and panel.width > 6 * inner:
             panels += graded(panel, ends, spans)
+        elif panel.log and not panel.tail and panel.left[0] == place:
+            panels += resolved(panel)
         else:
             panels.append(panel)
     return _with_panels(mesh, panels)

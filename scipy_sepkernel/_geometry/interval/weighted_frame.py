@@ -12,7 +12,8 @@ from ..._inputs.tolerance import Tolerance
 from ..._typing import EPS, Array, Function
 from ..expansion import Expansion
 from .fit import FULL_PRECISION, MOST_NODES, Norm, fit
-from .frame import find_frame
+from .frame import Frame, find_frame
+from .layers import ladders
 from .mesh import PanelMesh
 from .remesh import refined, with_breaks
 from .sampling import Sampler
@@ -31,7 +32,7 @@ class WeightedFrame:
         self.measure, self.frame = measure, find_frame(measure, densities)
         self.weight = None if measure.weight is None else Sampler(measure.weight, self.frame)
         self._samplers: dict[Function, Sampler] = {}
-        if self.weight is not None and not self.weight.raw(self.frame.sample_points).any():
+        if self.weight is not None and _seems_zero(self.weight, self.frame):
             raise ValueError(
                 "weight is 0 wherever it was sampled; if it is a narrow peak, give the peak's "
                 "place in points."
@@ -83,6 +84,13 @@ class WeightedFrame:
         p, q = (np.sqrt(abs(side) ** 2 @ expansion.sigma) for side in (expansion.p, expansion.q))
         error = float(gaps[gaps > 0] @ nodes.largest(p * q)[gaps > 0])
         return replace(expansion, error=expansion.error + error)
+
+
+def _seems_zero(weight: Sampler, frame: Frame) -> bool:
+    """Return whether the weight is 0 at the sample points, near the ends, and at the breaks."""
+    if weight.raw(frame.sample_points).any():
+        return False
+    return not np.nan_to_num(weight.raw(np.append(ladders(frame).x, frame.known_breaks))).any()
 
 
 def with_features(
