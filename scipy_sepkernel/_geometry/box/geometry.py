@@ -13,7 +13,7 @@ from ..._typing import EPS, Function
 from ..geometry import Discretization, Estimate, Geometry, Resolved
 from .axis import tensor_points, transform
 from .discretization import USE_NODES, CallableOnBox, FactoredOnBox
-from .sampling import finite
+from .sampling import finite, scatter
 from .space import BoxSpace
 from .trace import has_nugget
 
@@ -23,6 +23,8 @@ _MOST_DIMENSION = 8
 _FEWEST_FLOATS = 2**24
 # Resolved functions are tested on a rule with this share more points an axis, none of them nodes.
 _TEST_GROWTH = 0.01
+# Enough points to tell the size of a function to a small factor.
+_SIZE_SAMPLES = 256
 
 
 class BoxGeometry(Geometry):
@@ -46,8 +48,13 @@ class BoxGeometry(Geometry):
         return Tolerance(math.sqrt(tolerance.rtol))
 
     def resolve(self, family: Function, count: int) -> Resolved:
-        found = super().resolve(family, count)
-        space = found.space
+        box = self.measure.domain
+        assert isinstance(box, Box)
+        # Each function is scaled to size 1, or the largest alone would decide the space.
+        sizes = abs(finite(family, box, scatter(box, _SIZE_SAMPLES))).max(axis=0)
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        found = super().resolve(lambda x: family(x) / sizes, count)
+        space, found = found.space, found._replace(values=found.values * sizes)
         assert isinstance(space, BoxSpace)
         rule = space.rule(_TEST_GROWTH)
         x, stored = tensor_points(rule.coordinates), transform(rule.tables, found.values)

@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._status import Status, warn
-from ..._typing import Array, Function
-from ..extension import Extension
+from ..._typing import EPS, Array, Function
+from ..extension import Extension, RuleColumns
 from .fit import MOST_NODES, Fit, Norm, fit
 from .mesh import PanelMesh, Points
 from .remesh import refined
@@ -157,6 +157,35 @@ def _rests(found: Fit) -> tuple[Array, Array]:
     return rests, errors
 
 
+class _FarFormula:
+    """An extension without its quadratures, which are dear, where they have died out beside it."""
+
+    def __init__(self, extension: Extension, mesh: PanelMesh) -> None:
+        self._whole, self._center, self._reach = extension, mesh.frame.center, np.inf
+        self._rest = Extension(
+            tuple(term for term in extension.terms if not isinstance(term.functions, RuleColumns))
+        )
+        if self._rest and len(self._rest.terms) < len(extension.terms):
+            x = np.concatenate(mesh.frame.tail_points)
+            rest = self._rest(x)
+            alive = ~(abs(extension(x) - rest) <= EPS * abs(rest)).all(axis=1)
+            self._reach = 2 * abs(x[alive] - self._center).max(initial=mesh.frame.length)
+
+    def __call__(self, x: Array) -> Array:
+        """Return the (N, m) values at N > 0 points."""
+        near = self.needs_quadrature(x)
+        parts = [f(x[at]) for f, at in ((self._whole, near), (self._rest, ~near)) if at.any()]
+        return np.concatenate(parts)[np.argsort(np.argsort(~near, kind="stable"))]
+
+    def needs_quadrature(self, x: Array) -> Array:
+        return np.asarray(abs(x - self._center) <= self._reach)
+
+    def errors(self, x: Array) -> Array:
+        """Return the (N, m) errors of the quadratures at N > 0 points."""
+        better, errors = self._whole.checked(x)
+        return np.asarray(errors + abs(better - self._whole(x)))
+
+
 class _Product:
     """The m products f w h, or if `squared` |f|² |w|, as a `Source` for `fit`."""
 
@@ -170,7 +199,9 @@ class _Product:
         self._stored_w, self._far_w = None, f.far_weight
         if f.weight is not None:
             self._stored_w = Stored(mesh, f.weight[:, None], mesh.fine, bounded=False)
-        self._extension = f.extension if f.extension and self._tails_matter(f.values) else None
+        self._extension: _FarFormula | None = None
+        if f.extension and self._tails_matter(f.values):
+            self._extension = _FarFormula(f.extension, mesh)
 
     def __call__(self, points: Points, mesh: PanelMesh) -> Array:
         with np.errstate(all="ignore"):
@@ -200,10 +231,11 @@ class _Product:
             if self._extension:
                 beyond = self._beyond(points)
                 f[beyond] = f_errors[beyond] = 0
-                if (checked := beyond & counted.any(axis=1)).any():
-                    better, errors = self._extension.checked(x[checked])
-                    f[checked] = abs(better)
-                    f_errors[checked] = errors + abs(better - self._extension(x[checked]))
+                beyond &= counted.any(axis=1)
+                if beyond.any():
+                    f[beyond] = abs(self._extension(x[beyond]))
+                if (checked := beyond & self._extension.needs_quadrature(x)).any():
+                    f_errors[checked] = self._extension.errors(x[checked])
             if self._squared:
                 f, f_errors = f**2, f_errors * (2 * f + f_errors)
             h = abs(self._h(points, finer)) if self._h else 1
