@@ -15,6 +15,7 @@ Shapes: n nodes and P panels of the source, c check points of the target.
 
 import copy
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -52,6 +53,8 @@ _ESCAPED = 100.0
 # Rounding at the diagonal may leave entries of this share of a row where a Volterra matrix has 0.
 # A larger one is a feature that the samples missed.
 _NEGLIGIBLE_AHEAD = 1e-12
+# A residual within about this factor of what the tails cause is put down to them.
+_PULL_MARGIN = 8
 # Bytes of matrices that are kept for later calls.
 _KEPT_BYTES = 2**28
 
@@ -250,6 +253,8 @@ class Collocation(PanelOperator):
 
     def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
         self._require_hope(budget, excess.magnitude)
+        if self._purpose.spectral and self.source.mesh.tails:
+            excess = self._without_pull_of_tails(excess)
         by_panel, of_quadrature = self._residual_by_panel(excess), self._quadrature_by_panel(excess)
         breaks = induced_breaks(self._sampler, self.source.mesh, np.flatnonzero(by_panel > 1))
         # A singular diagonal leaves its own integral, one power higher, at each break.
@@ -257,6 +262,22 @@ class Collocation(PanelOperator):
         exponent = 1 + diagonal.beta if diagonal.singular else None
         grid = self.source.refined(excess.residual, by_panel, of_quadrature, breaks, exponent)
         return self._planned(grid, _tightened(self.rows.rtols, of_quadrature), budget)
+
+    def _without_pull_of_tails(self, excess: Excess) -> Excess:
+        """Return the `excess`, with 0 where it is the part of T f that the matrix leaves out.
+
+        That part shows on every panel, and only moving the tails outward lowers it.
+        """
+        mesh, magnitude = self.source.mesh, excess.magnitude
+        if not (self._residual_by_panel(excess)[mesh.tails] > 1).any():
+            return excess
+        nodes = mesh.nodes.starts[mesh.tails]
+        pull = abs(self._check_rows[:, nodes]) @ magnitude[nodes]
+        # The quadrature error and its excess show how much excess an error makes at each check.
+        errors = self.quadrature_error(magnitude[:, None])[:, 0]
+        explained = excess.residual * errors < _PULL_MARGIN * excess.quadrature * pull
+        explained &= ~self.target.checks_in_tails
+        return replace(excess, residual=np.where(explained, 0.0, excess.residual))
 
     def uniform_refinement(self, tolerance: Tolerance, budget: Budget) -> Refinement | None:
         self._require_hope(budget, np.ones(self.source.mesh.size))
