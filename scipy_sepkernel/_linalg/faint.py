@@ -49,6 +49,11 @@ def with_faint_values(
     each column of M carries its node's weight as a factor.
     """
     faint = np.flatnonzero(faint_nodes(roots))
+    if len(faint) and g is None and sigma.diagonal().any():
+        # Far out on an infinite range the weights are huge. The nodes at which an eigenfunction
+        # lives are not faint for that, and their equations alone would be singular.
+        peaks = (abs(values[:, sigma.diagonal() != 0]) * roots[:, None]).argmax(axis=0)
+        faint = np.flatnonzero(roots < FAINT * roots[peaks].max())
     if not len(faint):
         return values
     source = 0 if g is None else g[faint]
