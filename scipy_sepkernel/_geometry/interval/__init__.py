@@ -12,13 +12,14 @@ Meshes
     panel_refinement (finer meshes), fit (a mesh that resolves given functions), weighted_frame
     and kernel_mesh (where a problem starts), layers, induced_breaks.
 Values of the user's functions at points that are not floats
-    power_laws, stencils, sampling (one variable), kernel_sampling (two).
+    power_laws, stencils, sampling (one variable), kernel_sampling (two). Where a formula is noise:
+    floors (how far that reaches), series (what replaces it), corners.
 The survey of a kernel
     survey, survey_lines, diagonal, tips, differences; convergence refuses a divergent integral, and
     volterra finds a kernel that vanishes on one side of the diagonal.
 Product integration
-    rows (the matrix), quadrature (its three steps), cells, pieces, bisection, rule_error,
-    integrand.
+    rows (the matrix), quadrature (its three steps), cells, pieces, corner_pieces, bisection,
+    rule_error, integrand.
 The audit of a converged answer
     audit, plain_rule.
 Separation

@@ -52,8 +52,6 @@ class Diagonal:
     """Whether a bounded peak of about that width holds most of the mass."""
     narrow: bool
     """Whether most of the mass lies so close that it falls between a panel's nodes."""
-    corners: tuple[()] = ()
-    """Empty: a periodic kernel's other diagonal is studied in `corners`."""
 
     @property
     def beta(self) -> float:
