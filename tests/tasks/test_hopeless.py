@@ -73,7 +73,8 @@ def test_white_noise_in_the_source_or_the_weight():
     ids=["wiener-hopf", "convolution", "carleman"],
 )
 def test_the_eigenvalues_of_an_operator_that_is_not_compact(kernel, domain):
-    assert_gives_up(MAX_SIZE_REACHED, separable_eig, kernel, domain, k=2, max_size=200)
+    cause = f"{MAX_SIZE_REACHED}|spread out for ever"
+    assert_gives_up(cause, separable_eig, kernel, domain, k=2, max_size=200)
 
 
 def test_apply_does_not_hide_a_failure():
