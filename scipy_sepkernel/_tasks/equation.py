@@ -117,8 +117,10 @@ def _solve_chunk(
         bound = marched_bound(L, z, values, residual)
     # The target of a solution that has overflowed must not be infinite.
     target = tolerance.target(np.where(np.isfinite(bound.scale), bound.scale, 0))
-    status, doubts = np.zeros(len(z), int), np.zeros(len(z), bool)
-    found = Solutions(values, bound.error, target, bound.condition, bound.unbounded, status, doubts)
+    status, undecided = np.zeros(len(z), int), np.zeros(len(z), bool)
+    found = Solutions(
+        values, bound.error, target, bound.condition, bound.unbounded, status, undecided
+    )
 
     unfinished = ~found.finished
     if marching is not None:

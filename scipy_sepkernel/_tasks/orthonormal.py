@@ -16,6 +16,7 @@ from scipy import linalg
 from .._geometry.registry import geometry_class
 from .._geometry.space import require_norm
 from .._inputs.functions import as_family, stacked
+from .._inputs.knots import with_knots
 from .._inputs.measure import as_measure
 from .._inputs.validate import as_count
 from .._linalg.recurrence import values_on_rule
@@ -72,8 +73,9 @@ def orthonormalize(
     array([1., 3.])
     """
     family, measure = as_family(functions, "functions"), as_measure(domain, weight, points)
-    geometry = geometry_class(measure.domain)(measure)
     functions = stacked(family, "functions", measure)
+    measure = with_knots(measure, [measure.weight, functions])
+    geometry = geometry_class(measure.domain)(measure)
     space, values, extension, errors = geometry.resolve(functions, len(family))
     require_norm(space.weights)
     norms, mix = space.norms(values), np.eye(len(family))
@@ -144,6 +146,7 @@ def orthonormal_polynomials(
     degree, measure = as_count(degree, "degree", 0), as_measure(domain, weight, points)
     if degree > _HIGHEST_DEGREE:
         raise ValueError(f"degree is {degree}; pass at most {_HIGHEST_DEGREE}.")
+    measure = with_knots(measure, [measure.weight])
     space, values, extension, _ = geometry_class(measure.domain)(measure).polynomials(degree)
     if space.exact:
         values = values_on_rule(space.nodes, space.weights.real, degree)

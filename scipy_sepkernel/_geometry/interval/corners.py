@@ -27,7 +27,7 @@ from .series import Series, best_series
 from .survey import HELD_FRACTIONS
 
 # A break that sampling has located, as a kink, may be this many floats from the kernel's own.
-BLUR_FLOATS = 2**10
+APART_FLOATS = 2**10
 # A jump is located to within this many.
 _JUMP_FLOATS = 4
 # s / r on the rays. They miss the diagonal, and are rounded as the points of a mesh are.
@@ -89,7 +89,7 @@ def jumps_first(kernel: Function, frame: Frame, breaks: tuple[float, ...]) -> tu
     """
     x = np.array(breaks)
     ascending = np.sort(x)
-    if (np.diff(ascending) > BLUR_FLOATS * np.spacing(abs(ascending[1:]))).all():
+    if (np.diff(ascending) > APART_FLOATS * np.spacing(abs(ascending[1:]))).all():
         return breaks
     across = x + _JUMP_FLOATS * np.spacing(abs(x)) * np.array([-1, 1])[:, None, None]
     held = frame.at(HELD_FRACTIONS)[:, None]
@@ -151,9 +151,9 @@ def _study(
         return values
 
     size, room = max(abs(x.anchor), abs(y.anchor)), min(x.room, y.room)
-    if room < 2**20 * BLUR_FLOATS * math.ulp(size):  # too few floats for a ladder
+    if room < 2**20 * APART_FLOATS * math.ulp(size):  # too few floats for a ladder
         return None
-    r = ladder(room / 4, BLUR_FLOATS * size)
+    r = ladder(room / 4, APART_FLOATS * size)
     values = sample(r)
     power_law = find_power_law(sample, r, values)
     on_diagonal = x.anchor == y.anchor

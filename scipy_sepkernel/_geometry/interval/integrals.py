@@ -13,17 +13,19 @@ integral of the modulus.
 Shapes: n nodes, N points, m functions.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._inputs.knots import knot_points
 from ..._status import Status, warn
 from ..._typing import EPS, Array, Function
 from ..extension import Extension, RuleColumns
 from .fit import MOST_NODES, Fit, Norm, fit
 from .mesh import PanelMesh, Points
-from .remesh import refined
+from .remesh import refined, with_breaks
 from .sampling import Sampler
 from .stored import Stored
 
@@ -61,7 +63,8 @@ class _Integrals(NamedTuple):
 
 def integral(f: Integrand, h: Function | None, rtol: float) -> Array:
     """Return the m integrals of f w h, NaN for one that diverges; warn if they miss `rtol`."""
-    found = _integrate(_Product(f, h, squared=False))
+    knots = knot_points([h], f.mesh.frame.domain).tolist()
+    found = _integrate(_Product(f, h, squared=False), knots)
     if found.diverges.any():
         warn(Status.ROUNDING, "The integral does not converge absolutely at infinity.")
     elif (worst := _relative_error(found)) > rtol:
@@ -92,8 +95,9 @@ def _relative_error(found: _Integrals) -> float:
     return float(np.nan_to_num(relative, nan=np.inf).max(initial=0, where=~found.diverges))
 
 
-def _integrate(product: "_Product") -> _Integrals:
-    mesh = product.mesh
+def _integrate(product: "_Product", breaks: Iterable[float] = ()) -> _Integrals:
+    """Integrate the `product` on a refinement of its mesh that has these `breaks`."""
+    mesh = with_breaks(product.mesh, breaks)
     diverges, overflowed = _far_samples(product)
     extend = not diverges.all()
     while True:

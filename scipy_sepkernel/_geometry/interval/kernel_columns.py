@@ -117,9 +117,10 @@ class _FarColumns(RuleColumns):
             dx = (dx_ds * np.resize(rule(ORDER, False).weights, len(panel)) / parts)[:, None]
             f, (w, w_errors) = mesh.series(series, panel, points), weight(points)
             products = np.where(apart[panel], f * w, mesh.series(of_density, panel, points))
-            doubts = truncation[panel] * abs(w) + abs(f) * w_errors
+            of_factors = truncation[panel] * abs(w) + abs(f) * w_errors
             masses = (
-                np.hstack([products, np.where(apart[panel], doubts, density_errors[panel])]) * dx
+                np.hstack([products, np.where(apart[panel], of_factors, density_errors[panel])])
+                * dx
             )
             has_mass = masses.any(axis=1)
             finer = self.columns.at(points.floats()[has_mass])

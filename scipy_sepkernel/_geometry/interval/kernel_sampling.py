@@ -33,7 +33,7 @@ from ..._inputs.recorded import Recorded
 from ..._kernels.kernel import CallableKernel
 from ..._sampling.holes import EITHER_SIDE, step_off
 from ..._typing import Array, Function
-from .corners import BLUR_FLOATS, Corner, find_corners, jumps_first
+from .corners import APART_FLOATS, Corner, find_corners, jumps_first
 from .floors import Line, LocalFloors, Side, sides_of
 from .frame import Frame
 from .mesh import PanelMesh, Points
@@ -457,7 +457,7 @@ def _clear_of(breaks: list[float], pairs: _Pairs) -> _Pairs:
     x, y = pairs.x, pairs.y
     same_sign = (x.offset > 0) == (y.offset > 0)
     one_side = np.isin(x.anchor, breaks) & (x.anchor == y.anchor) & same_sign
-    least = np.where(one_side, BLUR_FLOATS * np.spacing(abs(x.anchor)), 0.0)
+    least = np.where(one_side, APART_FLOATS * np.spacing(abs(x.anchor)), 0.0)
     x, y = (
         Points(p.anchor, np.copysign(np.maximum(abs(p.offset), least), p.offset)) for p in (x, y)
     )

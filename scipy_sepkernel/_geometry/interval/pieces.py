@@ -87,8 +87,8 @@ def lag_cuts(survey: KernelSurvey, frame: Frame) -> LagCuts:
     if lags or not diagonal.smooth:
         lags.append(0.0)
     sliver = _SLIVER_FLOATS * math.ulp(max(abs(frame.low), abs(frame.high)))
-    blurred = [lag for lag in survey.edge_lags if lag not in survey.exact_lags]
-    features = [lag + side * sliver for lag in blurred for side in (-1, 1)]
+    inexact = [lag for lag in survey.edge_lags if lag not in survey.exact_lags]
+    features = [lag + side * sliver for lag in inexact for side in (-1, 1)]
     features = sorted({*features, *survey.exact_lags, *survey.peak_lags})
     cuts = np.array(sorted({*lags, *features}))
     floats = _COARSE_SLIVER_FLOATS if frame.coarse else _SLIVER_FLOATS

@@ -98,7 +98,9 @@ def best_series(
         first = 2 * order - 1  # the first level with enough samples above it
         if first >= len(d):
             break
-        raised = sample(rise * d)
+        # No sample may lie above the ladder's top, which could be outside the domain.
+        inside = rise * d <= d[0]
+        raised = np.where(inside, sample(np.where(inside, rise * d, d)), np.nan)
         for exponent in exponents:
             with np.errstate(all="ignore"):
                 moves = _moves(Series(exponent, order, 0.0, 0.0), values, raised)

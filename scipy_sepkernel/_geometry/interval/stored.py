@@ -53,7 +53,7 @@ class _Line(NamedTuple):
     is_power: Array
     rates: Array
     """Shape (2, m): the slope of -log |f| from that node to the tail's, and the one before it."""
-    doubts: Array
+    relative_errors: Array
     """The relative error that the line has from its start."""
 
 
@@ -99,7 +99,9 @@ class Stored:
                 )
                 later, earlier = np.exp(np.minimum(-line.rates[:, None] * steps, _LARGEST_LOG))
                 values[beyond] = line.values * later
-                errors[beyond] = abs(line.values) * (abs(later - earlier) + line.doubts * later)
+                errors[beyond] = abs(line.values) * (
+                    abs(later - earlier) + line.relative_errors * later
+                )
         return values, errors
 
     def _line(self, values: Array, rule: CompositeRule, tail: int, bounded: bool) -> _Line:
@@ -117,7 +119,7 @@ class Stored:
             drifts = [abs(rates[1] / rates[0] - 1) for rates in (powers, exponentials)]
         is_power = ~(drifts[1] < drifts[0])
         rates = np.where(is_power, powers, exponentials)
-        start, doubts = three[1], 1.0 * (abs(np.angle(three[2] * three[1].conj())) > _TURN)
+        start, relative_errors = three[1], 1.0 * (abs(np.angle(three[2] * three[1].conj())) > _TURN)
         if bounded:
             rounded = abs(three[2]) < ROUNDED_TAIL * abs(values).max(axis=0)
             noise = rounded & ~(np.fmin(*drifts) < _STEADY) & (powers.min(axis=0) < FAST_RATE)
@@ -125,5 +127,5 @@ class Stored:
             step = abs(three[2] - three[1]) / (abs(three[2]) + _TINY)
             level = (step < _LEVEL) & ~rounded
             start, rates = np.where(level, three[2], start), np.where(level, 0.0, rates)
-            doubts = np.where(level, step, doubts)
-        return _Line(float(offsets[last]), start, is_power, rates, doubts)
+            relative_errors = np.where(level, step, relative_errors)
+        return _Line(float(offsets[last]), start, is_power, rates, relative_errors)

@@ -145,7 +145,8 @@ def take_survey(
         has_curved_edges |= _jumps_on_a_curve(jumps, x, y, breaks, list(lags), diagonal)
         if (jumps & (abs(np.diff(grid)) > _LARGE_JUMP * sizes.max())).any():
             breaks += find_tips(kernel, x, y, grid, jumps)
-    singular_in_x, singular_in_y = _singular_sides(kernel, frame)
+    mean_size = float(sizes.mean())
+    singular_in_x, singular_in_y = _singular_sides(kernel, frame, mean_size)
     if any(
         frame.domain.lower < place < frame.domain.upper
         for place, _ in singular_in_x + singular_in_y
@@ -270,7 +271,7 @@ def _extra_checks(rough_blocks: Array, frame: Frame) -> Array:
     return frame.at((np.flatnonzero(rough_blocks)[:, None] + within_block).ravel() / _BLOCKS)
 
 
-def _singular_sides(kernel: Function, frame: Frame) -> tuple[Sides, Sides]:
+def _singular_sides(kernel: Function, frame: Frame, mean_size: float) -> tuple[Sides, Sides]:
     """Return those of the frame's places at which the kernel has no finite slope: in x, and in y.
 
     One variable comes to the distances d[0] > d[1] > ... from a place while the other is held.
@@ -279,6 +280,7 @@ def _singular_sides(kernel: Function, frame: Frame) -> tuple[Sides, Sides]:
         increment <= 16 * slope * d[1] + 256 * EPS * size.
 
     A power d**beta exceeds this for beta below about 0.75, and so do NaN and the noise of a 0/0.
+    The size includes the kernel's `mean_size`, since a row that cancels to 0 holds only rounding.
     """
     places = frame.suspect_sides
     d = np.maximum(frame.length * _APPROACH, 8 * math.ulp(max(-frame.low, frame.high)))
@@ -289,7 +291,7 @@ def _singular_sides(kernel: Function, frame: Frame) -> tuple[Sides, Sides]:
     values = values.reshape(2, len(places), len(d), 2)
     with np.errstate(all="ignore"):
         increments = abs(values[:, :, 1:] - values[:, :, :-1]).max(axis=3)
-        rounding = 256 * EPS * abs(values).max(axis=(2, 3))[..., None]
+        rounding = 256 * EPS * (abs(values).max(axis=(2, 3))[..., None] + mean_size)
         bound = 16 * d[1] / d[0] * increments[..., :1] + rounding
     regular_in_x, regular_in_y = (increments[..., 1:] <= bound).all(axis=2).tolist()
 

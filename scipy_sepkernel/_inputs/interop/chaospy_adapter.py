@@ -51,6 +51,6 @@ class _SumOfMonomials:
             term = coefficient
             for position, power in zip(self._positions, powers, strict=True):
                 if power:
-                    term = term * points[position] ** power
+                    term = term * np.power(points[position], power)
             total = total + term
         return total
