@@ -125,13 +125,17 @@ def error_bound(L: Linearization, values: Array, residual: Residual, tolerance: 
     # A residual at one point adds `check_factors` times itself to ‖r‖, and ‖r‖ has just been
     # magnified by error / ‖r‖.
     gain = norm.check_factors() * np.fmax(error / r_norm, POINTWISE_SAFETY / L.pointwise)
-    return Bound(error, scale, norm.unbounded, condition, replace(residual, terms=terms), gain)
+    residual = Residual(residual.modulus, residual.quadrature_error, terms)
+    return Bound(error, scale, norm.unbounded, condition, residual, gain)
 
 
 def condition_number(L: Linearization, norm: ErrorNorm) -> tuple[Array, Array]:
     """Return about ‖L⁻¹‖ ‖L‖, and ‖L⁻¹‖."""
-    inverse_norm = _inverse_norm(L, norm)
-    return np.maximum(inverse_norm * (_integral_norm(L, norm) + L.pointwise), 1), inverse_norm
+    probe = probe_vector(L.grid.space.size)
+    probe_norm = norm.at_nodes(probe)
+    inverse_norm = _inverse_norm(L, norm, probe, probe_norm)
+    integral_norm = np.fmax(_PROBE_LOSS * (norm.at_nodes(L.integral @ probe) / probe_norm), 0)
+    return np.maximum(inverse_norm * (integral_norm + L.pointwise), 1), inverse_norm
 
 
 def image_norm(matrix: Matrix, grid: Grid, norm: ErrorNorm, sizes: Array) -> Array:
@@ -164,7 +168,7 @@ def _rounding_scale(terms: Array, pointwise: Array, scale: Array, norm: ErrorNor
     return np.asarray(np.maximum(terms, pointwise * norm.typical_values(scale)))
 
 
-def _inverse_norm(L: Linearization, norm: ErrorNorm) -> Array:
+def _inverse_norm(L: Linearization, norm: ErrorNorm, probe: Array, probe_norm: Array) -> Array:
     """Return about ‖L⁻¹‖, or 0 for an equation without C, whose error is D⁻¹ r exactly.
 
     The signs of a first solution are the next right-hand side, as in Hager's method but with no
@@ -172,23 +176,15 @@ def _inverse_norm(L: Linearization, norm: ErrorNorm) -> Array:
     """
     estimate = L.inverse_norm
     if estimate is None or norm.unbounded.any():
-        start = probe_vector(L.grid.space.size)
-        first = L.solve(start.repeat(len(L.pointwise), axis=1))
+        first = L.solve(probe.repeat(len(L.pointwise), axis=1))
         signs = np.sign(first)
         estimate = np.maximum(
-            norm.at_nodes(first) / norm.at_nodes(start),
+            norm.at_nodes(first) / probe_norm,
             norm.at_nodes(L.solve(signs)) / norm.at_nodes(signs),
         )
     # C is compact, so on rough functions, which the grid cannot hold, L⁻¹ is D⁻¹.
-    estimate = np.maximum(np.where(np.isnan(estimate), np.inf, estimate), 1 / L.pointwise)
+    estimate = np.maximum(np.fmin(estimate, np.inf), 1 / L.pointwise)  # NaN becomes inf
     return np.where(L.has_integral, estimate, 0.0)
-
-
-def _integral_norm(L: Linearization, norm: ErrorNorm) -> Array:
-    """Return about ‖C‖."""
-    start = probe_vector(L.grid.space.size)
-    ratio = norm.at_nodes(L.integral @ start) / norm.at_nodes(start)
-    return np.asarray(np.fmax(_PROBE_LOSS * ratio, 0))
 
 
 def _response(L: Linearization, norm: ErrorNorm, residual: Residual) -> Array:

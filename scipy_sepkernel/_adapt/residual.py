@@ -87,5 +87,5 @@ def sample_columns(grid: Grid, functions: Sequence[Function]) -> Samples:
     return Samples(
         np.array([sample.at_nodes for sample in samples]).T,
         np.array([sample.at_checks for sample in samples]).T,
-        np.transpose(np.broadcast_arrays(*errors)) if any(map(np.any, errors)) else 0.0,
+        np.transpose(np.broadcast_arrays(*errors)) if any(map(np.count_nonzero, errors)) else 0.0,
     )

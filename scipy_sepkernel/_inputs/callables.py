@@ -78,9 +78,9 @@ class Vectorized:
         self._spot_check: SpotCheck | None = None
         self._reuses_buffer = False
         if vectorized is None:
-            with np.errstate(all="ignore"):
-                self._try_out()
+            self._try_out()
 
+    @np.errstate(all="ignore")
     def _try_out(self) -> None:
         """Find the convention, and the precautions that the callable needs."""
         caller, probes = self._caller, self.probes
@@ -102,19 +102,15 @@ class Vectorized:
         """The price of one value, in entries of a vectorised call."""
         return _SCALAR_COST if self._convention is Convention.SCALAR else 1
 
+    @np.errstate(all="ignore")
     def __call__(self, *points: Array) -> Array:
         """Return a new float or complex array, shaped as the points broadcast."""
-        shape = self._caller.shape(points)
-        if 0 in shape:
-            return np.zeros(shape)
-        with np.errstate(all="ignore"):
-            if self._reuses_buffer:
-                with _ONE_AT_A_TIME:
-                    values = self._values(points)
-            else:
+        if self._reuses_buffer:
+            with _ONE_AT_A_TIME:
                 values = self._values(points)
-        kind = complex if values.dtype.kind == "c" else float
-        return values.astype(kind, copy=not values.flags.writeable)  # A broadcast one is not.
+        else:
+            values = self._values(points)
+        return values.astype(complex if values.dtype.kind == "c" else float, copy=False)
 
     def _values(self, points: tuple[Array, ...]) -> Array:
         """Return the values from one call if that gives one for each point, and else singly."""

@@ -65,37 +65,43 @@ class Caller:
     def shape(self, points: tuple[Array, ...]) -> tuple[int, ...]:
         """Return the shape of the values: that of the points, broadcast, less the coordinates."""
         shape = points[0].shape if len(points) == 1 else np.broadcast(*points).shape
-        return shape[: len(shape) - len(self.point_shape)]
+        return shape[: -len(self.point_shape)] if self.point_shape else shape
 
     def on_arrays(self, points: tuple[Array, ...], convention: Convention) -> Array | None:
         """Return the values from one call, or None if they cannot be one for each point."""
         shape = self.shape(points)
+        if 0 in shape:
+            return np.zeros(shape)
         # Detection tries lists and tables of points, so other shapes are passed as lists.
         flat = convention is Convention.FLAT or len(shape) not in (1, 2)
         if self.point_shape and convention is Convention.BROADCAST:
             arguments = [_by_coordinate(p, shape if flat else None) for p in points]
         elif flat:
-            arguments = self._flattened(points)
+            arguments = self._flattened(points, shape)
         else:
             arguments = [p.copy("K") for p in points]
         values = self._as_numbers(self.function(*arguments, *self.args))
-        if not np.can_cast(self.least_dtype, values.dtype, "same_kind"):
+        least = self.least_dtype
+        if values.dtype != least and not np.can_cast(least, values.dtype, "same_kind"):
             return None  # An np.vectorize inside has rounded all values to the type of its first.
         wanted = (math.prod(shape),) if flat else shape
+        if values.shape == wanted:
+            return values.reshape(shape) if flat else values
         if values.shape in ((*wanted, 1), (1, *wanted)):  # a model's one output, or an np.matrix
             return values.reshape(shape)
-        if values.shape != wanted:
-            # A kernel such as ``lambda x, y: x`` has the shape of the one argument that it uses.
-            uses_one_argument = values.shape in [p.shape[: len(wanted)] for p in arguments]
-            is_constant = self.trusted and values.ndim == 0
-            if not (uses_one_argument or is_constant):
-                return None
-            values = np.broadcast_to(values, wanted)
-        return values.reshape(shape)
+        # A kernel such as ``lambda x, y: x`` has the shape of the one argument that it uses.
+        uses_one_argument = values.shape in [p.shape[: len(wanted)] for p in arguments]
+        is_constant = self.trusted and values.ndim == 0
+        if not (uses_one_argument or is_constant):
+            return None
+        return np.broadcast_to(values, wanted).flatten().reshape(shape)
 
     def on_scalars(self, points: tuple[Array, ...]) -> Array:
         """Return the values from one call for each point."""
-        lists = self._flattened(points)
+        shape = self.shape(points)
+        if 0 in shape:
+            return np.zeros(shape)
+        lists = self._flattened(points, shape)
         if self.needs_arrays:
             lists = [p[:, None] for p in lists]
         values = [self._at_one_point(point) for point in zip(*lists, strict=True)]
@@ -109,7 +115,7 @@ class Caller:
                 f"{self.name} returned {array.size // len(values)} values for one point; it must "
                 f"return one number. Systems of equations are not supported.{hint}"
             )
-        return self._as_numbers(array).reshape(self.shape(points))
+        return self._as_numbers(array).reshape(shape)
 
     def _at_one_point(self, point: tuple[Any, ...]) -> Any:
         """Return one value; NaN where Python or `math` raises, and NumPy would give inf or NaN."""
@@ -122,15 +128,16 @@ class Caller:
             return math.nan
         return value if isinstance(value, _NUMBERS) else as_array(value)[()]
 
-    def _flattened(self, points: tuple[Array, ...]) -> list[Array]:
-        """Return a copy of each argument, broadcast to a list of N points: (N,) or (N, d)."""
-        full = self.shape(points) + self.point_shape
+    def _flattened(self, points: tuple[Array, ...], shape: tuple[int, ...]) -> list[Array]:
+        """Return a copy of each argument, broadcast to `shape` and listed: (N,) or (N, d)."""
+        full = shape + self.point_shape
         whole = [p if p.shape == full else np.broadcast_to(p, full) for p in points]
-        return [p.flatten().reshape(-1, *self.point_shape) for p in whole]
+        flat = [p.flatten() for p in whole]
+        return [p.reshape(-1, *self.point_shape) for p in flat] if self.point_shape else flat
 
     def _as_numbers(self, values: Any) -> Array:
         """Return what the function gave as a new array; mpmath and SymPy numbers will do."""
-        array = as_array(values)
+        array = values.copy("K") if type(values) is np.ndarray else as_array(values)
         if array.dtype.kind in "biufc":
             return array
         try:  # Adding 0 keeps out text, which `complex` would parse.

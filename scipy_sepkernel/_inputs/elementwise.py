@@ -57,6 +57,11 @@ class _Watched(np.ndarray[Any, Any]):
             _note(Style.UNKNOWN)
         return array[()] if array.ndim == 0 else array.view(_Watched)
 
+    def __array_function__(self, func: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        result = super().__array_function__(func, types, args, kwargs)
+        # np.sinc is as elementwise as np.sin, but returns a plain array.
+        return result.view(_Watched) if func is np.sinc and np.ndim(result) else result
+
     def __getitem__(self, index: Any) -> Any:
         part = super().__getitem__(index)
         if np.ndim(part) == 0 or len(part) != len(self):
@@ -116,7 +121,7 @@ class SpotCheck:
 
     def passes(self, points: tuple[Array, ...], values: Array) -> bool:
         """Return whether some of the `values`, from one call at the `points`, are right."""
-        if values.size == 1 or (
+        if values.size <= 1 or (
             self._is_formula and (self._checked or values.size < _SURVEY_VALUES)
         ):
             return True
@@ -148,13 +153,24 @@ class SpotCheck:
         flat = [int(k * _GOLDEN % 1 * size) for k in range(start + 1, self._checked + 1)]
         if further > _LEAST_ENTRIES or self._is_formula:
             sums = [p.sum(axis=-1) if self._caller.point_shape else p for p in points]
-            total = sum(sums[1:], sums[0])
-            flat += [int(total.argmin()), int(total.argmax())]
+            flat += _outermost(sums)
         return flat
+
+
+def _outermost(terms: list[Array]) -> list[int]:
+    """Return the flat indices of the least and the greatest sum of `terms`, which broadcast."""
+    first, last = terms[0], terms[-1]
+    if (first.shape, last.shape) == ((first.size, 1), (1, last.size)):  # no need for the table
+        return [
+            int(first.argmin()) * last.size + int(last.argmin()),
+            int(first.argmax()) * last.size + int(last.argmax()),
+        ]
+    total = sum(terms[1:], first)
+    return [int(total.argmin()), int(total.argmax())]
 
 
 def _broadcast_entries(points: Array, index: tuple[Array, ...], coordinate_axes: int) -> Array:
     """Return the points that broadcasting would put at an `index`, at a third of its cost."""
     sides = points.shape[: points.ndim - coordinate_axes]
     own = index[len(index) - len(sides) :]
-    return np.asarray(points[tuple(i % side for i, side in zip(own, sides, strict=True))])
+    return np.asarray(points[tuple([i if n > 1 else 0 for i, n in zip(own, sides, strict=True)])])

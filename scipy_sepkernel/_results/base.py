@@ -5,7 +5,7 @@ with an entry for each problem.
 """
 
 import textwrap
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -45,8 +45,7 @@ class Result:
     size: int
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
+        for value in vars(self).values():
             if isinstance(value, np.ndarray):
                 frozen(value)
 

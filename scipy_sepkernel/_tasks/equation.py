@@ -106,7 +106,7 @@ def _solve_chunk(
         values = np.where(has_integral, values, -g / z)
 
     g_error: Array | float = 0.0
-    if np.any(samples.relative_error):
+    if np.count_nonzero(samples.relative_error):
         g_error = abs(equations.right_sides(samples.at_checks * samples.relative_error))
     rough_solve = matrix.rough_resolvent(z) or solve
     L = Linearization(T.grid, abs(z), matrix, has_integral, rough_solve, matrix.resolvent_norm(z))
@@ -128,7 +128,7 @@ def _solve_chunk(
         found.error[unsettled], found.status[unsettled] = np.inf, Status.ROUNDING
         unfinished &= ~unsettled
     else:
-        for i in np.flatnonzero(bound.condition > _MAYBE_SINGULAR).tolist():
+        for i in (bound.condition > _MAYBE_SINGULAR).nonzero()[0].tolist():
             resonance = _resonance(T, z[i], budget)
             if resonance is not None:
                 unfinished[i] = False

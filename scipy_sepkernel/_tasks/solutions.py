@@ -59,7 +59,8 @@ class Solutions:
     @property
     def finished(self) -> Array:
         """Which equations have their answer, or the verdict that there is none."""
-        return np.asarray((self.error <= self.target) | (self.status == Status.NO_ANSWER))
+        # NumPy takes several times as long to compare with the member as with its value.
+        return np.asarray((self.error <= self.target) | (self.status == Status.NO_ANSWER.value))
 
     @property
     def settled(self) -> Array:

@@ -75,7 +75,8 @@ def audit_rows(sampler: KernelSampler, rows: Rows, budget: Budget) -> Dispute | 
     if rows.target is not mesh:
         return None
     audit = audit_of(mesh)
-    weights, errors = rows.weights[mesh.size + audit.rows], rows.errors[mesh.size + audit.rows]
+    index = mesh.size + audit.rows
+    weights, errors = rows.weights.take(index, axis=0), rows.errors.take(index, axis=0)
     masses = np.maximum(abs(weights).sum(axis=1, keepdims=True), sampler.survey.mass)
     allowed = _ESTIMATE_MARGIN * errors + np.maximum(rows.rtols, _ROUNDING) * masses
     proved = audit.disagreements(sampler, mesh.nodes.total(weights.T).T, allowed, budget)
@@ -105,7 +106,8 @@ def expansion_holds(sampler: KernelSampler, expansion: Expansion, budget: Budget
     sums = (expansion.p[audit.rows] * sigma) @ moments.T
     error = _ESTIMATE_MARGIN * expansion.error + _ROUNDING * sigma.max(initial=0)
     allowed = error * np.sqrt(masses.sum() / masses[audit.rows, None]) * np.ones(sums.shape)
-    allowed[np.isin(space.mesh.nodes.panel[audit.rows], space.mesh.tails)] = np.inf
+    if space.mesh.tails:
+        allowed[np.isin(space.mesh.nodes.panel[audit.rows], space.mesh.tails)] = np.inf
     return audit.disagreements(sampler, sums, allowed, budget) is None
 
 
@@ -154,10 +156,11 @@ class Audit:
             allowed[:, self._unseen] = np.inf
         trial = _Trial(sampler, sums.ravel(), allowed.ravel(), budget)
         proved = trial.proved_errors(self._pieces, self._nodes)
-        if proved.any():
-            pieces = plain_pieces(self._mesh, self.x, self._fine_cuts(sampler))
-            pieces = pieces.take(proved[pieces.entry] > 0)
-            proved = np.where(proved > 0, trial.proved_errors(pieces, pieces.nodes()), 0)
+        if not proved.any():
+            return None
+        pieces = plain_pieces(self._mesh, self.x, self._fine_cuts(sampler))
+        pieces = pieces.take(proved[pieces.entry] > 0)
+        proved = np.where(proved > 0, trial.proved_errors(pieces, pieces.nodes()), 0)
         return proved.reshape(sums.shape) if proved.any() else None
 
     def _fine_cuts(self, sampler: KernelSampler) -> Array:

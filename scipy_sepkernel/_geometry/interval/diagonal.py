@@ -9,16 +9,16 @@ mesh is graded by them.
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._status import DivergentError
 from ..._typing import EPS, Array, Function
-from .differences import ROUNDING_LEVEL, SEVENTH_DIFFERENCE
+from .differences import ROUNDING_LEVEL, SEVENTH_DIFFERENCE, finite_part
 from .frame import Frame
-from .power_laws import PowerLaw, find_power_law, ladder
+from .power_laws import REGULAR, PowerLaw, find_power_law, is_regular, ladder
 from .series import Series, best_series
 
 # Where the diagonal is approached, as shares of the core. They avoid round numbers, where a
@@ -56,7 +56,7 @@ class Diagonal:
     @property
     def beta(self) -> float:
         """The lower of the two sides' exponents."""
-        return min(side.beta for side in self.power_laws)
+        return min(self.power_laws[0].beta, self.power_laws[1].beta)
 
     @property
     def bounded(self) -> bool:
@@ -71,7 +71,7 @@ class Diagonal:
     @property
     def floor(self) -> float:
         """Values at shorter lags than this are too noisy to use, on one side or both."""
-        return max(side.floor for side in self.power_laws)
+        return max(self.power_laws[0].floor, self.power_laws[1].floor)
 
     @property
     def extrapolation_error(self) -> float:
@@ -94,24 +94,33 @@ class _Profile(NamedTuple):
     """How far rounding and cancellation together may, on each level but the first two."""
 
 
-def study_diagonal(kernel: Function, frame: Frame, suspect: bool) -> Diagonal:
-    """Approach the diagonal from both sides; `suspect` says that it looked rough from afar."""
+@lru_cache(maxsize=16)
+def _approach(frame: Frame) -> tuple[Array, Array, Array]:
+    """Return the column of places x, the ladder d, and the rows x - d followed by x + d."""
     size = max(abs(frame.low), abs(frame.high))
     # On the grid of the coarsest floats in the core, x ± d is exact.
     x = ((frame.at(_PLACES) / math.ulp(size)).round() * math.ulp(size))[:, None]
     d = ladder(frame.length / 8, size)
+    return x, d, np.concatenate([x - d, x + d])
+
+
+def study_diagonal(kernel: Function, frame: Frame, suspect: bool) -> Diagonal:
+    """Approach the diagonal from both sides; `suspect` says that it looked rough from afar."""
+    x, d, y = _approach(frame)
 
     def sample(side: int, distances: Array) -> Array:
         values: Array = kernel(x, x + side * distances)
         return values
 
-    both = kernel(x, x + np.concatenate([-d, d]))
-    sides = both[:, : len(d)], both[:, len(d) :]
-    below = find_power_law(partial(sample, -1), d, sides[0])
-    above = find_power_law(partial(sample, 1), d, sides[1])
-    _require_integrable(min(below.beta, above.beta))
+    both = kernel(np.concatenate([x, x]), y)
+    sides = both.reshape(2, len(x), len(d))
+    below = above = REGULAR
+    if not is_regular(d, sides):
+        below = find_power_law(partial(sample, -1), d, sides[0])
+        above = find_power_law(partial(sample, 1), d, sides[1])
+        _require_integrable(min(below.beta, above.beta))
 
-    profile = _profile(d, np.concatenate(sides), below, above)
+    profile = _profile(d, both, below, above)
     width = _bending_width(profile)
     has_short_scale = width < d[0]
     bounded = below.bounded and above.bounded
@@ -127,10 +136,10 @@ def study_diagonal(kernel: Function, frame: Frame, suspect: bool) -> Diagonal:
     narrow = masses[profile.d < NARROW_PEAK * frame.length].sum() > mass / 2
 
     series = [
-        best_series(partial(sample, side), d, values, power_law.beta, frame.length)
+        best_series(partial(sample, side), d, sides[i], power_law.beta, frame.length)
         if power_law.floor and power_law.singular
         else None
-        for side, values, power_law in zip((-1, 1), sides, (below, above), strict=True)
+        for i, (side, power_law) in enumerate([(-1, below), (1, above)])
     ]
     return Diagonal(
         power_laws=(below, above),
@@ -155,10 +164,10 @@ def _require_integrable(beta: float) -> None:
 
 def _profile(d: Array, values: Array, below: PowerLaw, above: PowerLaw) -> _Profile:
     """Return the usable part of the `values`, (2 * places, levels), with bounds on its noise."""
-    usable = d >= max(below.floor, above.floor)
-    usable[:4] = True  # the differences need a few levels, however noisy
-    d, values = d[usable], values[:, usable]
-    values = np.where(np.isfinite(values), values, 0)
+    if floor := max(below.floor, above.floor):
+        usable = max(np.count_nonzero(d >= floor), 4)  # the differences need a few, however noisy
+        d, values = d[:usable], values[:, :usable]
+    values = finite_part(values)
     sizes = abs(values).max(axis=0)
     rounding = ROUNDING_LEVEL * sizes.max()
     # The noise of a 0/0 is modelled as c / d**2. Its integral beyond the last level is c / d[-1],
@@ -177,7 +186,7 @@ def _bending_width(profile: _Profile) -> float:
     d, values = profile.d, profile.values
     bends = abs(values[:, :-2] - 3 * values[:, 1:-1] + 2 * values[:, 2:]).max(axis=0)
     curvature = np.where(bends > profile.noise, bends * (d[0] / d[2:]) ** 2, 0)
-    return float(d[np.argmax(curvature >= curvature.max() / 4)])
+    return float(d[(curvature >= curvature.max() / 4).argmax()])
 
 
 def _sides_meet(profile: _Profile) -> bool:

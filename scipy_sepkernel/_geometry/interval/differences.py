@@ -9,10 +9,16 @@ smooth background that would hide it in the values themselves.
 
 import numpy as np
 
-from ..._typing import EPS
+from ..._typing import EPS, Array
 
 # The weights' sizes sum to 1, so the difference magnifies no error in the samples.
 SEVENTH_DIFFERENCE = np.array([1, -7, 21, -35, 35, -21, 7, -1]) / 128
 # A difference between samples that is below this share of their size may be rounding alone.
 # It leaves ten bits for what a user's formula loses.
 ROUNDING_LEVEL = 2**10 * EPS
+
+
+def finite_part(values: Array) -> Array:
+    """Return the `values` with 0 for NaN and inf; the array itself if it has neither."""
+    finite = np.isfinite(values)
+    return values if finite.all() else np.where(finite, values, 0)

@@ -27,6 +27,7 @@ from .audit import expansion_holds
 from .collocation import TIGHTEST, Purpose, SampledKernel, collocation
 from .convergence import require_finite_tails, require_integrable
 from .diagonal import NARROW_PEAK
+from .differences import finite_part
 from .factored import FactoredOnInterval
 from .fit import FULL_PRECISION
 from .frame import SAMPLE_FRACTIONS, origin_of
@@ -83,7 +84,7 @@ class CallableOnInterval(Discretization):
         test, near_diagonal = SymmetryTest(), self.kernel(x, y)
         test.add(survey.grid, self.kernel(survey.y[None], survey.x[:, None]))
         test.add(near_diagonal, self.kernel(y, x))
-        peak = max(np.nan_to_num(abs(a), posinf=0.0).max() for a in (survey.grid, near_diagonal))
+        peak = max(finite_part(abs(a)).max() for a in (survey.grid, near_diagonal))
         # The noise of a 0/0 at a lag is roughly its integral over that lag. The factor is a wide
         # margin on that estimate.
         integrated = max(side.integrated_noise for side in survey.diagonal.power_laws)
@@ -118,7 +119,8 @@ class CallableOnInterval(Discretization):
         if self._survey.has_moving_edges or not diagonal.smooth or narrow:
             return None
         if key not in self._expansions:
-            mesh = replace(self._first_mesh(FULL_PRECISION, budget.max_size), closed=False)
+            mesh = self._first_mesh(FULL_PRECISION, budget.max_size)
+            mesh = replace(mesh, closed=False) if mesh.closed else mesh
             has_limits = self._has_limits_in_x and self._has_limits_in_y
             found = separate(self._sampler, mesh, tolerance, budget.max_size, has_limits)
             if found is not None and not expansion_holds(self._sampler, found, budget):

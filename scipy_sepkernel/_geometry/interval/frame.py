@@ -11,7 +11,7 @@ geometric progression along the tails. They show features that a mesh's own poin
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -170,7 +170,11 @@ def find_frame(measure: Measure, densities: Iterable[Function]) -> Frame:
         low, high = _core_round(domain, bulk, known_breaks)
     if bulk is not None and bulk[1] - bulk[0] < _NARROW_BULK * (high - low):
         known_breaks = sorted({*known_breaks, *(x for x in bulk if low < x < high)})
-    return Frame(domain, low, high, tuple(known_breaks))
+    return _shared_frame(domain, low, high, tuple(known_breaks))
+
+
+# Calls on one domain share their frame, and so the sample points that it has worked out.
+_shared_frame = lru_cache(maxsize=16)(Frame)
 
 
 def _declared_bulk(measure: Measure, domain: Interval) -> Stretch | None:

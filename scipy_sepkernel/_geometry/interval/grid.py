@@ -71,6 +71,8 @@ class PanelGrid(Grid):
     @cached_property
     def points(self) -> Points:
         """The nodes, followed by the check points."""
+        if self.extra is None:
+            return self.mesh.nodes_and_checks
         return Points.join([self.mesh.nodes.points, self.check_rule.points])
 
     def sample(self, function: Function) -> Samples:

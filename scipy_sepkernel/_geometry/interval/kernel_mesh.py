@@ -71,7 +71,14 @@ def _with_thin_layers(mesh: PanelMesh, sampler: KernelSampler) -> PanelMesh:
             sampler.kernel(np.where(line == 1, held, t), np.where(line == 0, held, t))
         )
 
-    layers = find_layers(lambda t: rays(t, np.arange(3)[:, None]).T, sampler.frame)
+    def all_rays(t: Array) -> Array:
+        """Return K at n floats `t` along all three lines: shape (n, 3)."""
+        x = np.array([t, t, t])
+        y = x.copy()
+        x[1] = y[0] = held
+        return sampler.kernel(x, y).T
+
+    layers = find_layers(all_rays, sampler.frame)
     if not layers:
         return mesh
     for layer in layers:

@@ -236,6 +236,7 @@ class KernelSampler:
             values[mask] = part
         return values
 
+    @np.errstate(all="ignore")
     def _by_stencils(self, pairs: _Pairs, margin: float | None) -> tuple[Array, Array, Array]:
         """Return K at the `pairs`, and the floats x and y at which it was first sampled.
 
@@ -250,11 +251,10 @@ class KernelSampler:
             y_floats = self._off_diagonal(x, y, in_x.first, in_y.first, lag)
             in_y = Stencil(y_floats, y_floats, None)
         values: Array = self.kernel(in_x.first, in_y.first)
-        with np.errstate(all="ignore"):
-            if in_x.share is not None or in_y.share is not None:
-                self._correct_near_breaks(values, in_x, in_y)
-            if self.needs_exact_lag and lag is not None:
-                self._correct_near_diagonal(values, pairs, margin)
+        if in_x.share is not None or in_y.share is not None:
+            self._correct_near_breaks(values, in_x, in_y)
+        if self.needs_exact_lag and lag is not None:
+            self._correct_near_diagonal(values, pairs, margin)
         return values, in_x.first, in_y.first
 
     def _floors_of_breaks(self, line: Line, other: Points, margin: float | None) -> Floors | None:
@@ -285,9 +285,10 @@ class KernelSampler:
         NaN and inf become 0 where `needed` is false. A whole region of them elsewhere raises an
         error, unless it lies out in a tail, where it is left as NaN.
         """
-        holes = ~np.isfinite(values)
-        if not holes.any():
+        finite = np.isfinite(values)
+        if finite.all():
             return values
+        holes = ~finite
         if needed is not None:
             values = np.where(holes & ~needed, 0, values)
             holes &= needed

@@ -63,6 +63,8 @@ class Ladders(NamedTuple):
     """All their points, and then a few in the core."""
     levels: list[slice]
     """Which of `x` belong to each side."""
+    unbroken: Array
+    """Which runs of three of `x` lie on one ladder, as a column."""
 
 
 @lru_cache(maxsize=16)
@@ -73,22 +75,29 @@ def ladders(frame: Frame) -> Ladders:
         d = frame.length * _LADDER
         parts.append(place + side * d[d > _FEWEST_FLOATS * math.ulp(place)])
         levels.append(slice(start, start := start + len(parts[-1])))
-    return Ladders(np.concatenate([*parts, frame.at(_CORE_FRACTIONS)]), levels)
+    x = np.concatenate([*parts, frame.at(_CORE_FRACTIONS)])
+    unbroken = np.zeros((len(x) - 2, 1), dtype=bool)
+    for side_levels in levels:
+        unbroken[side_levels][:-2] = True
+    return Ladders(x, levels, unbroken)
 
 
 def find_layers(function: Function, frame: Frame) -> list[Layer]:
     """Return the layers of `function`, which maps n floats to shape (n, m)."""
-    x, all_levels = ladders(frame)
+    x, all_levels, unbroken = ladders(frame)
     values = function(x)
     if not np.isfinite(values).all():
         values = np.where(np.isfinite(values), values, np.nan)
     least = _LEAST_INCREMENT * np.fmax.reduce(abs(values))
     steps = values[1:] - values[:-1]
     # The quick way out: nearly every function has increments that only fall, down to rounding.
-    grows = abs(steps[1:]) > abs(steps[:-1]) + least
+    increments = abs(steps)
+    grows = (increments[1:] > increments[:-1] + least) & unbroken
+    if not grows.any():
+        return []
     found = []
     for (place, side), levels in zip(frame.suspect_sides, all_levels, strict=True):
-        if not grows[levels][:-2].any():
+        if not grows[levels].any():
             continue
         d, own = abs(x[levels] - place), steps[levels][:-1]
 

@@ -160,6 +160,11 @@ class PanelMesh:
         )
 
     @cached_property
+    def nodes_and_checks(self) -> Points:
+        """The nodes, followed by the check points."""
+        return Points.join([self.nodes.points, self.checks.points])
+
+    @cached_property
     def fine(self) -> CompositeRule:
         """A Gauss rule that is exact for the product of three of the panels' polynomials."""
         return self._composite_rule([(p.size * 3 // 2, False) for p in self.panels])
@@ -307,7 +312,7 @@ class PanelMesh:
 
     def evaluate(self, coefficients: Array, x: Array) -> Array:
         """Return the values, (n, m), of `coefficients` at the n floats `x`."""
-        return self.series(coefficients, self.locate(x), Points(x, np.broadcast_to(0.0, x.shape)))
+        return self.series(coefficients, self.locate(x), Points(x, np.zeros(x.shape)))
 
 
 def _apply_by_panel(

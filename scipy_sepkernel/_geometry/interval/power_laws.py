@@ -113,13 +113,13 @@ def find_power_law(
     `sample` maps m other distances to values of shape (rays, m). If the functions are noisy, the
     floor is chosen for the least error `pointwise`, or else in their integral.
     """
+    if is_regular(d, values):
+        return REGULAR
     finite = np.isfinite(values)
     values = np.where(finite, values, 0)
     sizes = abs(values).max(axis=0)
     increments = values[:, :-1] - values[:, 1:]
     rises = abs(increments).max(axis=0)
-    if finite.all() and _has_bounded_slope(d, rises, sizes):
-        return REGULAR
 
     noise = noise_by_level(sample, d)
     noise[~finite.all(axis=0)] = np.inf
@@ -153,20 +153,23 @@ def find_power_law(
     )
 
 
-def _has_bounded_slope(d: Array, rises: Array, sizes: Array) -> bool:
-    """Return whether the increments shrink in proportion to d on the lower part of the ladder.
+def is_regular(d: Array, values: Array) -> bool:
+    """Return whether the `values` are finite, with a bounded slope on the lower part of the ladder.
 
-    `rises`, (levels - 1,), and `sizes`, (levels,), are the largest increments and values over the
-    rays. With the slope taken on the three levels above that part, the test is
+    They have shape (..., rays, levels), and each set of rays must pass. A rise is a level's largest
+    increment. With the slope taken on the three levels above that part, the test is
 
         rise <= 4 * slope * d + 16 * EPS * size.
 
     The factor leaves room for curvature. A power below 1 outgrows it by 2**(1 - beta) a level.
     """
-    split = min(len(rises) // 2, _SLOPE_LEVEL)
-    slope = (rises / d[1:])[max(split - 3, 0) : split].max()
-    bound = 4 * slope * d[1:] + 16 * EPS * sizes.max()
-    return bool((rises <= bound)[split:].all())
+    size = abs(values).max(axis=(-2, -1))[..., None]
+    if not size.max() < math.inf:
+        return False
+    rises, d = abs(values[..., :-1] - values[..., 1:]).max(axis=-2), d[1:]
+    split = min(len(d) // 2, _SLOPE_LEVEL)
+    slope = (rises / d)[..., max(split - 3, 0) : split].max(axis=-1, keepdims=True)
+    return bool((rises[..., split:] <= 4 * slope * d[split:] + 16 * EPS * size).all())
 
 
 def cluster_noise(values: Array) -> Array:

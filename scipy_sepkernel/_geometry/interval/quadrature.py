@@ -69,31 +69,34 @@ class Quadrature:
     def __call__(self, targets: Points) -> ProductWeights:
         """Return the weights for t flat `targets`, which lie on the target mesh."""
         step = max(_FEWEST_TARGETS, _VALUES_PER_CALL // self._cells.offsets.size)
+        if len(targets.anchor) <= step:
+            return self._integrate(targets)
         starts = range(0, len(targets.anchor), step)
         parts = [self._integrate(targets.take(slice(i, i + step))) for i in starts]
-        if len(parts) == 1:
-            return parts[0]
         return ProductWeights(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _integrate(self, targets: Points) -> ProductWeights:
         """Take the three steps for some of the targets."""
         cells, x = self._cells, targets.take((slice(None), None))
         values, errors, bridged = self._sample_cells(x)
-        low, high = cells.left.minus(x), cells.right.minus(x)
-        failed = self._too_large(errors, values) | self._cuts.meet(low, high)
+        failed = self._too_large(errors, values)
+        if len(self._cuts.lags):
+            failed |= self._cuts.meet(cells.left.minus(x), cells.right.minus(x))
         cornered = in_corners(self._integrand.sampler.corners, cells, targets)
-        row, cell = np.nonzero(failed if cornered is None else failed | (cornered > 0))
+        row, cell = (failed if cornered is None else failed | (cornered > 0)).nonzero()
         if bridged is not None:  # halving would not lower these
             errors += bridged
 
         beyond_tails = self._errors_beyond_tails(values)
-        values[row, cell] = errors[row, cell] = 0  # bisection supplies these
-        # (C, t, nodes) @ (C, nodes, order) gives each cell's moments; a panel's cells are adjacent.
-        moments = np.add.reduceat(values.transpose(1, 0, 2) @ cells.basis, cells.starts)
+        if len(row):
+            values[row, cell] = errors[row, cell] = 0  # bisection supplies these
+        moments = self._moments(values)
         errors = np.add.reduceat(errors, cells.starts, axis=1) + beyond_tails
 
         if len(row):
-            low, high = low[row, cell], high[row, cell]
+            low, high = (
+                end.take(cell).minus(targets.take(row)) for end in (cells.left, cells.right)
+            )
             pieces = cut_into_pieces(self._cuts, cells, targets, row, cell, low, high)
             if cornered is not None:
                 pieces = cut_towards_corners(pieces, self._cuts, cells, targets, cornered)
@@ -119,6 +122,16 @@ class Quadrature:
         if bridged is not None:
             bridged = (bridged.reshape(values.shape) * cells.jacobian) @ CELL_RULE.weights
         return values, errors, bridged
+
+    def _moments(self, values: Array) -> Array:
+        """Return the rule's Chebyshev moments, (P, t, order), of the (t, C, nodes) `values`."""
+        cells = self._cells
+        if len(self._panels) == 1:
+            return np.asarray(
+                values.reshape(1, len(values), -1) @ cells.basis.reshape(-1, cells.order)
+            )
+        # (C, t, nodes) @ (C, nodes, order) gives each cell's moments; a panel's cells are adjacent.
+        return np.add.reduceat(values.transpose(1, 0, 2) @ cells.basis, cells.starts)
 
     def _too_large(self, errors: Array, values: Array) -> Array:
         """Return which of the `errors`, (t, C), fail the test
@@ -149,7 +162,7 @@ class Quadrature:
     def _weights_of_nodes(self, moments: Array) -> Array:
         """Return the weights, (t, n), that go with the Chebyshev `moments`, (P, t, order)."""
         blocks = []
-        for panel, of_panel in zip(self._panels, moments, strict=True):
+        for i, panel in enumerate(self._panels.tolist()):
             size, closed = self._mesh.nodes.layouts[panel]
-            blocks.append(of_panel[:, :size] @ rule(size, closed).to_coefficients)
-        return np.hstack(blocks)
+            blocks.append(moments[i, :, :size] @ rule(size, closed).to_coefficients)
+        return np.concatenate(blocks, axis=1)

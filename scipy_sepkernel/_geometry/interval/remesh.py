@@ -58,8 +58,10 @@ def first_mesh(frame: Frame, closed: bool = False) -> PanelMesh:
 
 def with_breaks(mesh: PanelMesh, breaks: Iterable[float]) -> PanelMesh:
     """Return `mesh` with these floats as breaks, except for any that lie in a tail."""
-    new = np.sort(_new_breaks(mesh.breaks, breaks))
-    if len(new) and mesh.tails:
+    if not (apart := _new_breaks(mesh.breaks, breaks)):
+        return mesh
+    new = np.sort(apart)
+    if mesh.tails:
         new = new[~np.isin(mesh.locate(new), mesh.tails)]
     if not len(new):
         return mesh

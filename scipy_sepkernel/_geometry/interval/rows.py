@@ -41,7 +41,7 @@ def assemble(
     parent: Rows | None = None,
 ) -> Rows:
     """Return the rows from `source` to `target`, with what `parent` has of them copied."""
-    points = Points.join([target.nodes.points, target.checks.points])
+    points = target.nodes_and_checks
     integrand = Integrand(sampler, source, target, budget)
 
     def integrate(panels: Array, at: Points) -> ProductWeights:

@@ -13,7 +13,7 @@ y < x first.
 """
 
 import math
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._sampling.edges import distinct, find_edges
 from ..._typing import EPS, Array, Function
+from .differences import finite_part
 from .frame import Frame
 
 # Where one variable is held, as shares of the core; they avoid round numbers.
@@ -76,12 +77,12 @@ def scan_lags(kernel: Function, frame: Frame, floor: float, outward: bool) -> La
     `floor` is the lag under which the study of the diagonal found noise, or an edge that passed for
     noise. `outward` says whether to look beyond the core.
     """
-    rays = _Rays(kernel, frame, outward)
-    if rays.doublings < 3 or _is_smooth(rays.sample(rays.lengths(_SPARSE_STEPS, _SPARSE))):
+    rays = _rays_of(frame, outward)
+    if rays.doublings < 3 or _is_smooth(_sample(kernel, rays.sparse)):
         return LagScan()
 
     d = rays.lengths(_DENSE_STEPS, _DENSE)
-    values = rays.sample(d)
+    values = _sample(kernel, rays.pairs(d))
     sizes = abs(values)
     masses = sizes * d * math.log(2) / _DENSE
     signed = np.diff(values, 4)
@@ -106,7 +107,7 @@ def scan_lags(kernel: Function, frame: Frame, floor: float, outward: bool) -> La
         rough, at_edges = np.flatnonzero(shared[side]), np.zeros(0, int)
         if len(rough):
             span = slice(max(rough[0] - 4, 0), rough[-1] + 9)
-            found = np.array(rays.edges(side, d[span], values[side, :, span]))
+            found = np.array(rays.edges(kernel, side, d[span], values[side, :, span]))
             at_edges = (d.searchsorted(found) - 2).clip(0, shared.shape[1] - 1)
             edges += (sign * found[clear[side][:, at_edges].sum(axis=0) >= 2]).tolist()
         thin = _thin_features(fourth[side], clear[side])
@@ -117,10 +118,10 @@ def scan_lags(kernel: Function, frame: Frame, floor: float, outward: bool) -> La
 
 
 class _Rays:
-    """The kernel at a held point and a second one, which moves towards the infinite end if any."""
+    """Pairs of a held point and a second one, which moves towards the infinite end if any."""
 
-    def __init__(self, kernel: Function, frame: Frame, outward: bool) -> None:
-        self._kernel, self._frame = kernel, frame
+    def __init__(self, frame: Frame, outward: bool) -> None:
+        self._frame = frame
         self._held = frame.at(_PLACES)
         self._direction = -1.0 if frame.domain.lower == -math.inf else 1.0
         self.size = max(abs(frame.low), abs(frame.high))
@@ -128,30 +129,30 @@ class _Rays:
         self._shortest = max(frame.length * 2.0**_SHORTEST, _FEWEST_FLOATS * math.ulp(self.size))
         longest = frame.length * 2.0 ** (-_SHORTEST if outward else _LONGEST)
         self.doublings = round(math.log2(longest / self._shortest))
+        self.sparse = self.pairs(self.lengths(_SPARSE_STEPS, _SPARSE))
+        """The points of the first look."""
 
     def lengths(self, steps: Array, density: int) -> Array:
         """Return ascending |y - x|, from `steps` that have `density` to a doubling."""
         return self._shortest * steps[..., : density * self.doublings]
 
-    def sample(self, d: Array) -> Array:
-        """Return the values at the lags -d and d, with 0 for what is not finite."""
+    def pairs(self, d: Array) -> Array:
+        """Return the points x for the lags -d and d; with the two swapped, they are the y."""
         pair = np.empty((2, len(_PLACES), d.shape[-1]))
         first = int(self._direction < 0)
         pair[first], pair[1 - first] = (
             self._held[:, None] + self._direction * d,
             self._held[:, None],
         )
-        values: Array = self._kernel(pair, pair[::-1])
-        finite = np.isfinite(values)
-        return values if finite.all() else np.where(finite, values, 0)
+        return pair
 
-    def edges(self, side: int, d: Array, values: Array) -> list[float]:
+    def edges(self, kernel: Function, side: int, d: Array, values: Array) -> list[float]:
         """Return the |y - x| at which two places have an edge, given one side's `values`."""
         x_moves = (side == 0) == (self._direction > 0)
 
         def rays(t: Array, place: Array) -> Array:
             held = self._held[place]
-            found: Array = self._kernel(t, held) if x_moves else self._kernel(held, t)
+            found: Array = kernel(t, held) if x_moves else kernel(held, t)
             return found
 
         ascending = slice(None, None, int(self._direction))
@@ -160,10 +161,18 @@ class _Rays:
         return distinct(found._replace(x=abs(found.x - self._held[found.ray])), [], 2)
 
 
+_rays_of = lru_cache(maxsize=16)(_Rays)
+
+
+def _sample(kernel: Function, pairs: Array) -> Array:
+    """Return the values at these `pairs` of `_Rays`, with 0 for what is not finite."""
+    return finite_part(kernel(pairs, pairs[::-1]))
+
+
 def _is_smooth(values: Array) -> bool:
     """Return whether no fourth difference along a ray is sharp."""
     flat, count = values.ravel(), values.shape[2]
-    fourth = np.convolve(flat, _FOURTH, "same").reshape(-1, count)[:, 2:-2]
+    fourth = np.correlate(flat, _FOURTH, "same").reshape(-1, count)[:, 2:-2]
     return bool(_sharpness(fourth).max() <= _ROUNDING * abs(flat).max())
 
 

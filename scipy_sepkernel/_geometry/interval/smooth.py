@@ -28,6 +28,7 @@ from ..._typing import Array
 from ..expansion import Expansion, unknown_expansion
 from .balance import needs_balancing
 from .compression import compress
+from .differences import finite_part
 from .fit import FULL_PRECISION
 from .kernel_sampling import KernelSampler
 from .mesh import CompositeRule, PanelMesh
@@ -130,7 +131,8 @@ def _sample(
     if sampler.weight is not None:
         in_x, in_y = sampler.weight(rows.points, mesh), sampler.weight(columns.points, mesh)
         needed = (in_x != 0) & (in_y.T != 0)
-    return np.nan_to_num(sampler(x, y, lag, needed, mesh, mesh), copy=False)
+    values = sampler(x, y, lag, needed, mesh, mesh)
+    return values if np.isfinite(values).all() else np.nan_to_num(values, copy=False)
 
 
 def _tabulate(sampler: KernelSampler, mesh: PanelMesh) -> _Table:
@@ -223,7 +225,7 @@ def _errors_at_survey(sampler: KernelSampler, table: _Table) -> Array:
     survey, mesh = sampler.survey, table.space.mesh
     rows = mesh.evaluate(mesh.coefficients(table.values / table.norm, mesh.nodes), survey.x)
     interpolant = mesh.evaluate(mesh.coefficients(rows.T, mesh.nodes), survey.y).T
-    errors = np.nan_to_num(abs(interpolant - survey.grid / table.norm), posinf=0.0)
+    errors = finite_part(abs(interpolant - survey.grid / table.norm))
     errors *= survey.x[1] - survey.x[0]
     if sampler.weight is not None:
         errors *= np.sqrt(abs(sampler.weight.at(survey.x)) * abs(sampler.weight.at(survey.y)).T)

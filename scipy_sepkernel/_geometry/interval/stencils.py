@@ -77,6 +77,8 @@ class SingularPoints:
 
         Floats can express any offset from 0, so there only noise calls for a power law.
         """
+        if not (self._rough or mesh.caps):
+            return []
         found = []
         for anchor, side in dict.fromkeys([*self._rough, *mesh.caps.values()]):
             power_law = self.power_law(mesh, anchor, side)

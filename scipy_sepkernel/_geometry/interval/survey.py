@@ -16,6 +16,7 @@ look rough, so a smooth kernel costs a few calls.
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -41,10 +42,13 @@ _SHIFT = 0.37
 _X, _Y = (np.arange(_SIDE) + _SHIFT) / _SIDE, (np.arange(_SIDE) + (_SHIFT + 0.5)) / _SIDE
 # Which block of each row holds the diagonal: shape (_SIDE, _BLOCKS).
 _ON_DIAGONAL = np.arange(_SIDE)[:, None] // 8 == np.arange(_BLOCKS)
+_OFF_DIAGONAL = ~_ON_DIAGONAL
 # In `_rough_blocks_in_x`, the column at which each run of eight starts, and the runs that do not
-# wrap round the grid's right edge: shape (_BLOCKS - 1, _SIDE + 1).
-_RUN_STARTS = 8 * np.arange(_BLOCKS - 1)[:, None] + np.arange(_SIDE + 1)
-_UNBROKEN = (_RUN_STARTS + 7 < _SIDE) | (_RUN_STARTS >= _SIDE)
+# wrap round the grid's right edge: shape (_BLOCKS, _SIDE + 1). Backwards, the last block is as the
+# first.
+_RUN_STARTS = 8 * np.array([*range(_BLOCKS - 1), 0])[:, None] + np.arange(_SIDE + 1)
+_UNBROKEN = 1.0 * ((_RUN_STARTS + 7 < _SIDE) | (_RUN_STARTS >= _SIDE))
+_ONES = np.ones(_SIDE)
 # Where one variable is held while the other approaches a break, as shares of the core.
 HELD_FRACTIONS = np.array([0.2137, 0.5413, 0.8329])
 # The distances, as shares of the core, at which an end is approached. The first gives a slope.
@@ -114,24 +118,33 @@ def take_survey(
     shape (n, 1); roughness counts only as far as the weight lets it matter.
     """
     x, y, length = frame.at(_X), frame.at(_Y), frame.length
-    raw = kernel(x[:, None], y[None])
-    density = np.ones(_SIDE) if weight is None else abs(weight(y)[:, 0])
-    grid = repair(raw, x[:, None], y[None], density > 0)
+    raw = grid = kernel(x[:, None], y[None])
+    density = None if weight is None else abs(weight(y)[:, 0])
     sizes = abs(grid)
-    peak = sizes.max() if weight is None else (sizes * density).max()
-    blocks_in_y = _rough_blocks_in_y(grid, density, ROUGH_DIFFERENCE * peak)
-    blocks_in_x = _rough_blocks_in_x(grid, density, ROUGH_DIFFERENCE * peak)
+    if not math.isfinite(largest := sizes.max()):
+        grid = repair(raw, x[:, None], y[None], None if density is None else density > 0)
+        sizes = abs(grid)
+        largest = sizes.max()
+    threshold = ROUGH_DIFFERENCE * (largest if density is None else (sizes * density).max())
+    blocks_in_y = _rough_blocks_in_y(grid, density, threshold)
+    blocks_in_x = _rough_blocks_in_x(grid, density, threshold)
 
     diagonal = study_diagonal(kernel, frame, suspect=bool((blocks_in_y & _ON_DIAGONAL).any()))
     scan = scan_lags(kernel, frame, diagonal.floor, weight is None and not frame.domain.finite)
     diagonal = _with_short_lags(diagonal, scan, kernel, frame)
     # The mean over the rows misses a peak that is narrower than the grid's step.
-    mean_mass = float((sizes @ density).sum()) * length / _SIDE**2
-    mass = max(mean_mass, diagonal.mass * density.mean())
+    mean_size = float((sizes @ _ONES).sum()) / _SIDE**2
+    if density is None:
+        mass = max(mean_size * length, diagonal.mass)
+    else:
+        mass = max(
+            float((sizes @ density).sum()) * length / _SIDE**2, diagonal.mass * density.mean()
+        )
 
     lines = scan_lines(kernel, frame)
-    blocks_in_x[(lines.thin_in_x * _BLOCKS).astype(int)] = True
-    rough_in_x, rough_in_y = bool(blocks_in_x.any()), bool((blocks_in_y & ~_ON_DIAGONAL).any())
+    if len(lines.thin_in_x):
+        blocks_in_x[(lines.thin_in_x * _BLOCKS).astype(int)] = True
+    rough_in_x, rough_in_y = bool(blocks_in_x.any()), bool((blocks_in_y & _OFF_DIAGONAL).any())
     resolution = min(lines.resolution, _grid_resolution(diagonal, length, rough_in_x or rough_in_y))
 
     lags = _merged_lags(kernel, frame, [*scan.edges, *lines.lags])
@@ -143,9 +156,8 @@ def take_survey(
     if rough_in_x and rough_in_y:  # as it is along a curve that the lines may not have crossed
         jumps = find_jumps(grid)
         has_curved_edges |= _jumps_on_a_curve(jumps, x, y, breaks, list(lags), diagonal)
-        if (jumps & (abs(np.diff(grid)) > _LARGE_JUMP * sizes.max())).any():
+        if (jumps & (abs(np.diff(grid)) > _LARGE_JUMP * largest)).any():
             breaks += find_tips(kernel, x, y, grid, jumps)
-    mean_size = float(sizes.mean())
     singular_in_x, singular_in_y = _singular_sides(kernel, frame, mean_size)
     if any(
         frame.domain.lower < place < frame.domain.upper
@@ -206,18 +218,20 @@ def _merged_lags(kernel: Function, frame: Frame, found: list[float]) -> dict[flo
     return lags
 
 
-def _rough_blocks_in_y(grid: Array, density: Array, threshold: float) -> Array:
+def _rough_blocks_in_y(grid: Array, density: Array | None, threshold: float) -> Array:
     """Return which blocks of each row are rough: shape (_SIDE, _BLOCKS).
 
     A block is rough if its seventh difference, times the largest `density` on it, is above the
     `threshold`.
     """
     differences = abs(grid.reshape(-1, 8) @ SEVENTH_DIFFERENCE).reshape(_SIDE, _BLOCKS)
-    rough: Array = differences * density.reshape(-1, 8).max(axis=1) > threshold
+    if density is not None:
+        differences *= density.reshape(-1, 8).max(axis=1)
+    rough: Array = differences > threshold
     return rough
 
 
-def _rough_blocks_in_x(grid: Array, density: Array, threshold: float) -> Array:
+def _rough_blocks_in_x(grid: Array, density: Array | None, threshold: float) -> Array:
     """Return which blocks of eight rows are rough parallel to the diagonal: shape (_BLOCKS,).
 
     In that direction a function of x - y is constant, so a rough diagonal does not show, and what
@@ -229,14 +243,10 @@ def _rough_blocks_in_x(grid: Array, density: Array, threshold: float) -> Array:
     """
     flat = grid.ravel()
     sheared = flat[: (_SIDE - 8) * (_SIDE + 1)].reshape(_BLOCKS - 1, 8, _SIDE + 1)
-    last = flat[::-1][: 8 * (_SIDE + 1)].reshape(8, _SIDE + 1)
-    differences = np.vstack(
-        [
-            abs(SEVENTH_DIFFERENCE @ sheared) * _UNBROKEN,
-            abs(SEVENTH_DIFFERENCE @ last) * _UNBROKEN[0],
-        ]
-    )
-    rough: Array = differences.max(axis=1) * density.max() > threshold
+    last = flat[::-1][: 8 * (_SIDE + 1)].reshape(1, 8, _SIDE + 1)
+    signed = np.concatenate([SEVENTH_DIFFERENCE @ sheared, SEVENTH_DIFFERENCE @ last])
+    differences = (abs(signed) * _UNBROKEN).max(axis=1)
+    rough: Array = differences * (1.0 if density is None else density.max()) > threshold
     return rough
 
 
@@ -271,6 +281,17 @@ def _extra_checks(rough_blocks: Array, frame: Frame) -> Array:
     return frame.at((np.flatnonzero(rough_blocks)[:, None] + within_block).ravel() / _BLOCKS)
 
 
+@lru_cache(maxsize=16)
+def _approaches(frame: Frame) -> tuple[Array, Array, Array]:
+    """Return the distances d of `_singular_sides`, and its points x and y: shape (any, 2)."""
+    d = np.maximum(frame.length * _APPROACH, 8 * math.ulp(max(-frame.low, frame.high)))
+    moving = np.array([place + side * d for place, side in frame.suspect_sides])
+    moving = moving.reshape(-1, 1).repeat(2, axis=1)
+    held = np.full(moving.shape, frame.at(HELD_FRACTIONS[::2]))
+    return d, np.concatenate([moving, held]), np.concatenate([held, moving])
+
+
+@np.errstate(all="ignore")
 def _singular_sides(kernel: Function, frame: Frame, mean_size: float) -> tuple[Sides, Sides]:
     """Return those of the frame's places at which the kernel has no finite slope: in x, and in y.
 
@@ -282,18 +303,15 @@ def _singular_sides(kernel: Function, frame: Frame, mean_size: float) -> tuple[S
     A power d**beta exceeds this for beta below about 0.75, and so do NaN and the noise of a 0/0.
     The size includes the kernel's `mean_size`, since a row that cancels to 0 holds only rounding.
     """
-    places = frame.suspect_sides
-    d = np.maximum(frame.length * _APPROACH, 8 * math.ulp(max(-frame.low, frame.high)))
-    moving = np.array([place + side * d for place, side in places]).reshape(-1, 1).repeat(2, axis=1)
-    held = np.full(moving.shape, frame.at(HELD_FRACTIONS[::2]))
-    values = kernel(np.concatenate([moving, held]), np.concatenate([held, moving]))
+    places, (d, x, y) = frame.suspect_sides, _approaches(frame)
     # The axes are: the variable that moves, the place, the distance, and the held point.
-    values = values.reshape(2, len(places), len(d), 2)
-    with np.errstate(all="ignore"):
-        increments = abs(values[:, :, 1:] - values[:, :, :-1]).max(axis=3)
-        rounding = 256 * EPS * (abs(values).max(axis=(2, 3))[..., None] + mean_size)
-        bound = 16 * d[1] / d[0] * increments[..., :1] + rounding
-    regular_in_x, regular_in_y = (increments[..., 1:] <= bound).all(axis=2).tolist()
+    values = kernel(x, y).reshape(2, len(places), len(d), 2)
+    increments = abs(values[:, :, 1:] - values[:, :, :-1]).max(axis=3)
+    rounding = 256 * EPS * (abs(values).max(axis=(2, 3))[..., None] + mean_size)
+    bounded = increments[..., 1:] <= 16 * d[1] / d[0] * increments[..., :1] + rounding
+    if bounded.all():
+        return (), ()
+    regular_in_x, regular_in_y = bounded.all(axis=2).tolist()
 
     def rough(regular: list[bool]) -> Sides:
         return tuple(place for place, fine in zip(places, regular, strict=True) if not fine)

@@ -15,13 +15,15 @@ import numpy as np
 
 from ..._sampling.edges import Edges, distinct, find_edges
 from ..._typing import EPS, Array, Function
-from .differences import SEVENTH_DIFFERENCE
+from .differences import SEVENTH_DIFFERENCE, finite_part
 from .frame import SAMPLE_FRACTIONS, Frame
 from .sampling import NUDGE
 
 # A seventh difference above this share of the kernel's size marks a block of samples as rough.
 # On the square grid, that is a feature under about an eighth of the core wide.
 ROUGH_DIFFERENCE = 1e-11
+# One under this share is nothing but rounding.
+_ONLY_ROUNDING = 64 * EPS
 # Where the other variable is held, as shares of the core. Lines near the ends have the longest
 # lags. The last two lie close to the first two, so that they meet the same edges.
 _HELD = np.array([0.0312, 0.9697, 0.0417, 0.9571])
@@ -59,14 +61,17 @@ def scan_lines(kernel: Function, frame: Frame) -> LineScan:
     """Sample two rows and two columns, and two more rows if the first have edges."""
     held, line = frame.at(_HELD[:2])[:, None], frame.at(SAMPLE_FRACTIONS)[None]
     values = np.array([kernel(held, line), kernel(line, held)])
-    values[~np.isfinite(values)] = 0
+    values = finite_part(values)
     rows, size = values[0], abs(values).max() or 1.0
-    in_rows, in_columns = abs(values.reshape(-1, 8) @ SEVENTH_DIFFERENCE).reshape(2, 2, -1) / size
+    differences = abs(values.reshape(-1, 8) @ SEVENTH_DIFFERENCE).reshape(2, 2, -1) / size
+    if differences.max() <= _ONLY_ROUNDING:
+        return LineScan(rows, np.zeros(0))
+    in_rows, in_columns = differences[0], differences[1]
     # A feature of |x - y| shows alike in a row and its column; one in x is far stronger in the
     # column.
     only_in_columns = (in_columns > 30 * in_rows + ROUGH_DIFFERENCE) & _FAR_FROM_DIAGONAL
     thin_in_x = _BLOCK_MIDDLES[only_in_columns.any(axis=0)]
-    if not (in_rows[_OFF_DIAGONAL] > 64 * EPS).any():  # nothing but rounding
+    if not (in_rows[_OFF_DIAGONAL] > _ONLY_ROUNDING).any():
         return LineScan(rows, thin_in_x)
 
     edges = _row_edges(kernel, frame, rows)
