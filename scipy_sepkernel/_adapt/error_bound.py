@@ -23,8 +23,9 @@ Volterra equation has a sharper bound, in `marched_bound`.
 Shapes: n nodes, c check points, m functions, each with an equation of its own.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,8 +47,7 @@ POINTWISE_SAFETY = 2
 _COMFORTABLE = 1 / 4
 
 
-@dataclass(frozen=True)
-class Linearization:
+class Linearization(NamedTuple):
     """The linear parts L = D + C of m equations, at the nodes of a grid."""
 
     grid: Grid
@@ -63,8 +63,7 @@ class Linearization:
     """About the maximum norm of each L⁻¹, if it is known already."""
 
 
-@dataclass(frozen=True)
-class Bound:
+class Bound(NamedTuple):
     """What their residuals say of m solutions. Arrays have shape (m,), unless stated."""
 
     error: Array
@@ -125,8 +124,7 @@ def error_bound(L: Linearization, values: Array, residual: Residual, tolerance: 
     # A residual at one point adds `check_factors` times itself to ‖r‖, and ‖r‖ has just been
     # magnified by error / ‖r‖.
     gain = norm.check_factors() * np.fmax(error / r_norm, POINTWISE_SAFETY / L.pointwise)
-    residual = Residual(residual.modulus, residual.quadrature_error, terms)
-    return Bound(error, scale, norm.unbounded, condition, residual, gain)
+    return Bound(error, scale, norm.unbounded, condition, residual._replace(terms=terms), gain)
 
 
 def condition_number(L: Linearization, norm: ErrorNorm) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ Shapes: n nodes, c check points, m functions.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,7 @@ _RESIDUAL_SHARE, QUADRATURE_SHARE = 1 / 2, 1 / 4
 _HUGE = 1e300
 
 
-@dataclass(frozen=True)
-class Residual:
+class Residual(NamedTuple):
     """How far m functions are from satisfying their equations. Arrays broadcast to (c, m)."""
 
     modulus: Array

@@ -5,6 +5,7 @@ Shapes: n nodes, m equations.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,7 @@ from .._typing import Array, Function
 _BY_EQUATION = ("values", "error", "target", "cond", "unbounded", "status", "may_resonate")
 
 
-@dataclass(frozen=True)
-class Equations:
+class Equations(NamedTuple):
     """The m equations ``T f = z f + g``, with ``g = factor * functions[which]``."""
 
     functions: Sequence[Function]

@@ -21,6 +21,9 @@ from .rules import chebyshev, rule
 
 # Closed, since an open rule misses a jump near its ends; exact to degree 63.
 CELL_RULE = rule(33, True, 32 * EPS)
+# Which of its nodes are nearer to the left end, and the step to each from its nearer end.
+_FROM_LEFT = CELL_RULE.nodes < 0
+_FROM_END = CELL_RULE.nodes + np.where(_FROM_LEFT, 1, -1)
 # The longest span of a logarithmic cell, on which the rule resolves a kernel's factor of exp(t).
 _LONGEST_CELL_SPAN = 8.0
 # The cells of a tail end at exp(t) times the offset at which it starts. Their spans double.
@@ -111,16 +114,15 @@ def cell_nodes(low: Array, high: Array, log: Array) -> tuple[Array, Array]:
     is measured from the nearer end, so its distance from that end is accurate. If no interval is
     logarithmic, dy/dσ has shape (n, 1).
     """
-    low, high, s = low[:, None], high[:, None], CELL_RULE.nodes
-    from_left = s < 0
-    end, step = np.where(from_left, low, high), np.where(from_left, 1 + s, s - 1)
+    low, high = low[:, None], high[:, None]
+    end = np.where(_FROM_LEFT, low, high)
     half_width = (high - low) / 2
-    nodes = end + half_width * step
+    nodes = end + half_width * _FROM_END
     if not log.any():
         return nodes, half_width
     half_span = np.log(high[log] / low[log]) / 2
-    nodes[log] = end[log] * np.exp(half_span * step)
-    jacobian = half_width.repeat(len(s), axis=1)
+    nodes[log] = end[log] * np.exp(half_span * _FROM_END)
+    jacobian = half_width.repeat(len(_FROM_END), axis=1)
     jacobian[log] = nodes[log] * half_span
     return nodes, jacobian
 

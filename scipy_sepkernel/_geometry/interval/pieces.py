@@ -148,7 +148,7 @@ def cut_into_pieces(
     near, near_low, near_high = _between_cuts(
         cuts, np.maximum(low, -reach), np.minimum(high, reach)
     )
-    left, right = np.flatnonzero(low < -reach), np.flatnonzero(high > reach)
+    left, right = (low < -reach).nonzero()[0], (high > reach).nonzero()[0]
 
     pair = np.concatenate([near, left, right])
     lows = np.concatenate([near_low, cell_low[left], np.maximum(cell_low, x + reach)[right]])

@@ -146,7 +146,7 @@ class Quadrature:
         if failed.any():
             if self._weight is None:
                 failed &= errors > _SHARE_OF_NOISE * self._integrand.known_noise
-            rtols = np.maximum(self._rtols[np.nonzero(failed)[1]], SUM_ROUNDING)
+            rtols = np.maximum(self._rtols[failed.nonzero()[1]], SUM_ROUNDING)
             failed[failed] = errors[failed] > rtols * (abs(values[failed]) @ CELL_RULE.weights)
         return failed
 

@@ -43,9 +43,10 @@ def chebyshev(s: Array, count: int, first: Array | float = 1.0) -> Array:
     if count > 1:
         np.multiply(s, table[0], out=table[1])
     twice = 2 * s
-    for k in range(2, count):
-        np.multiply(twice, table[k - 1], out=table[k])
-        table[k] -= table[k - 2]
+    rows = list(table)
+    for earlier, last, row in zip(rows, rows[1:], rows[2:], strict=False):
+        np.multiply(twice, last, row)
+        row -= earlier
     return table
 
 

@@ -6,11 +6,14 @@ needs an adapter, and a branch in `as_distribution` or `as_plain`.
 
 A library is not taken at its word. The modules that know none of them are:
 
-distribution    what the rest of the package gets: a `Distribution`, or the `Atoms` of a discrete
-one law             a distribution of one variable, with its maps and truncations law_check
-the check of a density against its cdf, which also finds narrow peaks law_from_cdf    a density
-where there is only a cdf joint           products, copulas and normal mixtures, and the boxes that
-enclose them
+- `distribution`: what the rest of the package gets, a `Distribution` or the `Atoms` of a
+  discrete one;
+- `law`: a distribution of one variable, with its maps and truncations;
+- `law_check`: the check of a density against its cdf, which also finds narrow peaks;
+- `law_from_cdf`: a density where there is only a cdf;
+- `joint`: products, copulas and normal mixtures, and the boxes that enclose them.
+
+Each adapter is imported when it is first needed, which keeps the package's own import quick.
 """
 
 import sys
@@ -18,7 +21,6 @@ from typing import Any
 
 import numpy as np
 
-from . import chaospy_adapter, stats_adapter, sympy_adapter
 from .distribution import Atoms, Distribution
 
 __all__ = ["Atoms", "Distribution", "as_distribution", "as_plain"]
@@ -31,10 +33,14 @@ def as_distribution(weight: Any) -> Distribution | Atoms | None:
             f"weight is a class; call it to make one distribution: {weight.__name__}(...)."
         )
     if _is_instance(weight, "chaospy", "Distribution"):
+        from . import chaospy_adapter
+
         with np.errstate(all="ignore"):
             return chaospy_adapter.as_distribution(weight)
     # The distributions of scipy.stats have no public base class in common.
     if any(kind.__module__.startswith("scipy.stats") for kind in type(weight).__mro__):
+        from . import stats_adapter
+
         with np.errstate(all="ignore"):
             return stats_adapter.as_distribution(weight)
     return None
@@ -47,8 +53,12 @@ def as_plain(function: Any, name: str, arity: int) -> Any:
     """
     variables = "(x, y)" if arity > 1 else "x"
     if _is_instance(function, "numpoly", "ndpoly"):
+        from . import chaospy_adapter
+
         return chaospy_adapter.as_function(function, name, arity, variables)
     if _is_instance(function, "sympy", "Basic"):
+        from . import sympy_adapter
+
         return sympy_adapter.as_function(function, name, arity, variables)
     return function
 
