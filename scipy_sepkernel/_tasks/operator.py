@@ -23,6 +23,9 @@ from .._status import quiet, warn
 from .apply import image
 from .problem import Problem
 
+# `apply` takes no tolerance, so the advice of the other tasks would not help.
+_CURE = "Give the places of any narrow features in points, or make the callables less noisy."
+
 
 class IntegralOperator:
     """The operator ``(T f)(x) = ∫ K(x, y) f(y) w(y) dy``.
@@ -93,7 +96,8 @@ class IntegralOperator:
         functions, shape = as_batch(f, "f", problem.measure)
         outcome = image(problem, functions)
         operator, last = outcome.operator, outcome.attempt
-        warn(outcome.status, f"T f is right only to {last.error.max():.1e}: {outcome.reason}")
+        cause = outcome.limit or "rounding errors, or noise in the callables, prevent more"
+        warn(outcome.status, f"T f is right only to {last.error.max():.1e}: {cause}. {_CURE}")
         images = FunctionArray(operator.space, last.values, operator.extension(last.source))
         return images[np.arange(len(functions)).reshape(shape)]
 

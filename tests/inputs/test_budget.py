@@ -17,7 +17,7 @@ def test_a_matrix_may_reach_max_size_but_not_pass_it():
     budget.require_size(10)
     with pytest.raises(SizeLimitReached, match=MAX_SIZE_REACHED) as caught:
         budget.require_size(11)
-    assert "max_size" in caught.value.cure
+    assert "max_size" in caught.value.cures
 
 
 def test_max_size_has_a_default_and_is_checked():
@@ -36,7 +36,7 @@ def test_requiring_values_spends_none_and_charging_them_never_raises():
     assert not budget.exhausted
     with pytest.raises(LimitReached, match=WORK_LIMIT) as caught:
         budget.require_values(1)
-    assert "max_size" not in caught.value.cure
+    assert "max_size" not in caught.value.cures
     budget.charge_values(1)
     assert budget.exhausted
 

@@ -40,6 +40,9 @@ _PIECES_PER_TABLE = 192
 _LEAST_SHARE = 1e-80
 # The start of an overflow is located well enough within this share of its distance.
 _OVERFLOW_BRACKET = 1 / 64
+# A piece of under this many floats is as near as sampling comes to a singular curve. The kernel's
+# growth is measured from the second number of floats away, and counted up to this exponent.
+_NARROW_FLOATS, _STEP_FLOATS, _STRONGEST_POWER = 2**7, 2**24, -0.95
 
 
 class _Nodes(NamedTuple):
@@ -138,7 +141,8 @@ class Bisection:
             lost, located = _lost_to_overflow(pieces, nodes, before_overflow)
             errors += lost
             accepted = np.where(before_overflow, located | (errors <= allowed), accepted)
-        # Halving cannot lower these three, so they are added last.
+        # Halving cannot lower the other errors, so they are added last.
+        errors += self._masses_between_floats(nodes, masses * accepted)
         if bridged is not None:
             errors += (bridged * nodes.jacobian) @ CELL_RULE.weights
         if self._cuts.omitted_length:
@@ -191,6 +195,28 @@ class Bisection:
             least_weight = 1.0 if weight is None else abs(weight).min(axis=1)
             allowed += 4 * self._known_noise * least_weight
         return allowed
+
+    def _masses_between_floats(self, nodes: _Nodes, masses: Array) -> Array:
+        """Return the mass, (k,), that may lie unseen beside pieces only a few floats wide.
+
+        Along a curve off the diagonal no power law is known, and floats come no nearer than their
+        spacing. So K is sampled further off on both sides. If it grows like d**beta towards the
+        piece, what lies closer is up to 1 / (1 + beta) times the piece's own mass.
+        """
+        x, y = nodes.x.floats()[:, 0], nodes.y.anchor[:, 0] + nodes.y.offset[:, 0]
+        spacing, unseen = np.spacing(abs(x) + abs(y)), np.zeros(len(x))
+        step = _STEP_FLOATS * spacing
+        narrow = (nodes.lag[:, -1] - nodes.lag[:, 0] < _NARROW_FLOATS * spacing) & (masses > 0)
+        narrow &= np.minimum(abs(nodes.lag[:, 0]), abs(nodes.y.offset[:, 0])) > 2 * step
+        if narrow.any():
+            kernel, x, y = self._integrand.sampler.kernel, x[narrow, None], y[narrow, None]
+            values = abs(kernel(x, y + step[narrow, None] * np.array([-1, 0, 1])))
+            with np.errstate(all="ignore"):
+                growth = values[:, 1] / np.fmax(values[:, 0], values[:, 2])
+                beta = -np.log(growth) / np.log(_STEP_FLOATS / _NARROW_FLOATS)
+            shares = np.where(growth > 2, 1 / (1 + beta.clip(min=_STRONGEST_POWER)), 0)
+            unseen[narrow] = shares * masses[narrow]
+        return unseen
 
     def _omitted_masses(self, pieces: Pieces, sizes: Array) -> Array:
         """Return the mass, (k,), that is left out between each piece and the diagonal.

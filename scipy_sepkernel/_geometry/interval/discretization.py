@@ -29,13 +29,14 @@ from .convergence import require_finite_tails, require_integrable
 from .diagonal import NARROW_PEAK
 from .differences import finite_part
 from .factored import FactoredOnInterval
-from .fit import FULL_PRECISION
+from .fit import FULL_PRECISION, fit
 from .frame import SAMPLE_FRACTIONS, origin_of
 from .grid import PanelGrid
 from .kernel_columns import KernelColumns
 from .kernel_mesh import cut_to_size, kernel_mesh, with_kernel_layers, with_room_for_modes
 from .mesh import PanelMesh, Points
 from .remesh import with_breaks
+from .sampling import Sampler
 from .smooth import separate
 from .survey import HELD_FRACTIONS
 from .trace import diagonal_integral, require_continuous
@@ -47,6 +48,8 @@ from .weighted_frame import WeightedFrame
 _QUADRATURE_SHARE, _LOOSEST = 1 / 100, 1e-8
 # On more nodes than this, separating a smooth kernel is cheaper than collocating it.
 _MANY_NODES = 600
+# The tolerance to which factors are followed beyond the mass of the weight: the default one.
+_FAR_RTOL = 1e-10
 # Symmetry is also tested inside a peak on the diagonal, which the survey's grid may step over:
 # at these shares of the core, and at these multiples of the peak's width, or of a short lag.
 _SYMMETRY_FRACTIONS = SAMPLE_FRACTIONS[5:-5:40, None]
@@ -78,17 +81,26 @@ class CallableOnInterval(Discretization):
         survey, frame = self._survey, self.frame
         if self.weight and not is_positive(np.nan_to_num(self.weight.raw(frame.sample_points))):
             return False
-        lags = min(survey.diagonal.width, _SHORT_LAG * frame.length) * _SYMMETRY_LAGS
-        y = frame.at(_SYMMETRY_FRACTIONS) + lags
-        x = np.broadcast_to(frame.at(_SYMMETRY_FRACTIONS), y.shape)
-        test, near_diagonal = SymmetryTest(), self.kernel(x, y)
-        test.add(survey.grid, self.kernel(survey.y[None], survey.x[:, None]))
-        test.add(near_diagonal, self.kernel(y, x))
-        peak = max(finite_part(abs(a)).max() for a in (survey.grid, near_diagonal))
+        # Each band between the survey's lags is tried too, since a delay is on one side only.
+        marks = np.unique(np.abs([0.0, *survey.lags]))
+        width = min(survey.diagonal.width, _SHORT_LAG * frame.length)
+        lags = np.append(width * _SYMMETRY_LAGS, (marks[1:] + marks[:-1]) / 2)
+        x, y = np.broadcast_arrays(
+            frame.at(_SYMMETRY_FRACTIONS), frame.at(_SYMMETRY_FRACTIONS) + lags
+        )
+        x, y = x[y < frame.domain.upper], y[y < frame.domain.upper]
+        on_grid = survey.grid, self.kernel(survey.y[None], survey.x[:, None])
+        near_diagonal = self.kernel(x, y), self.kernel(y, x)
+        peak = max(finite_part(abs(a[0])).max() for a in (on_grid, near_diagonal))
         # The noise of a 0/0 at a lag is roughly its integral over that lag. The factor is a wide
         # margin on that estimate.
-        integrated = max(side.integrated_noise for side in survey.diagonal.power_laws)
-        return test.passes(peak, 2**10 * integrated / abs(y - x).min())
+        integrated = 2**10 * max(side.integrated_noise for side in survey.diagonal.power_laws)
+        for pairs, shortest in (on_grid, survey.y[0] - survey.x[0]), (near_diagonal, lags.min()):
+            test = SymmetryTest()
+            test.add(*pairs)
+            if not test.passes(peak, integrated / shortest):
+                return False
+        return True
 
     @cached_property
     def is_volterra(self) -> bool:
@@ -122,12 +134,25 @@ class CallableOnInterval(Discretization):
             mesh = self._first_mesh(FULL_PRECISION, budget.max_size)
             mesh = replace(mesh, closed=False) if mesh.closed else mesh
             has_limits = self._has_limits_in_x and self._has_limits_in_y
+            if has_limits and self.weight is not None and mesh.tails:
+                mesh = self._out_to_limits(mesh, budget.max_size)
             found = separate(self._sampler, mesh, tolerance, budget.max_size, has_limits)
             if found is not None and not expansion_holds(self._sampler, found, budget):
                 found = None
             # Only the last is kept, since each may be large.
             self._expansions = {key: found and self._weighted.with_weight_error(found)}
         return self._expansions[key]
+
+    def _out_to_limits(self, mesh: PanelMesh, max_size: int) -> PanelMesh:
+        """Return `mesh` carried on to where the kernel has settled, if the weight dies out first.
+
+        No error in L2(|w|) would ask for this, but the factors' values out there are the user's.
+        """
+        finer, held = mesh, self.frame.at(np.array([0.0113, 0.4871, 0.9887]))
+        for transposed in (False, True):
+            columns = Sampler(KernelColumns(self.kernel, held, transposed), self.frame)
+            finer = fit(finer, columns, _FAR_RTOL, limit=_MANY_NODES, grade=False).mesh
+        return finer if finer.size <= min(_MANY_NODES, max_size) else mesh
 
     def first_operator(
         self,

@@ -49,6 +49,8 @@ CLUSTER_FLOATS = CLOSEST_FLOATS * 2**_NARROW_LEVELS
 # Only noise above this share of the values calls for a floor. An integral bears more than a
 # value does, since the noisy stretch is short.
 _BEARABLE_IN_INTEGRAL, _BEARABLE_POINTWISE = 1e-9, 1e-13
+# Noise that is the same everywhere scatters by less than this factor from level to level.
+_NOISE_GROWTH = 8.0
 # A fit uses four levels in a row, so the first one ends at this level.
 _FIRST_FIT = 3
 _TINY = np.finfo(float).tiny
@@ -221,6 +223,8 @@ def _possible_floors(noise: Array, sizes: Array, pointwise: bool) -> Array:
     below it. Noise is compared with the largest value that has three good digits, from the top
     of the ladder to six levels further down: a function may be small where it is first met.
     """
+    if pointwise and noise.max() <= _NOISE_GROWTH * noise[: 2 * _FIRST_FIT].max():
+        return np.zeros(len(noise) - _FIRST_FIT, dtype=bool)  # samples further out are no cleaner
     largest_so_far = np.maximum.accumulate(np.where(noise < 1e-3 * sizes, sizes, 0))
     further_down = np.minimum(np.arange(len(noise)) + 6, len(noise) - 1)
     bearable = _BEARABLE_POINTWISE if pointwise else _BEARABLE_IN_INTEGRAL

@@ -48,7 +48,10 @@ class WeightedFrame:
         """Return `mesh` refined until its nodes integrate the weight, or are past `limit`."""
         if self.weight is None:
             return mesh
-        return fit(mesh, self.weight, max(rtol, FULL_PRECISION), Norm(1), limit=limit).mesh
+        # The checks of a closed mesh stop short of the ends, and could miss a singularity there.
+        unclosed = replace(mesh, closed=False) if mesh.closed else mesh
+        found = fit(unclosed, self.weight, max(rtol, FULL_PRECISION), Norm(1), limit=limit).mesh
+        return replace(found, closed=True) if mesh.closed else found
 
     def with_functions(
         self, mesh: PanelMesh, functions: Sequence[Function], tolerance: Tolerance

@@ -161,8 +161,9 @@ def test_integrals_and_norms_of_a_result_do_not_trust_its_tail():
 
     u = sk.solve_fredholm(kernel, lambda x: np.exp(-x), HALF_LINE).sol  # exp(-x) + 4/9 exp(-2x)
     assert u.integral(lambda x: np.exp(0.1 * x)) == pytest.approx(1 / 0.9 + 4 / 9 / 1.9, rel=1e-9)
-    with pytest.warns(sk.AccuracyWarning, match="grows too fast"):
-        u.integral(lambda x: np.exp(0.8 * x))
+    assert u.integral(lambda x: np.exp(0.8 * x)) == pytest.approx(1 / 0.2 + 4 / 9 / 1.2, rel=1e-9)
+    with pytest.warns(sk.AccuracyWarning, match="grows too fast|does not converge"):
+        u.integral(lambda x: np.exp(1.1 * x))
     assert sk.solve_fredholm(kernel, 1, HALF_LINE).sol.norm() == np.inf
 
 
