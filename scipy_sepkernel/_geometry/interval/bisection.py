@@ -43,6 +43,8 @@ _OVERFLOW_BRACKET = 1 / 64
 # A piece of under this many floats is as near as sampling comes to a singular curve. The kernel's
 # growth is measured from the second number of floats away, and counted up to this exponent.
 _NARROW_FLOATS, _STEP_FLOATS, _STRONGEST_POWER = 2**7, 2**24, -0.95
+# The error that the rule shows for a staircase is under this share of a float times the rise.
+_STAIRCASE = 1 / 16
 
 
 class _Nodes(NamedTuple):
@@ -137,12 +139,19 @@ class Bisection:
         accepted = errors <= allowed
         if are_halves:
             accepted |= _is_noise(errors, pieces.parent_error, masses)
+        spacing = self._plain_spacing(nodes) if are_halves or len(self._cuts.features) else None
+        if spacing is not None:
+            # Rounding turns a steep kernel into a staircase, which halving would follow to the
+            # float.
+            ends = values[:, [0, -1]] / nodes.jacobian[:, [0, -1]]
+            accepted |= errors < _STAIRCASE * spacing * abs(ends[:, 1] - ends[:, 0])
         if before_overflow is not None:
             lost, located = _lost_to_overflow(pieces, nodes, before_overflow)
             errors += lost
             accepted = np.where(before_overflow, located | (errors <= allowed), accepted)
         # Halving cannot lower the other errors, so they are added last.
-        errors += self._masses_between_floats(nodes, masses * accepted)
+        if spacing is not None:
+            errors += self._masses_between_floats(nodes, spacing, masses * accepted)
         if bridged is not None:
             errors += (bridged * nodes.jacobian) @ CELL_RULE.weights
         if self._cuts.omitted_length:
@@ -196,20 +205,25 @@ class Bisection:
             allowed += 4 * self._known_noise * least_weight
         return allowed
 
-    def _masses_between_floats(self, nodes: _Nodes, masses: Array) -> Array:
+    def _plain_spacing(self, nodes: _Nodes) -> Array:
+        """Return how far rounding moves the lags on each piece, (k,); 0 where stencils undo it."""
+        x, y = nodes.x.floats()[:, 0], nodes.y.anchor[:, 0] + nodes.y.offset[:, 0]
+        spacing = np.spacing(abs(x) + abs(y))
+        distance = np.minimum(abs(nodes.lag[:, 0]), abs(nodes.y.offset[:, 0]))
+        return np.where(distance > 2 * _STEP_FLOATS * spacing, spacing, 0.0)
+
+    def _masses_between_floats(self, nodes: _Nodes, spacing: Array, masses: Array) -> Array:
         """Return the mass, (k,), that may lie unseen beside pieces only a few floats wide.
 
         Along a curve off the diagonal no power law is known, and floats come no nearer than their
-        spacing. So K is sampled further off on both sides. If it grows like d**beta towards the
+        `spacing`. So K is sampled further off on both sides. If it grows like d**beta towards the
         piece, what lies closer is up to 1 / (1 + beta) times the piece's own mass.
         """
-        x, y = nodes.x.floats()[:, 0], nodes.y.anchor[:, 0] + nodes.y.offset[:, 0]
-        spacing, unseen = np.spacing(abs(x) + abs(y)), np.zeros(len(x))
-        step = _STEP_FLOATS * spacing
-        narrow = (nodes.lag[:, -1] - nodes.lag[:, 0] < _NARROW_FLOATS * spacing) & (masses > 0)
-        narrow &= np.minimum(abs(nodes.lag[:, 0]), abs(nodes.y.offset[:, 0])) > 2 * step
+        step, unseen = _STEP_FLOATS * spacing, np.zeros(len(spacing))
+        narrow = (abs(nodes.lag[:, -1] - nodes.lag[:, 0]) < _NARROW_FLOATS * spacing) & (masses > 0)
         if narrow.any():
-            kernel, x, y = self._integrand.sampler.kernel, x[narrow, None], y[narrow, None]
+            kernel, x = self._integrand.sampler.kernel, nodes.x.take(narrow).floats()
+            y = nodes.y.anchor[narrow] + nodes.y.offset[narrow, :1]
             values = abs(kernel(x, y + step[narrow, None] * np.array([-1, 0, 1])))
             with np.errstate(all="ignore"):
                 growth = values[:, 1] / np.fmax(values[:, 0], values[:, 2])

@@ -104,11 +104,13 @@ def find_corners(
     frame: Frame,
     sides: list[Side],
     diagonal: Diagonal,
+    mean_size: float,
     edges: Callable[[Side, Side], tuple[PowerLaw, PowerLaw]],
 ) -> list[Corner]:
     """Return the corners that are singular or noisy in a way of their own.
 
-    `edges` gives the power laws in x alone and in y alone on a pair of the `sides`.
+    `edges` gives the power laws in x alone and in y alone on a pair of the `sides`. Where the
+    kernel cancels to 0, its rounding is judged by its `mean_size`.
     """
     ends = frame.domain.lower, frame.domain.upper
     pairs = [
@@ -121,19 +123,24 @@ def find_corners(
     ]
     if not pairs:
         return []
-    rough = [pair for pair, keep in zip(pairs, _look_rough(kernel, pairs), strict=True) if keep]
+    rough = [
+        pair
+        for pair, keep in zip(pairs, _look_rough(kernel, pairs, mean_size), strict=True)
+        if keep
+    ]
     corners = (_study(kernel, frame, x, y, diagonal, edges(x, y)) for x, y in rough)
     return [corner for corner in corners if corner is not None]
 
 
-def _look_rough(kernel: Function, pairs: list[tuple[Side, Side]]) -> Array:
+def _look_rough(kernel: Function, pairs: list[tuple[Side, Side]], mean_size: float) -> Array:
     """Return at which `pairs` the kernel's increments fail to shrink on the way to the corner."""
     anchor, sign, room = np.array(pairs).T[..., None, None]  # each is (2, pairs, 1, 1)
     r = room.min(axis=0) * _FIRST_RADII
     values = kernel(anchor[0] + sign[0] * _RAYS * r, anchor[1] + sign[1] * (1 - _RAYS) * r)
     with np.errstate(all="ignore"):
         outer, inner = abs(np.diff(values)).max(axis=1).T
-        return np.asarray(~(inner <= outer / 4 + ROUNDING_LEVEL * abs(values).max(axis=(1, 2))))
+        rounding = ROUNDING_LEVEL * (abs(values).max(axis=(1, 2)) + mean_size)
+        return np.asarray(~(inner <= outer / 4 + rounding))
 
 
 def _study(

@@ -34,6 +34,7 @@ from ..._kernels.kernel import CallableKernel
 from ..._sampling.holes import EITHER_SIDE, step_off
 from ..._typing import Array, Function
 from .corners import APART_FLOATS, Corner, find_corners, jumps_first
+from .differences import finite_part
 from .floors import Line, LocalFloors, Side, sides_of
 from .frame import Frame
 from .mesh import PanelMesh, Points
@@ -126,7 +127,7 @@ class KernelSampler:
         suspect = singular or self.survey.breaks or self.survey.extra_checks is not None
         self.corners: list[Corner] = self._find_corners() if suspect else []
         cornered = {corner.x.anchor for corner in self.corners if corner.series}
-        self._blurred_breaks = sorted(cornered.intersection(self.survey.breaks))
+        self._inexact_breaks = sorted(cornered.intersection(self.survey.breaks))
         """The breaks at singular corners that were located by sampling, to a few floats."""
 
     @cached_property
@@ -145,7 +146,8 @@ class KernelSampler:
                 self.in_y.power_law(self._first_mesh, y.anchor, y.sign),
             )
 
-        return find_corners(self.kernel, self.frame, self._sides, self.survey.diagonal, edges)
+        diagonal, mean_size = self.survey.diagonal, float(finite_part(abs(self.survey.grid)).mean())
+        return find_corners(self.kernel, self.frame, self._sides, diagonal, mean_size, edges)
 
     @cached_property
     def lag_series(self) -> tuple[Series | None, Series | None]:
@@ -242,8 +244,8 @@ class KernelSampler:
 
         The floors are `margin` times the local ones, for flat pairs; or for None, the core's.
         """
-        if self._blurred_breaks:
-            pairs = _clear_of(self._blurred_breaks, pairs)
+        if self._inexact_breaks:
+            pairs = _clear_of(self._inexact_breaks, pairs)
         x, y, lag, x_mesh, y_mesh = pairs
         in_x = self.in_x.stencil(x, x_mesh, self._floors_of_breaks("x", y, margin))
         in_y = self.in_y.stencil(y, y_mesh, self._floors_of_breaks("y", x, margin))
