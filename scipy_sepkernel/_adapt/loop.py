@@ -67,6 +67,8 @@ class Outcome(Generic[A]):
     """What stopped it and what to try, for a message; empty if it converged."""
     limit: str = ""
     """The limit that was reached, if any, as a clause: for a task that has better advice."""
+    limit_type: type[LimitReached] | None = None
+    """The kind of that limit: for a task that can lift it."""
 
 
 def lu_cost(order: int) -> float:
@@ -80,20 +82,30 @@ def adapt(
     tolerance: Tolerance,
     budget: Budget,
     cost: Callable[[int], float] = lu_cost,
+    scale: Callable[[A], float] | None = None,
 ) -> Outcome[A]:
     """Refine the square `operator` until `attempt` converges.
 
     `cost` maps the order of a matrix to the dense algebra of one attempt on it. An attempt may
     charge more itself. If the first is refused, there is no outcome, and `LimitReached` is raised.
+    `scale` gives the size of an attempt's answer, without which `atol` cannot be taken into account
+    in telling noise from an error that is still large.
     """
-    progress, steps, latest = _Progress(tolerance), 0, attempt(operator)
+
+    def relative_target(answer: A) -> float:
+        size = scale(answer) if scale and tolerance.atol else 0.0
+        return min(tolerance.target(size) / size, 1.0) if size > 0 else tolerance.rtol
+
+    progress, steps, latest = _Progress(), 0, attempt(operator)
     while True:
         try:
             if latest.converged and (confirmed := operator.confirmed(budget)) is not operator:
                 operator, latest = confirmed, attempt(confirmed)
             if latest.converged:
                 return Outcome(latest, operator, Status.CONVERGED)
-            stalled = progress.has_stalled(latest.where, operator.space.size)
+            stalled = progress.has_stalled(
+                latest.where, operator.space.size, relative_target(latest)
+            )
             plan = None if stalled else _plan(operator, latest.where, tolerance, budget)
             if plan is None:
                 return _at_rounding(latest, operator)
@@ -103,7 +115,7 @@ def adapt(
             finer = plan.build()
             operator, latest, steps = finer, attempt(finer), steps + 1
         except LimitReached as limit:
-            return _at_limit(latest, operator, limit, tolerance)
+            return _at_limit(latest, operator, limit, relative_target(latest))
 
 
 def _plan(
@@ -119,33 +131,37 @@ def _plan(
 class _Progress:
     """Follows the largest residual, to stop when refinement only resolves noise."""
 
-    def __init__(self, tolerance: Tolerance) -> None:
-        self._rtol, self._best, self._best_size = tolerance.rtol, math.inf, 0
+    def __init__(self) -> None:
+        self._best, self._best_size = math.inf, 0
 
-    def has_stalled(self, where: Where, size: int) -> bool:
+    def has_stalled(self, where: Where, size: int, relative_target: float) -> bool:
         if not isinstance(where, Excess):
             return False
         worst = float(where.residual.max())
         if worst < self._best / _PROGRESS:
             self._best, self._best_size = worst, size
             return False
-        # The excess is relative to the target, so times rtol it is relative to the answer.
-        return worst * self._rtol < _SAMPLE_NOISE and size > 2 * self._best_size + _GRACE_NODES
+        # The excess is relative to the target, so this product is relative to the answer.
+        is_noise = worst * relative_target < _SAMPLE_NOISE
+        return is_noise and size > 2 * self._best_size + _GRACE_NODES
 
 
 def _at_limit(
-    attempt: A, operator: DiscreteOperator, limit: LimitReached, tolerance: Tolerance
+    attempt: A, operator: DiscreteOperator, limit: LimitReached, relative_target: float
 ) -> Outcome[A]:
     where, cause = attempt.where, f"{limit}{_worst_place(attempt.where, operator)}"
     excess = max(where.residual.max(), where.quadrature.max()) if isinstance(where, Excess) else 0
-    has_digits = excess * tolerance.rtol < _NO_DIGITS
+    has_digits = excess * relative_target < _NO_DIGITS
     to_raise = " or ".join(("rtol", *limit.cures) if has_digits else limit.cures)
-    advice = f"Raise {to_raise}, or give" if to_raise else "Give"
-    reason = (
-        f"{cause}. {advice} the places of any narrow features in points. Noise and operators that "
-        "are not compact end so too."
-    )
-    return Outcome(attempt, operator, Status.LIMIT, reason, cause)
+    if operator.space.exact:  # it has no breakpoints, and every operator on it is compact
+        advice = f" Raise {to_raise}." if to_raise else ""
+    else:
+        advice = f" Raise {to_raise}, or give" if to_raise else " Give"
+        advice += (
+            " the places of any narrow features in points. Noise and operators that are not "
+            "compact end so too."
+        )
+    return Outcome(attempt, operator, Status.LIMIT, f"{cause}.{advice}", cause, type(limit))
 
 
 def _at_rounding(attempt: A, operator: DiscreteOperator) -> Outcome[A]:

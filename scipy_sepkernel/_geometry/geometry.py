@@ -20,6 +20,7 @@ from .._inputs.measure import Measure
 from .._inputs.recorded import Recorded, guarded
 from .._inputs.tolerance import Tolerance
 from .._kernels.kernel import FactoredKernel, Kernel
+from .._sampling.limits import finite_values
 from .._typing import Array, Function
 from .expansion import Expansion
 from .extension import NO_EXTENSION, Extension
@@ -130,7 +131,7 @@ class Geometry(ABC):
             raise NotImplementedError(f"Functions cannot be resolved on {self.measure.domain!r}.")
         space = expansion.space
         extension = NO_EXTENSION if space.covers_domain else self.own_extension(family, count)
-        return Resolved(space, family(space.nodes), extension)
+        return Resolved(space, finite_values(family, space.nodes, "functions"), extension)
 
     def variance_with_nugget(self, kernel: Kernel) -> Estimate | None:
         """Return the integral of K(x, x) w(x), by the kernel's own values and not by their limit.

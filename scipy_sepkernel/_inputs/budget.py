@@ -4,6 +4,9 @@ Refinement can go on for ever, so a call has a budget of kernel values, of dense
 and of spectral decompositions. Work is charged before it is done. It is counted, never timed, so
 that a call ends at the same place on every machine.
 
+The limits are there to end work that gets nowhere. A task that is asked for many modes or many
+equations *grants* itself their cost, for as long as it has evidence that an answer will come.
+
 The first look at a kernel and the search for a low-rank form are not charged: constants bound
 their sizes.
 """
@@ -43,6 +46,10 @@ class SizeLimitReached(LimitReached):
     cures = ("max_size",)
 
 
+class AlgebraLimitReached(LimitReached):
+    """Too little dense algebra is left for another attempt."""
+
+
 class DecompositionLimitReached(SizeLimitReached):
     """A decomposition is too dear for the budget, which grows with `max_size`."""
 
@@ -69,9 +76,10 @@ class Budget:
     def __init__(self, max_size: int = DEFAULT_MAX_SIZE) -> None:
         self.max_size = max_size
         self.values_left = _KERNEL_VALUES
-        self._algebra_left = _FACTORISATIONS * float(self._largest_order) ** 3
+        self._algebra_left = self.usual_algebra
         self._whole: Budget | None = None
         self._margin = 1.0
+        self._granted = 0.0  # up to this value of `decomposed`, no decomposition is refused
         self.decomposed = 0.0
         """The cost of the decompositions so far."""
 
@@ -81,6 +89,26 @@ class Budget:
         part.values_left, part._algebra_left = share * self.values_left, share * self._algebra_left
         part._whole = self
         return part
+
+    @property
+    def usual_algebra(self) -> float:
+        """The dense algebra with which a call starts."""
+        return _FACTORISATIONS * float(self._largest_order) ** 3
+
+    def renew(self) -> None:
+        """Restore the kernel values and the dense algebra, for a new problem in the same call."""
+        self.values_left = _KERNEL_VALUES
+        self.grant_algebra(self.usual_algebra)
+
+    def grant_algebra(self, cost: float) -> None:
+        """See that at least this much dense algebra is left."""
+        self._algebra_left = max(self._algebra_left, cost)
+        if self._whole is not None:
+            self._whole.grant_algebra(cost)
+
+    def grant_decompositions(self, cost: float) -> None:
+        """See that further decompositions of this total cost are allowed."""
+        self._granted = max(self._granted, self.decomposed + cost)
 
     @property
     def exhausted(self) -> bool:
@@ -115,10 +143,19 @@ class Budget:
         """Give up the kernel values that are left, because no number of them would do."""
         self.values_left = min(self.values_left, -1.0)
 
+    def forfeit_algebra(self) -> None:
+        """Give up the dense algebra that is left, because no amount of it would do."""
+        self._algebra_left = -1.0
+
+    @property
+    def is_forfeit(self) -> bool:
+        """Whether the dense algebra has been given up."""
+        return self._algebra_left < 0
+
     def charge_algebra(self, cost: float) -> None:
         """Charge dense algebra that is about to be done, or raise if too little is left."""
         if cost > self._algebra_left:
-            raise LimitReached("the work limit was reached")
+            raise AlgebraLimitReached("the work limit was reached")
         self._algebra_left -= cost
         if self._whole is not None:
             self._whole.charge_algebra(cost)
@@ -129,6 +166,8 @@ class Budget:
 
     def require_decompositions(self, largest: float, total: float) -> None:
         """Raise unless decompositions of this `total` cost, and the `largest`, are allowed."""
+        if self.decomposed + total <= self._granted:
+            return
         needed = max(largest / _LARGEST_DECOMPOSITION, (self.decomposed + total) / _DECOMPOSITIONS)
         order = needed ** (1 / 3)
         if order > self._margin * self._largest_order:

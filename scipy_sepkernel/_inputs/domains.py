@@ -16,10 +16,10 @@ from .validate import as_count, as_numbers, frozen
 
 # A narrower interval holds too few floating-point numbers to sample a function on.
 _FEWEST_FLOATS = 2**16
-# The coordinates of a larger Gauss rule and its weights would take about 2 GB to build.
-_MOST_GAUSS_COORDINATES = 2**26
-# SciPy finds n Gauss nodes in a time that grows as n²: about half a minute for this many.
-_MOST_GAUSS_ORDER = 2**15
+# The coordinates of a larger Gauss rule and its weights would take over 3 GB to build.
+_MOST_GAUSS_COORDINATES = 2**27
+# SciPy finds n Gauss nodes in a time that grows as n²: about two minutes for this many.
+_MOST_GAUSS_ORDER = 2**16
 # Where callables are tried out, as fractions of the domain: pairs on both sides of the
 # diagonal, at lags from long to very short, so that narrow kernels show too.
 PROBE_X = np.array([0.1273, 0.8191, 0.4513, 0.6827, 0.2939, 0.5651])

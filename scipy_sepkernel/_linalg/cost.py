@@ -12,11 +12,11 @@ from .._typing import Array
 Charge: TypeAlias = Callable[[float], None]
 
 # Measured times of large decompositions, over that of an LU factorisation of the same order.
-HERMITIAN_VALUES, HERMITIAN, SVD, SCHUR = 2, 5, 12, 20
+HERMITIAN, SVD, SCHUR = 5, 12, 20
 # Below about this order they run well short of the speed of a matrix product.
 _SLOW_ORDER = 1000
 # Complex arithmetic takes four times the operations, at a better speed.
-_COMPLEX = 3
+COMPLEX = 3
 
 
 def cost_of_order(kind: float, order: int) -> float:
@@ -26,7 +26,7 @@ def cost_of_order(kind: float, order: int) -> float:
 
 def cost_of(kind: float, matrix: Array) -> float:
     """Return the same for a square `matrix`, real or complex."""
-    return cost_of_order(kind, len(matrix)) * (_COMPLEX if matrix.dtype.kind == "c" else 1)
+    return cost_of_order(kind, len(matrix)) * (COMPLEX if matrix.dtype.kind == "c" else 1)
 
 
 def free(cost: float) -> None:

@@ -13,7 +13,6 @@ import numpy as np
 from scipy import linalg
 
 from .._typing import EPS, Array
-from .cost import HERMITIAN_VALUES, SCHUR, Charge, cost_of, free
 from .lu import ShiftedLU
 from .norms import binary_unit
 
@@ -27,7 +26,7 @@ _CHUNK = 2**22
 _LARGEST_INVERTED, _RANDOM_COLUMNS = 128, 16
 
 
-def log_determinants(matrix: Array, lam: Array, charge: Charge = free) -> tuple[Array, Array]:
+def log_determinants(matrix: Array, lam: Array) -> tuple[Array, Array]:
     """Return the complex logarithms of det(I - lam M), and their sensitivities.
 
     `matrix` has the shape (n, n); `lam` and both results have the shape (m,).
@@ -37,7 +36,7 @@ def log_determinants(matrix: Array, lam: Array, charge: Charge = free) -> tuple[
     if len(lam) <= _EIGENVALUE_COST:
         pairs = [_by_lu(matrix, value) for value in lam]
         return np.array([log for log, _ in pairs]), np.array([size for _, size in pairs])
-    logs, sensitivities = _by_eigenvalues(_eigenvalues(matrix, charge), lam)
+    logs, sensitivities = _by_eigenvalues(_eigenvalues(matrix), lam)
     # Eigenvalues understate the sensitivity of a matrix that is not normal. The factor by which
     # they do is measured at the largest lam and at one of median sensitivity, and applied to all.
     tried = {int(abs(lam).argmax()), int(np.argsort(sensitivities)[len(lam) // 2])}
@@ -45,10 +44,9 @@ def log_determinants(matrix: Array, lam: Array, charge: Charge = free) -> tuple[
     return logs, sensitivities * max(understatement, 1.0)
 
 
-def _eigenvalues(matrix: Array, charge: Charge) -> Array:
+def _eigenvalues(matrix: Array) -> Array:
     """Return the complex eigenvalues, by the much faster Hermitian method if that applies."""
     hermitian = (abs(matrix - matrix.conj().T) <= _ROUNDED_SKEW * abs(matrix)).all()
-    charge(cost_of(HERMITIAN_VALUES if hermitian else SCHUR, matrix))
     unit = binary_unit(abs(matrix).max())
     values = (linalg.eigvalsh if hermitian else linalg.eigvals)(matrix / unit, check_finite=False)
     return np.asarray(values * unit, complex)

@@ -12,6 +12,7 @@ largest modulus, which leaves a decomposition of the same form.
 Blocks suit integral operators, where a pass evaluates the kernel once for all its columns.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -30,6 +31,9 @@ _SPARE = 24
 _MOST_PASSES = 40
 # Nor will one whose residual, once restarts have begun, has not halved in this many.
 _PATIENCE = 6
+# The pace of convergence is judged over this many passes, and not before twice as many. It may
+# speed up, so it is counted the second number of times over.
+_PACE_PASSES, _SPEED_UP = 4, 2
 # A new direction this small, relative to the matrix, is rounding error.
 _NEGLIGIBLE = 8 * EPS
 
@@ -75,6 +79,7 @@ def leading_subspace(
     rtol: float,
     max_dimension: int,
     charge: Charge = free,
+    patience: float = math.inf,
 ) -> tuple[Compressed, bool]:
     """Return M on a subspace that holds its `k` eigenvalues of largest modulus.
 
@@ -95,6 +100,8 @@ def leading_subspace(
         The most columns of Z.
     charge : callable, optional
         Is given the cost of each decomposition of H beforehand.
+    patience : float, optional
+        After this many passes the method goes on only while its pace promises an answer.
 
     Returns
     -------
@@ -110,6 +117,7 @@ def leading_subspace(
     start = _qr(np.random.default_rng(0).standard_normal((width, n)).T)[0]
     krylov = _Krylov(np.zeros((n, 0)), np.zeros((0, 0)), start, np.zeros((width, 0)))
     residuals: list[float] = []  # Those of the passes since the basis was first full.
+    relative: list[float] = []  # Those of all passes, over the norm of H.
     for passes in range(1, _MOST_PASSES + 1):
         image = apply(krylov.block)
         # In a step of its own, so that the old basis is freed before the work on the new one.
@@ -118,8 +126,12 @@ def leading_subspace(
         cost = cost_of(HERMITIAN if hermitian else SCHUR, krylov.projected)
         charge(cost)
         size, residual = len(krylov.projected), krylov.residual(k, hermitian)
-        if residual == 0 or residual <= rtol * spectral_norm(krylov.projected):
+        norm = spectral_norm(krylov.projected) if residual else 0.0
+        if residual <= rtol * norm:
             return Compressed(krylov.basis, krylov.projected), size >= k
+        relative.append(residual / max(norm, residual))
+        if passes >= patience and _is_too_slow(relative):
+            break
         room = limit - krylov.block.shape[1]  # The most columns that leave space for a pass.
         full = size > room
         if full or residuals:
@@ -148,6 +160,15 @@ def _stagnates(residuals: list[float]) -> bool:
     if len(residuals) <= _PATIENCE:
         return False
     return min(residuals[-_PATIENCE:]) > residuals[-_PATIENCE - 1] / 2
+
+
+def _is_too_slow(residuals: list[float]) -> bool:
+    """Tell whether the relative residuals, at their pace, will miss even half of the digits."""
+    if len(residuals) < 2 * _PACE_PASSES:
+        return False
+    pace = math.log(residuals[-1 - _PACE_PASSES] / residuals[-1]) / _PACE_PASSES
+    reach = _SPEED_UP * max(pace, 0) * (_MOST_PASSES - len(residuals))
+    return reach < math.log(residuals[-1] / math.sqrt(EPS))
 
 
 def _orthogonalized(basis: Array, image: Array, scale: float) -> tuple[Array, Array, Array]:

@@ -46,6 +46,9 @@ _KRYLOV_COLUMNS, _KRYLOV_COLUMNS_PER_EIGENVALUE = 600, 12
 _MOST_ENTRIES = 2**25
 # A subspace is cut at the widest gap among this many eigenvalues past those asked for.
 _GAPS_COMPARED = 8
+# A larger residual of the Hermitian part's vectors shows a grid that is far too coarse. Those of M
+# itself would show the same, so on a large matrix they are not worth a Schur form.
+_UNRESOLVED = 0.05
 # A Krylov method is expected to take this many passes.
 _USUAL_PASSES = 10
 # Scaling a matrix and multiplying by it cost about this many LU factorisations in an eigenproblem.
@@ -53,10 +56,11 @@ _PRODUCTS = 2
 
 
 class Work(NamedTuple):
-    """The costs of some decompositions."""
+    """The costs of some decompositions, and the order of the largest."""
 
     largest: float
     total: float
+    order: int
 
 
 def products_cost(order: int) -> float:
@@ -68,7 +72,7 @@ def expected_work(order: int, k: int, kind: float, *, stored: bool) -> Work:
     """Return the least that `k` eigenvalues will cost, by decompositions of this `kind`."""
     krylov, whole = _krylov_work(order, k, kind), cost_of_order(kind, order)
     if stored and (whole <= krylov.total or _suits_lapack(order, k, _SMALL_ORDER)):
-        return Work(whole, whole)
+        return Work(whole, whole, order)
     return krylov
 
 
@@ -77,7 +81,7 @@ def _krylov_work(order: int, k: int, kind: float) -> Work:
     most = _krylov_dimension(order, k)
     width = block_width(min(k, order), most)
     costs = [cost_of_order(kind, min(j * width, most)) for j in range(1, _USUAL_PASSES + 1)]
-    return Work(costs[-1], sum(costs))
+    return Work(costs[-1], sum(costs), most)
 
 
 def _suits_lapack(order: int, k: int, largest_order: int) -> bool:
@@ -112,8 +116,17 @@ def projection(
 
     most = _krylov_dimension(n, k)
     on_subspace, converged = leading_subspace(
-        scaled_product, n, k, hermitian=hermitian, rtol=rtol, max_dimension=most, charge=charge
+        scaled_product,
+        n,
+        k,
+        hermitian=hermitian,
+        rtol=rtol,
+        max_dimension=most,
+        charge=charge,
+        patience=matrix.patience,
     )
+    if not converged:
+        matrix.note_stall()
     return on_subspace if converged or whole is None else whole
 
 
@@ -151,7 +164,8 @@ def nearly_hermitian_vectors(
     whole = matrix.compressed(roots) if takes_whole else None
     if whole is not None:
         part = _hermitian_part(whole.small, signed, charge)
-        if part.largest_residual(k) <= rtol:
+        residual = part.largest_residual(k)
+        if residual <= rtol or (residual > _UNRESOLVED and len(whole.small) > 2 * _MODERATE_ORDER):
             return whole.lifted(part.vectors[:, :k])
         subspace = _corrected(part, k, rtol)
         if subspace is not None:
@@ -262,6 +276,13 @@ class Paired:
     def __matmul__(self, columns: Array) -> Array:
         u, v = np.split(columns, 2)
         return np.vstack([self._forward @ v, (self._transposed @ u.conj()).conj()])
+
+    @property
+    def patience(self) -> float:
+        return self._forward.patience / 2
+
+    def note_stall(self) -> None:
+        self._forward.note_stall()
 
     def rows(self, index: Array) -> Array | None:
         """Return the rows at an ascending `index`, if both matrices have theirs stored."""

@@ -4,6 +4,7 @@ A `Matrix` hides how it is stored, so that a task solves with it or multiplies b
 on every geometry. Products work for any shape; everything else needs a square matrix.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -89,6 +90,20 @@ class Matrix(ABC):
     def rows(self, index: Array) -> Array | None:
         """Return these rows, if the entries are stored."""
         return None
+
+    @property
+    def patience(self) -> float:
+        """The products that a Krylov method may take whatever its pace."""
+        return math.inf
+
+    def note_stall(self) -> None:
+        """Learn that a Krylov method has failed on the eigenvalues; this counts if it was dear."""
+        return
+
+    @property
+    def has_stalled(self) -> bool:
+        """Whether such a failure has counted."""
+        return False
 
 
 class Dense(Matrix):
@@ -195,7 +210,8 @@ class LowRank(Matrix):
         solve_core = self._core.resolvent(z)
 
         def solve(b: Array) -> Array:
-            x: Array = (tall_product(self.left, solve_core(self.coefficients(b))) - b) / z
+            scaled = b / z  # first, since M b may overflow where M is as large as z
+            x: Array = tall_product(self.left, solve_core(self.coefficients(scaled))) - scaled
             return x
 
         def solve_and_refine(b: Array) -> Array:

@@ -7,10 +7,12 @@ odd pole, and one line hides a dependence on direction. So a second limit, from 
 possible along another line, must agree with the first.
 
 All samples lie in the smallest box that holds the nodes, since a table may end there. Near its
-edge, the limit is taken from the inner side alone.
+edge, the limit is taken from the inner side alone. Only a formula that cancels too much for that
+is tried on the outer side too.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -38,12 +40,12 @@ _CHUNK = 512
 
 
 def limits(
-    function: Callable[[Array, Array], Array], points: Array, nodes: Array
+    function: Callable[[Array, Array], Array], points: Array, nodes: Array, *, beyond: bool = False
 ) -> tuple[Array, Array]:
     """Return the limit of ``function(x, y)`` as y tends to each x of `points`, and its error.
 
-    `points` has shape (n,) or (n, d), and lies among the `nodes`, whose range bounds all samples.
-    From the first point with no finite limit on, limits may be NaN.
+    `points` has shape (n,) or (n, d), and lies among the `nodes`, whose range bounds all samples
+    unless they may go `beyond` it. From the first point with no finite limit on, limits may be NaN.
     """
     lower, upper = nodes.min(axis=0), nodes.max(axis=0)
     if np.array_equal(lower, upper):  # A single point leaves no choice but to step off it.
@@ -52,7 +54,8 @@ def limits(
     values, errors = [], []
     for start in range(0, len(points), _CHUNK):
         with np.errstate(all="ignore"):
-            value, error = _limits_at(function, points[start : start + _CHUNK], lower, upper)
+            chunk = points[start : start + _CHUNK]
+            value, error = _limits_at(function, chunk, lower, upper, beyond)
         values.append(value)
         errors.append(error)
         if np.isnan(value).any():
@@ -75,9 +78,18 @@ def finite_values(function: Function, nodes: Array, name: str) -> Array:
     if not len(holes):
         return values
     filled, errors = limits(lambda _, y: function(y), nodes[holes], nodes)
-    sizes = abs(np.concatenate([values[np.isfinite(values)], filled[np.isfinite(filled)]]))
-    failed = ~(errors <= _EXACT * sizes.max(initial=0.0))
-    if failed.any():
+
+    def inexact() -> Array:
+        sizes = abs(np.concatenate([values[np.isfinite(values)], filled[np.isfinite(filled)]]))
+        return np.asarray(~(errors <= _EXACT * sizes.max(initial=0.0)))
+
+    if (failed := inexact()).any():
+        # A table may refuse points beyond the nodes, in whatever way.
+        with suppress(Exception):
+            again = limits(lambda _, y: function(y), nodes[holes], nodes, beyond=True)
+            better = failed & ~(abs(again[0] - filled) > _AGREEMENT * abs(filled) + errors)
+            filled, errors = np.where(better, again[0], filled), np.where(better, again[1], errors)
+    if (failed := inexact()).any():
         raise ValueError(
             f"{name} is NaN or inf at the node {nodes[holes[failed.argmax()]].tolist()}, and no "
             "limit was found there; make it finite (np.where helps) or move the node."
@@ -93,11 +105,11 @@ def _column(functions: Function, j: int, x: Array) -> Any:
 
 
 def _limits_at(
-    function: Callable[[Array, Array], Array], x: Array, lower: Array, upper: Array
+    function: Callable[[Array, Array], Array], x: Array, lower: Array, upper: Array, beyond: bool
 ) -> tuple[Array, Array]:
     """Return the limits at the points `x` and their errors; both are NaN where there is none.
 
-    `function` is called only between the corners `lower` and `upper`.
+    `function` is called only between the corners `lower` and `upper`, unless it may go `beyond`.
     """
     width = upper - lower
     inward = np.where(x < lower + width / 2, width, -width)
@@ -105,7 +117,7 @@ def _limits_at(
     def along(direction: Array) -> Array:
         """Return the (steps, points) values in this direction; NaN beyond the corners."""
         y = x + np.multiply.outer(_STEPS, direction * inward)
-        inside = (lower <= y) & (y <= upper)
+        inside = (lower <= y) & (y <= upper) | beyond
         values = function(x[None], np.where(inside, y, x))
         return np.where(inside.reshape(*values.shape, -1).all(axis=-1), values, np.nan)
 

@@ -39,6 +39,8 @@ class Image:
     values: Array
     """T f at the nodes."""
     error: Array
+    scale: Array
+    """The size of each T f, to which `rtol` is relative."""
     converged: bool
     where: Where = None
 
@@ -53,7 +55,9 @@ def refined_image(
 ) -> Outcome[Image]:
     """Return `image`, from the operator `first` on."""
     attempt = partial(_attempt, functions, problem.tolerance)
-    return problem.adapt(first, attempt, lambda order: _COST * lu_cost(order))
+    return problem.adapt(
+        first, attempt, lambda order: _COST * lu_cost(order), lambda found: found.scale.min()
+    )
 
 
 def constant_one(problem: Problem) -> Function:
@@ -86,7 +90,7 @@ def _attempt(functions: Sequence[Function], tolerance: Tolerance, T: DiscreteOpe
     scale = np.maximum(norm.at_checks(at_checks), _CANCELLATION * uncancelled)
     target = tolerance.target(scale)
     if (error <= target).all():
-        return Image(f.at_nodes, values, error, True)
+        return Image(f.at_nodes, values, error, scale, True)
 
     # What is missed of f counts as a residual, scaled by its effect on T f.
     effect = np.nan_to_num(image_of_missed / missed.max(axis=0), posinf=0.0)
@@ -94,4 +98,4 @@ def _attempt(functions: Sequence[Function], tolerance: Tolerance, T: DiscreteOpe
     terms = terms + abs(f.at_checks).max(axis=0) * effect
     residual = Residual(mismatch + missed * effect, quadrature_error, terms)
     excess = residual.excess(f.at_nodes, norm.check_factors() / target)
-    return Image(f.at_nodes, values, error, False, excess)
+    return Image(f.at_nodes, values, error, scale, False, excess)

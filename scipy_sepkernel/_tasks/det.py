@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from .._geometry.geometry import NoTrace
-from .._inputs.budget import DecompositionLimitReached
 from .._inputs.validate import as_numbers
 from .._results.base import shaped
 from .._results.det import DetResult
@@ -68,9 +67,6 @@ def fredholm_det(
     shape, lams = lams.shape, lams.ravel()
     try:
         found, failure, reason = log_determinants_of(problem, lams)
-    except DecompositionLimitReached as limit:
-        task = f"The eigenvalues that {len(lams)} values of lam need"
-        raise limit.refusal(task, "Pass about twenty at a time") from None
     except NoTrace as cause:
         # Only at lam = 0, where it is 1, is there a determinant all the same.
         logs = np.where(lams == 0, 0j, complex(np.nan, np.nan))

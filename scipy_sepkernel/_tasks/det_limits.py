@@ -116,9 +116,9 @@ def log_determinants_of(problem: Problem, lam: Array) -> tuple[LogDeterminants, 
     first = start.first_operator(modes=_FIRST_MODES)
     attempt: Callable[[DiscreteOperator], LogDeterminants]
     if first.space.exact:
-        attempt = partial(_of_operator, lam, problem.tolerance, budget)
+        attempt = partial(_of_operator, lam, problem.tolerance)
     else:
-        attempt = _Sequence(lam, problem.tolerance, budget, _traces(problem, first))
+        attempt = _Sequence(lam, problem.tolerance, _traces(problem, first))
         # Uniform refinement would be slow to find narrow features and tails; T 1 finds them.
         first = refined_image(start, first, [constant_one(problem)]).operator
     outcome = problem.adapt(first, attempt, lambda order: factorisations * lu_cost(order))
@@ -140,7 +140,7 @@ def _of_expansion(
 ) -> LogDeterminants:
     """Return log det(I - lam AB)."""
     AB, nodes = expansion.AB, min(expansion.space.size, budget.max_size)
-    logs, sensitivity = log_determinants(AB, lam, budget.charge_decomposition)
+    logs, sensitivity = log_determinants(AB, lam)
     # The expansion's error is spread over all the entries, so any one direction has only a share.
     directions = max(len(AB), nodes / 4)
     norm = expansion.sigma.max(initial=0)
@@ -169,11 +169,11 @@ def _dense(T: DiscreteOperator) -> Array:
 
 
 def _of_operator(
-    lam: Array, tolerance: Tolerance, budget: Budget, T: DiscreteOperator, M: Array | None = None
+    lam: Array, tolerance: Tolerance, T: DiscreteOperator, M: Array | None = None
 ) -> LogDeterminants:
     """Return log det(I - lam M) for M = ``_dense(T)``, as if nothing were truncated."""
     M = _dense(T) if M is None else M
-    logs, sensitivity = log_determinants(M, lam, budget.charge_decomposition)
+    logs, sensitivity = log_determinants(M, lam)
     norm, root = float(linalg.norm(M.ravel())), np.sqrt(len(M))
     # Rounding acts on the entries of M, on the trace, and on the sum of the pivots' logarithms.
     rounding = 2 * EPS * (sensitivity * norm / root + abs(lam) * norm + abs(logs.real))
@@ -213,14 +213,14 @@ class _Sequence:
     but its rounding error grows as lam², so each lam takes the one with the smaller error.
     """
 
-    def __init__(self, lam: Array, tolerance: Tolerance, budget: Budget, traces: _Traces) -> None:
-        self._lam, self._tolerance, self._budget, self._traces = lam, tolerance, budget, traces
+    def __init__(self, lam: Array, tolerance: Tolerance, traces: _Traces) -> None:
+        self._lam, self._tolerance, self._traces = lam, tolerance, traces
         # By the number of nodes, so that a grid which is only checked more closely counts once.
         self._terms: dict[int, Array] = {}
 
     def __call__(self, T: DiscreteOperator) -> LogDeterminants:
         lam, (trace, square, unit), M = self._lam, self._traces, _dense(T)
-        plain = _of_operator(lam, self._tolerance, self._budget, T, M)
+        plain = _of_operator(lam, self._tolerance, T, M)
         once = plain.logs - lam * (trace.value - M.trace())
         M = M / unit
         twice = once - (lam * unit) ** 2 / 2 * (square.value - (M * M.T).sum())

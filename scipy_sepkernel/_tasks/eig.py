@@ -28,7 +28,7 @@ from .._results.functions import FunctionArray
 from .._status import Status, quiet, warn
 from .._typing import Array
 from .eigenpairs import Eigenpairs, general_pairs, hermitian_pairs
-from .modes import eigenvalue_rounding, first_for_modes
+from .modes import ATTEMPT_MARGIN, ModeAllowance, eigenvalue_rounding
 from .operator import as_problem
 from .problem import Problem
 
@@ -41,6 +41,8 @@ _FADING = 1e4
 _ILL_CONDITIONED = 1e6
 # A gap is closing if each of the last few refinements has left at most this share of it.
 _CLOSINGS, _CLOSING_RATIO = 3, 0.8
+# Once refinement has failed, a single one may have left this share, if the others make up for it.
+_SLOW_CLOSING_RATIO = 0.95
 # Refinement then ends at this share of `max_size`, beyond which nearly all the time would go.
 _DEAR_SHARE = 1 / 4
 
@@ -143,7 +145,7 @@ def spectrum(problem: Problem, k: int | None, cluster_tol: float | None = None) 
             message = f"For {k} of them, {limit}; max_size={limit.enough} would allow more."
             return _no_eigenvalues(problem, Status.LIMIT, message)
         if expansion is not None:
-            task = f"The eigenvalues of a kernel of rank {len(expansion.sigma)}"
+            task = f"The clustered eigenvalues of a kernel of rank {len(expansion.sigma)}"
             raise limit.refusal(task, "Use fewer terms") from None
         raise limit.refusal(f"Finding k={k or _DEFAULT_COUNT} eigenvalues", "Lower k") from None
 
@@ -180,18 +182,21 @@ def _by_refinement(problem: Problem, k: int, cluster_tol: float | None) -> EigRe
         attempt = partial(hermitian_pairs, k, tolerance, budget)
     else:
         attempt = partial(general_pairs, k, cluster_tol, tolerance, budget)
-    first = first_for_modes(problem, k, HERMITIAN if hermitian else SCHUR)
+    allowance = ModeAllowance(budget, k, HERMITIAN if hermitian else SCHUR)
     gaps = []
 
     def watched(T: DiscreteOperator) -> Eigenpairs:
+        allowance.require(T)
         pairs = attempt(T)
+        allowance.note(pairs.residual.max(initial=0), pairs.norm, tolerance)
         gaps.append(pairs.gap)
         is_dear = T.space.size > max(budget.max_size, DEFAULT_MAX_SIZE) * _DEAR_SHARE
         return replace(pairs, where=None) if is_dear and _keep_closing(gaps) else pairs
 
-    outcome = problem.adapt(first, watched, products_cost)
+    first = problem.first_operator(modes=k)
+    outcome = problem.adapt(first, watched, products_cost, lambda pairs: pairs.norm)
     reason = outcome.reason
-    if outcome.status and _keep_closing(gaps):
+    if outcome.status and _keep_closing(gaps, _SLOW_CLOSING_RATIO):
         reason = f"{outcome.limit or 'refinement does not help'}. {_NOT_COMPACT}"
     elif outcome.limit and k > _DEFAULT_COUNT:
         reason += " A lower k needs fewer nodes."
@@ -204,14 +209,14 @@ def _by_refinement(problem: Problem, k: int, cluster_tol: float | None) -> EigRe
     return _result(problem, T.space, pairs, verdict, T.matrix.order, hermitian, complete=False)
 
 
-def _keep_closing(gaps: list[float]) -> bool:
+def _keep_closing(gaps: list[float], ratio: float = _CLOSING_RATIO) -> bool:
     """Return whether the `gaps` between the two leading moduli, grid after grid, tend to 0.
 
     Those of a compact operator settle. A continuous spectrum is filled ever more densely.
     """
     last = np.array(gaps[-_CLOSINGS - 1 :])
-    closing = (last[1:] < _CLOSING_RATIO * last[:-1]) & (last[1:] > 0)
-    return bool(closing.sum() == _CLOSINGS)
+    closing = (last[1:] < ratio * last[:-1]) & (last[1:] > 0)
+    return bool(closing.sum() == _CLOSINGS and last[-1] < _CLOSING_RATIO**_CLOSINGS * last[0])
 
 
 def _with_extensions(T: DiscreteOperator, pairs: Eigenpairs, budget: Budget) -> Eigenpairs:
@@ -231,8 +236,8 @@ def _by_expansion(
 ) -> EigResult:
     rank = len(expansion.sigma)
     count = rank if k is None else min(k, rank)
-    if expansion.space.exact:
-        problem.budget.allow_for_exact(expansion.space.size)
+    # No refinement follows, and `max_size` has bounded the rank.
+    problem.budget.grant_decompositions(ATTEMPT_MARGIN * cost_of(SCHUR, expansion.AB))
     pairs = _paper_pairs(expansion, k, cluster_tol, problem.tolerance, problem.budget)
     if expansion.hermitian and cluster_tol:
         pairs = pairs.merged(cluster_tol * pairs.norm)

@@ -178,7 +178,7 @@ def general_pairs(
         Sigma, form.block_sizes, phi, np.nan * phi, right.norms, errors, norm, form.decided
     )
     pairs = replace(pairs, gap=_gap(form.eigenvalues))
-    if not (resolved or hopeless or space.exact):
+    if not resolved and (T.matrix.has_stalled or not (hopeless or space.exact)):
         # The transposed operator is dear, and can wait until the grid resolves φ. But if the
         # residual is all rounding there is no excess, and nothing to wait for.
         excess = right.excess(allowed / 2, norm)

@@ -10,19 +10,24 @@ import numpy as np
 from .._adapt.residual import Residual
 from .._geometry.operator import DiscreteOperator, Excess
 from .._geometry.space import Space
+from .._inputs.budget import Budget
 from .._inputs.tolerance import Tolerance
-from .._linalg.cost import Charge, free
+from .._linalg.cost import COMPLEX, HERMITIAN, SCHUR, SVD, Charge, free
 from .._linalg.faint import faint_nodes, with_faint_values
 from .._linalg.leading import expected_work
 from .._linalg.tall import column_norms
 from .._typing import EPS, Array
-from .problem import Problem
 
 # The matrix eigensolver takes this share of the tolerance, and leaves the rest to the grid.
 _EIGENSOLVER_SHARE = 1 / 30
 # It cannot do better than the first of these. With a looser residual than the second, a Krylov
 # method may stop before a leading eigenvalue has appeared.
 _TIGHTEST, _LOOSEST = 16 * EPS, 1e-6
+# One attempt may take this many times its least work: left eigenfunctions, clusters and restarts.
+ATTEMPT_MARGIN = 4
+# A refinement gets somewhere if it leaves at most the first share of the least residual so far.
+# The first residual must be under the second share of ‖T‖.
+_PROGRESS, _FIRST_RESIDUAL = 0.8, 0.1
 
 
 class ModeResiduals:
@@ -58,17 +63,37 @@ class ModeResiduals:
         return residual.excess(self._f, np.nan_to_num(gain))
 
 
-def first_for_modes(problem: Problem, count: int, kind: float) -> DiscreteOperator:
-    """Return the first operator for `count` modes, or raise if they would be too dear.
+class ModeAllowance:
+    """The decompositions that `count` modes take, granted while refinement gets somewhere.
 
-    `kind` is that of the decompositions which they take. Nothing large has been allocated by then,
-    other than the operator's own matrix.
+    `kind` is `HERMITIAN`, `SCHUR` or `SVD`. None is granted whose order is over `max_size`.
     """
-    first, budget = problem.first_operator(modes=count), problem.budget
-    order = first.matrix.order
-    work = expected_work(order, count, kind, stored=order <= budget.max_size)
-    budget.require_decompositions(*work)
-    return first
+
+    def __init__(self, budget: Budget, count: int, kind: float) -> None:
+        self._budget, self._count, self._kind = budget, count, kind
+        self._least_residual, self._is_earned = _FIRST_RESIDUAL, True
+
+    def require(self, T: DiscreteOperator) -> None:
+        """Grant an attempt on `T` if that is earned, and raise if it would be too dear."""
+        budget, order = self._budget, T.matrix.order
+        stored = order <= budget.max_size
+        least = expected_work(order, self._count, self._kind, stored=stored)
+        if self._is_earned and least.order <= budget.max_size:
+            # Collocation may need a Schur form even if T is Hermitian, and an SVD may need the
+            # eigenproblem of twice its order.
+            kind = HERMITIAN if T.is_nystrom and self._kind != SCHUR else SCHUR
+            copies, row = 2 if self._kind == SVD else 1, T.matrix.rows(np.arange(1))
+            work = expected_work(copies * order, copies * self._count, kind, stored=stored).total
+            work *= COMPLEX if row is not None and np.iscomplexobj(row) else 1
+            budget.grant_decompositions(ATTEMPT_MARGIN * work)
+        budget.require_decompositions(least.largest, least.total)
+
+    def note(self, residual: float, norm: float, tolerance: Tolerance) -> None:
+        """Judge by an attempt's largest `residual`, and ‖T‖, whether it earns another."""
+        relative = residual / (norm or 1.0)
+        falls = relative < _PROGRESS * self._least_residual
+        self._is_earned = falls or residual <= tolerance.target(norm)
+        self._least_residual = min(self._least_residual, relative)
 
 
 def with_faint_values_of(

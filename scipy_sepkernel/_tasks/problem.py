@@ -84,9 +84,10 @@ class Problem:
         first: DiscreteOperator,
         attempt: Callable[[DiscreteOperator], A],
         cost: Callable[[int], float] = lu_cost,
+        scale: Callable[[A], float] | None = None,
     ) -> Outcome[A]:
         """Run the adaptive loop, with this call's tolerance and budget."""
-        return adapt(first, attempt, self.tolerance, self.budget, cost)
+        return adapt(first, attempt, self.tolerance, self.budget, cost, scale)
 
     def side_problem(self, kernel: Kernel, tolerance: Tolerance) -> "Problem":
         """Return the problem of another kernel on this measure, with a part of this budget."""

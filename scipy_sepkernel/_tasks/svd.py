@@ -31,7 +31,7 @@ from .._results.svd import ApproximationResult
 from .._status import DivergentError, Status, quiet, warn
 from .._typing import EPS, Array, Function
 from .apply import double_integral
-from .modes import ModeResiduals, eigensolver_rtol, eigenvalue_rounding, first_for_modes, phases
+from .modes import ModeAllowance, ModeResiduals, eigensolver_rtol, eigenvalue_rounding, phases
 from .operator import as_problem
 from .problem import Problem
 
@@ -159,9 +159,18 @@ def _by_refinement(problem: Problem, rank: int | None) -> ApproximationResult:
 
 
 def _leading_triplets(problem: Problem, count: int) -> Outcome[_Triplets]:
-    attempt = partial(_attempt, count, problem.tolerance, problem.budget)
-    first = first_for_modes(problem, count, SVD)
-    return problem.adapt(first, attempt, lambda order: products_cost(2 * order))
+    allowance = ModeAllowance(problem.budget, count, SVD)
+
+    def attempt(T: DiscreteOperator) -> _Triplets:
+        allowance.require(T)
+        found = _attempt(count, problem.tolerance, problem.budget, T)
+        allowance.note(found.expansion.error, found.expansion.sigma[0], problem.tolerance)
+        return found
+
+    first = problem.first_operator(modes=count)
+    return problem.adapt(
+        first, attempt, lambda order: products_cost(2 * order), lambda t: t.expansion.sigma[0]
+    )
 
 
 def _squared_norm(problem: Problem, unit: float) -> Estimate:

@@ -5,6 +5,10 @@ remain have converged, they are set aside, and refinement goes on for the others
 all solutions are transferred to the last grid, and what that loses is added to their errors.
 
 A long sweep first sends a few pilot equations ahead, which find most of its grid cheaply.
+
+A sweep is charged for all its factorisations, so it meets the work limit on a smaller grid than one
+equation would. Its hardest equation then goes on alone, as a scout. If that finds a grid which is
+fine enough, the sweep is granted the work on it.
 """
 
 from collections.abc import Callable
@@ -17,9 +21,9 @@ from .._adapt.loop import Outcome, lu_cost
 from .._adapt.residual import sample_columns
 from .._geometry.grid import Grid
 from .._geometry.operator import DiscreteOperator, Excess
-from .._inputs.budget import LimitReached
+from .._inputs.budget import AlgebraLimitReached, LimitReached
 from .._inputs.tolerance import Tolerance
-from .._linalg.cost import SCHUR, cost_of_order
+from .._linalg.cost import COMPLEX, SCHUR, cost_of_order
 from .._linalg.matrices import DECOMPOSITION_COST
 from .._linalg.tall import row_chunks
 from .._status import Status
@@ -34,8 +38,8 @@ MOST_VALUES = 2**27
 _CHARGED_SHARE = 1 / 2
 # Marching one equation, with its error bound, takes as long as this many n² of a factorisation.
 _MARCH_COST = 100
-# A complex factorisation takes as long as this many real ones.
-_COMPLEX_COST = 3
+# The attempts that a sweep is granted on about the grid that its scout has found.
+_GRANTED_ATTEMPTS = 4
 # A sweep of more than `_LONG_SWEEP` equations has this many pilots.
 _PILOTS, _LONG_SWEEP = 4, 32
 # On a matrix up to this order, solving an equation again is cheaper than setting it aside.
@@ -63,7 +67,7 @@ def refine(problem: Problem, equations: Equations) -> Outcome[Solutions]:
         spread = np.linspace(0, count - 1, _PILOTS).astype(int)
         pilots = equations.take(np.argsort(equations.z, kind="stable")[spread])
         # They are charged as the whole sweep, which must be able to afford their grid.
-        T = _stage(problem, pilots, T, partial(_cost, T, equations.z, count)).operator
+        T = _scouted_stage(problem, pilots, T, equations.z, count).operator
     if T.space.size * count > MOST_VALUES:
         raise ValueError(
             f"{count} solutions on {T.space.size} nodes are too many to "
@@ -72,14 +76,12 @@ def refine(problem: Problem, equations: Equations) -> Outcome[Solutions]:
 
     aside: list[tuple[Array, Solutions, Grid]] = []
     left = np.arange(count)
-    outcome = _stage(problem, equations, T, partial(_cost, T, equations.z, count))
+    outcome = _scouted_stage(problem, equations, T, equations.z, count)
     while outcome.status == Status.CONVERGED and not outcome.attempt.found.converged:
         T, found = outcome.operator, outcome.attempt.found
         aside.append((left[found.settled], found.take(found.settled), T.grid))
         left = left[~found.settled]
-        outcome = _stage(
-            problem, equations.take(left), T, partial(_cost, T, equations.z[left], count)
-        )
+        outcome = _scouted_stage(problem, equations.take(left), T, equations.z[left], count)
 
     T, found = outcome.operator, outcome.attempt.found
     if aside:
@@ -94,6 +96,25 @@ def refine(problem: Problem, equations: Equations) -> Outcome[Solutions]:
             parts.append((index, moved))
         found = joined(parts)
     return Outcome(found, T, outcome.status, outcome.reason)
+
+
+def _scouted_stage(
+    problem: Problem, equations: Equations, first: DiscreteOperator, z: Array, count: int
+) -> Outcome[_Stage]:
+    """Refine for these `equations`, at the charge of the shifts `z` in a sweep of `count`."""
+    budget, cost = problem.budget, partial(_cost, first, z, count)
+    outcome = _stage(problem, equations, first, cost)
+    if outcome.limit_type is not AlgebraLimitReached or len(z) == 1 or budget.is_forfeit:
+        return outcome
+    distances = np.where(outcome.attempt.found.settled, np.inf, abs(equations.z))
+    scout = equations.take(np.argsort(distances, kind="stable")[:1])
+    budget.grant_algebra(budget.usual_algebra)
+    ahead = _stage(problem, scout, outcome.operator, partial(_cost, first, scout.z, count))
+    if ahead.status != Status.CONVERGED:
+        budget.forfeit_algebra()
+        return outcome
+    budget.grant_algebra(_GRANTED_ATTEMPTS * cost(ahead.operator.matrix.order))
+    return _stage(problem, equations, ahead.operator, cost)
 
 
 def _stage(
@@ -114,19 +135,15 @@ def _stage(
 def _cost(T: DiscreteOperator, z: Array, count: int, order: int) -> float:
     """Return the charge for these shifts on a refinement of `T`, in a sweep of `count` in all."""
     if order * count > MOST_VALUES:
-        raise _TooManyValues(f"{count} solutions on a finer grid are too many to hold")
+        raise LimitReached(f"{count} solutions on a finer grid are too many to hold in one sweep")
     shifts, one = len(np.unique(z)), lu_cost(order)
     if T.marching is not None:
         work = _MARCH_COST * len(z) * float(order) ** 2
     elif shifts > DECOMPOSITION_COST:
         work = 2 * cost_of_order(SCHUR, order)  # the eigenvectors, and the Schur form if they fail
     else:
-        work = shifts * one * (_COMPLEX_COST if shifts > 1 and np.iscomplexobj(z) else 1)
+        work = shifts * one * (COMPLEX if shifts > 1 and np.iscomplexobj(z) else 1)
     return max(_CHARGED_SHARE * work, one)
-
-
-class _TooManyValues(LimitReached):
-    cure = "Split the sweep"
 
 
 def _as_relative(tolerance: Tolerance, equations: Equations, grid: Grid) -> Tolerance:

@@ -134,6 +134,7 @@ def _search(problem: Problem, variance: Variance, share: float, found: EigResult
         if least > most or (steady and likely > 2 * most):
             return _short(found, variance, share, f"that needs over {most} modes")
         wanted = max(least, min(likely, _MOST_GROWTH * count)) + _SPARE_MODES
+        problem.budget.renew()  # the last round has succeeded, and the counts grow geometrically
         more = spectrum(problem, int(min(wanted, most)))
         if not more.success:
             return _short(found, variance, share, f"more cannot be found. {more.message[:-1]}")

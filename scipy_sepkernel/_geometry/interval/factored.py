@@ -13,13 +13,12 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from ..._inputs.budget import Budget, DecompositionLimitReached, LimitReached
+from ..._inputs.budget import Budget, LimitReached
 from ..._inputs.functions import Powers
 from ..._inputs.measure import Measure
 from ..._inputs.recorded import guarded
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import FactoredKernel
-from ..._linalg.cost import SVD, cost_of_order
 from ..._linalg.matrices import LowRank
 from ..._linalg.norms import binary_unit
 from ..._typing import EPS, Array, Function
@@ -91,11 +90,6 @@ class FactoredOnInterval(Discretization):
     def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion:
         kernel, A, frame = self.kernel, self.kernel.A, self.weighted.frame
         self._require_rank(budget)
-        try:
-            cost = cost_of_order(SVD, min(A.shape))
-            budget.require_decompositions(cost, cost)
-        except DecompositionLimitReached as limit:
-            raise limit.refusal(f"The SVD of {min(A.shape)} terms", "Use fewer") from None
         mesh, p_error, q_error = self._resolving_mesh()
         space = PanelSpace(mesh, self.weighted.weight)
         p, q = self.p(mesh.nodes.points, mesh), self.q(mesh.nodes.points, mesh)

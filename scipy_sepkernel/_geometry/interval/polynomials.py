@@ -40,6 +40,8 @@ _LOST_MASS = 1e-9
 _MOST_CANCELLATION = 1e4
 # A weight under this is taken to be underflowing: it has nine digits left, or soon will.
 _UNDERFLOWING = 1e-314
+# A tail whose exponent falls by more than this along its outer half is no power.
+_STEEPENING = 0.5
 
 
 class PolynomialSpace(Space):
@@ -116,10 +118,7 @@ def polynomial_space(
         recurrence = known or _recurrence(mesh, weights.real, degree)
         squares = _Squares(recurrence, weight)
         if known is None and squares.mass_at_underflow(mesh) > _LOST_MASS:
-            raise ValueError(
-                f"Polynomials of degree {degree} and more reach to where weight underflows; lower "
-                "degree, or pass a chaospy distribution that has a recurrence of its own."
-            )
+            raise _underflow(degree)
         found = fit(mesh, squares, rtol, Norm(1))
         if found.mesh is mesh:
             if known is None and not found.error.max() <= _LOST_MASS:
@@ -130,6 +129,13 @@ def polynomial_space(
         f"weight times the polynomials of degree {degree} cannot be integrated to {_LOST_MASS:g}: "
         "it is too rough, too noisy or too singular. Give its breakpoints in points, smooth it, "
         "or make a rule for it and pass that as Nodes."
+    )
+
+
+def _underflow(degree: int) -> ValueError:
+    return ValueError(
+        f"Polynomials of degree {degree} and more reach to where weight underflows; lower "
+        "degree, or pass a chaospy distribution that has a recurrence of its own."
     )
 
 
@@ -149,7 +155,8 @@ def _require_moments(mesh: PanelMesh, weight: Sampler | None, degree: int) -> No
 
     Its mass per unit of log |x| is w |x|**(2 * degree + 1), which is formed as a logarithm lest it
     overflow. At the last sample where w is not 0, that must have fallen from its peak by a factor
-    of e. A weight that vanishes within four samples has all its moments.
+    of e. A weight that vanishes within four samples has all its moments. So may one whose decay
+    still steepens where it underflows, as a lognormal density's does.
     """
     for tail in mesh.frame.tail_points:
         x = tail[::32]  # one sample to each doubling of the distance
@@ -158,6 +165,9 @@ def _require_moments(mesh: PanelMesh, weight: Sampler | None, degree: int) -> No
             logs = np.log(density) + (2 * degree + 1) * np.log(abs(x - mesh.frame.center))
         known = logs[np.isfinite(logs)]
         if len(known) > 4 and known[-1] > known.max() - 1:
+            powers = np.diff(np.log2(density[density > np.finfo(float).tiny]))
+            if len(powers) and powers[-1] < powers[len(powers) // 2] - _STEEPENING:
+                raise _underflow(degree)
             raise DivergentError(
                 f"weight decays too slowly for polynomials of degree {degree} to have a norm; "
                 "lower degree, or use a finite domain."

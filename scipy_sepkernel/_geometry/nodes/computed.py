@@ -89,9 +89,9 @@ class CallableOnNodes(EntriesOnNodes):
             return self.dense()
         require_affordable_pass(self._computed)
         rtol = max(MATRIX_SHARE * tolerance.rtol, LEAST_RTOL)
-        weights, patience = self.space.weights, _PATIENCE_SHARE * budget.values_left
+        weights, free_values = self.space.weights, _PATIENCE_SHARE * budget.values_left
         matrix = MatrixFree(
-            self._computed, weights, rtol, self.summary.hermitian, patience=patience
+            self._computed, weights, rtol, self.summary.hermitian, free_values=free_values
         )
         return MatrixFreeNystrom(self, matrix)
 

@@ -73,10 +73,23 @@ class MatrixFree(Matrix):
     hermitian: bool = False
     """Whether to take K as Hermitian, and so compute half of it."""
     transposed: bool = False
-    patience: float = math.inf
-    """The kernel values that a solve may use whatever its pace."""
+    free_values: float = math.inf
+    """The kernel values that a Krylov method may use whatever its pace."""
     stalls: list[float] = field(default_factory=list, init=False)
     """The relative residuals of the solves that got nowhere."""
+    _eigenvalue_stalls: list[bool] = field(default_factory=list, init=False)
+
+    @property
+    def patience(self) -> float:
+        of_pass = self.order**2 * self.entries.kernel.cost / (2 if self.hermitian else 1)
+        return self.free_values / of_pass
+
+    def note_stall(self) -> None:
+        self._eigenvalue_stalls.append(True)
+
+    @property
+    def has_stalled(self) -> bool:
+        return bool(self._eigenvalue_stalls)
 
     @property
     def order(self) -> int:
@@ -194,8 +207,7 @@ class MatrixFree(Matrix):
         """Note a step's relative residual; raise if patience is over, and the cycle will stall."""
         residuals.append(latest)
         steps = len(residuals)
-        spent = steps * self.order**2 * self.entries.kernel.cost / (2 if self.hermitian else 1)
-        if steps >= 2 * _PACE_STEPS and spent > self.patience and latest > _ROUGH_RTOL:
+        if steps >= 2 * _PACE_STEPS and steps > self.patience and latest > _ROUGH_RTOL:
             pace = math.log(residuals[-1 - _PACE_STEPS] / latest) / _PACE_STEPS
             if _SPEED_UP * pace * (_RESTART - steps) < math.log(latest / _ROUGH_RTOL):
                 raise _Hopeless

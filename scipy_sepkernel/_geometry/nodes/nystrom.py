@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._inputs.budget import Budget, SizeLimitReached
+from ..._inputs.budget import Budget, LimitReached, SizeLimitReached
 from ..._inputs.tolerance import Tolerance
 from ..._linalg.matrices import Dense, Matrix
 from ..._typing import EPS, Array
@@ -163,6 +163,11 @@ class MatrixFreeNystrom(Nystrom):
             raise SizeLimitReached(
                 f"GMRES stalled at a relative residual of {self.matrix.stalls[0]:.0e}: z is at or "
                 f"among the eigenvalues, and a direct solve needs max_size={self.space.size}"
+            )
+        if self.matrix.has_stalled:
+            raise LimitReached(
+                "the Krylov method stalled, since the leading modes lie too close together, as "
+                "they do if the nodes are too few for the kernel"
             )
         if self.matrix.hermitian or self.matrix.rtol > LEAST_RTOL:
             return Refinement(0, self._without_short_cuts)
