@@ -46,9 +46,6 @@ _KRYLOV_COLUMNS, _KRYLOV_COLUMNS_PER_EIGENVALUE = 600, 12
 _MOST_ENTRIES = 2**25
 # A subspace is cut at the widest gap among this many eigenvalues past those asked for.
 _GAPS_COMPARED = 8
-# A larger residual of the Hermitian part's vectors shows a grid that is far too coarse. Those of M
-# itself would show the same, so on a large matrix they are not worth a Schur form.
-_UNRESOLVED = 0.05
 # A Krylov method is expected to take this many passes.
 _USUAL_PASSES = 10
 # Scaling a matrix and multiplying by it cost about this many LU factorisations in an eigenproblem.
@@ -164,8 +161,7 @@ def nearly_hermitian_vectors(
     whole = matrix.compressed(roots) if takes_whole else None
     if whole is not None:
         part = _hermitian_part(whole.small, signed, charge)
-        residual = part.largest_residual(k)
-        if residual <= rtol or (residual > _UNRESOLVED and len(whole.small) > 2 * _MODERATE_ORDER):
+        if part.largest_residual(k) <= rtol:
             return whole.lifted(part.vectors[:, :k])
         subspace = _corrected(part, k, rtol)
         if subspace is not None:

@@ -26,8 +26,10 @@ _TIGHTEST, _LOOSEST = 16 * EPS, 1e-6
 # One attempt may take this many times its least work: left eigenfunctions, clusters and restarts.
 ATTEMPT_MARGIN = 4
 # A refinement gets somewhere if it leaves at most the first share of the least residual so far.
-# The first residual must be under the second share of ‖T‖.
-_PROGRESS, _FIRST_RESIDUAL = 0.8, 0.1
+# With a residual over the second share of ‖T‖, a grid has not begun to resolve the kernel.
+_PROGRESS, _NO_DIGITS = 0.8, 0.1
+# Decompositions up to this order are too cheap to need a grant.
+_SMALL_ORDER = 128
 
 
 class ModeResiduals:
@@ -71,11 +73,16 @@ class ModeAllowance:
 
     def __init__(self, budget: Budget, count: int, kind: float) -> None:
         self._budget, self._count, self._kind = budget, count, kind
-        self._least_residual, self._is_earned = _FIRST_RESIDUAL, True
+        self._least_residual = _NO_DIGITS
+        self._is_earned: bool | None = None  # until there has been an attempt
 
     def require(self, T: DiscreteOperator) -> None:
         """Grant an attempt on `T` if that is earned, and raise if it would be too dear."""
         budget, order = self._budget, T.matrix.order
+        if order <= _SMALL_ORDER:
+            return
+        if self._is_earned is None:
+            self._is_earned = T.space.exact or _has_digits(T)
         stored = order <= budget.max_size
         least = expected_work(order, self._count, self._kind, stored=stored)
         if self._is_earned and least.order <= budget.max_size:
@@ -94,6 +101,16 @@ class ModeAllowance:
         falls = relative < _PROGRESS * self._least_residual
         self._is_earned = falls or residual <= tolerance.target(norm)
         self._least_residual = min(self._least_residual, relative)
+
+
+def _has_digits(T: DiscreteOperator) -> bool:
+    """Return whether the grid resolves T f at all, for an f that is rich in the leading modes."""
+    f = np.random.default_rng(0).standard_normal((T.space.size, 1))
+    for _ in range(2):
+        f = T.matrix @ f
+        f /= T.space.norms(f)[0] or 1.0
+    image = T.matrix @ f
+    return not ModeResiduals(T, f, image).norms[0] > _NO_DIGITS * T.space.norms(image)[0]
 
 
 def with_faint_values_of(

@@ -19,6 +19,7 @@ class Doubling:
     size: int
     built: list = field(default_factory=list)
     grid = SimpleNamespace(place=lambda check: f"at check {check}")
+    exact = False
 
     @property
     def space(self):
