@@ -71,8 +71,8 @@ def fredholm2_separable(
         The ends of an interval may be infinite. The default is the support of `weight`, if
         that is a distribution.
     weight : callable or distribution, optional
-        w, which may be singular, change sign or be complex. A continuous distribution of
-        scipy.stats or chaospy stands for its density.
+        w, which may be singular, change sign or be complex. A distribution of scipy.stats or
+        chaospy stands for its density; a discrete one becomes `Nodes`, if `domain` is left out.
     method : {"auto", "eig"}, optional
         "auto" solves a linear system. "eig" takes the paper's route through the generalised
         eigenfunctions, and returns `alpha`, `beta` and `eig`; it needs a kernel of finite rank.

@@ -13,10 +13,10 @@ Meshes
     and kernel_mesh (where a problem starts), layers, induced_breaks.
 Values of the user's functions at points that are not floats
     power_laws, stencils, sampling (one variable), kernel_sampling (two). Where a formula is noise:
-    floors (how far that reaches), series (what replaces it), corners.
+    floors (how far that reaches), series and bridges (what replaces it), corners.
 The survey of a kernel
-    survey, survey_lines, diagonal, tips, differences; convergence refuses a divergent integral, and
-    volterra finds a kernel that vanishes on one side of the diagonal.
+    survey, survey_lines, short_lags, diagonal, tips, differences; convergence refuses a divergent
+    integral, and volterra finds a kernel that vanishes on one side of the diagonal.
 Product integration
     rows (the matrix), quadrature (its three steps), cells, pieces, corner_pieces, bisection,
     rule_error, integrand.
@@ -26,5 +26,5 @@ Separation
     smooth (interpolation in x and y), compression (to the rank), kernel_columns; balance and
     skeleton (kernels that are not square integrable), recentring (polynomials far from 0).
 Using a result
-    integrals, tails (decay towards infinity), growth (which functions are unbounded), trace.
+    integrals, stored and tails (towards infinity), growth (which functions are unbounded), trace.
 """
