@@ -126,6 +126,8 @@ class Caller:
                 raise
             self.failure = error
             return math.nan
+        if type(value) is np.ndarray and not value.ndim:  # as np.where gives
+            return value[()]
         return value if isinstance(value, _NUMBERS) else as_array(value)[()]
 
     def _flattened(self, points: tuple[Array, ...], shape: tuple[int, ...]) -> list[Array]:

@@ -126,8 +126,11 @@ class SpotCheck:
         ):
             return True
         caller, flat = self._caller, self._entries(points, values.shape)
-        index = np.unravel_index(flat, values.shape)
-        chosen = [_broadcast_entries(p, index, len(caller.point_shape)) for p in points]
+        index, axes = np.unravel_index(flat, values.shape), len(caller.point_shape)
+        full = values.shape + caller.point_shape
+        chosen = [
+            p[index] if p.shape == full else _broadcast_entries(p, index, axes) for p in points
+        ]
         failure = caller.failure
         try:
             expected = caller.on_scalars(tuple(chosen)) + 0.0

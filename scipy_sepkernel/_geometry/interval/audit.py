@@ -113,10 +113,13 @@ def expansion_holds(sampler: KernelSampler, expansion: Expansion, budget: Budget
 
 def audited_points(mesh: PanelMesh, rule: CompositeRule) -> Array:
     """Return the indices of those points of a `rule` on `mesh` whose rows are audited."""
-    panels = np.linspace(0, len(mesh.panels) - 1, min(len(mesh.panels), _MOST_ROWS)).astype(int)
+    panels = np.arange(len(mesh.panels))
+    if len(panels) > _MOST_ROWS:
+        panels = np.linspace(0, len(panels) - 1, _MOST_ROWS).astype(int)
     counts = np.bincount(rule.panel)[panels]
     places = _PLACES if len(panels) <= _MOST_ROWS // len(_PLACES) else _PLACES[:1]
-    return np.unique(rule.starts[panels, None] + (counts[:, None] * places).astype(int))
+    rows = rule.starts[panels, None] + (counts[:, None] * places).astype(int)
+    return np.array(sorted(set(rows.ravel().tolist())))
 
 
 class Audit:

@@ -114,9 +114,11 @@ def plain_pieces(mesh: PanelMesh, x: Array, more_cuts: Array | None = None) -> P
         abs(own - x[:, None]) < CLOSEST_CUT * np.spacing(abs(x))[:, None], x[:, None], own
     )
 
-    parts = [own, np.concatenate(shared), np.zeros(0) if more_cuts is None else more_cuts]
-    cuts = np.hstack([np.broadcast_to(part, (len(x), part.shape[-1])) for part in parts])
-    cuts = np.sort(cuts.clip(lower, upper), axis=1)
+    parts = [own, np.concatenate(shared)[None].repeat(len(x), axis=0)]
+    if more_cuts is not None:
+        parts.append(np.broadcast_to(more_cuts, (len(x), more_cuts.shape[-1])))
+    cuts = np.concatenate(parts, axis=1).clip(lower, upper)
+    cuts.sort(axis=1)
     row, column = np.nonzero(cuts[:, :-1] < cuts[:, 1:])
     low, high = cuts[row, column], cuts[row, column + 1]
     panel = inner_endpoints.searchsorted(low, side="right")
