@@ -132,13 +132,15 @@ class _Progress:
     """Follows the largest residual, to stop when refinement only resolves noise."""
 
     def __init__(self) -> None:
-        self._best, self._best_size = math.inf, 0
+        self._best, self._best_size, self._quadrature = math.inf, 0, 0.0
 
     def has_stalled(self, where: Where, size: int, relative_target: float) -> bool:
         if not isinstance(where, Excess):
             return False
         worst = float(where.residual.max())
-        if worst < self._best / _PROGRESS:
+        earlier, self._quadrature = self._quadrature, float(where.quadrature.max())
+        # A quadrature error hides the residual, so once it has fallen the count starts anew.
+        if worst < self._best / _PROGRESS or max(self._quadrature, 1) < earlier / _PROGRESS:
             self._best, self._best_size = worst, size
             return False
         # The excess is relative to the target, so this product is relative to the answer.

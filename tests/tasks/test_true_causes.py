@@ -9,6 +9,7 @@ from scipy_sepkernel import (
     AccuracyWarning,
     Box,
     Nodes,
+    SeparableKernel,
     orthonormal_polynomials,
     orthonormalize,
     separable_eig,
@@ -54,6 +55,26 @@ def test_a_kernel_of_low_rank_whose_square_is_out_of_range(size):
 
     result = solve_fredholm(kernel, 1, Box([0, 0], [1, 1]), lam=1 / size)
     assert result.sol([1.0, 1.0]) == pytest.approx(1 + (1 / 4) / (1 - 1 / 9))
+
+
+@pytest.mark.parametrize(
+    ("p", "weight", "mean"),
+    [
+        (lambda x: np.exp(0.6 * x), stats.expon(), 2.5),
+        (lambda x: np.exp(0.8 * x), stats.expon(), 5),
+        (np.square, stats.t(3), 3),
+    ],
+)
+def test_a_factor_that_grows_nearly_as_fast_as_the_weight_decays(p, weight, mean):
+    result = solve_fredholm(SeparableKernel([p], [1]), 1, weight=weight, lam=0.1)
+    x = np.array([0.5, 3, 20])
+    assert result.sol(x) == pytest.approx(1 + 0.1 * p(x) / (1 - 0.1 * mean), rel=1e-10)
+
+
+def test_a_factor_that_overflows_too_soon_is_named():
+    kernel = SeparableKernel([lambda x: np.exp(0.95 * x)], [1])
+    with pytest.warns(AccuracyWarning, match="p overflows"):
+        solve_fredholm(kernel, 1, weight=stats.expon(), lam=0.015)
 
 
 def test_a_weight_with_all_its_moments_is_not_said_to_decay_too_slowly():

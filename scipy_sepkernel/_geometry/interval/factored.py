@@ -53,6 +53,8 @@ _INTERPOLATION_ROUNDING = 16 * EPS
 _PEAK_OVER_NORM = 4
 # Growth by this factor along a tail is exponential, or as good as that.
 _MOST_GROWTH = 1e200
+# A function has outgrown its size on the core if it is this many times that.
+_OUTGROWN = 10
 # A rounded value errs by this share, and a product of three such by under four times as much.
 _UNIT_ROUNDOFF = EPS / 2
 
@@ -256,16 +258,23 @@ class FactoredOperator(PanelOperator):
 
     def quadrature_error(self, values: Array) -> Array:
         sizes = abs(values)
-        mesh = self.source.mesh
-        by_panel = mesh.nodes.largest(sizes)
-        if not self.source.has_limits:
-            # A tail's mass lies at its start, while f may have grown vastly by its one node.
-            for i in mesh.tails:
-                by_panel[i] = by_panel[1 if i == 0 else -2]
-        of_moments = self._moment_errors @ by_panel
+        of_moments = self._moment_errors @ self.source.mesh.nodes.largest(self._felt(sizes))
         of_moments += _UNIT_ROUNDOFF * (abs(self.matrix.right.T) @ sizes)
         of_factors = _PEAK_OVER_NORM * self._factors.error * sizes.max(axis=0)
         return np.asarray(abs(self._p_checks) @ of_moments + of_factors)
+
+    def _felt(self, sizes: Array) -> Array:
+        """Return the `sizes` of f at the nodes, as the errors of the integrals feel them.
+
+        A tail's mass lies at its start, while f may have grown vastly by its one node.
+        """
+        if self.source.has_limits:
+            return sizes
+        mesh, felt = self.source.mesh, sizes.copy()
+        by_panel = mesh.nodes.largest(sizes)
+        for i in mesh.tails:
+            felt[mesh.nodes.starts[i]] = by_panel[1 if i == 0 else -2]
+        return felt
 
     def _errors_by_panel(self, checks: Array) -> Array:
         return np.asarray(abs(self._p_checks[checks]) @ self._moment_errors)
@@ -289,12 +298,40 @@ class FactoredOperator(PanelOperator):
         return FactoredOperator(other, self.target, self.source)
 
     def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
-        by_panel, of_quadrature = self._residual_by_panel(excess), self._quadrature_by_panel(excess)
+        by_panel = self._residual_by_panel(excess)
+        of_quadrature = self._quadrature_by_panel(
+            replace(excess, magnitude=self._felt(excess.magnitude))
+        )
+        refined = partial(self.source.refined, excess.residual, cap_excess=of_quadrature)
         # The mesh integrates q w to rounding, so more can be had only where it was cut off: in
         # the tails, and in the caps.
-        tails = self.source.mesh.tails
-        by_panel[tails] = np.maximum(by_panel, of_quadrature)[tails]
-        return self._moved_to(self.source.refined(excess.residual, by_panel, of_quadrature), budget)
+        tails, outgrown = self.source.mesh.tails, self._outgrown(excess.magnitude)
+        if not outgrown.any():
+            by_panel[tails] = np.maximum(by_panel, of_quadrature)[tails]
+            return self._moved_to(refined(by_panel), budget)
+        # An f that grows also magnifies the errors where q w is faint. Those go first, since they
+        # inflate every excess, and a tail that is moved too far makes f overflow.
+        of_tails = np.maximum(by_panel, of_quadrature)[tails]
+        by_panel[outgrown], by_panel[tails] = np.maximum(by_panel, of_quadrature)[outgrown], 0
+        if (grid := refined(by_panel)) is self.grid:
+            by_panel[tails] = of_tails
+            grid = refined(by_panel)
+            if np.isinf(self._factors.p.raw(grid.space.nodes)).any():
+                raise LimitReached(
+                    "p overflows before its product with q and weight has died out, which a "
+                    "finite domain would avoid"
+                )
+        return self._moved_to(grid, budget)
+
+    def _outgrown(self, sizes: Array) -> Array:
+        """Return the mask of the panels, tails apart, on which f has outgrown the core's size."""
+        grid, mesh = self.source, self.source.mesh
+        if grid.has_limits or not mesh.tails:
+            return np.zeros(len(mesh.panels), bool)
+        on_core = sizes[~mesh.frame.outside_core(grid.space.nodes)].max()
+        outgrown: Array = mesh.nodes.largest(sizes) > _OUTGROWN * on_core
+        outgrown[mesh.tails] = False
+        return outgrown
 
     def _moved_to(self, grid: Grid, budget: Budget) -> Refinement | None:
         if grid is self.grid:
