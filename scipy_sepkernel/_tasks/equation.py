@@ -284,7 +284,9 @@ def _residual(
     if not has_integral.all():
         image, quadrature_error = image * has_integral, quadrature_error * has_integral
     zf = z * T.grid.interpolate(values)
-    return Residual(abs(image - zf - g), quadrature_error + g_error, abs(zf) + abs(g))
+    if np.count_nonzero(g_error):
+        quadrature_error = quadrature_error + g_error
+    return Residual(abs(image - zf - g), quadrature_error, abs(zf) + abs(g))
 
 
 def _solve_resonant(

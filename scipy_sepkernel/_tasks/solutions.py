@@ -86,11 +86,15 @@ class Solutions:
 
 def joined(parts: Sequence[tuple[Array, Solutions]]) -> Solutions:
     """Return the solutions of a whole sweep; each part comes with the indices of its equations."""
-    count, arrays = sum(len(index) for index, _ in parts), {}
+    order, arrays = np.concatenate([index for index, _ in parts]), {}
+    in_order = (order[1:] > order[:-1]).all()
     for name in _BY_EQUATION:
         pieces = [getattr(part, name) for _, part in parts]
+        if in_order:
+            arrays[name] = np.concatenate(pieces, axis=-1)
+            continue
         dtype = np.result_type(*{piece.dtype for piece in pieces})
-        arrays[name] = np.empty((*pieces[0].shape[:-1], count), dtype)
+        arrays[name] = np.empty((*pieces[0].shape[:-1], len(order)), dtype)
         for (index, _), piece in zip(parts, pieces, strict=True):
             arrays[name][..., index] = piece
     return Solutions(

@@ -34,7 +34,7 @@ class PanelErrorNorm(ErrorNorm):
     ) -> None:
         self._grid, self._check_rule, space = grid, check_rule, grid.space
         assert isinstance(space, PanelSpace)
-        self._in_tails = np.isin(check_rule.panel, space.mesh.tails)
+        self._tails = space.mesh.tails
         self.unbounded = space.unbounded(values, has_limits)
         self._any_unbounded = bool(self.unbounded.any())
         self.sees_all_checks = has_limits
@@ -73,7 +73,7 @@ class PanelErrorNorm(ErrorNorm):
         grid, damped = self._grid, values * self._check_damping
         if self._check_factors is None:
             return self._chosen(abs(values), lambda: column_norms(damped, grid.check_weights))
-        counted = ~self._in_tails
+        counted = ~np.isin(self._check_rule.panel, self._tails)
         sizes = (abs(values) * self._check_factors)[counted]
         return self._chosen(sizes, lambda: column_norms(damped, grid.check_weights * counted))
 
