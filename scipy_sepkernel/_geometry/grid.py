@@ -127,6 +127,10 @@ class Grid(ABC):
         """Return a (c, m) mask, or 1: where refinement could ever resolve these functions."""
         return 1.0
 
+    def escapes(self, values: Array) -> Array:
+        """Return which of m functions spread out for ever, as those of a continuous spectrum do."""
+        return np.zeros(values.shape[1], dtype=bool)
+
     def place(self, check: int) -> str:
         """Return words for where a check point is, for a message; empty if they would not help."""
         return "near x = " + ", ".join(f"{x:.6g}" for x in np.ravel(self.checks[check]))

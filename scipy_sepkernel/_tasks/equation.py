@@ -263,6 +263,7 @@ def _doubt_resonance(
     amplification = np.maximum(size * residual.terms, 1)
     closeness = np.minimum(amplification / _NEAR_EIGENVALUE, 1)
     gain = closeness * amplification / (_SHARE_OF_DISTANCE * residual.terms)
+    gain = gain * ~T.grid.escapes(null)  # no grid could locate a continuous spectrum
     found.may_resonate[near] = residual.too_large(gain)
     found.excesses.append(residual.excess(null, gain))
     # Nothing else vouches for the grid of such an equation, unless its solution is 0.
@@ -319,6 +320,7 @@ def _solve_resonant(
     right_sides = right_sides + g_checks * (np.arange(values.shape[1]) == 0)
     bound = _resonant_bound(T, resonance, values, right_sides, tolerance)
     scale, null_error = bound.scale[0], (bound.error[1:] / bound.scale[1:]).max()
+    scale = scale or bound.scale[1]  # with g = 0 the null functions are the whole answer
     error = bound.error[0] + null_error * scale
     # However large atol is, a verdict on g needs some correct digits.
     size = max(scale, float(abs(g).max() / abs(z)))
@@ -341,7 +343,7 @@ def _solve_resonant(
     found.values[:, i], found.error[i], found.status[i] = f[:, 0], error, Status.RESONANT
     if not error <= target:
         # f and the null functions each get a quarter of the same relative target.
-        targets = np.append(target, bound.scale[1:] * target / (scale or 1.0)) / 4
+        targets = np.append(target, bound.scale[1:] * target / scale) / 4
         found.excesses.append(bound.excess(values, targets))
 
 

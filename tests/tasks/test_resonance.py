@@ -120,3 +120,14 @@ def test_a_volterra_equation_never_resonates():
     result = solve_fredholm(volterra, 1, UNIT, lam=40)
     assert (result.status, result.nullity) == (0, 0)
     assert_near(result.sol(1) / np.exp(40), 1)
+
+
+def test_the_null_function_of_a_homogeneous_equation_meets_the_tolerance():
+    def transition(x, y):  # of the autoregression x = 0.7 y + 0.3 noise
+        return np.exp(-(((x - 0.7 * y) / 0.3) ** 2) / 2) / (0.3 * np.sqrt(2 * np.pi))
+
+    with pytest.warns(LinAlgWarning, match="resonant"):
+        result = solve_fredholm(transition, 0, (-20, 20))
+    x, variance = np.linspace(-4, 4, 101), 0.09 / 0.51
+    stationary = np.exp(-x * x / (2 * variance)) / (np.pi * variance) ** 0.25
+    np.testing.assert_allclose(abs(result.nullspace()[0](x)), stationary, atol=2e-10)

@@ -46,9 +46,12 @@ _DEEPEST = 1e-30
 _ESTIMATE_MARGIN = 4.0
 # The share of a row's mass by which two rules may differ through rounding and a kernel's noise.
 _ROUNDING = 1e-13
-# A disagreement is proved if it is this many times the plain rule's error. Closest to a 0/0, noise
-# freezes into a wrong value that looks exact, and has about ten times the mass of the noise beside.
+# A disagreement is proved if it is this many times the plain rule's error, an estimate which
+# scatters widely at a jump or in noise.
 _PROOF = 64.0
+# Closest to a 0/0 like (1 - cos d) / d**2, the formula freezes into a wrong value that looks exact.
+# That stretch has up to this share of a row's mass: a few times the root of the machine epsilon.
+_FROZEN_MASS = 1e-7
 # A piece is split into this many, if its error is within that factor of the largest in its sum.
 _PARTS = 8
 # Splitting ends after this many rounds, which pass the spacing of floats, or at this many pieces.
@@ -157,6 +160,9 @@ class Audit:
             tails = self._mesh.tails
             allowed[:, tails] += abs(sums[:, tails])  # that may lie beyond the plain rule's reach
             allowed[:, self._unseen] = np.inf
+        floors = [power_law.floor for _, _, power_law in sampler.in_y.active(self._mesh)]
+        if sampler.survey.diagonal.floor or any(floors):
+            allowed += _FROZEN_MASS * abs(sums).sum(axis=1, keepdims=True)
         trial = _Trial(sampler, sums.ravel(), allowed.ravel(), budget)
         proved = trial.proved_errors(self._pieces, self._nodes)
         if not proved.any():

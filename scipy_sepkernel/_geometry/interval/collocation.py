@@ -48,8 +48,6 @@ TIGHTEST = 4 * EPS
 # A panel's tolerance is cut by this much more than its excess asks for, since its error may lie
 # well under the old tolerance. Within `_NEAR_TIGHTEST` of the end it goes all the way.
 _TIGHTENING, _NEAR_TIGHTEST = 8, 32
-# Eigenfunctions that still live at the mesh's far end, this many cores away, never settle.
-_ESCAPED = 100.0
 # Rounding at the diagonal may leave entries of this share of a row where a Volterra matrix has 0.
 # A larger one is a feature that the samples missed.
 _NEGLIGIBLE_AHEAD = 1e-12
@@ -312,7 +310,7 @@ class Collocation(PanelOperator):
         budget.require_values(0)
         if self._dispute is not None:
             raise LimitReached(self._dispute.cause)
-        if self._purpose.spectral and self._escaped(magnitude):
+        if self._purpose.spectral and self.source.escapes(magnitude[:, None])[0]:
             raise LimitReached(
                 "the eigenfunctions spread out for ever, so T seems not to be compact"
             )
@@ -330,20 +328,6 @@ class Collocation(PanelOperator):
         coarse = np.spacing(abs(self.space.nodes[nodes])) > survey.diagonal.width / 16
         acts = abs(self.rows.weights[nodes, nodes]) > survey.mass / 8
         return bool((coarse & acts).any() and survey.diagonal.beta > 0.9)
-
-    def _escaped(self, magnitude: Array) -> bool:
-        """Return whether most of the functions' norm lies in the outer part of a far-flung mesh.
-
-        This marks a continuous spectrum, as any convolution on an infinite range has. Refinement
-        would follow the functions outward until floats no longer resolve the kernel, and could
-        there converge to an eigenvalue that T does not have.
-        """
-        mesh = self.source.mesh
-        distance = abs(self.space.nodes - mesh.frame.center)
-        reach = distance[~np.isin(mesh.nodes.panel, mesh.tails)].max()
-        mass = magnitude**2 * abs(self.space.weights)
-        outer_mass = mass[distance > reach / 4].sum()
-        return bool(reach > _ESCAPED * mesh.frame.length and outer_mass > mass.sum() / 2)
 
 
 def _tightened(rtols: Array, excess: Array) -> Array:

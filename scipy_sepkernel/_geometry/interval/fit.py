@@ -179,14 +179,17 @@ def fit(
     limit: int = MOST_NODES,
     grade: bool = True,
     extend: bool = True,
+    finite: bool = False,
 ) -> Fit:
     """Return the functions of `source` on a refinement of `mesh`, to a relative `tolerance`.
 
     A mesh of more than `limit` nodes is refined no further. Without `grade`, singularities at
     the breaks are left unresolved. Without `extend`, the tails stay where they are, and are left
-    out of an integral norm.
+    out of an integral norm. So are those whose mass seems to be infinite, unless the norm is known
+    to be `finite`.
     """
     samples = _FrameSamples(mesh, source, norm, extend)
+    samples.tails_count |= finite
     for layer in find_layers(source.raw, mesh.frame):
         mesh = with_layer(mesh, layer)
         samples.size = np.maximum(samples.size, _size_of_layer(source, norm, layer))

@@ -50,11 +50,12 @@ class IntervalGeometry(Geometry):
             mesh = fit(
                 mesh, sampler, _POINTWISE, limit=_FEW_NODES, grade=False, extend=settles
             ).mesh
-        found = fit(mesh, sampler, FULL_PRECISION, Norm(2, weight))
+        found = fit(mesh, sampler, FULL_PRECISION, Norm(2, weight), finite=True)
         space = PanelSpace(found.mesh, weight)
         if (found.error > _UNRESOLVED * space.norms(found.values)).any():
             raise ValueError(
-                "functions are too rough or too noisy to be resolved; smooth them, or give points."
+                "functions are too rough or too noisy to be resolved, or their squares times "
+                "weight decay too slowly; smooth them, give points, or use a finite domain."
             )
         extension = NO_EXTENSION if settles else self.own_extension(family, count)
         errors = found.error + _weight_error(space, found.values, weight)

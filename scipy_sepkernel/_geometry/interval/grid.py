@@ -26,6 +26,8 @@ from .weighted_frame import WeightedFrame
 _LEAST_KNOWN_EXCESS = 0.25
 # A function that keeps this share of its peak at the outermost nodes does not die out.
 _LASTING = 1e-3
+# Functions that still live at the mesh's far end, this many cores away, never settle.
+_FAR_FLUNG = 100.0
 
 
 class PanelGrid(Grid):
@@ -110,6 +112,19 @@ class PanelGrid(Grid):
         outermost = sizes[[0, 1, -2, -1]]  # at each end, a tail's node and the one beside it
         lasting = outermost.max(axis=0) > _LASTING * sizes.max(axis=0)
         return np.asarray(~(self.checks_in_tails[:, None] & lasting))
+
+    def escapes(self, values: Array) -> Array:
+        """Return which functions have most of their norm in the outer part of a far-flung mesh.
+
+        Refinement would follow them outward until floats no longer resolve the kernel, and could
+        there converge to an eigenvalue that T does not have.
+        """
+        mesh = self.mesh
+        distance = abs(self.space.nodes - mesh.frame.center)
+        reach = distance[~np.isin(mesh.nodes.panel, mesh.tails)].max()
+        masses = abs(values) ** 2 * abs(self.space.weights)[:, None]
+        outward = masses[distance > reach / 4].sum(axis=0) > masses.sum(axis=0) / 2
+        return np.asarray(outward & (reach > _FAR_FLUNG * mesh.frame.length))
 
     def place(self, check: int) -> str:
         if self.checks_in_tails[check]:

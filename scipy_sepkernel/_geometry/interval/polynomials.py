@@ -119,7 +119,7 @@ def polynomial_space(
         squares = _Squares(recurrence, weight)
         if known is None and squares.mass_at_underflow(mesh) > _LOST_MASS:
             raise _underflow(degree)
-        found = fit(mesh, squares, rtol, Norm(1))
+        found = fit(mesh, squares, rtol, Norm(1), finite=True)
         if found.mesh is mesh:
             if known is None and not found.error.max() <= _LOST_MASS:
                 break
@@ -127,8 +127,8 @@ def polynomial_space(
         mesh = found.mesh
     raise ValueError(
         f"weight times the polynomials of degree {degree} cannot be integrated to {_LOST_MASS:g}: "
-        "it is too rough, too noisy or too singular. Give its breakpoints in points, smooth it, "
-        "or make a rule for it and pass that as Nodes."
+        "it is too rough, too noisy or too singular, or decays too slowly. Lower degree, give its "
+        "breakpoints in points, or make a rule for it and pass that as Nodes."
     )
 
 
