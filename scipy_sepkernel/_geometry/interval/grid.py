@@ -127,9 +127,12 @@ class PanelGrid(Grid):
         return np.asarray(outward & (reach > _FAR_FLUNG * mesh.frame.length))
 
     def place(self, check: int) -> str:
+        frame, place = self.mesh.frame, super().place(check)
         if self.checks_in_tails[check]:
-            return f"towards x = {np.copysign(np.inf, self.check_rule.points.offset[check])}"
-        return super().place(check)
+            place = f"towards x = {np.copysign(np.inf, self.check_rule.points.offset[check])}"
+        elif abs(self.checks[check] - frame.center) < _FAR_FLUNG * frame.length:
+            return place
+        return f"{place}, so it may help to cut the domain"
 
     def refined(
         self,
