@@ -8,15 +8,16 @@ The contracts
     geometry, discretization, space, grid, error_norm; the operators collocation and factored, and
     operator for what they share. polynomials is a second space, held by a recurrence.
 Meshes
-    frame (the scale, and fixed sample points), mesh, rules (on one panel), remesh and
-    panel_refinement (finer meshes), fit (a mesh that resolves given functions), weighted_frame
+    frame (the scale, and fixed sample points), bulk (finds it), mesh, rules (on one panel), remesh
+    and panel_refinement (finer meshes), fit (a mesh that resolves given functions), weighted_frame
     and kernel_mesh (where a problem starts), layers, induced_breaks.
 Values of the user's functions at points that are not floats
-    power_laws, stencils, sampling (one variable), kernel_sampling (two). Where a formula is noise:
-    floors (how far that reaches), series and bridges (what replaces it), corners.
+    power_laws, stencils, sampling (one variable), kernel_sampling (two) with pairs and
+    near_diagonal. Where a formula is noise: floors (how far that reaches), series and bridges (what
+    replaces it), corners.
 The survey of a kernel
-    survey, survey_lines, short_lags, diagonal, tips, differences; convergence refuses a divergent
-    integral, and volterra finds a kernel that vanishes on one side of the diagonal.
+    survey, survey_lines, short_lags, diagonal, tips, differences; convergence and divergence refuse
+    a divergent integral, and volterra finds a kernel that vanishes on one side of the diagonal.
 Product integration
     rows (the matrix), quadrature (its three steps), cells, pieces, corner_pieces, bisection,
     rule_error, integrand.

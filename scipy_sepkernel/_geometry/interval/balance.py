@@ -22,8 +22,9 @@ from ..._status import DivergentError
 from ..._typing import EPS, Array, Function
 from ..expansion import BalancedExpansion, Expansion, orthonormal_expansion
 from ..extension import Extension
+from .divergence import require_convergence
 from .fit import FULL_PRECISION, Fit, Norm, fit
-from .frame import SAMPLE_FRACTIONS, Frame, require_convergence
+from .frame import SAMPLE_FRACTIONS, Frame
 from .mesh import PanelMesh, Points
 from .sampling import Sampler
 from .space import PanelSpace

@@ -89,11 +89,11 @@ class Bisection:
         self._cuts, sampler = cuts, integrand.sampler
         self._survey, diagonal = sampler.survey, sampler.survey.diagonal
         self._known_noise = integrand.known_noise
-        sides = zip(sampler.lag_series, diagonal.power_laws, strict=True)
+        sides = zip(sampler.near_diagonal.series, diagonal.power_laws, strict=True)
         self._extrapolation_error = max(
             0.0 if series else power_law.extrapolation_error for series, power_law in sides
         )
-        self._lag_floors = diagonal.floor * sampler.lag_floor_shares(targets)
+        self._lag_floors = diagonal.floor * sampler.near_diagonal.floor_shares(targets)
 
     def add_integrals(self, pieces: Pieces, moments: Array, errors: Array) -> Array:
         """Return `moments`, (P, t, order), plus those of the `pieces`; add to `errors`, (t, P).

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..._typing import Array
-from .frame import require_convergence
+from .divergence import require_convergence
 from .kernel_columns import KernelColumns
 from .kernel_sampling import KernelSampler
 from .survey import HELD_FRACTIONS

@@ -24,13 +24,14 @@ from ..geometry import Discretization, Estimate
 from ..operator import DiscreteOperator
 from ..space import is_positive
 from .audit import expansion_holds
+from .bulk import origin_of
 from .collocation import TIGHTEST, Purpose, SampledKernel, collocation
 from .convergence import require_finite_tails, require_integrable
 from .diagonal import NARROW_PEAK
 from .differences import finite_part
 from .factored import FactoredOnInterval
 from .fit import FULL_PRECISION, fit
-from .frame import SAMPLE_FRACTIONS, origin_of
+from .frame import SAMPLE_FRACTIONS
 from .grid import PanelGrid
 from .kernel_columns import KernelColumns
 from .kernel_mesh import cut_to_size, kernel_mesh, with_kernel_layers, with_room_for_modes

@@ -35,8 +35,8 @@ from .balance import (
     is_square_integrable,
     needs_balancing,
 )
+from .divergence import require_convergence
 from .fit import FULL_PRECISION, MOST_NODES, Norm, fit
-from .frame import require_convergence
 from .grid import PanelGrid
 from .mesh import ORDER, PanelMesh
 from .operator import PanelOperator

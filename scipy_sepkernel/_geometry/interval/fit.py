@@ -22,7 +22,8 @@ import numpy as np
 
 from ..._sampling.edges import Edges, Rays, distinct, find_edges
 from ..._typing import Array
-from .frame import SAMPLE_COUNT, is_cut_off
+from .divergence import is_cut_off
+from .frame import SAMPLE_COUNT
 from .layers import Layer, find_layers
 from .mesh import ORDER, PanelMesh, Points
 from .remesh import refined, rough_ends, with_layer

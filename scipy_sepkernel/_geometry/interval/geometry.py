@@ -10,10 +10,12 @@ from ..._typing import Array, Function
 from ..extension import NO_EXTENSION
 from ..geometry import Discretization, Estimate, Geometry, Resolved
 from ..space import require_norm
+from .bulk import find_frame
 from .discretization import CallableOnInterval
+from .divergence import require_convergence
 from .factored import FactoredOnInterval
 from .fit import FULL_PRECISION, Norm, fit
-from .frame import Frame, find_frame, require_convergence
+from .frame import Frame
 from .mesh import PanelMesh
 from .polynomials import polynomial_space
 from .remesh import first_mesh

@@ -30,7 +30,7 @@ class Integrand:
     def known_noise(self) -> float:
         """The error that the noise round a 0/0 leaves in an integral of K, whatever the rule."""
         sampler = self.sampler
-        sides = zip(sampler.lag_series, sampler.survey.diagonal.power_laws, strict=True)
+        sides = zip(sampler.near_diagonal.series, sampler.survey.diagonal.power_laws, strict=True)
         bridges = [series or power_law for series, power_law in sides]
         bridges += [corner.series for corner in sampler.corners if corner.series]
         bridges += [power_law for _, _, power_law in sampler.in_y.active(self.source)]

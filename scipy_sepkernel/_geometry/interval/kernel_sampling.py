@@ -13,7 +13,7 @@ the distance d is
 
     K₁ + share (K₂ − K₁),    share = (d^β − d₁^β) / (d₂^β − d₁^β).
 
-Where the second kind applies it replaces the first; `_at_exact_lag` then allows for the breaks
+Where the second kind applies it replaces the first; `near_diagonal` then allows for the breaks
 itself.
 
 A pair under a floor, where the formula is only noise, is bridged: its value comes from samples
@@ -32,41 +32,25 @@ import numpy as np
 from ..._inputs.recorded import Recorded
 from ..._kernels.kernel import CallableKernel
 from ..._sampling.holes import EITHER_SIDE, step_off
-from ..._typing import Array, Function
-from .corners import APART_FLOATS, Corner, find_corners, jumps_first
+from ..._typing import Array
+from .corners import Corner, find_corners, jumps_first
 from .differences import finite_part
 from .floors import Line, LocalFloors, Side, sides_of
 from .frame import Frame
 from .mesh import PanelMesh, Points
-from .power_laws import CLUSTER_FLOATS, REGULAR, PowerLaw, power_law_stencil
+from .near_diagonal import EndFactor, NearDiagonal
+from .pairs import Pairs, blend, clear_of, masked
+from .power_laws import REGULAR, PowerLaw
 from .remesh import first_mesh, with_breaks
 from .sampling import Sampler, nudge
-from .series import Series
 from .stencils import Floors, SingularPoints, Stencil
 from .survey import HELD_FRACTIONS, take_survey
 
-# Rounding moves y by up to eps |x| / 2. For a lag of this share of |x|, that is 256 eps of the lag;
-# shorter lags are corrected.
-_DELICATE_LAG = 2.0**-9
-# A peak on the diagonal that is narrower than this share of |x| feels that rounding.
-_DELICATE_WIDTH = 2.0**-8
-# On an interval far from 0 that could be every lag, so no more than this share of it is corrected.
-_LONGEST_DELICATE_LAG = 1 / 16
-# Forming x + lag rounds three times, so a point within this many floats of x may cross it.
-_CROSSING_FLOATS = 4
 # The margin by which floors are raised to test a bridge; a series takes a smaller one of its own.
 _RAISED = 2.0
 # In a step off a hole, y moves this many times as far as x. Any ratio will do that leaves the
 # lines on which formulas tend to fail: constant x, y, x - y or x + y.
 _STEP_RATIO = 2.6
-
-
-class _EndFactor(NamedTuple):
-    """A factor |t - end|**power of the kernel, where t is x (argument 0) or y (argument 1)."""
-
-    argument: int
-    end: float
-    power: float
 
 
 class Sampled(NamedTuple):
@@ -75,21 +59,6 @@ class Sampled(NamedTuple):
     values: Array
     errors: Array | None
     """The error of each value that was bridged, and 0 for the others; None if none was."""
-
-
-class _Pairs(NamedTuple):
-    """Pairs of points, with the meshes that they lie on. The arrays broadcast."""
-
-    x: Points
-    y: Points
-    lag: Array | None
-    x_mesh: PanelMesh
-    y_mesh: PanelMesh
-
-    def take(self, mask: Array) -> "_Pairs":
-        """Return, flat, the pairs that `mask` selects."""
-        x, y = (Points(_masked(p.anchor, mask), _masked(p.offset, mask)) for p in (self.x, self.y))
-        return self._replace(x=x, y=y, lag=None if self.lag is None else _masked(self.lag, mask))
 
 
 class KernelSampler:
@@ -115,14 +84,10 @@ class KernelSampler:
 
         diagonal = self.survey.diagonal
         self._local_floors = LocalFloors(kernel, frame)
-        # A singularity, or floats that are coarse on the whole core, show the rounding at any x.
+        self.near_diagonal = NearDiagonal(
+            kernel, frame, diagonal, self._local_floors, lambda: self._sides
+        )
         singular = any(power_law is not REGULAR for power_law in diagonal.power_laws)
-        everywhere = singular or frame.coarse
-        self._delicate_from = 0.0 if everywhere else diagonal.width / _DELICATE_WIDTH
-        """The least |x| at which the rounding of a short lag shows in the kernel."""
-        largest = max(abs(frame.low), abs(frame.high)) if frame.domain.finite else math.inf
-        self.needs_exact_lag = everywhere or largest > self._delicate_from
-        """Whether values near the diagonal need the exact lag."""
         # A corner that is singular makes the survey's grid rough, unless it lies on the diagonal.
         suspect = singular or self.survey.breaks or self.survey.extra_checks is not None
         self.corners: list[Corner] = self._find_corners() if suspect else []
@@ -149,18 +114,6 @@ class KernelSampler:
         diagonal, mean_size = self.survey.diagonal, float(finite_part(abs(self.survey.grid)).mean())
         return find_corners(self.kernel, self.frame, self._sides, diagonal, mean_size, edges)
 
-    @cached_property
-    def lag_series(self) -> tuple[Series | None, Series | None]:
-        """The diagonal's series for y < x and y > x, if their samples fit between the breaks."""
-        if not any(self.survey.diagonal.series):
-            return None, None
-        room = min((side.room for side in self._sides), default=self.frame.length)
-        below, above = (
-            series if series and series.reach < room / 4 and not self.frame.coarse else None
-            for series in self.survey.diagonal.series
-        )
-        return below, above
-
     def __call__(
         self,
         x: Points,
@@ -176,7 +129,7 @@ class KernelSampler:
         is 0, so that any finite value will do; None stands for all true. Each variable follows the
         power laws at those breaks that its own mesh is graded towards.
         """
-        return self._sample(_Pairs(x, y, lag, x_mesh, y_mesh), needed, with_errors=False).values
+        return self._sample(Pairs(x, y, lag, x_mesh, y_mesh), needed, with_errors=False).values
 
     def with_errors(
         self,
@@ -188,9 +141,9 @@ class KernelSampler:
         y_mesh: PanelMesh,
     ) -> Sampled:
         """Return what a call does, and the errors of the values that were bridged."""
-        return self._sample(_Pairs(x, y, lag, x_mesh, y_mesh), needed, with_errors=True)
+        return self._sample(Pairs(x, y, lag, x_mesh, y_mesh), needed, with_errors=True)
 
-    def _sample(self, pairs: _Pairs, needed: Array | None, with_errors: bool) -> Sampled:
+    def _sample(self, pairs: Pairs, needed: Array | None, with_errors: bool) -> Sampled:
         values, x, y = self._by_stencils(pairs, None)
         bridged, errors = self._under_floors(pairs), None
         if bridged is not False and np.any(bridged):
@@ -204,21 +157,17 @@ class KernelSampler:
                     errors[bridged] = np.where(np.isfinite(moves), moves, 0.0)
         return Sampled(self.repaired(values, x, y, needed), errors)
 
-    def _under_floors(self, pairs: _Pairs) -> Array | bool:
+    def _under_floors(self, pairs: Pairs) -> Array | bool:
         """Return which `pairs` may lie under a floor: the core's floors are the highest."""
         x, y, lag, x_mesh, y_mesh = pairs
         under = self.in_x.under_floors(x, x_mesh) | self.in_y.under_floors(y, y_mesh)
         if self.survey.diagonal.floor and lag is not None:
-            under = under | (abs(lag) < self._highest_lag_floor)
+            under = under | (abs(lag) < self.near_diagonal.highest_floor)
         for corner in self.corners:
             under = under | corner.holds(x, y, 1.0)
         return under
 
-    @cached_property
-    def _highest_lag_floor(self) -> float:
-        return max([self.survey.diagonal.floor, *(s.floor for s in self.lag_series if s)])
-
-    def _bridge(self, pairs: _Pairs, margin: float) -> Array:
+    def _bridge(self, pairs: Pairs, margin: float) -> Array:
         """Return K at flat `pairs`, with the local floors, which a `margin` over 1 raises."""
 
         def outside_corners(x: Points, y: Points, lag: Array | None) -> Array:
@@ -239,24 +188,24 @@ class KernelSampler:
         return values
 
     @np.errstate(all="ignore")
-    def _by_stencils(self, pairs: _Pairs, margin: float | None) -> tuple[Array, Array, Array]:
+    def _by_stencils(self, pairs: Pairs, margin: float | None) -> tuple[Array, Array, Array]:
         """Return K at the `pairs`, and the floats x and y at which it was first sampled.
 
         The floors are `margin` times the local ones, for flat pairs; or for None, the core's.
         """
         if self._inexact_breaks:
-            pairs = _clear_of(self._inexact_breaks, pairs)
+            pairs = clear_of(self._inexact_breaks, pairs)
         x, y, lag, x_mesh, y_mesh = pairs
         in_x = self.in_x.stencil(x, x_mesh, self._floors_of_breaks("x", y, margin))
         in_y = self.in_y.stencil(y, y_mesh, self._floors_of_breaks("y", x, margin))
         if lag is not None and in_y.share is None:
-            y_floats = self._off_diagonal(x, y, in_x.first, in_y.first, lag)
+            y_floats = self.near_diagonal.off_diagonal(x, y, in_x.first, in_y.first, lag)
             in_y = Stencil(y_floats, y_floats, None)
         values: Array = self.kernel(in_x.first, in_y.first)
         if in_x.share is not None or in_y.share is not None:
             self._correct_near_breaks(values, in_x, in_y)
-        if self.needs_exact_lag and lag is not None:
-            self._correct_near_diagonal(values, pairs, margin)
+        if self.near_diagonal.needs_exact_lag and lag is not None:
+            self.near_diagonal.correct(values, pairs, margin, self._end_factors(x_mesh, y_mesh))
         return values, in_x.first, in_y.first
 
     def _floors_of_breaks(self, line: Line, other: Points, margin: float | None) -> Floors | None:
@@ -271,15 +220,6 @@ class KernelSampler:
                 share = self._local_floors.share(line, side, floor, abs(side.distance(other)))
                 return margin * floor * share
         return margin * floor
-
-    def lag_floor_shares(self, x: Points) -> Array:
-        """Return the factors by which the diagonal's floors have shrunk at the points `x`."""
-        shares, floor = np.ones(x.offset.shape), self.survey.diagonal.floor
-        for side in self._sides if floor else ():
-            distance = side.distance(x)
-            distance = np.where(distance < 0, np.inf, distance)
-            shares = np.minimum(shares, self._local_floors.share("diagonal", side, floor, distance))
-        return shares
 
     def repaired(self, values: Array, x: Array, y: Array, needed: Array | None) -> Array:
         """Return the `values` at the floats `x` and `y`, with isolated NaN and inf filled.
@@ -313,19 +253,6 @@ class KernelSampler:
 
         return np.asarray(self.kernel(moved(x, step), moved(y, _STEP_RATIO * step)))
 
-    def _off_diagonal(
-        self, x: Points, y: Points, x_floats: Array, y_floats: Array, lag: Array
-    ) -> Array:
-        """Return `y_floats`, with any that rounding could carry across x held clear of it.
-
-        A kernel that jumps on the diagonal would otherwise show its wrong side.
-        """
-        spacing = np.spacing(abs(x.anchor) + abs(x.offset) + abs(y.anchor))
-        least_lag, domain = _CROSSING_FLOATS * spacing, self.frame.domain
-        beside = x_floats + np.copysign(least_lag, lag)
-        beside = beside.clip(domain.lower + spacing / 2, domain.upper - spacing / 2)
-        return np.where(abs(lag) < least_lag, beside, y_floats)
-
     def _correct_near_breaks(self, values: Array, in_x: Stencil, in_y: Stencil) -> None:
         """Apply both stencils to `values`, which holds K at their first floats, in place.
 
@@ -334,154 +261,23 @@ class KernelSampler:
         x_share = np.zeros(()) if in_x.share is None else in_x.share
         y_share = np.zeros(()) if in_y.share is None else in_y.share
         moved = np.broadcast_to((x_share != 0) | (y_share != 0), values.shape)
-        x1, x2, x_share = (_masked(a, moved) for a in (in_x.first, in_x.second, x_share))
-        y1, y2, y_share = (_masked(a, moved) for a in (in_y.first, in_y.second, y_share))
-        corrected = _blend(self.kernel, values[moved], x1, y2, y_share)
+        x1, x2, x_share = (masked(a, moved) for a in (in_x.first, in_x.second, x_share))
+        y1, y2, y_share = (masked(a, moved) for a in (in_y.first, in_y.second, y_share))
+        corrected = blend(self.kernel, values[moved], x1, y2, y_share)
 
         both = x_share != 0
         x2, y1, y2, y_share = x2[both], y1[both], y2[both], y_share[both]
-        at_x2 = _blend(self.kernel, self.kernel(x2, y1), x2, y2, y_share)
+        at_x2 = blend(self.kernel, self.kernel(x2, y1), x2, y2, y_share)
         corrected[both] += x_share[both] * (at_x2 - corrected[both])
         values[moved] = corrected
 
-    def _correct_near_diagonal(self, values: Array, pairs: _Pairs, margin: float | None) -> None:
-        """Replace, in place, the `values` at lags so short that rounding or noise shows."""
-        x, _, lag, x_mesh, y_mesh = pairs
-        assert lag is not None
-        magnitude = abs(x.anchor) + abs(x.offset)
-        reach = np.where(magnitude >= self._delicate_from, _DELICATE_LAG * magnitude, 0)
-        if self.frame.domain.finite:
-            reach = np.minimum(reach, _LONGEST_DELICATE_LAG * self.frame.length)
-        shares = 1.0 if margin is None else self.lag_floor_shares(x)
-        floor = (margin or 1.0) * self.survey.diagonal.floor * shares
-        near = abs(lag) < np.maximum(reach, floor)
-        factors = self._end_factors(x_mesh, y_mesh)
-        for sign, series in zip((-1.0, 1.0), self.lag_series, strict=True):
-            if series is not None and margin is not None:
-                floors = np.asarray(series.floor_at(margin) * shares)
-                under = (sign * lag > 0) & (abs(lag) < floors) & _on_one_side(pairs, floors)
-                if under.any():
-                    near &= ~under
-                    values[under] = self._by_series(
-                        pairs.take(under), series, floors[under], factors
-                    )
-        if near.any():
-            floor = _masked(np.asarray(floor), near)
-            values[near] = self._at_exact_lag(pairs.take(near), floor, factors)
-
-    def _by_series(
-        self, pairs: _Pairs, series: Series, floors: Array, factors: list[_EndFactor]
-    ) -> Array:
-        """Return K at flat `pairs` whose lags, all of one sign, are under their `floors`.
-
-        x is held, so that the values of one row share their samples, unless y would then meet a
-        break. The `factors` are treated as in `_at_exact_lag`.
-        """
-        x, y, lag, _, _ = pairs
-        assert lag is not None
-        hold_x = ((lag > 0) == (x.offset > 0)) | (abs(x.offset) > 2 * floors * series.steps[-1])
-        held = np.where(hold_x, x.floats(), y.floats())
-        step = np.where(hold_x, 1, -1) * np.copysign(floors, lag)
-        _, first, inverse = np.unique(held + 1j * step, return_index=True, return_inverse=True)
-        base, holds_x = held[first, None], hold_x[first, None]
-        other = base + step[first, None] * series.steps
-        pair = np.where(holds_x, base, other), np.where(holds_x, other, base)
-        samples = self._without_factors(factors, *pair)[inverse]
-        values = (samples * series.weights(abs(lag) / floors)).sum(axis=1)
-        return _with_factors(values, factors, x, y)
-
-    def _without_factors(self, factors: list[_EndFactor], *pair: Array) -> Array:
-        """Return K at the floats x and y, divided by the `factors`."""
-        values: Array = self.kernel(*pair)
-        for argument, end, power in factors:
-            values /= abs(pair[argument] - end) ** power
-        return values
-
-    def _end_factors(self, x_mesh: PanelMesh, y_mesh: PanelMesh) -> list[_EndFactor]:
+    def _end_factors(self, x_mesh: PanelMesh, y_mesh: PanelMesh) -> list[EndFactor]:
         """Return the powers of the distance to an end that are factors of the kernel."""
         domain = self.frame.domain
         active = self.in_x.active(x_mesh), self.in_y.active(y_mesh)
         return [
-            _EndFactor(argument, anchor, power_law.beta)
+            EndFactor(argument, anchor, power_law.beta)
             for argument in (0, 1)
             for anchor, _, power_law in active[argument]
             if power_law.is_factor and not domain.lower < anchor < domain.upper
         ]
-
-    def _at_exact_lag(self, pairs: _Pairs, floor: Array, factors: list[_EndFactor]) -> Array:
-        """Return K at flat `pairs`, by the diagonal's power law with this `floor` for each.
-
-        One point of a pair is held at a float, and the other takes a stencil at the exact lag
-        from it. That moves both points a little. So the `factors`, which would feel this, are
-        divided out of the samples, and put back at the exact points.
-        """
-        x, y, lag, _, _ = pairs
-        assert lag is not None
-        # The point nearer to its break is held. The other moves, and so cannot cross that break.
-        same_side = (x.anchor == y.anchor) & ((x.offset > 0) == (y.offset > 0))
-        hold_x = np.where(same_side, (lag > 0) == (x.offset > 0), abs(x.offset) <= abs(y.offset))
-        held = Points(np.where(hold_x, x.anchor, y.anchor), np.where(hold_x, x.offset, y.offset))
-        distance = np.where(hold_x, lag, -lag)
-        below, above = self.survey.diagonal.power_laws
-        beta, domain = np.where(lag < 0, below.beta, above.beta), self.frame.domain
-        without_factors = partial(self._without_factors, factors)
-
-        def pair(base: Array, other: Array) -> tuple[Array, Array]:
-            """Return the held and the moving points in the kernel's order, (x, y)."""
-            other = other.clip(domain.lower, domain.upper)
-            return np.where(hold_x, base, other), np.where(hold_x, other, base)
-
-        def held_at(base: Array) -> Array:
-            first, second, share = power_law_stencil(base, distance, beta, floor)
-            at_first = without_factors(*pair(base, first))
-            return _blend(without_factors, at_first, *pair(base, second), share)
-
-        if self.frame.coarse:  # the held point is interpolated too, linearly
-            first, second, share = power_law_stencil(held.anchor, held.offset, 1.0, 0.0)
-            values = held_at(first)
-            values = values + share * (held_at(second) - values)
-        else:
-            values = held_at(held.floats())
-        return _with_factors(values, factors, x, y)
-
-
-def _with_factors(values: Array, factors: list[_EndFactor], *pair: Points) -> Array:
-    """Multiply the flat `values`, in place, by the `factors` at exactly the points x and y."""
-    for argument, end, power in factors:
-        values *= abs((pair[argument].anchor - end) + pair[argument].offset) ** power
-    return values
-
-
-def _clear_of(breaks: list[float], pairs: _Pairs) -> _Pairs:
-    """Return the `pairs`, with those on one side of any of the `breaks` held clear of it.
-
-    One point might otherwise fall on the kernel's other side, and so into a singular corner.
-    """
-    x, y = pairs.x, pairs.y
-    same_sign = (x.offset > 0) == (y.offset > 0)
-    one_side = np.isin(x.anchor, breaks) & (x.anchor == y.anchor) & same_sign
-    least = np.where(one_side, APART_FLOATS * np.spacing(abs(x.anchor)), 0.0)
-    x, y = (
-        Points(p.anchor, np.copysign(np.maximum(abs(p.offset), least), p.offset)) for p in (x, y)
-    )
-    return pairs._replace(x=x, y=y)
-
-
-def _on_one_side(pairs: _Pairs, floors: Array) -> Array:
-    """Return which flat `pairs` have no break between x and y, and floats to spare in `floors`."""
-    x, y = pairs.x, pairs.y
-    across = (x.anchor == y.anchor) & ((x.offset > 0) != (y.offset > 0))
-    across &= np.isin(x.anchor, pairs.y_mesh.breaks)
-    return np.asarray(~across & (floors >= CLUSTER_FLOATS * np.spacing(abs(x.floats()))))
-
-
-def _masked(array: Array, mask: Array) -> Array:
-    """Return the entries that `mask` selects from an `array` that broadcasts to it."""
-    return np.asarray(np.broadcast_to(array, mask.shape)[mask])
-
-
-def _blend(kernel: Function, values: Array, x: Array, y: Array, share: Array) -> Array:
-    """Move the flat `values`, in place, this `share` of the way to ``kernel(x, y)``."""
-    moved = share != 0
-    values[moved] += share[moved] * (kernel(x[moved], y[moved]) - values[moved])
-    return values

@@ -110,7 +110,7 @@ class Quadrature:
         The first is the rule's. The second is that of the bridged values, if there are any.
         """
         cells, integrand, nodes = self._cells, self._integrand, len(CELL_RULE.nodes)
-        lag = cells.points.minus(x) if integrand.sampler.needs_exact_lag else None
+        lag = cells.points.minus(x) if integrand.sampler.near_diagonal.needs_exact_lag else None
         values, bridged = integrand(x, cells.points, lag, self._weight)
         values = values.reshape(-1, len(cells.low), nodes)
         with np.errstate(over="ignore"):

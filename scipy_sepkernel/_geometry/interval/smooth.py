@@ -126,7 +126,7 @@ def _sample(
 ) -> Array:
     """Return K for x at the points of `rows` and y at those of `columns`; overflows are 0."""
     x, y = rows.points.take((slice(None), None)), columns.points.take(None)
-    lag = y.minus(x) if sampler.needs_exact_lag else None
+    lag = y.minus(x) if sampler.near_diagonal.needs_exact_lag else None
     needed = None
     if sampler.weight is not None:
         in_x, in_y = sampler.weight(rows.points, mesh), sampler.weight(columns.points, mesh)

@@ -11,8 +11,9 @@ from ..._inputs.measure import Measure
 from ..._inputs.tolerance import Tolerance
 from ..._typing import EPS, Array, Function
 from ..expansion import Expansion
+from .bulk import find_frame
 from .fit import FULL_PRECISION, MOST_NODES, Norm, fit
-from .frame import Frame, find_frame
+from .frame import Frame
 from .layers import ladders
 from .mesh import PanelMesh
 from .remesh import refined, with_breaks
