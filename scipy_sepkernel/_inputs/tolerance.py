@@ -8,17 +8,25 @@ import numpy as np
 from .._typing import EPS, Array
 from .validate import as_nonnegative
 
+# With `atol` alone, a plan starts here: full precision would chase the noise of the callables.
+_USUAL_RTOL = 1e-10
+
 
 @dataclass(frozen=True)
 class Tolerance:
     """An answer of size `scale` has converged when ``error <= atol + rtol * scale``.
 
-    Tasks judge their answers through `target`. A geometry may read `rtol` to plan a first grid
-    or a quadrature rule, since refinement makes up for a wrong plan.
+    Tasks judge their answers through `target`. A geometry may read `first_rtol` to plan a first
+    grid or a quadrature rule, since refinement makes up for a wrong plan.
     """
 
     rtol: float
     atol: float = 0.0
+
+    @property
+    def first_rtol(self) -> float:
+        """The relative accuracy to plan for, before any answer has shown what `atol` amounts to."""
+        return _USUAL_RTOL if self.atol and not self.rtol else self.rtol
 
     def target(self, scale: Any) -> Any:
         """Return the largest acceptable error in a quantity of size `scale`, or in each."""

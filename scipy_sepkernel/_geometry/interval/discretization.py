@@ -162,7 +162,7 @@ class CallableOnInterval(Discretization):
         functions: Sequence[Function] = (),
         modes: int = 0,
     ) -> DiscreteOperator:
-        rtol = min(max(_QUADRATURE_SHARE * tolerance.rtol, TIGHTEST), _LOOSEST)
+        rtol = min(max(_QUADRATURE_SHARE * tolerance.first_rtol, TIGHTEST), _LOOSEST)
         # The error of the mesh's caps and tails is to be a small part of the quadrature's.
         mesh = with_kernel_layers(self._first_mesh(rtol / 10, budget.max_size), self._survey)
         mesh, has_limits = self._weighted.with_functions(mesh, functions, tolerance)

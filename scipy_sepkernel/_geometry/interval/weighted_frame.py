@@ -105,7 +105,7 @@ def with_features(
     It is not graded towards singularities: the solution may be smoother there than this term, so
     the residual decides.
     """
-    rtol = max(_FUNCTION_SHARE * tolerance.rtol, FULL_PRECISION)
+    rtol = max(_FUNCTION_SHARE * tolerance.first_rtol, FULL_PRECISION)
     return fit(mesh, sampler, rtol, grade=False, extend=has_limits).mesh
 
 
