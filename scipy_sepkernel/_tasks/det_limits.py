@@ -50,8 +50,8 @@ _SLOW_STEPS, _ROUNDING_STEP = 8, 2**10 * EPS
 _TRUSTED_ERROR = 0.1
 
 _AT_A_ZERO = (
-    "Raise rtol; or if the determinant is tiny, or at or near a zero, where no relative tolerance "
-    "can be met, pass atol."
+    "Raise rtol. At or near a zero of the determinant, or where it is tiny, no relative tolerance "
+    "can be met: pass atol."
 )
 ROUNDING = f"rounding prevents more. {_AT_A_ZERO}"
 _NO_DIGITS = (

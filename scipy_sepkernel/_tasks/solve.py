@@ -312,7 +312,7 @@ def _message(
         elif ILL_CONDITIONED < found.cond[i] < math.inf:
             text += f" The equation is ill-conditioned (cond {found.cond[i]:.0e}): "
             if marches:
-                text += "errors grow fast along the domain."
+                text += "the kernel is large, or errors grow fast along the domain."
             else:
                 text += "z (or 1/lam) is near an eigenvalue, or solutions grow fast."
     if shape and worst != Status.CONVERGED:

@@ -131,6 +131,9 @@ class CallableOnInterval(Discretization):
         narrow = diagonal.width < NARROW_PEAK * self.frame.length
         if self._survey.has_moving_edges or not diagonal.smooth or narrow:
             return None
+        # No table to full precision can be made of values that are continued into a pole.
+        if any(corner.series and corner.series.beta < 0 for corner in self._sampler.corners):
+            return None
         if key not in self._expansions:
             mesh = self._first_mesh(FULL_PRECISION, budget.max_size)
             mesh = replace(mesh, closed=False) if mesh.closed else mesh

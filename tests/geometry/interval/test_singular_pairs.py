@@ -76,3 +76,14 @@ def test_an_eigenfunction_is_followed_past_the_mass_of_its_weight():
     phi = sk.separable_eig(kernel, (-np.inf, np.inf), lambda y: np.exp(-y * y / 2), k=1)
     values = phi.eigenfunctions[0](x)
     np.testing.assert_allclose(values / values[0], np.tanh(x / 20) / np.tanh(1 / 20), rtol=1e-9)
+
+
+def test_a_gaussian_copula_is_not_tabulated_into_its_corners():
+    def density(u, v, r=0.5):
+        a, b = special.ndtri(u), special.ndtri(v)
+        exponent = (2 * r * a * b - r * r * (a * a + b * b)) / (2 * (1 - r * r))
+        return np.exp(exponent) / np.sqrt(1 - r * r)
+
+    result = sk.separable_eig(density, (0, 1), k=3, rtol=1e-5)
+    np.testing.assert_allclose(result.eigenvalues, [1, 0.5, 0.25], atol=1e-5)
+    assert result.nfev < 2e7
