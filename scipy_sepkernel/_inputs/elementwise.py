@@ -59,8 +59,9 @@ class _Watched(np.ndarray[Any, Any]):
 
     def __array_function__(self, func: Any, types: Any, args: Any, kwargs: Any) -> Any:
         result = super().__array_function__(func, types, args, kwargs)
-        # np.sinc is as elementwise as np.sin, but returns a plain array.
-        return result.view(_Watched) if func is np.sinc and np.ndim(result) else result
+        # These two are as elementwise as np.sin, but return plain arrays.
+        elementwise = func is np.sinc or (func is np.where and len(args) == 3)
+        return result.view(_Watched) if elementwise and np.ndim(result) else result
 
     def __getitem__(self, index: Any) -> Any:
         part = super().__getitem__(index)

@@ -8,7 +8,7 @@ from scipy_sepkernel._inputs.callables import Vectorized
 PROBES = np.linspace(0.3, 0.6, 6), np.linspace(0.65, 0.35, 6)
 
 
-def test_sinc_is_checked_as_other_formulas_are():
+def test_sinc_and_where_are_checked_as_other_formulas_are():
     def single_points(function):
         sizes = []
 
@@ -21,6 +21,7 @@ def test_sinc_is_checked_as_other_formulas_are():
         return sizes.count(1)
 
     assert single_points(np.sinc) == single_points(np.sin)
+    assert single_points(lambda t: np.where(t < 0, t, 1.0)) == single_points(np.sin)
 
 
 def test_a_branch_on_a_reduction_of_sinc_is_found():
