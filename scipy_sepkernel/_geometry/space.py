@@ -15,6 +15,7 @@ from .._inputs.domains import Domain
 from .._linalg.tall import column_norms
 from .._typing import Array, Function
 from .extension import Extension
+from .monomials import Monomials, no_polynomial
 
 # Scaling by `roots` divides by them. Nodes without weight get this share of the largest, whose
 # square and its reciprocal are still far from the ends of the floating-point range.
@@ -75,6 +76,10 @@ class Space(ABC):
     def polynomial(self, values: Array) -> Legendre:
         """Return the one function with these (n,) `values` as a series, if it is a polynomial."""
         raise ValueError(f"to_polynomial needs a function on an interval, not on {self.domain!r}.")
+
+    def monomials(self, values: Array, extension: Extension) -> Monomials:
+        """Return m > 0 functions as sums of monomials, or raise if one is no polynomial."""
+        raise no_polynomial()
 
     # Integrals.
 

@@ -12,13 +12,14 @@ import numpy as np
 
 from .._inputs.validate import frozen
 from .._typing import Array
+from .handover import RefusedByChaospy
 
 # The width of a printed summary, and the entries of an array that it shows.
 _LINE_WIDTH, _ENTRIES_SHOWN = 88, 6
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(RefusedByChaospy):
     """The fields of every result.
 
     Attributes

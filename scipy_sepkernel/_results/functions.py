@@ -21,16 +21,18 @@ from .._geometry.extension import NO_EXTENSION, Extension
 from .._geometry.space import CHECKED_RTOL, Space
 from .._inputs.functions import ArrayOfFunctions
 from .._inputs.interop import as_plain
+from .._inputs.interop.chaospy_import import import_chaospy
 from .._inputs.measure import as_function
 from .._inputs.validate import as_numbers, frozen
 from .._status import quiet
 from .._typing import Array, Function
+from .handover import RefusedByChaospy, as_chaospy
 
 # The estimate of an error in an integral may be this many times that of the functions' own.
 _ERROR_MARGIN = 10
 
 
-class FunctionArray(ArrayOfFunctions):
+class FunctionArray(ArrayOfFunctions, RefusedByChaospy):
     """An array of functions on a domain: a solution, eigenfunctions, an orthonormal set.
 
     ``f(x)`` has the shape of the points followed by ``f.shape``, so ``phi(x)[:, i]`` is
@@ -184,6 +186,35 @@ class FunctionArray(ArrayOfFunctions):
                 "index it first."
             )
         return self._space.polynomial(self._values)
+
+    @quiet
+    def to_chaospy(self) -> Any:
+        """Return polynomials as a chaospy array of this shape, in the variables q0, q1, ...
+
+        It serves as the basis of `chaospy.fit_regression` and `chaospy.fit_quadrature`.
+
+        Raises
+        ------
+        ValueError
+            If a function is not a polynomial, to rounding.
+
+        Warns
+        -----
+        AccuracyWarning
+            If chaospy's sums of powers may be off by over 1e-9 in norm. They cancel from about
+            degree 10 on (0, 1), and sooner far from 0.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from scipy_sepkernel import orthonormal_polynomials
+        >>> orthonormal_polynomials(1, weight=stats.norm(3, 0.5)).to_chaospy()
+        polynomial([1.0, 2.0*q0-6.0])
+        """
+        if not self._values.size:
+            return import_chaospy().polynomial(np.zeros(self.shape))
+        sums = self._space.monomials(self._columns, self._extension)
+        return as_chaospy(sums, self.shape, self._rtol)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the functions with Matplotlib, and return the axes.
