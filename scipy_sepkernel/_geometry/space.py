@@ -2,10 +2,13 @@
 
 A space has n nodes, and m functions are an (n, m) array of their values there. It knows nothing
 of any kernel, and depends on no callable of the user's, so a result can keep it, pickle it, and
-never finds it stale.
+never finds it stale. A space may hold coefficients instead of values, if it overrides `constant`
+and `combined`.
 """
 
 from abc import ABC, abstractmethod
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Legendre
@@ -13,8 +16,9 @@ from scipy import linalg
 
 from .._inputs.domains import Domain
 from .._linalg.tall import column_norms
+from .._status import Status, warn
 from .._typing import Array, Function
-from .extension import Extension
+from .extension import NO_EXTENSION, Extension
 from .monomials import Monomials, no_polynomial
 
 # Scaling by `roots` divides by them. Nodes without weight get this share of the largest, whose
@@ -23,6 +27,17 @@ LEAST_ROOT = 1e-100
 # What is computed from a result is held to this, or to the result's own error if that is more.
 # It is ten times the default tolerance, since estimates of errors are some times too high.
 CHECKED_RTOL = 1e-9
+
+
+class Held(NamedTuple):
+    """m functions, as a result holds them."""
+
+    space: "Space"
+    values: Array
+    """Shape (n, m)."""
+    extension: Extension = NO_EXTENSION
+    rtol: float = CHECKED_RTOL
+    """What is computed from them draws a warning if it misses this."""
 
 
 class Space(ABC):
@@ -81,6 +96,38 @@ class Space(ABC):
         """Return m > 0 functions as sums of monomials, or raise if one is no polynomial."""
         raise no_polynomial()
 
+    # Arithmetic.
+
+    def constant(self) -> Array:
+        """Return the function 1, shape (n,)."""
+        return np.ones(self.size)
+
+    def combined(self, left: Held, right: Held, operation: np.ufunc) -> Held:
+        """Return the m sums or products of two sets of m functions, under this space's weight.
+
+        `left` is held in this space, and `right` in any space on an equal domain. `operation` is
+        `np.add` or `np.multiply`. The result may be in a new space, and is as accurate as the
+        operands. By default it is interpolated in this one, with a warning if that is too coarse.
+        """
+        rtol, same = max(left.rtol, right.rtol), right.space is self
+        others = right.values if same else right.space.evaluate(right.values, self.nodes)
+        values = operation(left.values, others)
+        if same and operation is np.add:
+            return Held(self, values, rtol=rtol)
+        # The rule shows what a product loses, and the other's nodes what these step over.
+        fine = operation(self.quadrature(left.values)[0], self.quadrature(others)[0])
+        x = right.space.nodes
+        lost = self.evaluate(others, x) - right.space.evaluate(right.values, x)
+        for errors, sizes in ((self.quadrature(values)[0] - fine, fine), (lost, others)):
+            if (abs(errors) > rtol * abs(sizes).max(axis=0)).any():
+                warn(
+                    Status.LIMIT,
+                    f"The result may be off by {abs(errors).max():.1e}: it is held at the nodes "
+                    "of the left function, which are too few. Combine the values instead.",
+                )
+                break
+        return Held(self, values, rtol=rtol)
+
     # Integrals.
 
     @abstractmethod
@@ -92,6 +139,23 @@ class Space(ABC):
     ) -> Array:
         """Return `integral` with what the space does not cover; warn if that misses `rtol`."""
         return self.integral(values, h)
+
+    def integrals(self, f: Held, h: Function | None, over: Domain | None, points: Array) -> Array:
+        """Return the (m, k) integrals of f h w for the user, over the domain or a part of it.
+
+        `f` is held in this space. `h` maps N points to (N, k) values, and None is one factor 1.
+        It may be rough at the `points`. `over` lies within the domain, and is of its kind.
+        """
+        if over is not None:
+            raise ValueError(
+                f"over is not available for these functions on {self.domain!r}; pass an h that "
+                "is 0 outside the part."
+            )
+        factors: list[Function | None] = [None]
+        if h is not None:
+            factors = [partial(_column, h, j) for j in range(h(self.nodes[:1]).shape[1])]
+        totals = [self.checked_integral(f.values, f.extension, one, f.rtol) for one in factors]
+        return np.stack(totals, axis=1)
 
     def checked_norms(self, values: Array, extension: Extension, rtol: float) -> Array:
         """Return `full_norms` in the same way."""
@@ -134,6 +198,10 @@ class Space(ABC):
         """Return that Q: the Gram-Schmidt sequence of independent functions, up to signs."""
         r = self.triangular_factor(values)
         return np.asarray(linalg.solve_triangular(r.T, values.T, lower=True, check_finite=False).T)
+
+
+def _column(functions: Function, j: int, x: Array) -> Array:
+    return np.asarray(functions(x)[..., j])
 
 
 def is_positive(weights: Array) -> bool:
