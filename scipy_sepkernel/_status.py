@@ -55,11 +55,15 @@ class Status(IntEnum):
 def warn(status: int, message: str) -> None:
     """Warn at the line that called into the package, unless the `status` is CONVERGED."""
     if status != Status.CONVERGED:
-        category = LinAlgWarning if status == Status.RESONANT else AccuracyWarning
-        frame, level = inspect.currentframe(), 1
-        while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
-            frame, level = frame.f_back, level + 1
-        warnings.warn(message, category, stacklevel=level)
+        warn_caller(message, LinAlgWarning if status == Status.RESONANT else AccuracyWarning)
+
+
+def warn_caller(message: str, category: type[Warning]) -> None:
+    """Warn at the line that called into the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def quiet(function: Callable[P, R]) -> Callable[P, R]:

@@ -66,3 +66,8 @@ def guarded(function: Function, probes: Array, name: str) -> Function:
     if isinstance(function, AtNodes):  # a private copy of values cannot change
         return function
     return _Guarded(function, probes, name)
+
+
+def unguarded(function: Function) -> Function:
+    """Return the function that `guarded` was given."""
+    return function._record.function if isinstance(function, _Guarded) else function

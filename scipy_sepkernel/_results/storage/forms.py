@@ -1,0 +1,197 @@
+"""The stored forms of results, and of the arrays of functions in them.
+
+An entry has the name of the public field that it holds. Each reader checks that the shapes agree
+with one another, and that functions which share a space in a result do so in the file.
+
+Shapes: n nodes, m functions, k eigenvalues.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._geometry.extension import Extension
+from ..._geometry.storage import RECURRENCE, Basis, Entries, Form, Group, space_form
+from ..._kernels.separable import SeparableKernel
+from ..._status import Status
+from ..base import Result
+from ..det import DetResult
+from ..eig import EigResult
+from ..functions import FunctionArray
+from ..kl import KLResult
+from ..solve import FredholmResult
+from ..svd import ApproximationResult
+from .callables import lost_weight, needs_callables, raising_for
+from .formulas import FORMULAS, formula, read_term
+
+LOSSES = object()
+"""Under this key a form lists, in words, what it could not store. That is not written."""
+
+
+def _write_functions(f: FunctionArray) -> dict[Any, Any]:
+    form = space_form(type(f._space))
+    terms = [{"functions": formula(t.functions), "mix": t.mix} for t in f._extension.terms]
+    needed, loss = np.zeros(f.shape, bool), ""
+    if any(term["functions"] is None for term in terms):
+        terms, (needed, loss) = [], needs_callables(f, form)
+    return {
+        "space": f._space,
+        "values": f._values,
+        "rtol": float(f._rtol),
+        "extension": terms,
+        "needs_callables": needed.reshape(f.shape),
+        LOSSES: [loss, lost_weight(f, form)],
+    }
+
+
+def _read_functions(group: Group) -> FunctionArray:
+    space, rows, convert = group.object("space", Basis)
+    values = group.array("values", "fc", finite=False)
+    group.require(values.shape[:1] == (rows,), "values", f"have {rows} rows")
+    shape, count = values.shape[1:], math.prod(values.shape[1:])
+    values = convert(values.reshape(rows, count)).reshape(rows, *shape)
+    rtol = float(group.array("rtol", "f", (), finite=False))
+    group.require(rtol > 0, "rtol", "be positive")
+    terms = [read_term(term, space.domain.point_shape, count) for term in group.groups("extension")]
+    missing = raising_for(group.array("needs_callables", "b", shape).ravel())
+    return FunctionArray(space, values, Extension(tuple(terms)) + missing, rtol)
+
+
+def _functions(
+    group: Group, name: str, shape: tuple[int, ...], beside: FunctionArray | None = None
+) -> FunctionArray:
+    """Return the functions `name`, which have this shape, and the space of those `beside` them."""
+    f = group.object(name, FunctionArray)
+    group.require(f.shape == shape, name, f"have the shape {shape}")
+    group.require(beside is None or f._space is beside._space, name, "share their space")
+    return f
+
+
+def _write_fields(result: Result, names: str) -> Entries:
+    """Return the fields of every result, and those with these `names`, apart from any None."""
+    names += " status message error nfev size"
+    return {name: value for name in names.split() if (value := getattr(result, name)) is not None}
+
+
+def _read_outcome(group: Group, shape: tuple[int, ...] = ()) -> Entries:
+    """Return the fields of every result, for a sweep of this shape."""
+    status, error = group.numbers("status", "i", shape), group.numbers("error", "f", shape)
+    group.require(np.isin(status, list(Status)), "status", "be a known status")
+    group.require(~np.less(error, 0), "error", "not be negative")
+    counts = {name: group.count(name) for name in ("nfev", "size")}
+    return {"status": status, "error": error, "message": group.text("message"), **counts}
+
+
+def _write_solution(result: FredholmResult) -> Entries:
+    fields = _write_fields(result, "sol cond nullity alpha beta eig")
+    return fields | {"equation": result._equation, "nullspace": result._null}
+
+
+def _read_solution(group: Group) -> FredholmResult:
+    sol, paper = group.object("sol", FunctionArray), dict[str, Any]()
+    nullity = group.numbers("nullity", "i", sol.shape)
+    group.require((nullity >= 0) & (nullity <= len(sol._values)), "nullity", "be a dimension")
+    if "eig/kind" in group:
+        eig = paper["eig"] = group.object("eig", EigResult)
+        for name in ("alpha", "beta"):
+            paper[name] = group.numbers(name, "fc", (*sol.shape, len(eig.eigenvalues)))
+    return FredholmResult(
+        sol=sol,
+        cond=group.numbers("cond", "f", sol.shape),
+        nullity=nullity,
+        _equation=group.text("equation"),
+        _null=_functions(group, "nullspace", (int(np.sum(nullity)),), sol),
+        **paper,
+        **_read_outcome(group, sol.shape),
+    )
+
+
+def _write_eig(result: EigResult) -> Entries:
+    names = "eigenvalues eigenfunctions psi jordan residual hermitian complete"
+    return _write_fields(result, names) | {"block_sizes": np.array(result.block_sizes, int)}
+
+
+def _read_eig(group: Group) -> EigResult:
+    eigenvalues = group.array("eigenvalues", "fc", (None,), finite=False)
+    k, sizes = len(eigenvalues), group.array("block_sizes", "i", (None,)).tolist()
+    adds_up = sum(sizes) == k and min(sizes, default=1) > 0
+    group.require(adds_up, "block_sizes", "add up to the number of eigenvalues")
+    return EigResult(
+        eigenvalues=eigenvalues,
+        eigenfunctions=_functions(group, "eigenfunctions", (k,)),
+        psi=_functions(group, "psi", (k,)),
+        jordan=group.numbers("jordan", "fc", (k, k)),
+        block_sizes=tuple(sizes),
+        residual=group.numbers("residual", "f", (k,)),
+        hermitian=group.numbers("hermitian", "b"),
+        complete=group.numbers("complete", "b"),
+        **_read_outcome(group),
+    )
+
+
+def _read_determinant(group: Group) -> DetResult:
+    shape = group.array("status", "i").shape
+    return DetResult(
+        det=group.numbers("det", "fc", shape),
+        sign=group.numbers("sign", "fc", shape),
+        logabsdet=group.numbers("logabsdet", "f", shape),
+        **_read_outcome(group, shape),
+    )
+
+
+def _write_approximation(result: ApproximationResult) -> Entries:
+    kernel, fields = result.kernel, _write_fields(result, "singular_values truncation_error")
+    if not result.rank:  # The kernel is then the number 0.
+        return fields
+    return fields | {"kernel": {"p": kernel.p, "q": kernel.q, "coef": kernel.coef}}
+
+
+def _read_approximation(group: Group) -> ApproximationResult:
+    singular_values = group.array("singular_values", "f", (None,), finite=False)
+    kernel, factors = SeparableKernel([0], [0]), group.group("kernel")
+    if rank := len(singular_values):
+        p, q = (_functions(factors, name, (rank,)) for name in "pq")
+        kernel = SeparableKernel(p, q, factors.array("coef", "fc", (rank, rank)))
+    return ApproximationResult(
+        kernel=kernel,
+        singular_values=singular_values,
+        rank=rank,
+        truncation_error=group.numbers("truncation_error", "f"),
+        **_read_outcome(group),
+    )
+
+
+def _read_field(group: Group) -> KLResult:
+    eigenvalues = group.array("eigenvalues", "f", (None,), finite=False)
+    group.require(~(eigenvalues < 0), "eigenvalues", "not be negative")
+    eigenfunctions = _functions(group, "eigenfunctions", eigenvalues.shape)
+    return KLResult(
+        eigenvalues=eigenvalues,
+        eigenfunctions=eigenfunctions,
+        mean=_functions(group, "mean", (), eigenfunctions),
+        explained=group.numbers("explained", "f"),
+        **_read_outcome(group),
+    )
+
+
+RESULTS = [
+    Form("functions", FunctionArray, _write_functions, _read_functions),
+    Form("solution", FredholmResult, _write_solution, _read_solution),
+    Form("spectrum", EigResult, _write_eig, _read_eig),
+    Form(
+        "determinant",
+        DetResult,
+        lambda result: _write_fields(result, "det sign logabsdet"),
+        _read_determinant,
+    ),
+    Form("approximation", ApproximationResult, _write_approximation, _read_approximation),
+    Form(
+        "random field",
+        KLResult,
+        lambda result: _write_fields(result, "eigenvalues eigenfunctions mean explained"),
+        _read_field,
+    ),
+]
+"""What `save` takes, and `load` returns."""
+FORMS = [*RESULTS, *FORMULAS, RECURRENCE]

@@ -1,0 +1,59 @@
+"""Pickles of results: they keep the callables that can be pickled, and warn of what else is lost.
+
+A result may hold several arrays of functions, but must warn only once. So the outermost object
+reduces all that it holds, and hands `pickle` the recipes.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..._geometry.left_behind import can_pickle
+from ..._geometry.storage import space_form
+from ..._kernels.separable import SeparableKernel
+from ..._status import quiet
+from ..base import Result
+from ..functions import FunctionArray
+from .callables import lost_weight, needs_callables, raising_for, warn_of_losses
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """Is unpickled as the object that has this value of `__reduce__`."""
+
+    value: tuple[Any, ...]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.value
+
+
+@quiet
+def reduced(thing: Result | FunctionArray) -> tuple[Any, ...]:
+    """Return the value of `__reduce__`."""
+    losses: list[tuple[str, str]] = []
+    recipe: _Recipe = _recipe(thing, "", losses)
+    warn_of_losses(
+        losses,
+        "Some callables cannot be pickled, and are left behind.",
+        "To keep the callables, define them with def at the top level of a module.",
+    )
+    return recipe.value
+
+
+def _recipe(thing: Any, name: str, losses: list[tuple[str, str]]) -> Any:
+    """Return what to pickle for the field `name`, and add to the `losses`."""
+    if isinstance(thing, FunctionArray):
+        state, form = dict(vars(thing)), space_form(type(thing._space))
+        if not can_pickle([term.functions for term in thing._extension.terms]):
+            needed, loss = needs_callables(thing, form)
+            state["_extension"] = raising_for(needed)
+            losses.append((name, loss))
+        if form and not can_pickle(form.weight(thing._space)):
+            losses.append((name, lost_weight(thing, form)))
+    elif isinstance(thing, Result | SeparableKernel):
+        state = {
+            key: _recipe(value, f"{name}.{key.lstrip('_')}".lstrip("."), losses)
+            for key, value in vars(thing).items()
+        }
+    else:
+        return thing
+    return _Recipe((object.__new__, (type(thing),), state))
