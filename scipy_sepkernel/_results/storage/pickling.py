@@ -13,6 +13,7 @@ from ..._kernels.separable import SeparableKernel
 from ..._status import quiet
 from ..base import Result
 from ..functions import FunctionArray
+from ..immutable import Immutable
 from .callables import lost_weight, needs_callables, raising_for, warn_of_losses
 
 
@@ -27,7 +28,7 @@ class _Recipe:
 
 
 @quiet
-def reduced(thing: Result | FunctionArray) -> tuple[Any, ...]:
+def reduced(thing: Immutable) -> tuple[Any, ...]:
     """Return the value of `__reduce__`."""
     losses: list[tuple[str, str]] = []
     recipe: _Recipe = _recipe(thing, "", losses)
