@@ -11,6 +11,7 @@ from ._results.eig import EigResult
 from ._results.functions import FunctionArray
 from ._results.kl import KLResult
 from ._results.solve import FredholmResult
+from ._results.storage.files import load, save
 from ._results.svd import ApproximationResult
 from ._status import AccuracyWarning
 from ._tasks.det import fredholm_det
@@ -39,8 +40,10 @@ __all__ = [
     "fredholm2_separable",
     "fredholm_det",
     "karhunen_loeve",
+    "load",
     "orthonormal_polynomials",
     "orthonormalize",
+    "save",
     "separable_eig",
     "solve_fredholm",
 ]

@@ -20,6 +20,8 @@ SIGNATURES = {
     "karhunen_loeve": f"covariance, {WHERE}, k=None, explained=None, mean=0.0, {OPTIONS}",
     "orthonormalize": f"functions, {WHERE}, points=None",
     "orthonormal_polynomials": f"degree, {WHERE}, points=None",
+    "save": "file, result",
+    "load": "file",
     "SeparableKernel": "p, q, coef=None",
     "SeparableKernel.from_polynomial": "coef",
     "SeparableKernel.from_taylor": "kernel, degree, *, center=(0.0, 0.0), radius=None",

@@ -6,7 +6,6 @@ sum of terms, each a fixed set of functions times a matrix, so that combining th
 changes the matrices.
 """
 
-import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,6 +15,7 @@ import numpy as np
 
 from .._linalg.tall import row_chunks
 from .._typing import Array, Function
+from .left_behind import left_behind
 
 # Entries of the table of a term's functions that are held at a time.
 _TABLE_ENTRIES = 2**22
@@ -89,6 +89,8 @@ class Extension:
 
     def on(self, space: Any) -> "Extension":
         """Return the formula for functions of this `space`, whose rule its terms may use."""
+        if all(t.functions is left_behind and not t.mix.any() for t in self.terms):
+            return NO_EXTENSION  # None of these functions needed the callables that are gone.
         return Extension(
             tuple(
                 replace(t, functions=t.functions.on(space))
@@ -113,20 +115,5 @@ class Extension:
         """Return the formula after a linear `change` to the last axis of each (r, m) matrix."""
         return Extension(tuple(replace(term, mix=change(term.mix)) for term in self.terms))
 
-    def for_pickling(self) -> "Extension":
-        """Return this formula, or one that says why it is missing if it cannot be pickled."""
-        try:
-            pickle.dumps([term.functions for term in self.terms])
-        except (pickle.PicklingError, AttributeError, TypeError):
-            return Extension(tuple(Term(_left_behind, term.mix[:1]) for term in self.terms))
-        return self
-
 
 NO_EXTENSION = Extension()
-
-
-def _left_behind(x: Array) -> Array:
-    raise ValueError(
-        "x lies beyond the stored values, and the callables needed there could not be pickled; "
-        "define them with def at the top level of a module."
-    )

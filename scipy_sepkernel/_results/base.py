@@ -13,13 +13,14 @@ import numpy as np
 from .._inputs.validate import frozen
 from .._typing import Array
 from .handover import RefusedByChaospy
+from .immutable import Immutable
 
 # The width of a printed summary, and the entries of an array that it shows.
 _LINE_WIDTH, _ENTRIES_SHOWN = 88, 6
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(RefusedByChaospy):
+class Result(Immutable, RefusedByChaospy):
     """The fields of every result.
 
     Attributes

@@ -27,12 +27,13 @@ from .._inputs.validate import as_numbers, frozen
 from .._status import quiet
 from .._typing import Array, Function
 from .handover import RefusedByChaospy, as_chaospy
+from .immutable import Immutable
 
 # The estimate of an error in an integral may be this many times that of the functions' own.
 _ERROR_MARGIN = 10
 
 
-class FunctionArray(ArrayOfFunctions, RefusedByChaospy):
+class FunctionArray(ArrayOfFunctions, Immutable, RefusedByChaospy):
     """An array of functions on a domain: a solution, eigenfunctions, an orthonormal set.
 
     ``f(x)`` has the shape of the points followed by ``f.shape``, so ``phi(x)[:, i]`` is
@@ -230,17 +231,6 @@ class FunctionArray(ArrayOfFunctions, RefusedByChaospy):
 
     def __repr__(self) -> str:
         return f"FunctionArray(shape={self.shape}, domain={self._space.domain!r})"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return FunctionArray, (
-            self._space,
-            self._values,
-            self._extension.for_pickling(),
-            self._rtol,
-        )
-
-    def __deepcopy__(self, memo: Any) -> "FunctionArray":
-        return self  # It is immutable, and `__reduce__` would drop a lambda.
 
 
 def _within_a_task() -> bool:

@@ -1,7 +1,5 @@
 """Values, integrals and norms that reach beyond the mesh, and how results print."""
 
-import pickle
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -52,8 +50,8 @@ def test_a_divergent_integral_warns():
 def test_h_may_bring_up_the_tail_of_the_weight():
     one = held(1, None, stats.norm())
     assert_allclose(one.integral(lambda x: np.exp(9 * x)), np.exp(40.5), rtol=1e-10)
-    with pytest.warns(sk.AccuracyWarning, match="not known well enough"):
-        pickle.loads(pickle.dumps(one)).integral(lambda x: np.exp(16 * x))
+    far = one.integral(lambda x: np.exp(16 * x))
+    assert_allclose(far, np.exp(128), rtol=1e-10)
 
 
 def test_a_weight_that_has_changed_is_not_asked_again():

@@ -18,6 +18,7 @@ from numpy.polynomial import Chebyshev, Legendre
 from ..._status import Status, warn
 from ..._typing import Array, Function
 from ..extension import NO_EXTENSION, Extension
+from ..left_behind import can_pickle
 from ..space import CHECKED_RTOL, LEAST_ROOT, Space
 from .growth import unbounded
 from .integrals import Integrand, integral, squared_norms
@@ -57,7 +58,7 @@ class PanelSpace(Space):
             self.weights, self._fine_weight = self.weights * both[: mesh.size], both[mesh.size :]
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_weight": None}
+        return vars(self) if can_pickle(self._weight) else vars(self) | {"_weight": None}
 
     @cached_property
     def roots(self) -> Array:
