@@ -23,13 +23,14 @@ HEADER = (
 
 
 def row(name, outcomes):
+    over_reported = max(o.over_reported for o in outcomes)  # 0 for calls that return bare values
     cells = (
         name,
         len(outcomes),
         sum(o.succeeded for o in outcomes),
         sum(o.verdict == "wrong" for o in outcomes),
         f"{max(o.over_tolerance for o in outcomes):.2g}",
-        f"{max(o.over_reported for o in outcomes):.2g}",
+        f"{over_reported:.2g}" if over_reported else "–",
         f"{1e3 * np.median([o.seconds for o in outcomes]):.0f} ms",
     )
     return f"| {' | '.join(map(str, cells))} |"
