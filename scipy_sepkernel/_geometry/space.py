@@ -84,6 +84,10 @@ class Space(ABC):
         """Return the functions at the nodes of a `finer` space on the same domain."""
         return self.evaluate(values, finer.nodes)
 
+    def selected(self, values: Array, columns: Array) -> tuple["Space", Array]:
+        """Return the functions with the numbers `columns`, and the space that holds them."""
+        return self, values[:, columns]
+
     def unbounded(self, values: Array) -> Array:
         """Return which of the m functions grow without bound somewhere."""
         return np.zeros(values.shape[1], dtype=bool)

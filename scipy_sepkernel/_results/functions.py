@@ -24,6 +24,7 @@ from .._inputs.interop import as_plain
 from .._inputs.interop.chaospy_import import import_chaospy
 from .._inputs.measure import as_function
 from .._inputs.validate import as_numbers, frozen
+from .._linalg.identity import times
 from .._status import quiet
 from .._typing import Array, Function
 from .handover import RefusedByChaospy, as_chaospy
@@ -116,7 +117,9 @@ class FunctionArray(ArrayOfFunctions, Immutable, RefusedByChaospy):
         # Indexing the numbers of the columns gives every kind of index its meaning in NumPy.
         chosen = np.arange(math.prod(self.shape)).reshape(self.shape)[index]
         extension = self._extension.mapped(lambda mix: mix[:, chosen.ravel()])
-        return FunctionArray(self._space, self._columns[:, chosen], extension, self._rtol)
+        space, columns = self._space.selected(self._columns, chosen.ravel())
+        values = columns.reshape(len(columns), *chosen.shape)
+        return FunctionArray(space, values, extension, self._rtol)
 
     def __matmul__(self, array: Any) -> "FunctionArray":
         matrix = as_numbers(array, "The array after @", finite=False)
@@ -125,7 +128,7 @@ class FunctionArray(ArrayOfFunctions, Immutable, RefusedByChaospy):
                 f"Functions of shape {self.shape} cannot be combined by an array of shape "
                 f"{matrix.shape}; its first axis must match their last."
             )
-        values = self._values @ matrix
+        values = times(self._values, matrix)
         count = math.prod(values.shape[1:])
 
         def combined(mix: Array) -> Array:

@@ -17,9 +17,8 @@ from .._geometry.registry import geometry_class
 from .._geometry.space import require_norm
 from .._inputs.functions import as_family, stacked
 from .._inputs.knots import with_knots
-from .._inputs.measure import as_measure
+from .._inputs.measure import as_measure, as_whole_measure
 from .._inputs.validate import as_count
-from .._linalg.recurrence import values_on_rule
 from .._linalg.tall import column_norms
 from .._results.functions import FunctionArray
 from .._status import Status, quiet, warn
@@ -143,11 +142,18 @@ def orthonormal_polynomials(
     >>> (hermite(3.0) ** 2).round(8)  # 1, x and (x² - 1) / √2
     array([ 1.,  9., 32.])
     """
-    degree, measure = as_count(degree, "degree", 0), as_measure(domain, weight, points)
+    degree, measure = as_count(degree, "degree", 0), as_whole_measure(domain, weight, points)
     if degree > _HIGHEST_DEGREE:
         raise ValueError(f"degree is {degree}; pass at most {_HIGHEST_DEGREE}.")
     measure = with_knots(measure, [measure.weight])
-    space, values, extension, _ = geometry_class(measure.domain)(measure).polynomials(degree)
-    if space.exact:
-        values = values_on_rule(space.nodes, space.weights.real, degree)
+    geometry = geometry_class(measure.domain)(measure)
+    space, values, extension, errors = geometry.polynomials(degree)
+    is_accurate = np.asarray(errors) <= max(geometry.default_rtol, _TIGHTEST)
+    if not is_accurate.all():
+        warn(
+            Status.ROUNDING,
+            f"From p[{is_accurate.argmin()}] on, the polynomials may be off by "
+            f"{np.max(errors):.1e} in norm: their degree is too high for the nodes, or for a "
+            "weight so rough or with such tails. Lower degree, or give breakpoints in points.",
+        )
     return FunctionArray(space, values, extension)
