@@ -156,6 +156,41 @@ class Box(Domain):
         return f"Box({self.lower.tolist()}, {self.upper.tolist()})"
 
 
+@dataclass(frozen=True, eq=False)
+class Support(Domain):
+    """A product of intervals, which may be infinite: the whole support of a joint distribution.
+
+    Polynomials live on it. No integral equation does, since a `Box` stands in for it there.
+    """
+
+    lower: Array
+    upper: Array
+
+    @property
+    def point_shape(self) -> tuple[int, ...]:
+        return (len(self.lower),)
+
+    def _probes(self, bulk: tuple[float, float] | None) -> tuple[Array, Array]:
+        sides = [Interval(a, b)._probes(None) for a, b in zip(self.lower, self.upper, strict=True)]
+        x, y = np.transpose(sides, (1, 2, 0))
+        return x, y
+
+    def _bounds(self, nodes: Array) -> tuple[Array, Array]:
+        return self.lower, self.upper
+
+    def __eq__(self, other: object) -> bool:
+        ends = self.lower, self.upper
+        return isinstance(other, Support) and np.array_equal(ends, (other.lower, other.upper))
+
+    def __repr__(self) -> str:
+        return " x ".join(map(repr, map(Interval, self.lower, self.upper)))
+
+
+def between(lower: Array, upper: Array) -> Box | Support:
+    """Return the domain with these (d,) corners, which may be infinite."""
+    return Box(lower, upper) if np.isfinite([lower, upper]).all() else Support(lower, upper)
+
+
 @dataclass(frozen=True, eq=False, init=False)
 class Nodes(Domain):
     """A quadrature rule as the domain: every integral becomes ``sum(weights * f(x))``.

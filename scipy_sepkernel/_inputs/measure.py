@@ -16,8 +16,8 @@ import numpy as np
 from .._typing import Array, Function
 from .callables import Constant, Vectorized
 from .cut_tails import require_thin_tails
-from .domains import Box, Domain, Nodes, as_domain
-from .interop import Atoms, Distribution, as_distribution, as_plain
+from .domains import Box, Domain, Interval, Nodes, Support, as_domain, between
+from .interop import Atoms, Distribution, as_distribution, as_plain, independent_variables
 from .validate import as_numbers
 
 # A distribution that spans less than this share of a side of the user's box is marked by points.
@@ -39,6 +39,8 @@ class Measure:
     """Six points x and six points y in the domain, at which to try callables out."""
     cuts_tails: bool = False
     """Whether the domain is a box that stands for the unbounded support of the distribution."""
+    factors: tuple["Measure", ...] = ()
+    """The measures of the coordinates, if `as_whole_measure` found this to be their product."""
 
     def absolute(self) -> "Measure":
         """Return the measure |w(y)| dy."""
@@ -77,7 +79,48 @@ class _Modulus:
 
 def as_measure(domain: Any, weight: Any, points: Any) -> Measure:
     """Check the user's `domain`, `weight` and `points`, any of which may be None."""
-    distribution = as_distribution(weight)
+    return _measure(domain, weight, as_distribution(weight), points)
+
+
+def as_whole_measure(domain: Any, weight: Any, points: Any) -> Measure:
+    """Return `as_measure`, but with no tail of a joint distribution cut off.
+
+    The moments of polynomials lie in those tails. Only `Geometry.polynomials` may be asked of it.
+    """
+    variables = independent_variables(weight)
+    if len(variables) > 1 and domain is None:
+        return _product_measure(variables, None, points)
+    if len(variables) > 1 and isinstance(domain, Box) and len(domain.lower) == len(variables):
+        return _product_measure(variables, domain, points)
+    found = as_distribution(weight)
+    if domain is None and isinstance(found, Distribution) and found.cubature is not None:
+        support = Support(found.lower, found.upper)
+        given = _as_points(points, support)
+        return Measure(support, found.density, given, found, support._probes(None))
+    return _measure(domain, weight, found, points)
+
+
+def _product_measure(variables: list[Any], box: Box | None, points: Any) -> Measure:
+    """Return the measure of independent `variables`, on the `box` or on their whole support."""
+    whole = np.full(len(variables), np.inf)
+    given = _as_points(points, Support(-whole, whole))
+    factors = tuple(
+        as_measure(box and (box.lower[i], box.upper[i]), variable, given[:, i])
+        for i, variable in enumerate(variables)
+    )
+    # A polynomial of a discrete variable has values between its atoms, and beyond them.
+    sides = [
+        (f.domain.lower, f.domain.upper) if isinstance(f.domain, Interval) else (-np.inf, np.inf)
+        for f in factors
+    ]
+    x, y = np.transpose([factor.probes for factor in factors], (1, 2, 0))
+    return Measure(between(*np.transpose(sides)), None, given, None, (x, y), factors=factors)
+
+
+def _measure(
+    domain: Any, weight: Any, distribution: Distribution | Atoms | None, points: Any
+) -> Measure:
+    """Return `as_measure`, given what `weight` is as a distribution."""
     if isinstance(distribution, Atoms):
         if domain is not None:
             raise ValueError(

@@ -6,8 +6,10 @@ import numpy as np
 
 from ..._inputs.callables import Constant, Stack
 from ..._inputs.domains import Box
+from ..._inputs.measure import UnitMass
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
+from ..._linalg.graded import graded_count
 from ..._linalg.tall import column_norms, row_chunks
 from ..._typing import EPS, Function
 from ..geometry import Discretization, Estimate, Geometry, Resolved
@@ -16,6 +18,7 @@ from .discretization import USE_NODES, CallableOnBox, FactoredOnBox
 from .sampling import finite, scatter
 from .space import BoxSpace
 from .trace import has_nugget
+from .weight import BoxWeight
 
 # In one more dimension, the largest grid has under five check points on an axis.
 _MOST_DIMENSION = 8
@@ -62,6 +65,22 @@ class BoxGeometry(Geometry):
             stored[rows] -= finite(family, space.domain, x[rows])
         errors = column_norms(stored, abs(rule.weights))
         return found._replace(errors=errors + space.stored_weight.error * space.norms(found.values))
+
+    def polynomials(self, degree: int) -> Resolved:
+        from ..product.dependent import dependent_polynomials
+        from ..product.geometry import product_polynomials
+        from .polynomials import side_measures, weighted_rules
+
+        box, measure = self.measure.domain, self.measure
+        assert isinstance(box, Box)
+        graded_count(degree, len(box.lower))
+        weight = BoxWeight(measure.weight, box, measure.points)
+        if sides := measure.factors or side_measures(weight, measure):
+            return product_polynomials(box, sides, degree)
+        found = dependent_polynomials(box, weighted_rules(weight, measure), degree)
+        # Every rule may step over the same narrow part of a density, but its mass then lacks.
+        missing = abs(found.space.weights.sum() - 1) if isinstance(measure.weight, UnitMass) else 0
+        return found._replace(errors=found.errors + missing)
 
     def variance_with_nugget(self, kernel: Kernel) -> Estimate | None:
         box = self.measure.domain

@@ -108,6 +108,12 @@ class BoxWeight:
             return np.ones(coordinates.shape)
         return self._line_factor(axis, coordinates)
 
+    def raw_factor(self, axis: int, coordinates: Array) -> Array:
+        """Return `factor` as the user's function gives it: NaN or inf at a singular point."""
+        assert self.function is not None
+        values = self.function(lines(self._center[None], axis, np.ravel(coordinates))[:, 0])
+        return np.reshape(values / (self._peak if axis else 1), np.shape(coordinates))
+
     def _line_factor(self, axis: int, coordinates: Array) -> Array:
         """Return w on the line along `axis`, in the shape of `coordinates`.
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel, TabulatedKernel
-from ..._linalg.recurrence import from_rule
+from ..._linalg.recurrence import from_rule, values_on_rule
 from ..extension import Extension
 from ..geometry import Discretization, Geometry, Resolved
 from ..space import require_norm
@@ -35,9 +35,12 @@ class NodesGeometry(Geometry):
 
     def polynomials(self, degree: int) -> Resolved:
         """Return the polynomials that are orthonormal in the rule's sum, by their recurrence."""
-        if self.measure.domain.point_shape:
-            return super().polynomials(degree)
         space = node_space(self.measure)
         require_norm(space.weights)
+        if space.domain.point_shape:
+            from .polynomials import of_several_variables
+
+            return of_several_variables(space, degree)
         evaluate = from_rule(space.nodes, space.weights.real, degree).evaluate
-        return Resolved(space, evaluate(space.nodes), Extension.of(evaluate, np.eye(degree + 1)))
+        values = values_on_rule(space.nodes, space.weights.real, degree)
+        return Resolved(space, values, Extension.of(evaluate, np.eye(degree + 1)))

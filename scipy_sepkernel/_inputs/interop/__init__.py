@@ -11,7 +11,8 @@ A library is not taken at its word. The modules that know none of them are:
 - `law`: a distribution of one variable, with its maps and truncations;
 - `law_check`: the check of a density against its cdf, which also finds narrow peaks;
 - `law_from_cdf`: a density where there is only a cdf;
-- `joint`: products, copulas and normal mixtures, and the boxes that enclose them.
+- `joint`: products, copulas and normal mixtures, and the boxes that enclose them;
+- `joint_rules`: quadrature rules for those, with no tail cut off.
 
 Each adapter is imported when it is first needed, which keeps the package's own import quick.
 """
@@ -23,7 +24,7 @@ import numpy as np
 
 from .distribution import Atoms, Distribution
 
-__all__ = ["Atoms", "Distribution", "as_distribution", "as_plain"]
+__all__ = ["Atoms", "Distribution", "as_distribution", "as_plain", "independent_variables"]
 
 
 def as_distribution(weight: Any) -> Distribution | Atoms | None:
@@ -44,6 +45,15 @@ def as_distribution(weight: Any) -> Distribution | Atoms | None:
         with np.errstate(all="ignore"):
             return stats_adapter.as_distribution(weight)
     return None
+
+
+def independent_variables(weight: Any) -> list[Any]:
+    """Return the distributions of one variable that `weight` joins, if they are independent."""
+    if not _is_instance(weight, "chaospy", "Distribution"):
+        return []
+    from . import chaospy_laws
+
+    return chaospy_laws.independent_variables(weight)
 
 
 def as_plain(function: Any, name: str, arity: int) -> Any:

@@ -12,6 +12,7 @@ product of its diagonal, which gives a check. Its inverse ``inv`` gives the encl
 import copy
 import sys
 import threading
+from dataclasses import replace
 from functools import partial
 from itertools import product as corners_of
 from typing import Any, NoReturn
@@ -19,6 +20,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..._typing import EPS, Array, Function
+from . import joint_rules
 from .chaospy_laws import as_law, marginals, normal_mixture
 from .distribution import Atoms, Distribution
 from .joint import (
@@ -93,7 +95,8 @@ def _lognormal(means: Array, covariance: Array) -> Distribution:
         ]
     )
     copula = partial(normal_copula, covariance / np.outer(deviations, deviations))
-    return product([mapped(law, Exponential(np.e)) for law in normals], copula)
+    found = product([mapped(law, Exponential(np.e)) for law in normals], copula)
+    return replace(found, cubature=partial(joint_rules.of_lognormal, means, covariance))
 
 
 def _copula(trans: Any) -> Function:
@@ -122,7 +125,9 @@ def _dependent(dist: Any) -> Distribution:
     _check(density, dist, x, np.transpose(steps) - x)
     enclosure, is_end = _enclosure(dist, x)
     lower, upper = np.where(is_end, enclosure, [[-np.inf], [np.inf]])
-    return Distribution(density, lower, upper, enclosure=enclosure if enclosure.any() else None)
+    cubature = partial(joint_rules.of_rosenblatt, partial(_call, dist.inv), len(dist))
+    corners = enclosure if enclosure.any() else None
+    return Distribution(density, lower, upper, enclosure=corners, cubature=cubature)
 
 
 def _scattered(dimension: int) -> Array:

@@ -57,10 +57,17 @@ def as_law(dist: Any) -> Law | Atoms:
 
 def marginals(dist: Any) -> list[Law | Atoms] | None:
     """Return the variables of a joint distribution, if it joins independent single ones."""
+    return [as_law(variable) for variable in independent_variables(dist)] or None
+
+
+def independent_variables(dist: Any) -> list[Any]:
+    """Return the same variables as chaospy's own objects; none if `dist` is no such join."""
     if not isinstance(dist, sys.modules["chaospy"].J) or dist.stochastic_dependent:
-        return None
+        return []
     owners = [dist._owners[i][1] for i in range(len(dist))]
-    return [as_law(owner) for owner in owners] if all(len(o) == 1 for o in owners) else None
+    if all(len(owner) == 1 for owner in owners):
+        return owners
+    return []
 
 
 def normal_mixture(dist: Any) -> NormalMixture:

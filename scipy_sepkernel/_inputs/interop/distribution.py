@@ -1,10 +1,13 @@
 """A probability distribution as a weight, whichever library it comes from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 import numpy as np
 
+from ..._linalg.cubature import Cubature
+from ..._linalg.graded import Whitening
 from ..._typing import Array, Function
 
 # The probabilities whose quantiles bound the bulk of a distribution.
@@ -32,6 +35,10 @@ class Distribution:
     """
     chaospy: Any = None
     """The chaospy object, for its recurrences."""
+    cubature: Callable[[int], Cubature] | None = None
+    """In several dimensions: gives rules on the whole support, for polynomials of a degree."""
+    whitening: Whitening | None = None
+    """For a normal law of several variables, the map to independent standard ones."""
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,9 @@ from functools import partial
 
 import numpy as np
 
+from ..._linalg.graded import Whitening
 from ..._typing import EPS, Array, Function
+from . import joint_rules
 from .distribution import BULK_PROBABILITIES, MOST_ATOMS, Atoms, Distribution, refuse_discrete
 from .law import Law, marks_of_parts
 
@@ -50,6 +52,7 @@ def product(laws: Sequence[Law], copula: Function | None = None) -> Distribution
         upper,
         points=np.transpose(columns),
         enclosure=None if None in sides else np.array(sides).T,
+        cubature=partial(joint_rules.of_copula, laws, copula),
     )
 
 
@@ -75,11 +78,12 @@ def linear_image(laws: Sequence[Law], matrix: Array, shift: Array) -> Distributi
     """Return the distribution of ``matrix @ X + shift``, for independent X with these `laws`."""
     source, whole = product(laws), np.full(len(laws), np.inf)
     density = partial(_linear_density, source.density, np.linalg.inv(matrix), shift)
+    cubature = partial(joint_rules.of_linear_image, laws, matrix, shift)
     if source.enclosure is None:
-        return Distribution(density, -whole, whole)
+        return Distribution(density, -whole, whole, cubature=cubature)
     terms = source.enclosure[:, None, :] * matrix
     corners = np.array([terms.min(axis=0), terms.max(axis=0)]).sum(axis=-1) + shift
-    return Distribution(density, -whole, whole, enclosure=corners)
+    return Distribution(density, -whole, whole, enclosure=corners, cubature=cubature)
 
 
 def _linear_density(density: Function, inverse: Array, shift: Array, x: Array) -> Array:
@@ -126,6 +130,7 @@ class NormalMixture:
                 "that the others determine."
             ) from None
         shape = count, self.dimension, self.dimension
+        self._roots = np.broadcast_to(roots, shape)
         self._whitening = np.broadcast_to(np.linalg.inv(roots), shape)
         self._deviations = np.linalg.norm(np.broadcast_to(roots, shape), axis=-1)
         volumes = np.prod(np.sqrt(2 * np.pi) * np.diagonal(roots, axis1=-2, axis2=-1), axis=-1)
@@ -141,7 +146,10 @@ class NormalMixture:
             return self.as_law().as_distribution()
         reach, whole = NORMAL_REACH * self._deviations, np.full(self.dimension, np.inf)
         corners = np.array([(self._means - reach).min(axis=0), (self._means + reach).max(axis=0)])
-        found = Distribution(self._density, -whole, whole, enclosure=corners)
+        cubature = partial(joint_rules.of_normals, self._means, self._roots, self._shares)
+        found = Distribution(self._density, -whole, whole, enclosure=corners, cubature=cubature)
+        if len(self._means) == 1:
+            found = replace(found, whitening=Whitening.of(self._means[0], self._roots[0].T))
         marks = [self._marks(i) for i in range(self.dimension)]
         count = max(map(len, marks))
         if not 0 < count <= _MOST_MARKS:

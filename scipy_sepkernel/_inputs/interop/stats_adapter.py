@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Array, Function
+from . import joint_rules
 from .distribution import BULK_PROBABILITIES, MOST_ATOMS, Atoms, Distribution, refuse_discrete
 from .joint import NormalMixture
 from .law import Law, marks_of_parts
@@ -138,7 +139,8 @@ def _of_several_variables(weight: Any) -> Distribution | None:
         return NormalMixture(weight.mean[None], weight.cov, 1.0).as_distribution()
     if kind == "multivariate_t_frozen" and weight.dim > 1:
         whole = np.full(weight.dim, np.inf)
-        return Distribution(partial(_keeping_shape, weight.pdf), -whole, whole)
+        cubature = partial(joint_rules.of_student, weight.loc, weight.shape, weight.df)
+        return Distribution(partial(_keeping_shape, weight.pdf), -whole, whole, cubature=cubature)
     if callable(weight):
         return None
     if hasattr(weight, "pmf"):

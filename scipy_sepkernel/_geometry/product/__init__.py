@@ -1,0 +1,16 @@
+"""Functions of several variables that are held by coefficients, and never on a grid.
+
+A grid has too many points in more than a few variables, and an infinite range has none. This
+folder knows the other geometries only through the contracts and the registry.
+
+coefficients  What the two spaces share: an orthonormal basis, evaluated in chunks.
+space         Products of functions of separate groups of coordinates, kept as tuples of indices.
+factor        One such group: orthonormal functions of any other space.
+terms         Sparse sums of such products, and changes of their factors' bases.
+integrals     Their integrals against a user's function.
+dependent     Polynomials of a measure that is no product, by Arnoldi's method on a tested rule.
+geometry      Orthonormal polynomials in either form, and the geometry of a law's whole support.
+fitted        Finds the monomials of a function of any other space, if it is a polynomial.
+
+Shapes throughout: n basis functions, m functions, N points, d coordinates, K factors.
+"""
