@@ -5,7 +5,7 @@ Each geometry is imported when it is first needed, which keeps the package's own
 
 from functools import singledispatch
 
-from .._inputs.domains import Box, Domain, Interval, Nodes
+from .._inputs.domains import Box, Domain, Interval, Nodes, Support
 from .geometry import Geometry
 
 
@@ -34,3 +34,10 @@ def _(domain: Nodes) -> type[Geometry]:
     from .nodes.geometry import NodesGeometry
 
     return NodesGeometry
+
+
+@geometry_class.register
+def _(domain: Support) -> type[Geometry]:
+    from .product.geometry import SupportGeometry
+
+    return SupportGeometry
