@@ -17,7 +17,7 @@ from .._typing import Array, Function
 from .callables import Constant, Vectorized
 from .cut_tails import require_thin_tails
 from .domains import Box, Domain, Interval, Nodes, Support, as_domain, between
-from .interop import Atoms, Distribution, as_distribution, as_plain, independent_variables
+from .interop import Atoms, Distribution, as_distribution, at_points, independent_variables
 from .validate import as_numbers
 
 # A distribution that spans less than this share of a side of the user's box is marked by points.
@@ -161,7 +161,7 @@ def as_function(value: Any, name: str, probes: Array) -> Function:
 
     A callable is tried out at the `probes`, of shape (6,) or (6, d).
     """
-    value = as_plain(value, name, 1)
+    value = at_points(value, name, probes.shape[1:])
     if callable(value):
         return Vectorized(value, name, (probes,))
     if value is None or isinstance(value, str | list | tuple) or np.ndim(value):

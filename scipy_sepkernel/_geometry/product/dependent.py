@@ -33,6 +33,8 @@ _MOST_POINTS, _MOST_ENTRIES, _MOST_WORK = 2**20, 2**25, 1e10
 # Rules stop growing at the first of these errors; and at the second, once the work has passed
 # this share of its limits.
 _SETTLED, _GOOD, _CHEAP = 1e-12, 1e-9, 0.05
+# An error that changes by less than this share does not come from the number of points.
+_STALLED = 0.02
 
 
 class DependentSpace(CoefficientSpace):
@@ -168,17 +170,19 @@ def dependent_polynomials(domain: Domain, cubature: Cubature, degree: int) -> Re
             f"{dimension} variables would be too large; lower degree, or pass samples or a rule "
             "with positive weights as the domain: Nodes(x, weights)."
         )
-    best, least = None, math.inf
+    best, least, previous = None, math.inf, math.inf
     for rule, check in pairwise(_positive(cubature.rule(count)) for count in counts):
         try:
             basis = arnoldi(*rule, degree)[0]
         except Degenerate:  # The weight is concentrated on a few points of this rule.
             continue
         errors = _gram_errors(basis, check)
+        has_stalled = abs(errors.max() / previous - 1) < _STALLED
+        previous = errors.max()
         if errors.max() < least:
             space, least = DependentSpace(domain, basis, rule, check, degree), errors.max()
             best = Resolved(space, np.eye(space.size), errors=errors)
-        if least <= (_SETTLED if len(check.x) < _CHEAP * most else _GOOD):
+        if has_stalled or least <= (_SETTLED if len(check.x) < _CHEAP * most else _GOOD):
             break
     if best is None:
         raise ValueError(

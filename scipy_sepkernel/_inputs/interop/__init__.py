@@ -12,7 +12,8 @@ A library is not taken at its word. The modules that know none of them are:
 - `law_check`: the check of a density against its cdf, which also finds narrow peaks;
 - `law_from_cdf`: a density where there is only a cdf;
 - `joint`: products, copulas and normal mixtures, and the boxes that enclose them;
-- `joint_rules`: quadrature rules for those, with no tail cut off.
+- `joint_rules`: quadrature rules for those, with no tail cut off;
+- `sum_of_monomials`: a polynomial as a function of points.
 
 Each adapter is imported when it is first needed, which keeps the package's own import quick.
 """
@@ -23,8 +24,16 @@ from typing import Any
 import numpy as np
 
 from .distribution import Atoms, Distribution
+from .sum_of_monomials import SumOfMonomials
 
-__all__ = ["Atoms", "Distribution", "as_distribution", "as_plain", "independent_variables"]
+__all__ = [
+    "Atoms",
+    "Distribution",
+    "as_distribution",
+    "as_plain",
+    "at_points",
+    "independent_variables",
+]
 
 
 def as_distribution(weight: Any) -> Distribution | Atoms | None:
@@ -71,6 +80,12 @@ def as_plain(function: Any, name: str, arity: int) -> Any:
 
         return sympy_adapter.as_function(function, name, arity, variables)
     return function
+
+
+def at_points(function: Any, name: str, point_shape: tuple[int, ...]) -> Any:
+    """Return `as_plain` for a function of one point, which is known to have this shape."""
+    function = as_plain(function, name, 1)
+    return function.on(point_shape, name) if isinstance(function, SumOfMonomials) else function
 
 
 def _is_instance(value: Any, module: str, name: str) -> bool:

@@ -12,6 +12,7 @@ from ..._typing import Function
 from .chaospy_joint import as_joint
 from .chaospy_laws import as_law
 from .distribution import Atoms, Distribution
+from .sum_of_monomials import SumOfMonomials
 
 
 def as_distribution(weight: Any) -> Distribution | Atoms:
@@ -23,34 +24,23 @@ def as_distribution(weight: Any) -> Distribution | Atoms:
 
 
 def as_function(polynomial: Any, name: str, arity: int, variables: str) -> Function:
-    """Return one polynomial in the first `arity` of q0, q1, ... as a NumPy function.
+    """Return one polynomial as a NumPy function of `arity` points.
 
-    `variables` is how messages write its points.
+    For one point, q0, q1, ... are its coordinates. For two, q0 is x and q1 is y. `variables` is
+    how messages write the points.
     """
-    used = np.array(polynomial.names)[polynomial.exponents.any(axis=0)]
-    if polynomial.ndim or any(_position(variable) >= arity for variable in used):
-        raise ValueError(f"{name} must be one polynomial in {variables} = (q0, q1)[:{arity}].")
-    return _SumOfMonomials(polynomial)
+    if polynomial.ndim:
+        raise ValueError(f"{name} must be one polynomial in {variables}, not an array of them.")
+    exponents = np.zeros(
+        (len(polynomial.exponents), 1 + max(map(_position, polynomial.names))), int
+    )
+    exponents[:, list(map(_position, polynomial.names))] = polynomial.exponents
+    function = SumOfMonomials.of(exponents, np.array(polynomial.coefficients))
+    if arity > 1 and function.dimension > arity:
+        raise ValueError(f"{name} must be one polynomial in {variables} = (q0, q1).")
+    return replace(function, takes_vectors=False) if arity > 1 else function
 
 
 def _position(variable: str) -> int:
     """Return the argument that a variable stands for: 0 for q0, 1 for q1."""
-    return int(variable[1:])
-
-
-class _SumOfMonomials:
-    """A polynomial as a function of arrays that broadcast, one for each variable."""
-
-    def __init__(self, polynomial: Any) -> None:
-        self._positions = [_position(variable) for variable in polynomial.names]
-        self._terms = list(zip(polynomial.exponents.tolist(), polynomial.coefficients, strict=True))
-
-    def __call__(self, *points: Any) -> Any:
-        total = 0 * sum(points)  # This has the full shape, even if a variable does not occur.
-        for powers, coefficient in self._terms:
-            term = coefficient
-            for position, power in zip(self._positions, powers, strict=True):
-                if power:
-                    term = term * np.power(points[position], power)
-            total = total + term
-        return total
+    return int(variable[1:] or 0)
