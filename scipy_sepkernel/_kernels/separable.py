@@ -16,6 +16,7 @@ import numpy as np
 from .._inputs.callables import Vectorized
 from .._inputs.domains import PROBE_X
 from .._inputs.functions import Powers, as_family
+from .._inputs.interop.sum_of_monomials import with_common_points
 from .._inputs.validate import as_array, as_numbers, frozen
 from .._typing import Array, Function
 
@@ -52,7 +53,7 @@ class SeparableKernel:
     """
 
     def __init__(self, p: Any, q: Any, coef: Any = None) -> None:
-        self._p, self._q = as_family(p, "p"), as_family(q, "q")
+        self._p, self._q = with_common_points(as_family(p, "p"), as_family(q, "q"))
         shape = len(self._p), len(self._q)
         matrix = np.eye(shape[0]) if coef is None else as_numbers(coef, "coef")
         if matrix.shape != shape:

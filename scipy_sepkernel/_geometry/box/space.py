@@ -19,6 +19,8 @@ from ..._linalg.recurrence import gauss_rule_of
 from ..._linalg.tall import row_chunks
 from ..._status import Status, warn
 from ..._typing import EPS, Array, Function
+from ..extension import Extension
+from ..monomials import Monomials
 from ..space import Space, is_positive
 from .axis import Axes, GradedPanel, outer, tensor_points, transform
 from .rules import whole
@@ -134,6 +136,11 @@ class BoxSpace(Space):
                 f"x = {x[outside][0].tolist()} lies outside the domain {self.domain!r}; "
                 "the function is known only inside it."
             )
+
+    def monomials(self, values: Array, extension: Extension) -> Monomials:
+        from ..product.fitted import fitted_monomials
+
+        return fitted_monomials(self, values, extension)
 
     # Integrals.
 
