@@ -28,6 +28,8 @@ class Distribution:
     """The 1% and 99% quantiles, in one dimension. They give a scale to an infinite support."""
     points: Array = field(default_factory=lambda: np.zeros(0))
     """Where the density has an edge or a narrow part: shape (n,) or (n, d)."""
+    stats: Any = None
+    """The object of scipy.stats, in one dimension, for the recurrences of its twin in chaospy."""
     enclosure: Array | None = None
     """Shape (2, d): the corners of a box that holds all but a negligible mass.
 

@@ -34,7 +34,7 @@ def as_distribution(weight: Any) -> Distribution | Atoms | None:
     if isinstance(law, Atoms):
         return law
     # The pdf is 0 outside the support, except that a circular one repeats, as a domain may need.
-    return replace(law.as_distribution(_quantile(weight)), density=law.formula)
+    return replace(law.as_distribution(_quantile(weight)), density=law.formula, stats=weight)
 
 
 def as_law(weight: Any) -> Law | Atoms:
