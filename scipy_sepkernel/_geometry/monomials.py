@@ -41,6 +41,7 @@ class Monomials(NamedTuple):
 def no_polynomial() -> ValueError:
     """Return the error for a function that `Space.monomials` does not find to be a polynomial."""
     return ValueError(
-        "to_chaospy needs polynomials, and this function is not a polynomial. To approximate it "
-        "by one, expand it in orthonormal_polynomials p: (p @ p.integral(f)).to_chaospy()."
+        "to_chaospy needs polynomials, and this function is not a polynomial, or not one whose "
+        "degree shows above rounding. Expand it in orthonormal_polynomials p instead: "
+        "(p @ p.integral(f)).to_chaospy()."
     )

@@ -4,6 +4,9 @@ chaospy's ``ttr`` gives the recurrence of the monic polynomials: the diagonal of
 and the squares of its off-diagonal. Some of its formulas fail for some parameters without a
 word. So the known cases are mended or declined here, and every result is compared with the
 distribution's first two moments. A caller that gets None uses quadrature instead.
+
+A distribution of scipy.stats gets the recurrence of its twin, and a finite interval with no weight
+that of the uniform distribution.
 """
 
 import logging
@@ -15,6 +18,11 @@ from typing import Any
 import numpy as np
 
 from .._linalg.recurrence import Recurrence, check_degree
+from .._typing import EPS
+from .domains import Interval
+from .interop.chaospy_import import import_chaospy
+from .interop.stats_twins import Twin, twin_of
+from .measure import Measure
 
 # A closed form is wrong if it misses a moment by this share, far more than rounding explains.
 _WRONG_MOMENT = 1e-9
@@ -24,6 +32,34 @@ _BETA_POLE_WIDTH = 0.1
 _BETA_INTEGER_LIMIT = 55_000
 # For the lognormal it forms exp(sigma**2) - 1, which keeps under 12 digits for a smaller sigma.
 _LEAST_LOGNORMAL_SIGMA = 0.01
+# It rounds the diagonal to the size of a shift. That may be this share of the off-diagonal.
+_SHIFT_ROUNDING = 1e-13
+
+
+def closed_form(measure: Measure, degree: int) -> Recurrence | None:
+    """Return the recurrence of a measure on an interval, if chaospy has a sound one."""
+    law, domain = measure.distribution, measure.domain
+    assert isinstance(domain, Interval)
+    if law is None:
+        if measure.weight is not None or not domain.finite:
+            return None
+        length = domain.upper - domain.lower
+        return _of_twin(Twin("Uniform", (), domain.lower, length), degree, length)
+    if law.lower < domain.lower or law.upper > domain.upper:
+        return None
+    if law.chaospy is not None:
+        return from_chaospy(law.chaospy, degree)
+    twin = None if law.stats is None else twin_of(law.stats)
+    return None if twin is None else _of_twin(twin, degree, 1.0)
+
+
+def _of_twin(twin: Twin, degree: int, mass: float) -> Recurrence | None:
+    """Return the standard law's recurrence, shifted and scaled, and for this total `mass`."""
+    found = from_chaospy(getattr(import_chaospy(), twin.name)(*twin.shapes), degree)
+    if found is None:
+        return None
+    alpha = twin.scale * (found.alpha + found.center)
+    return Recurrence(alpha, abs(twin.scale) * found.beta, mass, twin.shift)
 
 
 def from_chaospy(dist: Any, degree: int) -> Recurrence | None:
@@ -57,6 +93,9 @@ def from_chaospy(dist: Any, degree: int) -> Recurrence | None:
     if not np.isfinite([*diagonal, *squares]).all() or (squares < np.finfo(float).tiny).any():
         return None
     if degree and _contradicts(center, float(squares[0]), mean, second_moment):
+        return None
+    # The normal diagonal is the shift itself, so nothing is rounded.
+    if family != "normal" and (EPS * abs(center) > _SHIFT_ROUNDING * np.sqrt(squares)).any():
         return None
     return Recurrence(diagonal - center, np.sqrt(squares), 1.0, center)
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .._linalg.recurrence import Series
 from .._typing import Array, Function
 from .callables import AtNodes, Stack
 from .domains import Nodes
@@ -31,12 +32,20 @@ class ArrayOfFunctions(ABC):
     @abstractmethod
     def __iter__(self) -> Iterator[Any]: ...
 
+    def _series(self) -> Series | None:
+        """Return the functions, in flat order, if they were built as series in one variable."""
+        return None
+
 
 class Powers:
     """The family (x - center)**i for i < count, evaluated together."""
 
     def __init__(self, count: int, center: float = 0.0) -> None:
         self._count, self._center = count, center
+
+    @property
+    def center(self) -> float:
+        return self._center
 
     def __len__(self) -> int:
         return self._count

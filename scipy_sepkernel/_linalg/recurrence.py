@@ -7,7 +7,9 @@ block are the nodes of the n-point Gauss rule, and the weights follow from the e
 """
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -56,6 +58,29 @@ class Recurrence:
             if j:
                 values[j + 1] -= self.beta[j - 1] / beta * values[j - 1]
         return np.moveaxis(values, 0, -1)
+
+    def step(self, j: int) -> tuple[Fraction, Fraction, Fraction]:
+        """Return the exact a, b and c with p[j + 1] = (a x + b) p[j] - c p[j - 1]."""
+        a = 1 / Fraction(self.beta[j])
+        c = a * Fraction(self.beta[j - 1]) if j else Fraction(0)
+        return a, -a * (Fraction(self.center) + Fraction(self.alpha[j])), c
+
+    def powers(self) -> Array:
+        """Return the triangular matrix whose entry [k, j] is the coefficient of x**k in p[j]."""
+        rows = np.zeros((self.degree + 1, self.degree + 1))
+        rows[0, 0] = 1 / np.sqrt(self.mass)
+        for j, beta in enumerate(self.beta):
+            rows[j + 1] = (np.roll(rows[j], 1) - (self.center + self.alpha[j]) * rows[j]) / beta
+            if j:
+                rows[j + 1] -= self.beta[j - 1] / beta * rows[j - 1]
+        return rows.T
+
+
+class Series(NamedTuple):
+    """m polynomials, by their (degree + 1, m) `coefficients` in those of a `recurrence`."""
+
+    recurrence: Recurrence
+    coefficients: Array
 
 
 def check_degree(degree: int) -> None:

@@ -22,9 +22,9 @@ def as_chaospy(sums: Monomials, shape: tuple[int, ...], rtol: float) -> Any:
     if (errors > rtol).any():
         warn(
             Status.ROUNDING,
-            f"chaospy holds polynomials as sums of powers, which cancel here: {(errors > rtol).sum()}"
-            f" of {len(errors)} may be off, by up to {errors.max():.1e} of their norm. Lower the "
-            "degree, centre the variables on 0, or call this FunctionArray itself.",
+            "chaospy holds polynomials as sums of powers, which lose digits here: "
+            f"{(errors > rtol).sum()} of {len(errors)} may be off, by up to {errors.max():.1e} of "
+            "their norm. Lower the degree, centre the variables on 0, or call this FunctionArray.",
         )
     names = tuple(f"q{i}" for i in range(sums.exponents.shape[1]))
     rows = [row.reshape(shape) for row in np.array(sums.coefficients, order="C")]

@@ -92,6 +92,17 @@ class FactoredOnInterval(Discretization):
     def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion:
         kernel, A, frame = self.kernel, self.kernel.A, self.weighted.frame
         self._require_rank(budget)
+        law = self.weighted.measure.distribution
+        if law is not None and law.chaospy is not None:
+            from .polynomial_kernel import polynomial_expansion
+
+            reduced = polynomial_expansion(kernel, self.weighted)
+            if reduced is not None and not needs_balancing(reduced):
+                # These samples go on record, and show if the user changes a factor.
+                mesh = first_mesh(frame)
+                for side in self.p, self.q:
+                    side(mesh.nodes.points, mesh)
+                return reduced
         mesh, p_error, q_error = self._resolving_mesh()
         space = PanelSpace(mesh, self.weighted.weight)
         p, q = self.p(mesh.nodes.points, mesh), self.q(mesh.nodes.points, mesh)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ..._inputs.chaospy_recurrence import from_chaospy
+from ..._inputs.chaospy_recurrence import closed_form
 from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
-from ..._linalg.recurrence import Recurrence
 from ..._linalg.tall import column_norms
 from ..._typing import Array, Function
 from ..extension import NO_EXTENSION
@@ -15,7 +14,6 @@ from .discretization import CallableOnInterval
 from .divergence import require_convergence
 from .factored import FactoredOnInterval
 from .fit import FULL_PRECISION, Norm, fit
-from .frame import Frame
 from .mesh import PanelMesh
 from .polynomials import polynomial_space
 from .remesh import first_mesh
@@ -84,17 +82,8 @@ class IntervalGeometry(Geometry):
     def polynomials(self, degree: int) -> Resolved:
         mesh, weight = self._weighted_mesh([])
         require_convergence(mesh.frame, lambda x: _modulus(weight, x), "1")
-        space = polynomial_space(mesh, weight, degree, self._closed_form(mesh.frame, degree))
+        space = polynomial_space(mesh, weight, degree, closed_form(self.measure, degree))
         return Resolved(space, np.eye(degree + 1))
-
-    def _closed_form(self, frame: Frame, degree: int) -> Recurrence | None:
-        """Return chaospy's recurrence, if the weight is one of its distributions, uncut."""
-        distribution, domain = self.measure.distribution, frame.domain
-        if distribution is None or distribution.chaospy is None:
-            return None
-        if distribution.lower < domain.lower or distribution.upper > domain.upper:
-            return None
-        return from_chaospy(distribution.chaospy, degree)
 
     def _weighted_mesh(self, densities: list[Function]) -> tuple[PanelMesh, Sampler | None]:
         """Return a mesh that integrates the weight, which must give a norm, and its sampler."""

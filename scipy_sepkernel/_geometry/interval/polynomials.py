@@ -6,6 +6,8 @@ degree j. Those products depend on the answer, and reach further into the tails 
 the mesh is fitted to them, and the recurrence is made again, until the mesh no longer changes.
 A degree is refused if its polynomial still has mass where the weight underflows.
 
+A recurrence in closed form takes the place of Lanczos's, if that rule finds it orthonormal.
+
 The polynomials are then held by their recurrence, which is valid at any x, and not by values.
 """
 
@@ -15,7 +17,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import Legendre
 
-from ..._linalg.recurrence import Recurrence, from_rule
+from ..._linalg.recurrence import Recurrence, Series, from_rule
 from ..._status import DivergentError
 from ..._typing import Array, Function
 from ..extension import Extension
@@ -42,6 +44,10 @@ _MOST_CANCELLATION = 1e4
 _UNDERFLOWING = 1e-314
 # A tail whose exponent falls by more than this along its outer half is no power.
 _STEEPENING = 0.5
+# A closed form is wrong if its Gram matrix is off by this, and by this many errors of the rule.
+_NOT_ORTHONORMAL, _RULE_MARGIN = 1e-10, 10
+# A polynomial with mass where the weight is under this may have more where it has underflowed.
+_VANISHING = 1e-280
 
 
 class PolynomialSpace(Space):
@@ -55,6 +61,13 @@ class PolynomialSpace(Space):
         self._recurrence, self._carrier = recurrence, carrier
         self.domain, self.nodes, self.weights = carrier.domain, carrier.nodes, carrier.weights
         self.mesh = carrier.mesh
+
+    @property
+    def recurrence(self) -> Recurrence:
+        return self._recurrence
+
+    def series(self, values: Array, extension: Extension) -> Series:
+        return Series(self._recurrence, values)
 
     def evaluate(self, values: Array, x: Array) -> Array:
         self._carrier.require_inside(x)
@@ -103,8 +116,9 @@ def polynomial_space(
 ) -> PolynomialSpace:
     """Return the polynomials up to `degree`, by the `known` recurrence or by Lanczos's method.
 
-    `mesh` must integrate the `weight`.
+    `mesh` must integrate the `weight`. A known recurrence that contradicts it is not used.
     """
+    first = mesh
     if known is None:
         _require_moments(mesh, weight, degree)
     if known is None and degree > _SAFE_DEGREE and mesh.tails:
@@ -123,6 +137,8 @@ def polynomial_space(
         if found.mesh is mesh:
             if known is None and not found.error.max() <= _LOST_MASS:
                 break
+            if known is not None and not squares.are_orthonormal(mesh, found.error.max()):
+                return polynomial_space(first, weight, degree, None)
             return PolynomialSpace(recurrence, space)
         mesh = found.mesh
     raise ValueError(
@@ -200,13 +216,30 @@ class _Squares:
         faint = abs(self._weight(rule.points, mesh)[:, 0]) < _UNDERFLOWING
         return float(rule.dx[faint] @ self(rule.points, mesh)[faint, 1]) if faint.any() else 0.0
 
+    def are_orthonormal(self, mesh: PanelMesh, error: float) -> bool:
+        """Return whether the fine rule, which has this `error`, finds the Gram matrix to be I.
+
+        It cannot judge the degrees that reach to where the weight underflows.
+        """
+        points, dx = mesh.fine.points, mesh.fine.dx
+        weight = np.ones((len(dx), 1)) if self._weight is None else self._weight(points, mesh)
+        centered = (points.anchor - self._recurrence.center) + points.offset
+        values = np.nan_to_num(self._scaled(centered, weight)) * np.sqrt(dx)[:, None]
+        lost = (values[abs(weight[:, 0]) < _VANISHING] ** 2).sum(axis=0)
+        values = values[:, np.maximum.accumulate(lost) <= _NOT_ORTHONORMAL]
+        gaps = abs(values.T @ values - np.eye(values.shape[1]))
+        return not (gaps > max(_NOT_ORTHONORMAL, _RULE_MARGIN * error)).any()
+
     def _times(self, centered: Array, weight: Array | None) -> Array:
-        """Return (p sqrt|w|)**2, shape (n, 2); p alone could overflow where w is tiny.
+        """Return (p sqrt|w|)**2 for the lowest and the highest p, shape (n, 2)."""
+        with np.errstate(all="ignore"):
+            return np.asarray(self._scaled(centered, weight)[:, [0, -1]] ** 2)
+
+    def _scaled(self, centered: Array, weight: Array | None) -> Array:
+        """Return p sqrt|w|, shape (n, degree + 1); p alone could overflow where w is tiny.
 
         The points are given by their offsets from the recurrence's center.
         """
         with np.errstate(all="ignore"):
             roots = 1.0 if weight is None else np.sqrt(abs(weight[:, 0]))
-            return np.asarray(
-                replace(self._recurrence, center=0.0).evaluate(centered, roots)[:, [0, -1]] ** 2
-            )
+            return replace(self._recurrence, center=0.0).evaluate(centered, roots)
