@@ -1,17 +1,19 @@
 """From the user's `kernel` argument to a `Kernel`."""
 
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._inputs.callables import Vectorized
-from .._inputs.domains import Nodes
+from .._inputs.domains import PROBE_X, Nodes
 from .._inputs.functions import stacked
 from .._inputs.interop import as_plain
 from .._inputs.interpolants import interpolants_in, knots
 from .._inputs.measure import Measure
 from .._inputs.validate import as_numbers, frozen
+from .._typing import Array
 from .kernel import CallableKernel, FactoredKernel, Kernel, TabulatedKernel
 from .separable import SeparableKernel
 
@@ -37,7 +39,7 @@ class GivenKernel:
         kernel, measure = self._kernel, self._measure
         if not isinstance(kernel, SeparableKernel):
             has_knots = knots(kernel) or interpolants_in(kernel, self._args)
-            return [self._wrapped_callable()] if has_knots else []
+            return [self._wrapped_callable(measure)] if has_knots else []
         return [
             Vectorized(f, f"{name}[{i}]", measure.probes[:1])
             for name, family in (("p", kernel.p), ("q", kernel.q))
@@ -46,19 +48,25 @@ class GivenKernel:
             if knots(f) or interpolants_in(f, ())
         ]
 
-    def wrapped(self) -> Kernel:
-        """Return a new `Kernel`; callables are tried out afresh, since they may have changed."""
+    def wrapped(self, x: Array | None = None) -> Kernel:
+        """Return a new `Kernel`; callables are tried out afresh, since they may have changed.
+
+        They are tried at some of any points `x`, for in the domain the kernel may have no meaning.
+        """
         kernel, measure = self._kernel, self._measure
+        of_x = measure
+        if x is not None:
+            probes = x[(PROBE_X * len(x)).astype(int)]
+            of_x = replace(measure, probes=(probes, measure.probes[1]), cuts_tails=False)
         if isinstance(kernel, SeparableKernel):
-            p, q = stacked(kernel.p, "p", measure), stacked(kernel.q, "q", measure)
+            p, q = stacked(kernel.p, "p", of_x), stacked(kernel.q, "q", measure)
             return FactoredKernel(p, q, kernel.coef)
         if callable(kernel):
-            return CallableKernel.of(self._wrapped_callable())
+            return CallableKernel.of(self._wrapped_callable(of_x))
         return TabulatedKernel(kernel)
 
-    def _wrapped_callable(self) -> Vectorized:
-        probes = self._measure.probes
-        return Vectorized(self._kernel, "kernel", probes, self._args, self._vectorized)
+    def _wrapped_callable(self, measure: Measure) -> Vectorized:
+        return Vectorized(self._kernel, "kernel", measure.probes, self._args, self._vectorized)
 
 
 def _as_samples(kernel: Any, measure: Measure) -> Any:
