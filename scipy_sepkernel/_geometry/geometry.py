@@ -19,13 +19,14 @@ from .._inputs.budget import Budget
 from .._inputs.measure import Measure
 from .._inputs.recorded import Recorded, guarded
 from .._inputs.tolerance import Tolerance
-from .._kernels.kernel import FactoredKernel, Kernel
+from .._kernels.kernel import CallableKernel, FactoredKernel, Kernel
 from .._sampling.limits import finite_values
 from .._typing import Array, Function
 from .expansion import Expansion
 from .extension import NO_EXTENSION, Extension
 from .operator import DiscreteOperator
 from .space import Space
+from .subdivision import Integrals
 
 # What stands for full precision, where a geometry must be given a tolerance.
 _FULL_PRECISION = Tolerance(1e-12)
@@ -112,6 +113,15 @@ class Geometry(ABC):
     @abstractmethod
     def discretize(self, kernel: Kernel) -> Discretization:
         """Take a first look at `kernel`, and return its discretisation."""
+
+    def field(
+        self, kernel: CallableKernel, functions: Sequence[Function], x: Array, tolerance: Tolerance
+    ) -> Integrals:
+        """Return the (N, m) integrals of K(x, y) f(y) w(y), at N > 0 points that may lie anywhere.
+
+        The kernel is called with no other x. `subdivide` does the work, given a `RegionRule`.
+        """
+        raise NotImplementedError(f"T f cannot be found at points on {self.measure.domain!r}.")
 
     def sequence_start(self, tolerance: Tolerance) -> Tolerance:
         """Return the tolerance for the first of three or more uniformly refined grids.

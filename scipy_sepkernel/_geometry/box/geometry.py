@@ -1,6 +1,7 @@
 """The geometry of a `Box`: its default tolerances, and which discretisation a kernel gets."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
 from ..._linalg.graded import graded_count
 from ..._linalg.tall import column_norms, row_chunks
-from ..._typing import EPS, Function
+from ..._typing import EPS, Array, Function
 from ..geometry import Discretization, Estimate, Geometry, Resolved
+from ..subdivision import Integrals
 from .axis import tensor_points, transform
 from .discretization import USE_NODES, CallableOnBox, FactoredOnBox
+from .field import field
 from .sampling import finite, scatter
 from .space import BoxSpace
 from .trace import has_nugget
@@ -45,6 +48,11 @@ class BoxGeometry(Geometry):
             return FactoredOnBox(kernel, box, self.measure)
         assert isinstance(kernel, CallableKernel)
         return CallableOnBox(kernel, box, self.measure)
+
+    def field(
+        self, kernel: CallableKernel, functions: Sequence[Function], x: Array, tolerance: Tolerance
+    ) -> Integrals:
+        return field(self.measure, kernel, functions, x, tolerance)
 
     def sequence_start(self, tolerance: Tolerance) -> Tolerance:
         """Return half the digits, which leaves the grid room to grow at least twice."""

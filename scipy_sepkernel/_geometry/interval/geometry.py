@@ -1,18 +1,27 @@
 """The geometry of an interval, finite or not."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+<<<<<<< Updated upstream
 from ..._inputs.chaospy_recurrence import closed_form
+=======
+from ..._inputs.chaospy_recurrence import from_chaospy
+from ..._inputs.tolerance import Tolerance
+>>>>>>> Stashed changes
 from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
 from ..._linalg.tall import column_norms
 from ..._typing import Array, Function
 from ..extension import NO_EXTENSION
 from ..geometry import Discretization, Estimate, Geometry, Resolved
 from ..space import require_norm
+from ..subdivision import Integrals
 from .bulk import find_frame
 from .discretization import CallableOnInterval
 from .divergence import require_convergence
 from .factored import FactoredOnInterval
+from .field import field
 from .fit import FULL_PRECISION, Norm, fit
 from .mesh import PanelMesh
 from .polynomials import polynomial_space
@@ -36,6 +45,11 @@ class IntervalGeometry(Geometry):
             return FactoredOnInterval(kernel, self.measure)
         assert isinstance(kernel, CallableKernel)
         return CallableOnInterval(kernel, self.measure)
+
+    def field(
+        self, kernel: CallableKernel, functions: Sequence[Function], x: Array, tolerance: Tolerance
+    ) -> Integrals:
+        return field(self.measure, kernel, functions, x, tolerance)
 
     def resolve(self, family: Function, count: int) -> Resolved:
         def squares(x: Array) -> Array:

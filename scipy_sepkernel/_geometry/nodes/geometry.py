@@ -1,15 +1,24 @@
 """The geometry of `Nodes`: the one place that asks in what form the kernel was given."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel, TabulatedKernel
+<<<<<<< Updated upstream
 from ..._linalg.recurrence import from_rule, values_on_rule
+=======
+from ..._linalg.recurrence import from_rule
+from ..._typing import Array, Function
+>>>>>>> Stashed changes
 from ..extension import Extension
 from ..geometry import Discretization, Geometry, Resolved
 from ..space import require_norm
+from ..subdivision import Integrals
 from .computed import CallableOnNodes
 from .factored import FactorsOnNodes
+from .field import field
 from .space import node_space
 from .tabulated import TableOnNodes
 from .workers import Workers
@@ -29,6 +38,11 @@ class NodesGeometry(Geometry):
             return TableOnNodes(kernel, self.measure)
         assert isinstance(kernel, CallableKernel)
         return CallableOnNodes(kernel, self.measure, Workers(self.workers, self.progress))
+
+    def field(
+        self, kernel: CallableKernel, functions: Sequence[Function], x: Array, tolerance: Tolerance
+    ) -> Integrals:
+        return field(self.measure, kernel, functions, x, Workers(self.workers, self.progress))
 
     def sequence_start(self, tolerance: Tolerance) -> Tolerance:
         return Tolerance(tolerance.rtol / _DETERMINANT_MARGIN)
