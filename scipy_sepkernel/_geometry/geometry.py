@@ -19,7 +19,12 @@ from .._inputs.budget import Budget
 from .._inputs.measure import Measure
 from .._inputs.recorded import Recorded, guarded
 from .._inputs.tolerance import Tolerance
+<<<<<<< Updated upstream
 from .._kernels.kernel import CallableKernel, FactoredKernel, Kernel
+=======
+from .._kernels.kernel import FactoredKernel, Kernel
+from .._linalg.polynomial_spans import GivenPolynomial, TooMuchWork, gram_schmidt
+>>>>>>> Stashed changes
 from .._sampling.limits import finite_values
 from .._typing import Array, Function
 from .expansion import Expansion
@@ -160,3 +165,21 @@ class Geometry(ABC):
             f"domain is {self.measure.domain!r}, but these are polynomials of one variable; pass "
             "an interval, or give products of them to orthonormalize."
         )
+
+    def gram_schmidt(self, given: Sequence[GivenPolynomial]) -> Resolved | None:
+        """Return the Gram-Schmidt sequence of polynomials, from their coefficients.
+
+        It is None if there is no basis of `polynomials` for that. It may raise `Dependent`.
+        """
+        if self.measure.domain.point_shape:
+            return None
+        degree = max(p.degree for p in given)
+        try:
+            space, values, extension, _ = self.polynomials(degree)
+            basis = space.series(values, extension)
+            if basis is None:
+                return None
+            mix, errors = gram_schmidt(given, [basis.recurrence], np.arange(degree + 1)[:, None])
+        except (ValueError, TooMuchWork):  # as on too few nodes, where samples may still do
+            return None
+        return Resolved(space, values @ mix, extension @ mix, errors)
