@@ -19,12 +19,8 @@ from .._inputs.budget import Budget
 from .._inputs.measure import Measure
 from .._inputs.recorded import Recorded, guarded
 from .._inputs.tolerance import Tolerance
-<<<<<<< Updated upstream
 from .._kernels.kernel import CallableKernel, FactoredKernel, Kernel
-=======
-from .._kernels.kernel import FactoredKernel, Kernel
 from .._linalg.polynomial_spans import GivenPolynomial, TooMuchWork, gram_schmidt
->>>>>>> Stashed changes
 from .._sampling.limits import finite_values
 from .._typing import Array, Function
 from .expansion import Expansion

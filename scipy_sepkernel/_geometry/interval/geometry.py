@@ -4,12 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-<<<<<<< Updated upstream
 from ..._inputs.chaospy_recurrence import closed_form
-=======
-from ..._inputs.chaospy_recurrence import from_chaospy
 from ..._inputs.tolerance import Tolerance
->>>>>>> Stashed changes
 from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
 from ..._linalg.tall import column_norms
 from ..._typing import Array, Function

@@ -6,12 +6,8 @@ import numpy as np
 
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel, TabulatedKernel
-<<<<<<< Updated upstream
 from ..._linalg.recurrence import from_rule, values_on_rule
-=======
-from ..._linalg.recurrence import from_rule
 from ..._typing import Array, Function
->>>>>>> Stashed changes
 from ..extension import Extension
 from ..geometry import Discretization, Geometry, Resolved
 from ..space import require_norm
