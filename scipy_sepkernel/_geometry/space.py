@@ -15,11 +15,13 @@ from numpy.polynomial import Legendre
 from scipy import linalg
 
 from .._inputs.domains import Domain
+from .._linalg.recurrence import Series
 from .._linalg.tall import column_norms
 from .._status import Status, warn
-from .._typing import Array, Function
+from .._typing import EPS, Array, Function
 from .extension import NO_EXTENSION, Extension
 from .monomials import Monomials, no_polynomial
+from .series import POLYNOMIAL_FIT, as_one_series, distances, in_powers, interpolants, series_in
 
 # Scaling by `roots` divides by them. Nodes without weight get this share of the largest, whose
 # square and its reciprocal are still far from the ends of the floating-point range.
@@ -98,7 +100,27 @@ class Space(ABC):
 
     def monomials(self, values: Array, extension: Extension) -> Monomials:
         """Return m > 0 functions as sums of monomials, or raise if one is no polynomial."""
-        raise no_polynomial()
+        if self.domain.point_shape or not np.isfinite(values).all():
+            raise no_polynomial()
+        x, weights, norms = self.nodes, self.weights, self.norms(values)
+        if (known := self.series(values, extension)) is not None:
+            return in_powers(known, x, weights, norms)
+        try:
+            each = interpolants(extension, x) if self.exact else map(self.polynomial, values.T)
+            fitted = as_one_series(list(each))
+        except ValueError:
+            raise no_polynomial() from None
+        sums, errors = in_powers(fitted, x, weights, norms), distances(fitted, values, x, weights)
+        return sums._replace(cancellation=sums.cancellation + errors / EPS)
+
+    def series(self, values: Array, extension: Extension) -> Series | None:
+        """Return the functions as series in one variable, if they were built as such."""
+        found = series_in(extension)
+        if found is None or self.exact:
+            return found
+        # Where the space covers the domain, a formula may be that of only a part of a sum.
+        errors = distances(found, values, self.nodes, self.weights)
+        return found if (errors <= POLYNOMIAL_FIT).all() else None
 
     # Arithmetic.
 

@@ -25,6 +25,7 @@ from .._inputs.interop.chaospy_import import import_chaospy
 from .._inputs.measure import as_function
 from .._inputs.validate import as_numbers, frozen
 from .._linalg.identity import times
+from .._linalg.recurrence import Series
 from .._status import quiet
 from .._typing import Array, Function
 from .handover import RefusedByChaospy, as_chaospy
@@ -190,6 +191,9 @@ class FunctionArray(ArrayOfFunctions, Immutable, RefusedByChaospy):
                 "index it first."
             )
         return self._space.polynomial(self._values)
+
+    def _series(self) -> Series | None:
+        return self._space.series(self._columns, self._extension)
 
     @quiet
     def to_chaospy(self) -> Any:

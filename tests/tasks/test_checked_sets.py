@@ -12,13 +12,13 @@ from tests.references import UNIT
 
 
 def test_hermite_polynomials_of_a_high_degree():
-    p = sk.orthonormal_polynomials(260, weight=stats.norm())
+    p = sk.orthonormal_polynomials(260, (-np.inf, np.inf), stats.norm.pdf)
     assert_allclose(p[260](0.0) ** 2, math.comb(260, 130) / 2**260, rtol=1e-10)
 
 
 def test_a_degree_that_outlasts_the_weight_is_refused():
     with pytest.raises(ValueError, match="weight underflows"):
-        sk.orthonormal_polynomials(180, weight=stats.expon())
+        sk.orthonormal_polynomials(180, (0, np.inf), lambda x: np.exp(-x))
 
 
 def test_polynomials_far_from_0():

@@ -88,7 +88,7 @@ def test_gram_schmidt_keeps_the_order_and_the_sign():
 
 def test_nearly_dependent_functions_still_come_out_orthonormal():
     with pytest.warns(AccuracyWarning, match="nearly dependent"):
-        e = orthonormalize([Polynomial.basis(n) for n in range(12)], UNIT)
+        e = orthonormalize([lambda x, n=n: x**n for n in range(12)], UNIT)
     x, w = gauss(200, 0, 0.25, 0.5, 0.75, 1)
     assert_near((e(x).T * w) @ e(x), np.eye(12))
     assert_near(e(1.0), np.sqrt(2 * np.arange(12) + 1), 1e-6)

@@ -19,6 +19,7 @@ from ..._status import Status, warn
 from ..._typing import Array, Function
 from ..extension import NO_EXTENSION, Extension
 from ..left_behind import can_pickle
+from ..series import HIGHEST_DEGREE, LEAST_LEADING_COEFFICIENT, POLYNOMIAL_FIT, exact_degree
 from ..space import CHECKED_RTOL, LEAST_ROOT, Space
 from .growth import unbounded
 from .integrals import Integrand, integral, squared_norms
@@ -34,14 +35,6 @@ _LEAST_DENSITY = 1e-8
 _SLACK_FLOATS = 8
 # Two ways to continue a function that has settled may differ by this many tolerances.
 _UNSETTLED = 10
-# `polynomial` looks for a degree under this.
-_HIGHEST_DEGREE = 128
-# A solution is as exact as the default tolerance, 1e-10 of its peak. Coefficients under a tenth
-# of that are dropped, and the rest must fit to that tolerance.
-_DROPPED_COEFFICIENT, _POLYNOMIAL_FIT = 1e-11, 1e-10
-# The series of any smooth function fades below that level. A polynomial's ends abruptly: its last
-# coefficient is above this share of their sum, and this many times all that follow.
-_LEAST_LEADING_COEFFICIENT, _ABRUPT_END = 1e-8, 1e5
 
 
 class PanelSpace(Space):
@@ -163,13 +156,13 @@ class PanelSpace(Space):
         frame, column = self.mesh.frame, values[:, None]
         core = [frame.low, frame.high]
         series = Chebyshev.interpolate(
-            lambda x: self.evaluate(column, x)[:, 0], _HIGHEST_DEGREE, domain=core
+            lambda x: self.evaluate(column, x)[:, 0], HIGHEST_DEGREE, domain=core
         )
-        degree = _exact_degree(series.coef)
+        degree = exact_degree(series.coef)
         if degree is not None:
             series, in_core = series.truncate(degree + 1), ~frame.outside_core(self.nodes)
             error = abs(series(self.nodes[in_core]) - values[in_core]).max()
-            if error <= _POLYNOMIAL_FIT * abs(values[in_core]).max() and self._goes_on_as(
+            if error <= POLYNOMIAL_FIT * abs(values[in_core]).max() and self._goes_on_as(
                 series, values
             ):
                 converted: Legendre = series.convert(kind=Legendre, domain=core)
@@ -186,7 +179,7 @@ class PanelSpace(Space):
         """
         beyond = self.mesh.frame.outside_core(self.nodes)
         x, last = self.nodes[beyond], Chebyshev.basis(series.degree(), series.domain)
-        allowed = _LEAST_LEADING_COEFFICIENT * np.abs(series.coef).sum() * np.abs(last(x))
+        allowed = LEAST_LEADING_COEFFICIENT * np.abs(series.coef).sum() * np.abs(last(x))
         return not (np.abs(series(x) - values[beyond]) > allowed).any()
 
     # Integrals.
@@ -251,12 +244,3 @@ class PanelSpace(Space):
         fine, weights = self.quadrature(values / np.where(norms, norms, 1))
         squares = total(self.mesh, rule, abs(fine) ** 2 * (abs(weights) / rule.dx)[:, None])
         return np.asarray(norms * np.sqrt(np.where(np.isnan(squares), np.inf, squares)))
-
-
-def _exact_degree(coefficients: Array) -> int | None:
-    """Return the degree at which a Chebyshev series ends abruptly, or None if it only fades."""
-    sizes = abs(coefficients)
-    sizes /= max(sizes.sum(), np.finfo(float).tiny)
-    degree = int(np.flatnonzero(sizes > _DROPPED_COEFFICIENT).max(initial=0))
-    least = max(_LEAST_LEADING_COEFFICIENT, _ABRUPT_END * sizes[degree + 1 :].max(initial=0))
-    return degree if degree == 0 or sizes[degree] > least else None
