@@ -18,14 +18,12 @@ from .._adapt.loop import Outcome, Where, lu_cost
 from .._adapt.residual import Residual, sample_columns
 from .._geometry.geometry import Estimate
 from .._geometry.operator import DiscreteOperator
+from .._geometry.subdivision import CANCELLATION
 from .._inputs.callables import Constant
 from .._inputs.tolerance import Tolerance
 from .._typing import Array, Function
 from .problem import Problem
 
-# T f may cancel to nothing. Its accuracy is then relative to this share of the image of a
-# function of the same size that does not cancel.
-_CANCELLATION = 1e-3
 # Nothing is factorised, but the matrix is copied and multiplied: this share of an LU is charged.
 _COST = 0.1
 
@@ -87,7 +85,7 @@ def _attempt(functions: Sequence[Function], tolerance: Tolerance, T: DiscreteOpe
     error = norm.at_checks(mismatch + quadrature_error) + image_of_missed
 
     uncancelled = image_norm(T.matrix, grid, norm, abs(f.at_checks))
-    scale = np.maximum(norm.at_checks(at_checks), _CANCELLATION * uncancelled)
+    scale = np.maximum(norm.at_checks(at_checks), CANCELLATION * uncancelled)
     target = tolerance.target(scale)
     if (error <= target).all():
         return Image(f.at_nodes, values, error, scale, True)

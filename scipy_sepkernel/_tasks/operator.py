@@ -21,10 +21,11 @@ from .._kernels.given import GivenKernel
 from .._results.functions import FunctionArray
 from .._status import quiet, warn
 from .apply import image
+from .apply_at import as_targets, image_at
 from .problem import Problem
 
-# `apply` takes no tolerance, so the advice of the other tasks would not help.
-_CURE = "Give the places of any narrow features in points, or make the callables less noisy."
+# `apply` takes no `max_size`, so the advice of the other tasks would not help.
+_CURE = "Give the places of any narrow features in points, or raise rtol or atol."
 
 
 class IntegralOperator:
@@ -84,16 +85,52 @@ class IntegralOperator:
         self._kept: dict[bool, Discretization] = {}
 
     @quiet
-    def apply(self, f: Any) -> FunctionArray:
-        """Return T f, to the default tolerance; an `AccuracyWarning` says if that was missed.
+    def apply(self, f: Any, *, at: Any = None, rtol: float | None = None, atol: float = 0.0) -> Any:
+        """Return ``(T f)(x) = ∫ K(x, y) f(y) w(y) dy``, as a function or `at` given points.
+
+        An `AccuracyWarning` says if the tolerance was missed.
 
         Parameters
         ----------
         f : number, callable, or list of them
-            A list, or a `FunctionArray` of several functions, gives as many results.
+            A list, or a `FunctionArray` of several functions, gives as many results. On `Nodes`
+            it may be an array of values.
+        at : array_like, optional
+            Finite points, which the kernel gets as x. They may lie outside the domain, and be
+            complex if they are numbers. The coordinates of vectors lie on the last axis.
+        rtol, atol : float, optional
+            The error is at most ``atol + rtol * scale``; `rtol` is 1e-10 by default, and 1e-6 on
+            a `Box`. Without `at`, the scale is the size of T f on the domain. With it, each value
+            is its own scale. Where T f cancels, the scale is a thousandth of ``∫ |K f w|``.
+
+        Returns
+        -------
+        FunctionArray or ndarray
+            With `at`, the values: the shape of the points, and then that of the batch. A value
+            is NaN, with the warning, where its integral is found to diverge.
+
+        Notes
+        -----
+        With `at`, the kernel is searched at all scales near y = x and the ends of an interval.
+        Elsewhere a peak narrower than 1/500 of an interval, or 1/30 of a box's side, may be
+        missed: give its place in `points`. No principal value is taken.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy_sepkernel import IntegralOperator
+        >>> T = IntegralOperator(lambda x, y: 1 / (x - y), (-1, 1))
+        >>> np.exp(T.apply(1, at=[2, 3])).round(10)  # (x + 1) / (x - 1)
+        array([3., 2.])
         """
-        problem = self._problem()
-        functions, shape = as_batch(f, "f", problem.measure)
+        measure = self._geometry.measure
+        functions, shape = as_batch(f, "f", measure)
+        if at is not None:
+            x, x_shape = as_targets(at, measure.domain.point_shape)
+            tolerance = as_tolerance(rtol, atol, self._geometry.default_rtol)
+            values = image_at(self._geometry, self._kernel, functions, x, tolerance)
+            return values.reshape(x_shape + shape)[()]
+        problem = self._problem(rtol, atol)
         outcome = image(problem, functions)
         operator, last = outcome.operator, outcome.attempt
         cause = outcome.limit or "rounding errors, or noise in the callables, prevent more"

@@ -79,7 +79,7 @@ def field(
         return both.take(np.s_[:, :m]), shares
 
     found, shares = audited(x, _PARTS[d])
-    if (again := shares.any(axis=1)).any():
+    if len(again := np.flatnonzero(shares.any(axis=1))):
         finer, shares = audited(x[again], _FINE_PARTS[d])
         return found.replaced(again, finer._replace(errors=finer.errors + shares * finer.masses))
     return found
