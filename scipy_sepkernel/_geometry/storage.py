@@ -16,7 +16,6 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._inputs.archive import Archive, damaged
-from .._linalg.recurrence import Recurrence
 from .._typing import Array
 from .space import Space
 
@@ -30,6 +29,8 @@ FOLDERS = {
     "polynomials": "interval",
     "box": "box",
     "nodes": "nodes",
+    "products": "product",
+    "joint polynomials": "product",
 }
 # No result nests its objects nearly so deeply; links that run in a circle do.
 _MOST_DEPTH = 64
@@ -93,7 +94,7 @@ def _forms_in(folder: str) -> list[SpaceForm]:
 class Group:
     """The entries of an `archive` whose names start with `path`. Each is checked as it is read."""
 
-    archive: Archive
+    archive: Archive | dict[str, Array]
     forms: Sequence[Form]
     """Those of all objects but spaces."""
     path: str = ""
@@ -181,24 +182,3 @@ class Group:
             f"file holds an object of the kind {kind!a:.60}, which this release does not know; "
             "upgrade scipy_sepkernel."
         )
-
-
-def _write_recurrence(recurrence: Recurrence) -> Entries:
-    return {
-        "alpha": np.asarray(recurrence.alpha, float),
-        "beta": np.asarray(recurrence.beta, float),
-        "mass": float(recurrence.mass),
-        "center": float(recurrence.center),
-    }
-
-
-def _read_recurrence(group: Group) -> Recurrence:
-    beta = group.array("beta", "f", (None,))
-    alpha = group.array("alpha", "f", (len(beta) + 1,))
-    mass, center = (float(group.array(name, "f", ())) for name in ("mass", "center"))
-    group.require(beta > 0, "beta", "be positive")
-    group.require(mass > 0, "mass", "be positive")
-    return Recurrence(alpha, beta, mass, center)
-
-
-RECURRENCE = Form("recurrence", Recurrence, _write_recurrence, _read_recurrence)

@@ -15,6 +15,8 @@ from .space import BoxSpace, PointMasses, StoredWeight, WeightRemainder
 # A few integers in a file set the size of the rules that a space builds, so they are limited:
 # the nodes of a panel, its grade, the points on one axis, and the coordinates of all points.
 _MOST_ORDER, _MOST_GRADE, _MOST_AXIS_POINTS, _MOST_COORDINATES = 1024, 16, 2**13, 2**26
+# The Gauss-Jacobi rule for a much higher power overflows.
+_MOST_POWER = 16
 # NumPy forms no grid in more dimensions.
 _MOST_DIMENSIONS = 32
 
@@ -64,7 +66,7 @@ def _read_axis(group: Group) -> Axis:
     breaks = group.array("breaks", "f", (None,))
     group.require(len(breaks) > 1 and (np.diff(breaks) > 0).all(), "breaks", "ascend")
     powers = group.array("powers", "f", (len(breaks) - 1, 2))
-    group.require(powers > -1, "powers", "be above -1")
+    group.require((powers > -1) & (powers <= _MOST_POWER), "powers", f"be -1 to {_MOST_POWER}")
     rows = zip(breaks.tolist(), breaks[1:].tolist(), *_read_rules(group, len(powers)), strict=False)
     return Axis(
         tuple(GradedPanel(*row, (a, b)) for row, (a, b) in zip(rows, powers.tolist(), strict=True))

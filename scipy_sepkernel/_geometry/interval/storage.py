@@ -89,6 +89,7 @@ def _read_panels(group: Group) -> Basis:
     mesh = PanelMesh(frame, panels, group.numbers("closed", "b"))
     space, convert = PanelSpace(mesh, None), partial(_interpolated, nodes, mesh.nodes)
     group.require(np.isfinite(space.nodes) & np.isfinite(space.weights), "offsets", "not overflow")
+    group.require(not frame.outside_core(space.nodes).all(), "core", "hold a node")
     if "weight/values" in group:
         weight = group.group("weight")
         samples = _read_nodes(weight, len(panels))
@@ -179,13 +180,13 @@ def _lost_weight(space: PanelSpace) -> str:
     """Say which integrals need the weight, unless it goes on as a power or an exponential."""
     if space._weight is None or space._fine_weight is None:
         return ""
-    where, x, _ = _uncovered(space)
+    _, x, _ = _uncovered(space)
     assert x is not None
     stored = Stored(space.mesh, space._fine_weight[:, None], space.mesh.fine, bounded=False)
     continued, weight = stored(Points(x, np.zeros(len(x))))[0][:, 0], space._weight(x)
     if not (abs(continued - weight) > CHECKED_RTOL * abs(weight) + _LEAST_WEIGHT).any():
         return ""
-    return f"integrals against a factor h that grows enough to bring up the weight {where}"
+    return "integrals against a factor h that grows enough to bring up the far tail of the weight"
 
 
 def _write_polynomials(space: PolynomialSpace) -> Entries:

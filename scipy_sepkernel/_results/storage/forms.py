@@ -6,14 +6,14 @@ with one another, and that functions which share a space in a result do so in th
 Shapes: n nodes, m functions, k eigenvalues.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 
 from ..._geometry.extension import Extension
-from ..._geometry.storage import RECURRENCE, Basis, Entries, Form, Group, space_form
+from ..._geometry.storage import Basis, Entries, Form, Group, space_form
 from ..._kernels.separable import SeparableKernel
+from ..._linalg.identity import identity, is_identity
 from ..._status import Status
 from ..base import Result
 from ..det import DetResult
@@ -24,6 +24,7 @@ from ..solve import FredholmResult
 from ..svd import ApproximationResult
 from .callables import lost_weight, needs_callables, raising_for
 from .formulas import FORMULAS, formula, read_term
+from .recurrences import RECURRENCES
 
 LOSSES = object()
 """Under this key a form lists, in words, what it could not store. That is not written."""
@@ -37,7 +38,7 @@ def _write_functions(f: FunctionArray) -> dict[Any, Any]:
         terms, (needed, loss) = [], needs_callables(f, form)
     return {
         "space": f._space,
-        "values": f._values,
+        **({"identity": f.shape[0]} if is_identity(f._values) else {"values": f._values}),
         "rtol": float(f._rtol),
         "extension": terms,
         "needs_callables": needed.reshape(f.shape),
@@ -47,14 +48,19 @@ def _write_functions(f: FunctionArray) -> dict[Any, Any]:
 
 def _read_functions(group: Group) -> FunctionArray:
     space, rows, convert = group.object("space", Basis)
-    values = group.array("values", "fc", finite=False)
-    group.require(values.shape[:1] == (rows,), "values", f"have {rows} rows")
-    shape, count = values.shape[1:], math.prod(values.shape[1:])
-    values = convert(values.reshape(rows, count)).reshape(rows, *shape)
+    needed = group.array("needs_callables", "b")
+    shape, count = needed.shape, needed.size
+    if "identity" in group:
+        fits = shape == (group.count("identity"),) and 0 < count <= rows
+        group.require(fits and convert is np.asarray, "identity", "count some basis functions")
+        values = identity(rows, count)
+    else:
+        values = group.array("values", "fc", (rows, *shape), finite=False)
+        values = convert(values.reshape(rows, count)).reshape(rows, *shape)
     rtol = float(group.array("rtol", "f", (), finite=False))
     group.require(rtol > 0, "rtol", "be positive")
     terms = [read_term(term, space.domain.point_shape, count) for term in group.groups("extension")]
-    missing = raising_for(group.array("needs_callables", "b", shape).ravel())
+    missing = raising_for(needed.ravel())
     return FunctionArray(space, values, Extension(tuple(terms)) + missing, rtol)
 
 
@@ -92,7 +98,7 @@ def _read_solution(group: Group) -> FredholmResult:
     sol, paper = group.object("sol", FunctionArray), dict[str, Any]()
     nullity = group.numbers("nullity", "i", sol.shape)
     group.require((nullity >= 0) & (nullity <= len(sol._values)), "nullity", "be a dimension")
-    if "eig/kind" in group:
+    if any(name in group for name in ("alpha", "beta", "eig/kind")):
         eig = paper["eig"] = group.object("eig", EigResult)
         for name in ("alpha", "beta"):
             paper[name] = group.numbers(name, "fc", (*sol.shape, len(eig.eigenvalues)))
@@ -194,4 +200,4 @@ RESULTS = [
     ),
 ]
 """What `save` takes, and `load` returns."""
-FORMS = [*RESULTS, *FORMULAS, RECURRENCE]
+FORMS = [*RESULTS, *FORMULAS, *RECURRENCES]

@@ -14,6 +14,7 @@ from ..._geometry.storage import Form, Group
 from ..._inputs.callables import Constant, Stack
 from ..._inputs.functions import Powers
 from ..._inputs.recorded import unguarded
+from ..._linalg.arnoldi import ArnoldiBasis
 from ..._linalg.recurrence import Recurrence
 from ..._typing import Array, Function
 from ..functions import FunctionArray
@@ -41,7 +42,7 @@ def formula(functions: Function) -> Any:
     if isinstance(functions, FunctionArray):
         is_whole = all(formula(t.functions) is not None for t in functions._extension.terms)
         return functions if is_whole and len(functions.shape) == 1 else None
-    return functions if isinstance(functions, Constants | Powers) else None
+    return functions if isinstance(functions, Constants | Powers | ArnoldiBasis) else None
 
 
 def read_term(group: Group, point_shape: tuple[int, ...], count: int) -> Term:
@@ -52,6 +53,8 @@ def read_term(group: Group, point_shape: tuple[int, ...], count: int) -> Term:
         size, takes = len(found.values), point_shape
     elif isinstance(found, Recurrence):
         functions, size, takes = found.evaluate, found.degree + 1, ()
+    elif isinstance(found, ArnoldiBasis):
+        functions, size, takes = found, len(found.steps), found.whitening.mean.shape
     elif isinstance(found, Powers):
         functions, size, takes = found, len(found), ()
     else:

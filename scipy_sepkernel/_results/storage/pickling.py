@@ -10,6 +10,7 @@ from typing import Any
 from ..._geometry.left_behind import can_pickle
 from ..._geometry.storage import space_form
 from ..._kernels.separable import SeparableKernel
+from ..._linalg.identity import identity, is_identity
 from ..._status import quiet
 from ..base import Result
 from ..functions import FunctionArray
@@ -48,6 +49,8 @@ def _recipe(thing: Any, name: str, losses: list[tuple[str, str]]) -> Any:
             needed, loss = needs_callables(thing, form)
             state["_extension"] = raising_for(needed)
             losses.append((name, loss))
+        if is_identity(thing._values):  # It would be written out in full.
+            state["_values"] = _Recipe((identity, thing._values.shape))
         if form and not can_pickle(form.weight(thing._space)):
             losses.append((name, lost_weight(thing, form)))
     elif isinstance(thing, Result | SeparableKernel):

@@ -4,14 +4,16 @@ Each object is replaced by the entries of its form, until only arrays are left. 
 occurs twice, as the space of the modes and of the mean does, is stored once and then linked to.
 """
 
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
-from ..._geometry.space import Space
+from ..._geometry.space import Held, Space
 from ..._geometry.storage import Group, space_form
 from ..._inputs.archive import check_file, opened, write_arrays
 from ..._typing import Array
+from ..functions import FunctionArray
 from .callables import warn_of_losses
 from .forms import FORMS, LOSSES, RESULTS
 
@@ -35,6 +37,10 @@ def write(file: Any, result: Any) -> None:
     tree.add("", {"format": MARK, "version": VERSION})
     tree.add("result/", result)
     tree.add("entries/", len(tree.arrays) + 1)
+    try:  # It is better to learn this today, while the result and any old file are still there.
+        Group(tree.arrays, FORMS).group("result").read()
+    except ValueError as error:
+        raise ValueError(f"result is not saved, since load would refuse it: {error}") from None
     write_arrays(file, tree.arrays)
     # The file comes first, so that it is kept even if warnings are errors.
     warn_of_losses(
@@ -67,6 +73,11 @@ def read(file: Any) -> Any:
         return result
 
 
+def _is_public(name: str) -> bool:
+    """Return whether an entry with this name is a field that the user knows."""
+    return name not in ("space", "extension")
+
+
 class _Tree:
     """The `arrays` by their names, and the `losses` of the fields that needed callables."""
 
@@ -81,7 +92,7 @@ class _Tree:
         if isinstance(value, dict):
             for name, item in value.items():
                 if name is LOSSES:
-                    field = ".".join(path.split("/")[1:-1]).partition(".extension")[0]
+                    field = ".".join(takewhile(_is_public, path.split("/")[1:-1]))
                     self.losses += [(field, loss) for loss in item]
                 else:
                     self.add(f"{path}{name}/", item)
@@ -92,6 +103,8 @@ class _Tree:
         elif isinstance(value, np.ndarray | np.generic | int | float | complex):
             array = np.asarray(value)
             self.arrays[path[:-1]] = array.astype(_STORED_TYPES[array.dtype.kind], copy=False)
+        elif isinstance(value, Held):
+            self.add(path, FunctionArray(*value))
         elif id(value) in self._written:
             self.add(path, {"kind": "link", "target": self._written[id(value)][0]})
         else:
