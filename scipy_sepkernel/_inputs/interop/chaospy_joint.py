@@ -63,7 +63,7 @@ def as_joint(dist: Any) -> Distribution | Atoms:
     if isinstance(dist, chaospy.CopulaDistribution):
         parts = marginals(dist._parameters["dist"])
         if parts is not None:
-            return product(_continuous(parts), _copula(dist._parameters["trans"]))
+            return _with_copula(_continuous(parts), dist._parameters["trans"])
     parts = marginals(dist)
     if parts is None:
         return _dependent(dist)
@@ -99,14 +99,17 @@ def _lognormal(means: Array, covariance: Array) -> Distribution:
     return replace(found, cubature=partial(joint_rules.of_lognormal, means, covariance))
 
 
-def _copula(trans: Any) -> Function:
-    """Return the checked density of a distribution on the unit cube."""
+def _with_copula(laws: list[Law], trans: Any) -> Distribution:
+    """Return the marginal `laws` joined by a distribution on the unit cube, which is checked."""
     density: Function = partial(_density, trans)
+    cubature = partial(joint_rules.of_copula, laws, density)
     if type(trans).__name__ == "nataf":  # It has no density of its own.
-        density = partial(normal_copula, trans._permute.T @ trans._correlation @ trans._permute)
+        correlation = trans._permute.T @ trans._correlation @ trans._permute
+        density = partial(normal_copula, correlation)
+        cubature = partial(joint_rules.of_normal_copula, laws, correlation)
     u = _scattered(len(trans))
     _check(density, trans, u, np.full(u.shape, _STEP))
-    return density
+    return replace(product(laws, density), cubature=cubature)
 
 
 def _dependent(dist: Any) -> Distribution:

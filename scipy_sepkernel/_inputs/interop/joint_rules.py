@@ -20,6 +20,14 @@ from .law import Law
 # Probabilities near 1 end at about the second of these values of z. Rules of even and of odd
 # length stop at different ones, so that two of them disagree if the tail beyond matters.
 _REACHES = (7.8, 8.1)
+# A normal copula needs no probabilities, so its rules reach this much further for each degree, up
+# to a z at which densities are still far from underflow.
+_REACH_PER_DEGREE, _MOST_REACH = 0.6, 24.0
+# Past this z, a cdf has lost too many of its tail's digits, and the density is integrated instead.
+_FAR = 4.0
+# Newton's method on the logarithm of a tail's mass: its steps, the longest one, which must not
+# overshoot into underflow, and the error at which it stops.
+_MOST_STEPS, _LONGEST_STEP, _SETTLED = 100, 16.0, 1e-10
 
 
 def of_normals(means: Array, roots: Array, shares: Array, degree: int) -> Cubature:
@@ -76,6 +84,46 @@ def of_copula(laws: Sequence[Law], copula: Function | None, degree: int) -> Cuba
         return Rule(x, weights * copula(tensor_rule([axis] * len(laws)).x) if copula else weights)
 
     return Cubature(rule)
+
+
+def of_normal_copula(laws: Sequence[Law], correlation: Array, degree: int) -> Cubature:
+    """Return rules for variables whose normal scores z have this `correlation`."""
+    precision = np.linalg.inv(correlation)
+
+    def rule(count: int) -> Rule:
+        reach = min(_REACHES[0] + _REACH_PER_DEGREE * degree, _MOST_REACH) + count % 2
+        scores, ones = reach * np.linspace(-1, 1, count), np.ones(count)
+        z = tensor_rule([Rule(scores, ones)] * len(laws)).x
+        weights = np.exp(-((z @ precision) * z).sum(axis=1) / 2)
+        x = tensor_rule([Rule(_at_scores(law, scores), ones) for law in laws]).x
+        return Rule(x, weights / weights.sum())
+
+    return Cubature(rule)
+
+
+def _at_scores(law: Law, z: Array) -> Array:
+    """Return the quantiles at the probabilities of standard normal `z`, however far out."""
+    from scipy.special import log_ndtr, ndtr
+
+    x = law.quantiles(ndtr(z))
+    # The exp-sinh rule on (0, inf), which suits any decay on a scale near 1.
+    s = np.linspace(-4, 4, 161)
+    t = np.exp(np.pi / 2 * np.sinh(s))
+    dt = t * np.pi / 2 * np.cosh(s) * (s[1] - s[0])
+    for side, end in (-1, law.lower), (1, law.upper):
+        far = side * z > _FAR
+        inner, start = law.quantiles(ndtr(side * np.array([_FAR - 1, _FAR])))
+        if np.isfinite(end) or not far.any():
+            continue
+        y, scale = np.full(far.sum(), start), np.full(far.sum(), abs(start - inner))
+        for _ in range(_MOST_STEPS):
+            beyond = scale * (law.density(y[:, None] + side * np.outer(scale, t)) @ dt)
+            scale, excess = beyond / law.density(y), np.log(beyond) - log_ndtr(-side * z[far])
+            y = y + side * scale * np.minimum(excess, _LONGEST_STEP)
+            if not (abs(excess) > _SETTLED).any():
+                break
+        x[far] = np.where(abs(excess) <= _SETTLED, y, np.nan)
+    return x
 
 
 def of_linear_image(laws: Sequence[Law], matrix: Array, shift: Array, degree: int) -> Cubature:
