@@ -42,6 +42,11 @@ class Measure:
     factors: tuple["Measure", ...] = ()
     """The measures of the coordinates, if `as_whole_measure` found this to be their product."""
 
+    @property
+    def is_only_for_polynomials(self) -> bool:
+        """Whether `as_whole_measure` made it, and `as_measure` would have made another."""
+        return bool(self.factors) or isinstance(self.domain, Support)
+
     def absolute(self) -> "Measure":
         """Return the measure |w(y)| dy."""
         weight = self.weight
@@ -85,7 +90,7 @@ def as_measure(domain: Any, weight: Any, points: Any) -> Measure:
 def as_whole_measure(domain: Any, weight: Any, points: Any) -> Measure:
     """Return `as_measure`, but with no tail of a joint distribution cut off.
 
-    The moments of polynomials lie in those tails. Only `Geometry.polynomials` may be asked of it.
+    The moments of polynomials lie in those tails. A geometry has nothing else for such a measure.
     """
     variables = independent_variables(weight)
     if len(variables) > 1 and domain is None:
@@ -96,7 +101,9 @@ def as_whole_measure(domain: Any, weight: Any, points: Any) -> Measure:
     if domain is None and isinstance(found, Distribution) and found.cubature is not None:
         support = Support(found.lower, found.upper)
         given = _as_points(points, support)
-        return Measure(support, found.density, given, found, support._probes(None))
+        if found.enclosure is None:
+            return Measure(support, found.density, given, found, support._probes(None))
+        return Measure(support, found.density, given, found, Box(*found.enclosure)._probes(None))
     return _measure(domain, weight, found, points)
 
 

@@ -11,6 +11,7 @@ from ..._inputs.measure import UnitMass
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
 from ..._linalg.graded import graded_count
+from ..._linalg.polynomial_spans import GivenPolynomial
 from ..._linalg.tall import column_norms, row_chunks
 from ..._typing import EPS, Array, Function
 from ..geometry import Discretization, Estimate, Geometry, Resolved
@@ -76,19 +77,28 @@ class BoxGeometry(Geometry):
 
     def polynomials(self, degree: int) -> Resolved:
         from ..product.dependent import dependent_polynomials
-        from ..product.geometry import product_polynomials
+        from ..product.polynomials import product_polynomials
         from .polynomials import side_measures, weighted_rules
 
         box, measure = self.measure.domain, self.measure
         assert isinstance(box, Box)
         graded_count(degree, len(box.lower))
         weight = BoxWeight(measure.weight, box, measure.points)
-        if sides := measure.factors or side_measures(weight, measure):
+        if sides := side_measures(weight, measure):
             return product_polynomials(box, sides, degree)
         found = dependent_polynomials(box, weighted_rules(weight, measure), degree)
         # Every rule may step over the same narrow part of a density, but its mass then lacks.
         missing = abs(found.space.weights.sum() - 1) if isinstance(measure.weight, UnitMass) else 0
         return found._replace(errors=found.errors + missing)
+
+    def gram_schmidt(self, given: Sequence[GivenPolynomial]) -> Resolved | None:
+        from ..product.spans import polynomial_span
+        from .polynomials import side_measures
+
+        box, measure = self.measure.domain, self.measure
+        assert isinstance(box, Box)
+        weight = BoxWeight(measure.weight, box, measure.points)
+        return polynomial_span(self, side_measures(weight, measure), given)
 
     def variance_with_nugget(self, kernel: Kernel) -> Estimate | None:
         box = self.measure.domain

@@ -27,6 +27,8 @@ _UNDERFLOWING = 1e-280
 def side_measures(weight: BoxWeight, measure: Measure) -> list[Measure] | None:
     """Return a measure on each side of the box, if the weight is their product."""
     box = weight.box
+    if measure.factors:
+        return list(measure.factors)
     if not weight.is_product:
         return None
     if weight.function is not None:

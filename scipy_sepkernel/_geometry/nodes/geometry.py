@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel, TabulatedKernel
+from ..._linalg.polynomial_spans import GivenPolynomial
 from ..._linalg.recurrence import from_rule, values_on_rule
 from ..._typing import Array, Function
 from ..extension import Extension
@@ -54,3 +55,10 @@ class NodesGeometry(Geometry):
         evaluate = from_rule(space.nodes, space.weights.real, degree).evaluate
         values = values_on_rule(space.nodes, space.weights.real, degree)
         return Resolved(space, values, Extension.of(evaluate, np.eye(degree + 1)))
+
+    def gram_schmidt(self, given: Sequence[GivenPolynomial]) -> Resolved | None:
+        if not self.measure.domain.point_shape:
+            return super().gram_schmidt(given)
+        from ..product.spans import polynomial_span
+
+        return polynomial_span(self, None, given)

@@ -9,7 +9,9 @@ factor        One such group: orthonormal functions of any other space.
 terms         Sparse sums of such products, and changes of their factors' bases.
 integrals     Their integrals against a user's function.
 dependent     Polynomials of a measure that is no product, by Arnoldi's method on a tested rule.
-geometry      Orthonormal polynomials in either form, and the geometry of a law's whole support.
+polynomials   Those of a product measure.
+spans         Gram-Schmidt of given polynomials, in either basis.
+geometry      The geometry of a joint distribution's whole support.
 fitted        Finds the monomials of a function of any other space, if it is a polynomial.
 
 Shapes throughout: n basis functions, m functions, N points, d coordinates, K factors.

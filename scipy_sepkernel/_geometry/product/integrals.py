@@ -82,8 +82,9 @@ def _missed_on_lines(space: "ProductSpace", k: int, rule: Rule, h: Function) -> 
 
     def on_lines(t: Array) -> Array:
         parts = [np.tile(anchor, (len(t), 1)) for anchor in anchors]
-        parts[k] = np.repeat(t.reshape(len(t), -1), _LINES, axis=0)
-        return np.asarray(h(space.points(np.hstack(parts))).reshape(len(t), -1))
+        parts[k] = np.repeat(t.reshape(len(t), len(factor.coordinates)), _LINES, axis=0)
+        samples = h(space.points(np.hstack(parts)))
+        return np.asarray(samples.reshape(len(t), _LINES * samples.shape[1]))
 
     # Its own warning is turned off: where that method fails, the two disagree.
     held = Held(factor.space, factor.values, factor.extension, np.inf)

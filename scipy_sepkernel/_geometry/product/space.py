@@ -84,7 +84,7 @@ class ProductSpace(CoefficientSpace):
 
     @cached_property
     def _constant(self) -> Array:
-        parts = [f.space.inner(f.values, f.space.constant()[:, None])[:, 0] for f in self.factors]
+        parts = [f.space.integral(f.values, None).conj() for f in self.factors]
         return np.asarray(math.prod(p[i] for p, i in zip(parts, self.index.T, strict=True)))
 
     def constant(self) -> Array:
