@@ -20,7 +20,7 @@ from .._geometry.registry import geometry_class
 from .._geometry.space import require_norm
 from .._inputs.functions import as_family, stacked
 from .._inputs.knots import with_knots
-from .._inputs.measure import as_measure, as_whole_measure
+from .._inputs.measure import Measure, as_measure, as_whole_measure
 from .._inputs.polynomial_objects import as_polynomials
 from .._inputs.validate import as_count
 from .._linalg.polynomial_spans import Dependent, GivenPolynomial
@@ -89,16 +89,23 @@ def orthonormalize(
     >>> (e(1.0) ** 2).round(8)  # 2 n + 1, whatever came before
     array([101.,   7.,  99.])
     """
-    family, measure = as_family(functions, "functions"), as_measure(domain, weight, points)
-    functions = stacked(family, "functions", measure)
-    measure = with_knots(measure, [measure.weight, functions])
-    geometry = geometry_class(measure.domain)(measure)
+    family, measure = as_family(functions, "functions"), as_whole_measure(domain, weight, points)
+    geometry, functions = _prepared(family, measure)
     allowed = max(geometry.default_rtol, _TIGHTEST)
     given = as_polynomials(functions, math.prod(measure.domain.point_shape))
-    if given is None:
-        return _by_samples(geometry, functions, len(family), allowed, _FOR_POWERS)
-    found = _by_coefficients(geometry, given, allowed)
-    return found or _by_samples(geometry, functions, len(family), allowed, _SAMPLED)
+    if given is not None and (found := _by_coefficients(geometry, given, allowed)):
+        return found
+    if measure.is_only_for_polynomials:
+        geometry, functions = _prepared(family, as_measure(domain, weight, points))
+    advice = _FOR_POWERS if given is None else _SAMPLED
+    return _by_samples(geometry, functions, len(family), allowed, advice)
+
+
+def _prepared(family: Any, measure: Measure) -> tuple[Geometry, Function]:
+    """Return the geometry of the measure, and the functions of the `family` as one."""
+    functions = stacked(family, "functions", measure)
+    measure = with_knots(measure, [measure.weight, functions])
+    return geometry_class(measure.domain)(measure), functions
 
 
 def _by_coefficients(

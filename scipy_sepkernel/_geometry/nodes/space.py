@@ -14,6 +14,7 @@ from ..._linalg.tall import weighted_products
 from ..._sampling.limits import finite_values
 from ..._typing import Array, Function
 from ..extension import Extension
+from ..monomials import Monomials
 from ..space import Space
 
 
@@ -76,6 +77,13 @@ class NodeSpace(Space):
             found = found.astype(np.result_type(found, between), copy=False)
             found[index < 0] = np.where(np.isfinite(between), between, np.nan)
         return found
+
+    def monomials(self, values: Array, extension: Extension) -> Monomials:
+        if not self.domain.point_shape:
+            return super().monomials(values, extension)
+        from ..product.fitted import fitted_monomials
+
+        return fitted_monomials(self, values, extension)
 
     def integral(self, values: Array, h: Function | None) -> Array:
         factor = 1.0 if h is None else finite_values(h, self.nodes, "h")
