@@ -12,15 +12,13 @@ functions did not judge. The space checks them, and warns if they are less accur
 import inspect
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.polynomial import Legendre
 
 from .._geometry.extension import NO_EXTENSION, Extension
-from .._geometry.space import CHECKED_RTOL, Space
-from .._inputs.functions import ArrayOfFunctions
-from .._inputs.interop import as_plain
+from .._geometry.space import CHECKED_RTOL, Held, Space
 from .._inputs.interop.chaospy_import import import_chaospy
 from .._inputs.measure import as_function
 from .._inputs.validate import as_numbers, frozen
@@ -28,20 +26,26 @@ from .._linalg.identity import times
 from .._linalg.recurrence import Series
 from .._status import quiet
 from .._typing import Array, Function
+from .arithmetic import Arithmetic
 from .handover import RefusedByChaospy, as_chaospy
 from .immutable import Immutable
+from .integration import integrals
 
 # The estimate of an error in an integral may be this many times that of the functions' own.
 _ERROR_MARGIN = 10
 
 
-class FunctionArray(ArrayOfFunctions, Immutable, RefusedByChaospy):
+class FunctionArray(Arithmetic, Immutable, RefusedByChaospy):
     """An array of functions on a domain: a solution, eigenfunctions, an orthonormal set.
 
     ``f(x)`` has the shape of the points followed by ``f.shape``, so ``phi(x)[:, i]`` is
     ``phi[i](x)``. Index it, iterate over it, or combine its entries with ``f @ array``.
     Evaluation outside an interval or box is a ValueError; off `Nodes` it is the Nyström
     extension. The library makes these objects: the constructor is not public.
+
+    ``f + g``, ``f - g`` and ``f * g`` take a number, an array, or a FunctionArray on the same
+    domain, on either side, and ``f / c`` a number or an array. Shapes broadcast as in NumPy: an
+    array has one number for each function. The result has the weight of the left function.
 
     Examples
     --------
@@ -51,10 +55,9 @@ class FunctionArray(ArrayOfFunctions, Immutable, RefusedByChaospy):
     ((3,), (4, 3))
     >>> print(round((p @ [3, 0, 4]).norm(), 12))
     5.0
+    >>> print(round((2 * p[1] * p[1] - 1).integral(), 12))
+    1.0
     """
-
-    # NumPy must not take this for a sequence, and make an array of objects of it.
-    __array_ufunc__ = None
 
     def __init__(
         self,
@@ -82,6 +85,14 @@ class FunctionArray(ArrayOfFunctions, Immutable, RefusedByChaospy):
     def _columns(self) -> Array:
         """The (n, m) values of all m functions at the n nodes."""
         return self._values.reshape(len(self._values), math.prod(self.shape))
+
+    @property
+    def _held(self) -> Held:
+        return Held(self._space, self._columns, self._extension, self._rtol)
+
+    @classmethod
+    def _from_held(cls, f: Held, shape: tuple[int, ...]) -> Self:
+        return cls(f.space, f.values.reshape(len(f.values), *shape), f.extension, f.rtol)
 
     @quiet
     def __call__(self, x: Any) -> Any:
@@ -134,7 +145,8 @@ class FunctionArray(ArrayOfFunctions, Immutable, RefusedByChaospy):
 
         def combined(mix: Array) -> Array:
             """Do to an (r, m) matrix of the extension what was done to the values."""
-            return np.asarray(mix.reshape(len(mix), *self.shape) @ matrix).reshape(len(mix), count)
+            rows = mix.reshape((mix.shape[0] * math.prod(self.shape[:-1]), len(matrix)))
+            return np.asarray(rows @ matrix).reshape(mix.shape[0], count)
 
         return FunctionArray(self._space, values, self._extension.mapped(combined), self._rtol)
 
@@ -145,21 +157,41 @@ class FunctionArray(ArrayOfFunctions, Immutable, RefusedByChaospy):
         return norms.reshape(self.shape)[()]
 
     @quiet
-    def integral(self, h: Any = None) -> Any:
-        """Return the integral of ``f h w`` for each function f.
+    def integral(self, h: Any = None, *, over: Any = None, points: Any = None) -> Any:
+        """Return the integral of ``f h w`` for each function f, over the domain or a part of it.
 
         Parameters
         ----------
         h : number or callable, optional
-            A factor of the integrand; 1 by default. Nothing is conjugated.
+            A factor of the integrand; 1 by default. Nothing is conjugated. It may return an array
+            for each point, with the points first, as a `FunctionArray` does.
+        over : pair of float, or Box, optional
+            The part, which must lie within the domain. Limits may be infinite, and reversed limits
+            change the sign. `Nodes` have no parts.
+        points : array_like, optional
+            Where `h` has jumps, kinks, singularities or narrow peaks. On a box, each coordinate of
+            a point stands for a plane.
+
+        Returns
+        -------
+        number or ndarray
+            The shape is ``f.shape``, followed by that of `h` at one point.
+
+        Warns
+        -----
+        AccuracyWarning
+            If an integral diverges, or may be off by over 1e-9 of that of the integrand's modulus
+            (1e-6 on a box, and more if f is less accurate).
+
+        Examples
+        --------
+        >>> from scipy_sepkernel import orthonormal_polynomials
+        >>> one = orthonormal_polynomials(0, (0, 1))[0]
+        >>> one.integral(lambda x: x[..., None] ** [0, 1, 2], over=(0, 0.3)).round(12)
+        array([0.3  , 0.045, 0.009])
         """
-        h = as_plain(h, "h", 1)
-        if callable(h):
-            return self._integral(self._function(h, "h"))[()]
-        factor = as_numbers(1 if h is None else h, "h")
-        if factor.ndim:
-            raise TypeError("h is an array; pass a number or a callable.")
-        return (factor * self._integral(None))[()]
+        totals = integrals(self._held, h, over, points, self._probes)
+        return totals.reshape(self.shape + totals.shape[1:])[()]
 
     def _integral(self, h: Function | None) -> Array:
         """Return `integral` for an `h` that is known to take arrays of points."""
@@ -170,10 +202,14 @@ class FunctionArray(ArrayOfFunctions, Immutable, RefusedByChaospy):
 
     def _function(self, value: Any, name: str) -> Function:
         """Return a user's number or callable as a function on arrays of points of this domain."""
+        return as_function(value, name, self._probes)
+
+    @property
+    def _probes(self) -> Array:
+        """Six points at which to try a callable out."""
         nodes = self._space.nodes
         # The outermost nodes are left out, since they may lie at a singularity or far out.
-        probes = nodes[np.linspace(0.1 * len(nodes), 0.9 * len(nodes), 6).astype(int)]
-        return as_function(value, name, probes)
+        return np.asarray(nodes[np.linspace(0.1 * len(nodes), 0.9 * len(nodes), 6).astype(int)])
 
     def to_polynomial(self) -> Legendre:
         """Return a single function as a `numpy.polynomial` series.

@@ -14,14 +14,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..._inputs.domains import Box
+from ..._inputs.domains import Box, Domain
+from ..._inputs.knots import knot_points
 from ..._linalg.recurrence import gauss_rule_of
 from ..._linalg.tall import row_chunks
 from ..._status import Status, warn
 from ..._typing import EPS, Array, Function
 from ..extension import Extension
 from ..monomials import Monomials
-from ..space import Space, is_positive
+from ..space import Held, Space, is_positive
 from .axis import Axes, GradedPanel, outer, tensor_points, transform
 from .rules import whole
 from .sampling import finite
@@ -29,8 +30,10 @@ from .sampling import finite
 # Entries of the table that one step of an evaluation may fill.
 _CHUNK = 2**20
 # An integral against a user's function starts with about this many points, since two coarse rules
-# could both miss a peak of it. It may use that many in all, and that many on one axis.
+# could both miss a peak of it. It may use that many in all, and that many on one panel.
 _FIRST_POINTS, _MOST_POINTS, _MOST_AXIS_POINTS = 2**12, 2**21, 600
+# The values of all factors on one rule.
+_MOST_VALUES = 2**25
 # From one of its rules to the next, the points on an axis grow by up to about this factor.
 _RULE_GROWTH = 1.5
 # It stops once two rules agree to rounding, and warns if they miss a box's default tolerance.
@@ -80,7 +83,7 @@ class TensorRule:
 
 
 class BoxIntegrals(NamedTuple):
-    """The integrals of m functions, each of shape (m,)."""
+    """The integrals of m functions, each of shape (m,), or (m, k) for k factors."""
 
     values: Array
     errors: Array
@@ -142,6 +145,11 @@ class BoxSpace(Space):
 
         return fitted_monomials(self, values, extension)
 
+    def combined(self, left: Held, right: Held, operation: np.ufunc) -> Held:
+        from .arithmetic import combined  # which makes spaces of this class
+
+        return combined(self, left, right, operation)
+
     # Integrals.
 
     def rule(self, growth: float = 0.0) -> TensorRule:
@@ -183,38 +191,65 @@ class BoxSpace(Space):
         if h is None:
             totals: Array = self.weights @ values
             return totals
-        found = self.integrate(values, h)
+        return self._judged(self.integrate(values, h))
+
+    def integrals(self, f: Held, h: Function | None, over: Domain | None, points: Array) -> Array:
+        from .arithmetic import restricted
+
+        assert over is None or isinstance(over, Box)
+        if h is not None:
+            points = np.concatenate([points, knot_points([h], self.domain)])
+        space, values, _, _ = restricted(f, over or self.domain, points)
+        assert isinstance(space, BoxSpace)
+        if h is None:
+            return space.integral(values, None)[:, None]
+        return self._judged(space.integrate(values, h))
+
+    @staticmethod
+    def _judged(found: BoxIntegrals) -> Array:
+        """Return the values of integrals, with a warning if they miss the tolerance."""
         if (found.errors > _ACCEPTABLE * found.of_modulus).any():
             warn(
                 Status.LIMIT,
                 f"The integral may be off by {found.errors.max():.1e}: h is too rough for a tensor "
-                "rule. If it has kinks or jumps along the axes, compute the result with points=.",
+                "rule. If it has kinks or jumps along the axes, give those in points.",
             )
         return found.values
 
     def integrate(self, values: Array, h: Function) -> BoxIntegrals:
-        """Return the integrals of f h w, by larger and larger rules until two agree."""
+        """Return the integrals of f h w, by larger and larger rules until two agree.
+
+        If `h` maps N points to (N, k) values, they have the shape (m, k).
+        """
         dimension = len(self.axes)
         growth = max(0.0, (_FIRST_POINTS / self.size) ** (1 / dimension) - 1) / 2
-        previous = self._moments(h, self.rule(growth)) @ values
+        previous = values.T @ self._moments(h, self.rule(growth))
         while True:
             growth = _RULE_GROWTH * growth + 1 / dimension
             rule = self.rule(growth)
             moments = self._moments(h, rule)
-            totals, of_modulus = moments @ values, abs(moments) @ abs(values)
+            totals, of_modulus = values.T @ moments, abs(values.T) @ abs(moments)
             # The change is doubled, since on a rough h the larger rule is not much better.
             errors = 2 * abs(totals - previous)
+            sides = zip(rule.coordinates, self.axes, strict=True)
             is_last = (
                 len(rule.weights) * _RULE_GROWTH**dimension > _MOST_POINTS
-                or max(len(x) for x in rule.coordinates) > _MOST_AXIS_POINTS
+                or len(rule.weights) * moments[0].size > _MOST_VALUES
+                or max(len(x) / len(a.panels) for x, a in sides) > _MOST_AXIS_POINTS
             )
             if is_last or (errors <= _SETTLED * of_modulus).all():
                 return BoxIntegrals(totals, errors, of_modulus)
             previous = totals
 
     def _moments(self, h: Function, rule: TensorRule) -> Array:
-        """Return the (n,) integrals of the basis functions times h w, by `rule`."""
-        return rule.moments(finite(h, self.domain, tensor_points(rule.coordinates))[:, None])[:, 0]
+        """Return the (n,) or (n, k) integrals of the basis functions times h w, by `rule`."""
+        x = tensor_points(rule.coordinates)
+        if len(x) * h(x[:1]).size > 4 * _MOST_VALUES:
+            raise ValueError(
+                f"h has too many values for a rule of {len(x)} points; pass its entries in parts."
+            )
+        factors = finite(h, self.domain, x)
+        return rule.moments(factors.reshape(len(x), -1)).reshape(-1, *factors.shape[1:])
 
 
 def _remainder_at(remainder: WeightRemainder, coordinates: list[Array]) -> Array:

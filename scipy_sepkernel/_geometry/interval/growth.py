@@ -16,7 +16,7 @@ from ..._typing import Array
 from .mesh import PanelMesh
 
 # Growth that goes on within this share of the core from a break is no boundary layer.
-_DEEP_CAP = 1e-9
+DEEP_CAP = 1e-9
 # Ratios within this of 1 count as 1: a logarithm's two steps are equal, and so are a constant's
 # two ends, but only up to the error of the solution.
 _MARGIN = 0.02
@@ -34,7 +34,7 @@ def unbounded(mesh: PanelMesh, weights: Array, values: Array, has_limits: bool) 
     """
     grows = np.zeros(values.shape[1], dtype=bool)
     for cap, (_, side) in mesh.caps.items():
-        if mesh.panels[cap].width < _DEEP_CAP * mesh.frame.length:
+        if mesh.panels[cap].width < DEEP_CAP * mesh.frame.length:
             grows |= _grows_towards(mesh, values, cap, -int(side))
     if has_limits:
         return grows

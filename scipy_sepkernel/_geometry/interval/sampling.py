@@ -107,6 +107,10 @@ class Sampler:
             error = np.where(covered, bridge.error, error)
         return error
 
+    def has_power_laws(self, mesh: PanelMesh) -> bool:
+        """Return whether values on `mesh` come from power laws, which all m functions share."""
+        return bool(self._singular.active(mesh))
+
     @property
     def records(self) -> list[Recorded]:
         """The first values of the function and of its parts, which show whether it has changed."""

@@ -10,22 +10,26 @@ Shapes: n nodes, N points, m functions.
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Legendre
 
+from ..._inputs.callables import Stack
+from ..._inputs.domains import Domain, Interval
 from ..._status import Status, warn
 from ..._typing import Array, Function
 from ..extension import NO_EXTENSION, Extension
 from ..left_behind import can_pickle
 from ..series import HIGHEST_DEGREE, LEAST_LEADING_COEFFICIENT, POLYNOMIAL_FIT, exact_degree
-from ..space import CHECKED_RTOL, LEAST_ROOT, Space
-from .growth import unbounded
-from .integrals import Integrand, integral, squared_norms
+from ..space import CHECKED_RTOL, LEAST_ROOT, Held, Space
+from .growth import DEEP_CAP, unbounded
+from .integrals import integrals, squared_norms
 from .mesh import PanelMesh, Points
+from .products import Integrand
 from .sampling import Sampler
 from .stored import Stored
+from .stored_weight import StoredWeight
 from .tails import continue_decay, total
 
 # An integral over a panel is accurate only relative to the largest weight on it. So for scaling,
@@ -35,6 +39,17 @@ _LEAST_DENSITY = 1e-8
 _SLACK_FLOATS = 8
 # Two ways to continue a function that has settled may differ by this many tolerances.
 _UNSETTLED = 10
+# Caps with this share of an integral may be wrong by a hundred times their mass, without a word.
+_NEGLIGIBLE_CAP = CHECKED_RTOL / 100
+
+
+class FarValues(NamedTuple):
+    """m functions at N points beyond their mesh."""
+
+    values: Array
+    errors: Array
+    missed: Array
+    """Whether any error at a point is above the tolerance: shape (N,)."""
 
 
 class PanelSpace(Space):
@@ -52,6 +67,20 @@ class PanelSpace(Space):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) if can_pickle(self._weight) else vars(self) | {"_weight": None}
+
+    def on(self, mesh: PanelMesh) -> "PanelSpace":
+        """Return the space with this one's weight on a refinement of its `mesh`."""
+        if mesh is self.mesh and type(self) is PanelSpace:
+            return self
+        space = PanelSpace(mesh, None)
+        if self._fine_weight is not None:
+            points = Points.join([mesh.nodes.points, mesh.fine.points])
+            at_nodes, space._fine_weight = np.split(
+                self._stored_weight()(points, outside_core=True)[0][:, 0], [mesh.size]
+            )
+            space.weights = space.weights * at_nodes
+            space._weight = self._weight
+        return space
 
     @cached_property
     def roots(self) -> Array:
@@ -117,21 +146,11 @@ class PanelSpace(Space):
         result = self.evaluate(values, x)
         if not len(in_tails := self._in_tails(x)):
             return result
-        stored = result[in_tails]
-        if extension:
-            far, errors = extension.checked(x[in_tails])
-            # Where a callable overflows, the space's own value is right only if it has died out.
-            known = np.isfinite(far)
-            far, errors = np.where(known, far, stored), np.where(known, errors, abs(stored))
-            cause = "a callable overflows, or the kernel oscillates or grows too fast in y"
-        else:
-            continued = Stored(self.mesh, values, self.mesh.nodes, bounded=True)
-            other, errors = continued(Points(x[in_tails], np.zeros(len(in_tails))))
-            far, errors, rtol = stored, errors + abs(other - stored), _UNSETTLED * rtol
-            cause = "the weight has vanished before the function has come to its limit"
-        peaks = abs(values[~self.mesh.frame.outside_core(self.nodes)]).max(axis=0)
-        missed = (~(errors <= rtol * np.maximum(abs(far), peaks)) & np.isfinite(peaks)).any(axis=1)
+        far, errors, missed = self.far_values(Held(self, values, extension, rtol), x[in_tails])
         if missed.any():
+            cause = "the weight has vanished before the function has come to its limit"
+            if extension:
+                cause = "a callable overflows, or the kernel oscillates or grows too fast in y"
             warn(
                 Status.ROUNDING,
                 f"The value at x = {x[in_tails][missed][0]:g} may be off by "
@@ -141,6 +160,32 @@ class PanelSpace(Space):
         result = result.astype(np.result_type(result, far), copy=False)
         result[in_tails] = far
         return result
+
+    def far_values(self, f: Held, x: Array, *, refine: bool = True) -> FarValues:
+        """Return the functions at N floats in the tails.
+
+        Unless asked to `refine` the quadratures of an extension, it gives their plain sums.
+        """
+        stored, rtol = self.evaluate(f.values, x), f.rtol
+        if f.extension:
+            far, errors = f.extension.checked(x)
+            if not refine:
+                plain = f.extension(x)
+                far, errors = plain, errors + abs(plain - far)
+            # Where a callable overflows, the space's own value is right only if it has died out.
+            known = np.isfinite(far)
+            far, errors = np.where(known, far, stored), np.where(known, errors, abs(stored))
+        else:
+            far, errors, rtol = stored, self.continuation_errors(f.values, x), _UNSETTLED * rtol
+        peaks = abs(f.values[~self.mesh.frame.outside_core(self.nodes)]).max(axis=0)
+        missed = (~(errors <= rtol * np.maximum(abs(far), peaks)) & np.isfinite(peaks)).any(axis=1)
+        return FarValues(far, errors, missed)
+
+    def continuation_errors(self, values: Array, x: Array) -> Array:
+        """Return the (N, m) errors of `evaluate` in the tails, by another way to continue."""
+        continued = Stored(self.mesh, values, self.mesh.nodes, bounded=True)
+        other, errors = continued(Points(x, np.zeros(len(x))))
+        return np.asarray(errors + abs(other - self.evaluate(values, x)))
 
     def _in_tails(self, x: Array) -> Array:
         """Return the indices of the finite points that lie in a tail, or past a mesh without."""
@@ -182,6 +227,11 @@ class PanelSpace(Space):
         allowed = LEAST_LEADING_COEFFICIENT * np.abs(series.coef).sum() * np.abs(last(x))
         return not (np.abs(series(x) - values[beyond]) > allowed).any()
 
+    def combined(self, left: Held, right: Held, operation: np.ufunc) -> Held:
+        from .arithmetic import combined  # which makes spaces of this class
+
+        return combined(self, left, right, operation)
+
     # Integrals.
 
     def quadrature(self, values: Array) -> tuple[Array, Array]:
@@ -198,23 +248,39 @@ class PanelSpace(Space):
     def checked_integral(
         self, values: Array, extension: Extension, h: Function | None, rtol: float
     ) -> Array:
-        self._warn_if_cut_short()
-        if h is None and not self.mesh.tails:  # the fine rule is exact
-            return self.integral(values, None)
-        known = np.asarray(np.isfinite(values).all(axis=0))  # no solution leaves NaN
-        f = self._integrand(np.where(known, values, 0), extension * known)
-        return np.where(known, integral(f, h, rtol), np.nan)
+        factors = None if h is None else Stack([h])
+        return self.integrals(Held(self, values, extension, rtol), factors, None, np.zeros(0))[:, 0]
+
+    def integrals(self, f: Held, h: Function | None, over: Domain | None, points: Array) -> Array:
+        assert over is None or isinstance(over, Interval)
+        if over is None or self.mesh.frame.outside_core(np.array([over.lower, over.upper])).any():
+            self._warn_if_cut_short()
+        if h is None and over is None and self._rule_is_exact(f.values, 1):
+            return self.integral(f.values, None)[:, None]
+        known = np.asarray(np.isfinite(f.values).all(axis=0))  # no solution leaves NaN
+        integrand = self._integrand(np.where(known, f.values, 0), f.extension * known)
+        return np.where(known[:, None], integrals(integrand, h, f.rtol, over, points), np.nan)
 
     def checked_norms(self, values: Array, extension: Extension, rtol: float) -> Array:
         self._warn_if_cut_short()
         norms = self.norms(values)
-        if not (self.mesh.tails and len(norms)):
+        if not len(norms) or self._rule_is_exact(values, 2):
             return norms
         # The functions are scaled first, so that their squares neither overflow nor underflow.
         factors = np.divide(1, norms, out=np.zeros(len(norms)), where=norms > 0)
         scaled = np.nan_to_num(values * factors)
         f = self._integrand(scaled, extension * factors)
         return np.asarray(norms * np.sqrt(squared_norms(f, rtol)))
+
+    def _rule_is_exact(self, values: Array, power: int) -> bool:
+        """Return whether |f|**power has no mass in a tail, nor on a cap at a singular point."""
+        mesh = self.mesh
+        deep = [i for i in mesh.caps if mesh.panels[i].width < DEEP_CAP * mesh.frame.length]
+        if mesh.tails or not deep:
+            return not mesh.tails
+        masses = abs(self.weights[:, None] * (values / abs(values).max(axis=0)) ** power)
+        on_caps = masses[np.isin(mesh.nodes.panel, deep)].sum(axis=0)
+        return not (on_caps > _NEGLIGIBLE_CAP * masses.sum(axis=0)).any()
 
     def _warn_if_cut_short(self) -> None:
         """Warn if `max_size` has left an infinite range with a mesh for its core alone."""
@@ -227,14 +293,17 @@ class PanelSpace(Space):
             )
 
     def _integrand(self, values: Array, extension: Extension) -> Integrand:
-        """Return the functions under the weight, with its callable unless that has changed."""
+        return Integrand(self.mesh, values, extension, self._stored_weight())
+
+    def _stored_weight(self) -> StoredWeight:
+        """Return the weight, with its callable unless that has changed."""
         weight, kept = self._weight, self._fine_weight
         if weight is not None and kept is not None:
             x = self.mesh.fine.points.floats()
             far = self.mesh.frame.outside_core(x)
             if (abs(weight(x[far]) - kept[far]) > CHECKED_RTOL * abs(kept[far])).any():
                 weight = None
-        return Integrand(self.mesh, values, extension, kept, weight)
+        return StoredWeight(self.mesh, kept, weight)
 
     def full_norms(self, values: Array) -> Array:
         norms, rule = self.norms(values), self.mesh.fine

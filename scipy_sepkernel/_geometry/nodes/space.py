@@ -8,14 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._inputs.domains import Nodes
+from ..._inputs.domains import Domain, Nodes
 from ..._inputs.measure import Measure
 from ..._linalg.tall import weighted_products
 from ..._sampling.limits import finite_values
 from ..._typing import Array, Function
 from ..extension import Extension
 from ..monomials import Monomials
-from ..space import Space
+from ..space import Held, Space
 
 
 class NodeSpace(Space):
@@ -84,6 +84,20 @@ class NodeSpace(Space):
         from ..product.fitted import fitted_monomials
 
         return fitted_monomials(self, values, extension)
+
+    def combined(self, left: Held, right: Held, operation: np.ufunc) -> Held:
+        others = right.values
+        if not isinstance(right.space, NodeSpace):
+            others = right.space.evaluate(others, self.nodes)
+        extension = left.extension.pointwise(operation, right.extension)
+        return Held(self, operation(left.values, others), extension, max(left.rtol, right.rtol))
+
+    def integrals(self, f: Held, h: Function | None, over: Domain | None, points: Array) -> Array:
+        """Return the rule's sums, for which no point is rough."""
+        assert over is None
+        if h is None:
+            return self.integral(f.values, None)[:, None]
+        return weighted_products(f.values, self.weights, finite_values(h, self.nodes, "h"))
 
     def integral(self, values: Array, h: Function | None) -> Array:
         factor = 1.0 if h is None else finite_values(h, self.nodes, "h")
