@@ -17,11 +17,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import Legendre
 
+from ..._inputs.callables import Stack
+from ..._inputs.domains import Domain
 from ..._linalg.recurrence import Recurrence, Series, from_rule
 from ..._status import DivergentError
 from ..._typing import Array, Function
 from ..extension import Extension
-from ..space import CHECKED_RTOL, Space
+from ..space import Held, Space
 from .fit import FULL_PRECISION, Norm, fit
 from .mesh import ORDER, PanelMesh, Points
 from .remesh import no_wider_than
@@ -82,9 +84,22 @@ class PolynomialSpace(Space):
     def integral(self, values: Array, h: Function | None) -> Array:
         if h is None:  # all but p_0 = 1 / sqrt(mass) are orthogonal to 1
             return np.asarray(math.sqrt(self._recurrence.mass) * values[0])
-        at_nodes = np.where(self.weights[:, None] != 0, self.evaluate(values, self.nodes), 0)
-        extension = Extension.of(lambda x: self.evaluate(values, x), np.eye(values.shape[1]))
-        return self._carrier.checked_integral(at_nodes, extension, h, CHECKED_RTOL)
+        return self.integrals(Held(self, values), Stack([h]), None, np.zeros(0))[:, 0]
+
+    def integrals(self, f: Held, h: Function | None, over: Domain | None, points: Array) -> Array:
+        from .series_space import carried_integrals
+
+        if h is None and over is None:
+            return self.integral(f.values, None)[:, None]
+        return carried_integrals(f, h, over, points)
+
+    def constant(self) -> Array:
+        return np.pad([math.sqrt(self._recurrence.mass)], (0, self._recurrence.degree))
+
+    def combined(self, left: Held, right: Held, operation: np.ufunc) -> Held:
+        from .series_space import combined  # whose space is a subclass of this one
+
+        return combined(self, left, right, operation)
 
     def polynomial(self, values: Array) -> Legendre:
         """Return the series on the core; or on the weight's bulk, if it would cancel there."""
