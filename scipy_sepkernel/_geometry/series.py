@@ -11,7 +11,7 @@ from numpy.polynomial import Chebyshev, Legendre, chebyshev
 
 from .._linalg.recurrence import Recurrence, Series
 from .._linalg.tall import column_norms
-from .._typing import EPS, Array
+from .._typing import EPS, Array, Function
 from .extension import Extension
 from .monomials import Monomials, no_polynomial
 
@@ -25,6 +25,8 @@ _DROPPED_COEFFICIENT, POLYNOMIAL_FIT = 1e-11, 1e-10
 LEAST_LEADING_COEFFICIENT, _ABRUPT_END = 1e-8, 1e5
 # That many must follow; a series that is cut off has not ended.
 _LEAST_SEEN = 4
+# One that may fade is cut off at this share, which is clear of the rounding of the interpolation.
+_FADED = 1e-13
 # An orthonormal coefficient under this share of the norm is rounding, which powers would magnify.
 _ROUNDING = 16 * EPS
 
@@ -49,16 +51,22 @@ def series_in(extension: Extension) -> Series | None:
     return Series(first, np.asarray(sum(term.mix for term in extension.terms)))
 
 
-def interpolants(extension: Extension, nodes: Array) -> list[Legendre]:
-    """Return the formula's functions as series on the span of the nodes; raise if one goes on."""
-    if not extension:
+def interpolants(functions: Function, nodes: Array, may_fade: bool = False) -> list[Legendre]:
+    """Return m functions as series on the span of the nodes; raise if one does not end.
+
+    Those that are known to be polynomials `may_fade` into rounding, as Taylor's do.
+    """
+    if isinstance(functions, Extension) and not functions:
         raise no_polynomial()
     middle, radius = (nodes.max() + nodes.min()) / 2, np.ptp(nodes) / 2 or 1.0
     t = chebyshev.chebpts1(HIGHEST_DEGREE + 1)
-    table = np.linalg.solve(chebyshev.chebvander(t, HIGHEST_DEGREE), extension(middle + radius * t))
+    table = np.linalg.solve(chebyshev.chebvander(t, HIGHEST_DEGREE), functions(middle + radius * t))
     span, found = [middle - radius, middle + radius], []
     for column in table.T:
-        if not np.isfinite(column).all() or (degree := exact_degree(column)) is None:
+        degree = exact_degree(column)
+        if degree is None and may_fade:
+            degree = int(np.flatnonzero(abs(column) > _FADED * abs(column).sum()).max(initial=0))
+        if degree is None or not np.isfinite(column).all():
             raise no_polynomial()
         found.append(Chebyshev(column[: degree + 1], span).convert(span, Legendre))
     return found

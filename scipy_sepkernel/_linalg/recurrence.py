@@ -20,6 +20,8 @@ from .._typing import Array
 _BREAKDOWN = 1e-12
 # One that cancels to this share is orthogonalised a second time, which is always enough.
 _CANCELLATION = 0.1
+# The entries of the table of Lanczos vectors: 1 GB.
+_MOST_ENTRIES = 2**27
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,11 @@ def from_rule(x: Array, weights: Array, degree: int) -> Recurrence:
     check_degree(degree)
     x, weights = _support(x, weights)
     point_count = len(x)
+    if point_count * (degree + 1) > _MOST_ENTRIES:
+        raise ValueError(
+            f"degree {degree} makes too many polynomials to hold at {point_count} points; lower "
+            "degree, or use fewer points."
+        )
     if point_count > degree:
         recurrence, _ = _lanczos(x, weights, degree)
         if recurrence.degree == degree:
