@@ -52,6 +52,8 @@ class Space(ABC):
     """Shape (n,). The integral of f w is about ``weights @ f(nodes)``."""
     exact: bool = False
     """Whether the measure sits on the nodes, so that there is no discretisation error."""
+    made_for_polynomials: bool = False
+    """Whether its functions are known to be polynomials, even if their series fade as others do."""
 
     @property
     def size(self) -> int:
@@ -106,8 +108,12 @@ class Space(ABC):
         if (known := self.series(values, extension)) is not None:
             return in_powers(known, x, weights, norms)
         try:
-            each = interpolants(extension, x) if self.exact else map(self.polynomial, values.T)
-            fitted = as_one_series(list(each))
+            if self.exact or self.made_for_polynomials:
+                functions = extension if self.exact else partial(self.evaluate, values)
+                each = interpolants(functions, x, self.made_for_polynomials)
+            else:
+                each = [self.polynomial(column) for column in values.T]
+            fitted = as_one_series(each)
         except ValueError:
             raise no_polynomial() from None
         sums, errors = in_powers(fitted, x, weights, norms), distances(fitted, values, x, weights)

@@ -202,6 +202,17 @@ def test_polynomial_results_of_any_shape_go_to_chaospy_and_others_do_not(domain)
             sk.solve_fredholm(KERNEL, source, domain, lam=0.1).sol.to_chaospy()
 
 
+def test_the_results_of_a_taylor_kernel_are_polynomials_though_their_series_fade():
+    taylor = sk.SeparableKernel.from_polynomial(np.diag(1 / special.factorial(np.arange(13))))
+    sol = sk.solve_fredholm(taylor, 1, UNIT, lam=0.1).sol
+    for f in sol, sk.separable_eig(taylor, UNIT, k=1).eigenfunctions[0]:
+        assert_near(f.to_chaospy()(X), f(X))
+    other = sk.solve_fredholm(taylor, np.exp, UNIT, lam=0.1).sol
+    for f in other, sol + other, other * sol:
+        with pytest.raises(ValueError, match="is not a polynomial"):
+            f.to_chaospy()
+
+
 @pytest.mark.parametrize(("degree", "domain"), [(20, UNIT), (4, (1000, 1001))])
 def test_powers_that_cancel_draw_a_warning(degree, domain):
     with pytest.warns(sk.AccuracyWarning, match="sums of powers"):

@@ -25,7 +25,8 @@ The audit of a converged answer
     audit, plain_rule.
 Separation
     smooth (interpolation in x and y), compression (to the rank), kernel_columns; balance and
-    skeleton (kernels that are not square integrable), recentring (polynomials far from 0).
+    skeleton (kernels that are not square integrable), recentring (polynomials far from 0),
+    polynomial_kernel (in the orthonormal polynomials of a chaospy distribution).
 Using a result
     integrals, stored and tails (towards infinity), growth (which functions are unbounded), trace.
 """

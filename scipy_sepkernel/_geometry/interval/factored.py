@@ -14,6 +14,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._inputs.budget import Budget, LimitReached
+from ..._inputs.callables import Constant, is_series
 from ..._inputs.functions import Powers
 from ..._inputs.measure import Measure
 from ..._inputs.recorded import guarded
@@ -73,6 +74,9 @@ class FactoredOnInterval(Discretization):
         self.weighted = WeightedFrame(measure, densities)
         frame, weight = self.weighted.frame, self.weighted.weight
         low_powers = all(isinstance(f, Powers) and len(f) < ORDER for f in (kernel.p, kernel.q))
+        self._has_powers = frame.domain.finite and all(
+            isinstance(f, Powers) for f in (kernel.p, kernel.q)
+        )
         if low_powers:
             self.kernel = kernel = recentred(kernel, frame)
         self.p, self.q = Sampler(kernel.p, frame, pointwise=True), Sampler(kernel.q, frame)
@@ -105,6 +109,7 @@ class FactoredOnInterval(Discretization):
                 return reduced
         mesh, p_error, q_error = self._resolving_mesh()
         space = PanelSpace(mesh, self.weighted.weight)
+        space.made_for_polynomials = self._has_powers
         p, q = self.p(mesh.nodes.points, mesh), self.q(mesh.nodes.points, mesh)
         kernel.tally.nfev += mesh.size
         # To first order, the error of pᵀ A q is δpᵀ A q + pᵀ A δq.
@@ -144,6 +149,8 @@ class FactoredOnInterval(Discretization):
             settles = self.weighted.frame.settles(self.kernel.left)
             mesh, has_limits = with_features(mesh, self.p, tolerance, settles), has_limits & settles
         grid = PanelGrid(self.weighted, mesh, has_limits)
+        if self._has_powers and functions:
+            grid.space.made_for_polynomials = all(map(_is_series_or_number, functions))
         return FactoredOperator(self, grid, grid)
 
     def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
@@ -219,6 +226,10 @@ class FactoredOnInterval(Discretization):
         mesh = fit(of_q.mesh, ProductSampler(self.p, self.qw, A), FULL_PRECISION, Norm(1)).mesh
         # The mesh has grown since p was fitted, and may show more of it.
         return mesh, fit(mesh, self.p, FULL_PRECISION, norm, limit=0).error, of_q.error
+
+
+def _is_series_or_number(function: Function) -> bool:
+    return isinstance(function, Constant) or is_series(getattr(function, "function", None))
 
 
 class FactoredOperator(PanelOperator):

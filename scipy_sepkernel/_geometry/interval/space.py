@@ -8,6 +8,7 @@ beyond the mesh asks the weight again, if that still has the values kept.
 Shapes: n nodes, N points, m functions.
 """
 
+import copy
 import math
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -230,7 +231,13 @@ class PanelSpace(Space):
     def combined(self, left: Held, right: Held, operation: np.ufunc) -> Held:
         from .arithmetic import combined  # which makes spaces of this class
 
-        return combined(self, left, right, operation)
+        found = combined(self, left, right, operation)
+        if found.space.made_for_polynomials and not (
+            self.made_for_polynomials and right.space.made_for_polynomials
+        ):
+            found = found._replace(space=copy.copy(found.space))
+            found.space.made_for_polynomials = False
+        return found
 
     # Integrals.
 
