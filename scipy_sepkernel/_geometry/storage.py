@@ -23,17 +23,19 @@ T = TypeVar("T")
 Entries = dict[str, Any]
 """By name: arrays, numbers, text, objects with a form, and lists or dicts of all these."""
 
-# The folder of the geometry that reads each kind of space.
+# The folder of the geometry that reads each of these kinds.
 FOLDERS = {
     "panels": "interval",
     "polynomials": "interval",
+    "series": "interval",
+    "continued": "interval",
     "box": "box",
     "nodes": "nodes",
     "products": "product",
     "joint polynomials": "product",
 }
 # No result nests its objects nearly so deeply; links that run in a circle do.
-_MOST_DEPTH = 64
+_MOST_DEPTH = 200
 _TYPES = {"b": "booleans", "i": "integers", "f": "real numbers", "fc": "numbers", "U": "text"}
 
 
@@ -79,14 +81,20 @@ class Basis(NamedTuple):
     """Takes (rows, m) values from the file's nodes to those of `space`."""
 
 
-def space_form(space_type: type) -> SpaceForm | None:
-    """Return the form of this type of space, if it has one."""
-    folder = space_type.__module__.removeprefix(f"{__package__}.").partition(".")[0]
-    forms = _forms_in(folder) if folder in FOLDERS.values() else []
-    return next((form for form in forms if form.type is space_type), None)
+def geometry_form(of: type) -> Form | None:
+    """Return the form of a type that a geometry defines, if it has one."""
+    folder = of.__module__.removeprefix(f"{__package__}.").partition(".")[0]
+    is_ours = of.__module__.startswith(f"{__package__}.") and folder in FOLDERS.values()
+    return next((form for form in _forms_in(folder) if form.type is of), None) if is_ours else None
 
 
-def _forms_in(folder: str) -> list[SpaceForm]:
+def space_form(of: type[Space]) -> SpaceForm | None:
+    """Return the form of a type of space, if it has one."""
+    form = geometry_form(of)
+    return form if isinstance(form, SpaceForm) else None
+
+
+def _forms_in(folder: str) -> list[Form]:
     return list(importlib.import_module(f"{__package__}.{folder}.storage").FORMS)
 
 
@@ -96,7 +104,7 @@ class Group:
 
     archive: Archive | dict[str, Array]
     forms: Sequence[Form]
-    """Those of all objects but spaces."""
+    """Those that belong to no geometry."""
     path: str = ""
     depth: int = 0
     loaded: dict[str, Any] = field(default_factory=dict)

@@ -17,11 +17,13 @@ from ..._inputs.domains import Interval
 from ..._linalg.recurrence import Recurrence
 from ..._typing import EPS, Array
 from ..space import CHECKED_RTOL
-from ..storage import Basis, Entries, Group, SpaceForm, Uncovered
+from ..storage import Basis, Entries, Form, Group, SpaceForm, Uncovered
+from .arithmetic import Continued
 from .frame import Frame
 from .mesh import CompositeRule, Panel, PanelMesh, Points
 from .polynomials import PolynomialSpace
 from .rules import rule
+from .series_space import SeriesSpace
 from .space import PanelSpace
 from .stored import Stored
 
@@ -193,11 +195,18 @@ def _write_polynomials(space: PolynomialSpace) -> Entries:
     return {"recurrence": space._recurrence, "panels": space._carrier}
 
 
-def _read_polynomials(group: Group) -> Basis:
+def _read_polynomials(space_type: type[PolynomialSpace], group: Group) -> Basis:
     recurrence, carrier = group.object("recurrence", Recurrence), group.object("panels", Basis)[0]
     group.require(type(carrier) is PanelSpace, "panels", "be of the kind panels")
     assert isinstance(carrier, PanelSpace)
-    return Basis(PolynomialSpace(recurrence, carrier), recurrence.degree + 1)
+    return Basis(space_type(recurrence, carrier), recurrence.degree + 1)
+
+
+def _read_continued(group: Group) -> Continued:
+    space, rows, convert = group.object("space", Basis)
+    group.require(type(space) is PanelSpace, "space", "be of the kind panels")
+    assert isinstance(space, PanelSpace)
+    return Continued(space, convert(group.array("values", "fc", (rows, None), finite=False)))
 
 
 FORMS = [
@@ -210,12 +219,16 @@ FORMS = [
         _lost_weight,
         lambda space: space._weight,
     ),
-    SpaceForm(
-        "polynomials",
-        PolynomialSpace,
-        _write_polynomials,
-        _read_polynomials,
-        lost_weight=lambda space: _lost_weight(space._carrier),
-        weight=lambda space: space._carrier._weight,
+    *(
+        SpaceForm(
+            kind,
+            space_type,
+            _write_polynomials,
+            partial(_read_polynomials, space_type),
+            lost_weight=lambda space: _lost_weight(space._carrier),
+            weight=lambda space: space._carrier._weight,
+        )
+        for kind, space_type in (("polynomials", PolynomialSpace), ("series", SeriesSpace))
     ),
+    Form("continued", Continued, lambda f: {"space": f.space, "values": f.values}, _read_continued),
 ]

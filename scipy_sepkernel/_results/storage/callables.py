@@ -26,7 +26,7 @@ _MOST_VALUES = 2**22
 def needs_callables(f: FunctionArray, form: SpaceForm | None) -> tuple[Array, str]:
     """Return which of the m functions lose values without their extension, and those in words."""
     count, terms = f._columns.shape[1], f._extension.terms
-    sources = [g for t in terms if isinstance(t.functions, Stack) for g in t.functions.functions]
+    sources = [g for s in f._extension.sources if isinstance(s, Stack) for g in s.functions]
     if not terms or any(isinstance(g, AtNodes) for g in sources):  # no such values to begin with
         return np.zeros(count, bool), ""
     where, x, within = form.uncovered(f._space) if form else Uncovered()

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._geometry.extension import Extension
 from ..._geometry.storage import Basis, Entries, Form, Group, space_form
 from ..._kernels.separable import SeparableKernel
 from ..._linalg.identity import identity, is_identity
@@ -23,7 +22,7 @@ from ..kl import KLResult
 from ..solve import FredholmResult
 from ..svd import ApproximationResult
 from .callables import lost_weight, needs_callables, raising_for
-from .formulas import FORMULAS, formula, read_term
+from .formulas import FORMULAS, is_formula, read_extension, write_extension
 from .recurrences import RECURRENCES
 
 LOSSES = object()
@@ -32,10 +31,11 @@ LOSSES = object()
 
 def _write_functions(f: FunctionArray) -> dict[Any, Any]:
     form = space_form(type(f._space))
-    terms = [{"functions": formula(t.functions), "mix": t.mix} for t in f._extension.terms]
-    needed, loss = np.zeros(f.shape, bool), ""
-    if any(term["functions"] is None for term in terms):
-        terms, (needed, loss) = [], needs_callables(f, form)
+    terms, needed, loss = [], np.zeros(f.shape, bool), ""
+    if is_formula(f._extension):
+        terms = write_extension(f._extension)
+    else:
+        needed, loss = needs_callables(f, form)
     return {
         "space": f._space,
         **({"identity": f.shape[0]} if is_identity(f._values) else {"values": f._values}),
@@ -59,9 +59,8 @@ def _read_functions(group: Group) -> FunctionArray:
         values = convert(values.reshape(rows, count)).reshape(rows, *shape)
     rtol = float(group.array("rtol", "f", (), finite=False))
     group.require(rtol > 0, "rtol", "be positive")
-    terms = [read_term(term, space.domain.point_shape, count) for term in group.groups("extension")]
-    missing = raising_for(needed.ravel())
-    return FunctionArray(space, values, Extension(tuple(terms)) + missing, rtol)
+    extension = read_extension(group, "extension", count, space.domain.point_shape)
+    return FunctionArray(space, values, extension + raising_for(needed.ravel()), rtol)
 
 
 def _functions(

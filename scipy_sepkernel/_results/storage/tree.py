@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._geometry.space import Held, Space
-from ..._geometry.storage import Group, space_form
+from ..._geometry.space import Held
+from ..._geometry.storage import Group, geometry_form
 from ..._inputs.archive import check_file, opened, write_arrays
 from ..._typing import Array
 from ..functions import FunctionArray
@@ -111,7 +111,7 @@ class _Tree:
             self._add_object(path, value)
 
     def _add_object(self, path: str, value: Any) -> None:
-        forms = [space_form(type(value))] if isinstance(value, Space) else FORMS
+        forms = [*FORMS, geometry_form(type(value))]
         form = next((form for form in forms if form and form.type is type(value)), None)
         if form is None:
             raise TypeError(f"result holds a {type(value).__name__}, which has no stored form.")

@@ -36,7 +36,7 @@ def functions(f, x):
     for point in x:
         basis, covered = SPACES[str(space["kind"])](space, point)
         if terms and not covered:
-            rows.append(sum(family(t.child("functions"), point) @ t["mix"] for t in terms))
+            rows.append(total(terms, point))
             continue
         values = np.eye(len(basis), f["identity"]) if "identity" in f else f["values"]
         unknown = f["needs_callables"].ravel() & (not covered)
@@ -44,7 +44,16 @@ def functions(f, x):
     return np.reshape(rows, (len(x), *f["needs_callables"].shape))
 
 
+def total(terms, x):
+    return sum(family(term.child("functions"), x) @ term["mix"] for term in terms)
+
+
 def family(g, x):
+    if g["kind"] == "pointwise":
+        operands = [total(item.items("terms"), x) for item in g.items("operands")]
+        return OPERATIONS[str(g["operation"])](*operands)
+    if g["kind"] == "continued":
+        return panels(g.child("space"), x)[0] @ g["values"]
     if g["kind"] == "constants":
         return g["values"]
     if g["kind"] == "powers":
@@ -132,7 +141,14 @@ def nodes(space, x):
     return np.arange(len(same)) == same.argmax(), same.any()
 
 
+OPERATIONS = {
+    "product": np.multiply,
+    "conjugate": np.conj,
+    "real part": np.real,
+    "imaginary part": np.imag,
+}
 SPACES = {
+    "series": lambda space, x: (recurrence(space.child("recurrence"), x), True),
     "panels": panels,
     "polynomials": lambda space, x: (recurrence(space.child("recurrence"), x), True),
     "box": box,

@@ -53,6 +53,7 @@ def tilted(y):
 # Its integrals against y0 y1, and against the square of that.
 FIRST, SECOND = 1 / 3 + 2 / 15, 2 / 15 + 1 / 14
 
+
 def dependent_polynomials():
     """Return those of (1 + x y) / 4 on [-1, 1]², with rules far smaller than the library's own."""
     box = sk.Box([-1, -1], [1, 1])
@@ -191,6 +192,30 @@ SAMPLES = {
         FAR,
         FAR[:, None] / sqrt(2),
         lambda r: [(r.eigenvalues, [2]), (r.eigenfunctions.norm(), [1])],
+    ),
+    "product_of_polynomials": Sample(
+        lambda: (p := sk.orthonormal_polynomials(1, weight=stats.expon())[1]) * p,
+        "",
+        FAR[:3],
+        (FAR[:3] - 1) ** 2,
+        lambda f: [(f.integral(), 1), (f.norm(), 3)],
+    ),
+    "settled_times_polynomial": Sample(
+        lambda: (
+            sk.solve_fredholm(lambda x, y: exp(-x - y), 1, (0, inf)).sol
+            * sk.orthonormal_polynomials(1, weight=stats.expon())[1]
+        ),
+        "",
+        FAR,
+        (1 + 2 * exp(-FAR)) * (FAR - 1),
+        lambda f: [(f.integral(lambda x: exp(-x)), -0.5)],
+    ),
+    "arithmetic_on_nodes": Sample(
+        lambda: ((p := 1 + 1j * sk.orthonormal_polynomials(1, SIMPSON)[1]) * p.conj()).real,
+        "",
+        X,
+        1 + 3 * (2 * X - 1) ** 2,
+        lambda f: [(f.integral(), 2)],
     ),
     "correlated_normals": Sample(  # Given y, x has the mean 0.6 y and the deviation 0.8.
         lambda: sk.orthonormal_polynomials(
