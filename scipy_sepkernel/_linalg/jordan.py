@@ -18,6 +18,7 @@ matrix of a compact operator has a large and meaningless cluster at 0.
 The *head* of a Jordan chain is its first vector, the eigenvector.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +28,7 @@ from .clusters import Pseudospectrum, isolated, within_radius
 from .cost import SCHUR, Charge, cost_of, cost_of_order, free
 from .merging import MARGIN, MultipleEigenvalue, merge_cluster, solve_or_nan
 from .norms import binary_unit
-from .ordering import modulus_labels, spectral_order, uncut_count
+from .ordering import modulus_labels, spectral_order, uncut_count, with_conjugate_columns
 from .schur import eigenvectors, schur_form
 
 # An eigenvector with a larger condition number has fewer than two digits that set it apart from
@@ -83,7 +84,7 @@ def jordan_form(
     matrix: Array,
     noise: float,
     *,
-    k: int | None = None,
+    k: int | Callable[[Array], int] | None = None,
     cluster_tol: float | None = None,
     charge: Charge = free,
 ) -> JordanForm:
@@ -95,9 +96,10 @@ def jordan_form(
         Real or complex, in an orthonormal basis.
     noise : float
         The 2-norm of the matrix's error, apart from rounding.
-    k : int, optional
+    k : int or callable, optional
         Return the fewest leading eigenvalues, at least min(k, n), that cut neither a cluster
-        nor a group of tied moduli. The rest are not examined.
+        nor a group of tied moduli. The rest are not examined. A callable finds k from all the
+        eigenvalues in order, and is asked again whenever merging has moved some.
     cluster_tol : float, optional
         Merge the eigenvalues that lie this close to their mean, and no others; 0 merges none.
         By default the noise decides.
@@ -114,7 +116,7 @@ def jordan_form(
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not np.isfinite(matrix).all():
         raise ValueError(f"matrix must be square and finite; got one of shape {matrix.shape}.")
     for name, number in (("noise", noise), ("k", k), ("cluster_tol", cluster_tol)):
-        if number is not None and not number >= 0:
+        if not (number is None or callable(number) or number >= 0):
             raise ValueError(f"{name} must be at least 0; got {number}.")
     n = len(matrix)
     if n == 0 or k == 0:
@@ -128,7 +130,8 @@ def jordan_form(
         radius = None if cluster_tol is None else float(cluster_tol) / scale
         relative_noise = min(float(noise) / scale, _MAX_RELATIVE_NOISE)
         spectrum = _ClusteredSpectrum(matrix / scale, relative_noise, radius, scale, charge)
-        return spectrum.assemble(spectrum.leading(n if k is None else k))
+        count = k if callable(k) else lambda _: n if k is None else k
+        return spectrum.assemble(spectrum.leading(count))
 
 
 class _ClusteredSpectrum:
@@ -180,12 +183,12 @@ class _ClusteredSpectrum:
         self.merged: dict[int, MultipleEigenvalue] = {}
         self.components: list[Array] = []
 
-    def leading(self, k: int) -> Array:
-        """Examine components until the leading k values are settled; return their indices.
+    def leading(self, count: Callable[[Array], int]) -> Array:
+        """Examine components until the leading values are settled; return their indices.
 
         Merging moves values, which may bring others among the leading ones; hence the loop.
         """
-        chosen = self._leading_so_far(k)
+        chosen = self._leading_so_far(count)
         if not self.pending[chosen].any():
             return chosen
         pseudospectrum = Pseudospectrum(self.schur, MARGIN * self.noise, self.pending, self._charge)
@@ -193,12 +196,13 @@ class _ClusteredSpectrum:
             for index in chosen:
                 if self.pending[index]:
                     self._examine(pseudospectrum.component(index))
-            chosen = self._leading_so_far(k)
+            chosen = self._leading_so_far(count)
         return chosen
 
-    def _leading_so_far(self, k: int) -> Array:
-        """Return the indices of k leading values, and of all that tie or cluster with them."""
+    def _leading_so_far(self, count: Callable[[Array], int]) -> Array:
+        """Return the indices of the leading values, and of all that tie or cluster with them."""
         order = spectral_order(self.values, self.tie_tolerances)
+        k = count(self.values[order] * self.scale)
         if k >= len(order):
             return order
         moduli = modulus_labels(self.values, self.tie_tolerances)
@@ -287,6 +291,9 @@ class _ClusteredSpectrum:
         values = self.values[chosen] * self.scale
         if self.schur.real and not values.imag.any():
             values, right, left = values.real, right.real, left.real
+        elif self.schur.real:
+            right = with_conjugate_columns(values, right)
+            left = with_conjugate_columns(values, left.T).T
         return JordanForm(
             eigenvalues=values,
             sigma=np.diag(values) + np.diag(~is_head[1:], 1),

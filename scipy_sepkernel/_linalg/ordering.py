@@ -22,6 +22,27 @@ def modulus_labels(values: Array, tolerance: float | Array) -> Array:
     return _tie_labels(np.abs(values), tolerance, within=np.zeros(len(values), dtype=int))
 
 
+def descending_order(keys: Array, tolerance: float | Array) -> Array:
+    """Return the indices that sort the real `keys`, (n,). Those that tie keep their order."""
+    labels = _tie_labels(keys, tolerance, within=np.zeros(len(keys), dtype=int))
+    return np.argsort(labels, kind="stable")
+
+
+def with_conjugate_columns(values: Array, columns: Array) -> Array:
+    """Return (n, m) eigenvectors of a real matrix with the symmetry that rounding has disturbed.
+
+    Those of real `values` become real, and those below the real axis the conjugates of those above.
+    """
+    if not np.iscomplexobj(columns):
+        return columns
+    columns = np.where(values.imag == 0, columns.real, columns)
+    for value in np.unique(values[values.imag > 0]):
+        above, below = values == value, values == value.conjugate()
+        if above.sum() == below.sum():
+            columns[:, below] = columns[:, above].conj()
+    return columns
+
+
 def _tie_labels(keys: Array, tolerance: float | Array, within: Array) -> Array:
     """Split the groups that `within` labels into runs of tied keys; return new labels, (n,).
 

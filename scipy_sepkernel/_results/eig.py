@@ -18,7 +18,8 @@ class EigResult(Result):
     Attributes
     ----------
     eigenvalues : ndarray, shape (k,)
-        With multiplicity, by descending modulus, then real part, then imaginary part.
+        With multiplicity, in the order of `which` or `sigma`. Ties go by descending modulus,
+        then real part, then imaginary part.
     eigenfunctions : FunctionArray, shape (k,)
         The paper's φ: ``T phi[j] = sum(phi[i] * jordan[i, j])``. The head of each chain has
         unit norm, and is positive where it first reaches half of its largest modulus.

@@ -1,56 +1,26 @@
-"""One attempt at the leading eigenpairs of T, from one discrete operator.
+"""Eigenpairs with their errors, as either route finds them, and the result that they make.
 
-The matrix gives the pairs, and the residual r = T φ - φ Σ at the check points their errors.
-
-- If T is Hermitian, an eigenvalue lies within ‖r‖ of each Rayleigh quotient.
-- Otherwise an eigenvalue moves, to first order, by ∫ χ r w, where χ is its left eigenfunction
-  with ∫ χ φ w = 1. This is bounded by ∫ |χ r w|. So the problem of the transposed kernel is
-  solved on the same grid, and checked, as well. The paper's ψ is Σ χ.
-
-A residual shows that an eigenvalue is there, but not that no larger one is missing. That is up to
-the first grid, which must be able to hold the leading eigenfunctions.
-
-Norms are those of L2(|w|), and a residual's includes its quadrature error.
 Shapes: n nodes, m eigenvalues; functions are the columns of (n, m) arrays.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from .._adapt.loop import Where
-from .._adapt.residual import worst_of
 from .._geometry.extension import NO_EXTENSION, Extension
-from .._geometry.operator import DiscreteOperator
 from .._geometry.space import Space
-from .._inputs.budget import Budget
 from .._inputs.tolerance import Tolerance
-from .._linalg.cost import HERMITIAN, SVD, cost_of_order
-from .._linalg.jordan import JordanForm, jordan_form
-from .._linalg.leading import nearly_hermitian_vectors, projection
-from .._linalg.norms import spectral_norm
-from .._linalg.ordering import spectral_order
-from .._typing import EPS, Array
-from .modes import (
-    ModeResiduals,
-    eigensolver_rtol,
-    eigenvalue_rounding,
-    phases,
-    with_faint_values_of,
-)
+from .._results.eig import EigResult
+from .._results.functions import FunctionArray
+from .._status import Status
+from .._typing import Array
+from .modes import phases
+from .problem import Problem
 
-# The relative error of a converged matrix, by which its Jordan structure is decided. If a coarser
-# matrix splits a multiple eigenvalue, the halves are ill conditioned, and their errors show it.
-_MATRIX_ERROR = 64 * EPS
-# Eigenvalues beyond those asked for. They keep a pair of opposite signs, or a close pair, whole.
-_SPARE = 2
-# Moduli within this share of ‖T‖ count as equal in the order of a Hermitian spectrum, however
-# loose the tolerance: its eigenvalues are far more accurate than their residuals.
-_TIE = 1e-10
-# An eigenvalue with a larger condition number has lost half its digits to rounding alone.
-_HOPELESS_CONDITION = 1e8
+# An error this many times the residual is the work of the condition number.
+_ILL_CONDITIONED = 1e6
 
 
 @dataclass(frozen=True)
@@ -77,9 +47,14 @@ class Eigenpairs:
     where: Where = None
     """Where to refine. None, without `converged`, ends the loop: no grid would help."""
     left_out: float = 0.0
-    """The norm of what was cut from T, whose eigenvalues are missing here."""
+    """How far an eigenvalue that is missing here may surpass those that are not."""
     gap: float = np.nan
     """How far the second modulus lies below the first, as a share of it; NaN if not known."""
+
+    @property
+    def values(self) -> Array:
+        """The m eigenvalues."""
+        return self.Sigma.diagonal()
 
     @property
     def error(self) -> float:
@@ -88,7 +63,7 @@ class Eigenpairs:
 
     def merged(self, radius: float) -> "Eigenpairs":
         """Return Hermitian pairs with each run of eigenvalues, `radius` or less apart, averaged."""
-        values = self.Sigma.diagonal()
+        values = self.values
         order = np.argsort(values)
         labels = np.empty(len(values), int)
         labels[order] = np.cumsum(np.diff(values[order], prepend=values[order][:1]) > radius)
@@ -104,171 +79,85 @@ class Eigenpairs:
             residual=self.residual + shifts,
         )
 
-    def leading(self, count: int, space: Space, norms: Callable[[Array], Array]) -> "Eigenpairs":
-        """Return the first `count` pairs, each chain's head with norm 1 and a fixed sign."""
+    def taken(self, index: Array, space: Space, norms: Callable[[Array], Array]) -> "Eigenpairs":
+        """Return the pairs at `index`, each chain's head with norm 1 and a fixed sign.
+
+        `index` must follow each chain from its head, and may stop before its end.
+        """
         sizes = np.array(self.block_sizes, dtype=int)
-        starts = sizes.cumsum() - sizes
-        heads = self.phi[:, starts]
-        factors = (phases(space, heads) / norms(heads)).repeat(sizes)[:count]
-        # As matrices, which is how an extension is told that it may let go of the other columns.
-        first = np.eye(len(self.Sigma))[:, :count]
-        to_phi, to_psi = first * factors, first / factors
+        head_of = (sizes.cumsum() - sizes).repeat(sizes)[index]
+        starts = np.flatnonzero(head_of == index)
+        sizes, heads = np.diff(starts, append=len(index)), self.phi[:, index[starts]]
+        factors = (phases(space, heads) / norms(heads)).repeat(sizes)
+        # As a matrix, which is how an extension is told that it may let go of the other columns.
+        columns = np.eye(len(self.Sigma))[:, index]
         return replace(
             self,
-            Sigma=self.Sigma[:count, :count],
-            block_sizes=tuple(int(n) for n in np.minimum(sizes, count - starts) if n > 0),
-            phi=self.phi @ to_phi,
-            psi=self.psi @ to_psi,
-            residual=self.residual[:count] * abs(factors),
-            errors=self.errors[:count],
-            phi_extension=self.phi_extension @ to_phi,
-            psi_extension=self.psi_extension @ to_psi,
+            Sigma=self.Sigma[np.ix_(index, index)],
+            block_sizes=tuple(sizes.tolist()),
+            phi=self.phi.take(index, axis=1) * factors,
+            psi=self.psi.take(index, axis=1) / factors,
+            residual=self.residual[index] * abs(factors),
+            errors=self.errors[index],
+            phi_extension=self.phi_extension @ (columns * factors),
+            psi_extension=self.psi_extension @ (columns / factors),
         )
 
 
-def hermitian_pairs(
-    k: int, tolerance: Tolerance, budget: Budget, T: DiscreteOperator
-) -> Eigenpairs:
-    """Return the `k` leading Rayleigh-Ritz pairs, whose errors are at most their residuals."""
-    space, roots = T.space, T.space.roots
-    count, rtol = min(k + _SPARE, space.size), eigensolver_rtol(tolerance)
-    scaled = nearly_hermitian_vectors(
-        T.matrix, roots, count, rtol, hermitian=T.is_nystrom, charge=budget.charge_decomposition
+def verdict_on(
+    pairs: Eigenpairs, tolerance: Tolerance, status: Status, reason: str
+) -> tuple[Status, str]:
+    """Return the status and the message, given how the computation ended and why."""
+    error, residual = pairs.error, pairs.residual.max(initial=0)
+    worst, target = max(error, residual), tolerance.target(pairs.norm)
+    if not pairs.decided and status in (Status.CONVERGED, Status.ROUNDING):
+        return Status.ROUNDING, (
+            "Some eigenvalues are too close and too sensitive to be told apart or merged, as the "
+            "false ones of a Volterra kernel are. Lower k, or set cluster_tol to decide."
+        )
+    if status == Status.CONVERGED and error <= target:
+        return status, "Converged."
+    if not len(pairs.Sigma):
+        return Status.ROUNDING, (
+            f"The kernel cannot be told from 0: its terms are lost in their rounding or noise, "
+            f"which may hide eigenvalues up to {error:.1e}. Write it so that no terms cancel, or "
+            "pass an atol above that."
+        )
+    if worst <= target:
+        message = f"The left eigenfunctions, or some eigenvalues, are not resolved: {reason}"
+    else:
+        message = f"The error {worst:.1e} is above the goal {target:.1e}: {reason}"
+    if error > _ILL_CONDITIONED * residual:
+        message += " The eigenvalues are ill-conditioned."
+    return status or Status.ROUNDING, message
+
+
+def as_result(
+    problem: Problem,
+    space: Space,
+    pairs: Eigenpairs,
+    verdict: tuple[Status, str],
+    size: int,
+    hermitian: bool,
+    *,
+    complete: bool,
+) -> EigResult:
+    """Return the result for these pairs; `size` is the order of the matrix that gave them."""
+    Sigma, (status, message) = pairs.Sigma, verdict
+    if not Sigma.imag.any() and not np.iscomplexobj(pairs.phi):
+        Sigma = Sigma.real
+    return EigResult(
+        eigenvalues=Sigma.diagonal().copy(),
+        eigenfunctions=FunctionArray(space, pairs.phi, pairs.phi_extension),
+        psi=FunctionArray(space, pairs.psi, pairs.psi_extension),
+        jordan=Sigma,
+        block_sizes=pairs.block_sizes,
+        residual=pairs.residual,
+        hermitian=hermitian,
+        complete=complete,
+        status=int(status),
+        message=message,
+        error=pairs.error,
+        nfev=problem.nfev,
+        size=size,
     )
-    budget.charge_decomposition(cost_of_order(HERMITIAN, count))
-    basis = space.orthonormalized(scaled / roots[:, None])
-    small = space.inner(basis, T.matrix @ basis)
-    values, vectors = np.linalg.eigh((small + small.conj().T) / 2)
-    norm = float(abs(values).max())
-    target = tolerance.target(norm)
-    gap = _gap(values)
-    order = spectral_order(values, min(target, _TIE * norm))[:k]
-    values, Sigma = values[order], np.diag(values[order])
-    # At faint nodes φ is recomputed as T φ / μ, unless μ is 0 to the tolerance.
-    phi, nonzero = basis @ vectors[:, order], Sigma * (abs(values) > target)
-    phi = with_faint_values_of(T, phi, nonzero, charge=budget.charge_decomposition)
-
-    residuals = ModeResiduals(T, phi, phi * values)
-    errors = residuals.norms + eigenvalue_rounding(norm, space.size)
-    psi, blocks = phi.conj() * values, (1,) * len(values)
-    pairs = Eigenpairs(Sigma, blocks, phi, psi, residuals.norms, errors, norm, gap=gap)
-    if _has_all(T, len(values), k) and (errors <= target).all():
-        return pairs
-    excess = residuals.excess(np.full(len(values), target / 2), norm)
-    return replace(pairs, converged=False, where=excess)
-
-
-def general_pairs(
-    k: int, cluster_tol: float | None, tolerance: Tolerance, budget: Budget, T: DiscreteOperator
-) -> Eigenpairs:
-    """Return at least the `k` leading eigenvalues, with their chains and left eigenfunctions."""
-    space = T.space
-    form, phi, norm = _chains(T, k, cluster_tol, tolerance, budget)
-    Sigma, target = form.sigma, tolerance.target(norm)
-    right, lengths = ModeResiduals(T, phi, phi @ Sigma), space.norms(phi)
-    # The later members of a chain may be long, and their residuals with them.
-    allowed = target * np.maximum(lengths, 1)
-    resolved = bool((right.norms <= allowed).all())
-    # A huge condition number, the norm of a spectral projector, is taken to mark an eigenvalue
-    # that is an artefact of the grid, as a Volterra kernel's are. No finer grid cures that.
-    worst_condition = form.condition.max()
-    hopeless = worst_condition > _HOPELESS_CONDITION and worst_condition * EPS * norm > target
-    errors = right.norms / lengths * form.condition
-    pairs = Eigenpairs(
-        Sigma, form.block_sizes, phi, np.nan * phi, right.norms, errors, norm, form.decided
-    )
-    pairs = replace(pairs, gap=_gap(form.eigenvalues))
-    if not resolved and (T.matrix.has_stalled or not (hopeless or space.exact)):
-        # The transposed operator is dear, and can wait until the grid resolves φ. But if the
-        # residual is all rounding there is no excess, and nothing to wait for.
-        excess = right.excess(allowed / 2, norm)
-        if max(excess.residual.max(), excess.quadrature.max()) > 1:
-            return replace(pairs, converged=False, where=excess)
-
-    transposed = T.transposed(budget)
-    chi = _duals(transposed, phi, cluster_tol, tolerance, budget)
-    psi = chi @ Sigma.T
-    # A left eigenfunction may grow for ever, as a Markov kernel's do, and is excused out there.
-    left = ModeResiduals(transposed, chi, psi, transposed.grid.resolvable(chi))
-    allowed_left = target * space.norms(chi)
-    shifts, overlaps = right.against(chi)
-    # Twice the first-order shift covers the higher orders. Rounding acts in the matrix, in the
-    # two eigenproblems and in the residual.
-    errors = 2 * shifts + 4 * eigenvalue_rounding(norm, space.size) * overlaps
-    # A χ that is not dual to its φ belongs to another eigenvalue, and vouches for nothing.
-    is_dual = abs(space.pairing(chi, phi).diagonal() - 1) < 1 / 2
-    errors = np.where(is_dual, errors, np.fmax(errors, norm))
-    # The mean of a cluster moves by the trace of the perturbation on it.
-    same = form.eigenvalues[:, None] == form.eigenvalues
-    pairs = replace(pairs, psi=psi, errors=same @ errors / same.sum(axis=1))
-
-    accurate = resolved and (pairs.errors <= target).all() and (left.norms <= allowed_left).all()
-    if accurate and form.decided and _has_all(T, len(Sigma), k):
-        return pairs
-    if hopeless:
-        return replace(pairs, converged=False)
-    # This residual would bring twice the shift down to the target, and half of it leaves room
-    # for rounding. The left residual enters no error, so it needs no such margin.
-    allowed = np.fmin(target * right.norms / (2 * shifts), allowed)
-    where = worst_of([right.excess(allowed / 2, norm), left.excess(allowed_left, norm)])
-    return replace(pairs, converged=False, where=where)
-
-
-def _gap(values: Array) -> float:
-    """Return `Eigenpairs.gap` for these eigenvalues."""
-    moduli = np.sort(abs(values))
-    return float(1 - moduli[-2] / moduli[-1]) if len(moduli) > 1 else np.nan
-
-
-def _has_all(T: DiscreteOperator, found: int, k: int) -> bool:
-    """Return whether `found` eigenvalues are the `k` asked for, or else all that there are."""
-    return found >= k or T.space.exact
-
-
-class _Chains(NamedTuple):
-    form: JordanForm
-    values: Array
-    """The chains at the nodes, shape (n, m)."""
-    norm: float
-
-
-def _chains(
-    T: DiscreteOperator, k: int, cluster_tol: float | None, tolerance: Tolerance, budget: Budget
-) -> _Chains:
-    """Return the leading part of the Jordan form of the matrix of T."""
-    roots, rtol = T.space.roots, min(eigensolver_rtol(tolerance), _MATRIX_ERROR)
-    compressed = projection(T.matrix, roots, k + _SPARE, rtol, charge=budget.charge_decomposition)
-    norm = spectral_norm(compressed.small)
-    radius = None if cluster_tol is None else cluster_tol * norm
-    form = jordan_form(
-        compressed.small,
-        _MATRIX_ERROR * norm,
-        k=k,
-        cluster_tol=radius,
-        charge=budget.charge_decomposition,
-    )
-    values = compressed.lifted(form.right) / roots[:, None]
-    nonzero = abs(form.eigenvalues) > tolerance.target(norm)
-    values = with_faint_values_of(
-        T, values, form.sigma * nonzero, charge=budget.charge_decomposition
-    )
-    return _Chains(form, values, norm)
-
-
-def _duals(
-    transposed: DiscreteOperator,
-    phi: Array,
-    cluster_tol: float | None,
-    tolerance: Tolerance,
-    budget: Budget,
-) -> Array:
-    """Return the (n, m) left eigenfunctions χ with ∫ χ φᵀ w the identity.
-
-    They are combinations of the transposed kernel's chains. Nothing is conjugated, and the
-    pseudoinverse cuts only a pairing of 0: a tiny one is an ill-conditioned eigenvalue, and must
-    show in its error.
-    """
-    chains = _chains(transposed, phi.shape[1], cluster_tol, tolerance, budget).values
-    budget.charge_decomposition(cost_of_order(SVD, phi.shape[1]))
-    chi = chains @ np.linalg.pinv(transposed.space.pairing(chains, phi), rcond=EPS**2).T
-    return np.asarray(chi if np.iscomplexobj(phi) else chi.real)
