@@ -28,13 +28,16 @@ _AIM = 1 / 4
 _WAITING = 1e3
 # Values of the integrand in one call of the rule, which then works within the cache.
 _VALUES_PER_CALL = 2**16
-# Regions that are held at a time, times the functions: some tens of megabytes.
-_MOST_HELD = 2**18
+# Regions that are held at a time, times the functions: a few megabytes. One point may have more.
+_MOST_HELD = 2**15
 # The most values of the integrand for one point: about a second's worth.
 MOST_VALUES = 2**22
 # Once the points that failed have taken this many values, each further point may have only a few
 # times its first regions. So a hopeless call ends soon, however many points it has.
-_MOST_WASTED, _LEAST_GROWTH = 2**24, 4
+_MOST_WASTED, _LEAST_GROWTH = 2**22, 2
+# From this many regions on, a point's error must fall threefold while they grow fourfold. If it
+# does not, and is under the share of the mass below, it is noise and not an unresolved wave.
+_MANY_REGIONS, _LOUDEST_NOISE = 2**8, 1e-4
 
 
 class Integrals(NamedTuple):
@@ -118,6 +121,21 @@ class _Worklist(NamedTuple):
         return both.take(np.argsort(point, kind="stable"))
 
 
+class _Progress:
+    """The errors of N points, as they were when their regions last grew fourfold."""
+
+    def __init__(self, points: int, functions: int, regions: int) -> None:
+        self._due, self._errors = np.full(points, regions), np.full((points, functions), np.inf)
+
+    def stalled(self, own: Array, counts: Array, totals: Integrals, tolerance: Tolerance) -> Array:
+        """Return which of the points `own`, with `counts` regions, have only noise left."""
+        due = counts >= self._due[own]
+        noise = totals.errors > self._errors[own] / 3
+        noise &= totals.errors < _LOUDEST_NOISE * totals.masses
+        self._due[own[due]], self._errors[own[due]] = 4 * counts[due], totals.errors[due]
+        return np.asarray(due & noise.any(axis=1) & (noise | ~totals.missed(tolerance)).all(axis=1))
+
+
 def subdivide(
     rule: RegionRule, x: Array, tolerance: Tolerance, most_values: int = MOST_VALUES
 ) -> Integrals:
@@ -125,9 +143,10 @@ def subdivide(
     first = len(rule.first_regions(x[:1])[0])
     price, held = rule.size * rule.cost, max(_MOST_HELD // rule.count, 1)
     least = _LEAST_GROWTH * first
-    most = max(min(most_values // price, 16 * held), least)
+    most = max(min(most_values // price, 64 * held), least)
     points, parts, wasted = [], [], 0
-    for chunk in row_chunks(len(x), max(held // (_LEAST_GROWTH * least), 1)):
+    progress = _Progress(len(x), rule.count, max(least, _MANY_REGIONS))
+    for chunk in row_chunks(len(x), max(held // least, 1)):
         regions, point = rule.first_regions(x[chunk])
         stack = [_integrated(rule, x, regions, point + chunk.start)]
         while stack:
@@ -139,7 +158,10 @@ def subdivide(
                 continue
             totals = _totals(work.found, starts)
             chosen = _to_split(work, totals, tolerance, starts, counts)
-            chosen &= np.repeat(counts < (most if wasted < _MOST_WASTED else least), counts)
+            may_grow = counts < (most if wasted < _MOST_WASTED else least)
+            chosen &= np.repeat(
+                may_grow & ~progress.stalled(own, counts, totals, tolerance), counts
+            )
             done = ~np.logical_or.reduceat(chosen, starts)
             points.append(own[done])
             parts.append(totals.take(done))

@@ -29,11 +29,11 @@ _NEAR_BREAK = 2.0**-6
 
 
 class Density:
-    """The m functions f w."""
+    """The m functions f w. If f overflows, its product with a kernel `row` sets the scale."""
 
-    def __init__(self, measure: Measure, functions: Sequence[Function]) -> None:
+    def __init__(self, measure: Measure, functions: Sequence[Function], row: Function) -> None:
         stack, self.count = Stack(list(functions)), len(functions)
-        weighted = WeightedFrame(measure, [partial(_total_modulus, stack)])
+        weighted = WeightedFrame(measure, [partial(_size, stack, row)])
         f, w = Sampler(stack, weighted.frame), weighted.weight
         self._factors = [f] if w is None else [f, w]
         mesh = weighted.with_weight(first_mesh(weighted.frame), _RTOL, _MOST_NODES)
@@ -84,5 +84,9 @@ class Density:
         return Points(anchor, (points.anchor - anchor) + points.offset)
 
 
-def _total_modulus(functions: Function, y: Array) -> Array:
-    return np.asarray(abs(functions(y)).sum(axis=-1))
+def _size(functions: Function, row: Function, y: Array) -> Array:
+    """Return the sum of the functions' moduli, times that of `row` if the sum overflows."""
+    total = abs(functions(y)).sum(axis=-1)
+    if np.isinf(total).any():
+        total = np.nan_to_num(total * abs(row(y)), posinf=0.0)
+    return np.asarray(total)

@@ -49,7 +49,7 @@ def field(
     tolerance: Tolerance,
 ) -> Integrals:
     """Return the (N, m) integrals of K(x, y) f(y) w(y)."""
-    density = Density(measure, functions)
+    density = Density(measure, functions, partial(kernel, x[[len(x) // 2]]))
     rule = FieldRule(kernel, density)
     if not density.mesh.tails:
         return subdivide(rule, x, tolerance)

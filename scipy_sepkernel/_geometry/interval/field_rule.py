@@ -44,6 +44,9 @@ _ROUNDING = 2e-14
 # A singular cap may hold this many times the mass that its rule sees, and a bounded one has an
 # error under its mass divided by this.
 _UNSEEN = 64
+# A kernel that varies by this many times its size on a piece oscillates. The rounding of its own
+# phase is then as large as that of the nodes, so nothing is gained by undoing the latter.
+_WAVES = 8
 # A factor under this is about to underflow.
 _FAINT = 1e-305
 # A formula may break down, by cancellation, within this share of the core from an anchor.
@@ -163,10 +166,10 @@ class FieldRule(RegionRule):
             beside = y[holes] + 2 * np.copysign(np.spacing(y[holes]), offset[copies][holes])
             kernel[holes] = self._kernel(np.broadcast_to(x[:, None], y.shape)[holes], beside)
 
-        # Rounding the nodes moves the integral of K by up to their spacing times its variation.
-        sizes = abs(kernel)
-        shift = np.spacing(abs(y[:, -1])) * abs(np.diff(kernel)).sum(axis=1)
-        moved = shift > _ROUNDING * abs(far - near) * sizes.max(axis=1)
+        sizes, charges = abs(kernel), density * dy[:, None]
+        moduli = sizes[:, None] * abs(charges)[copies]  # (k, m, nodes)
+        masses, peaks = moduli @ CELL_RULE.weights, abs(density).max(axis=2)[copies]
+        moved = _rounding_shows(x, y, kernel, peaks, masses)
         moved |= abs(far) < _FEWEST_FLOATS * np.spacing(abs(anchor))  # K may seem constant there
         kernel_errors = np.zeros(len(x))
         if moved.any():
@@ -174,9 +177,7 @@ class FieldRule(RegionRule):
             kernel = kernel.astype(np.result_type(kernel, between), copy=False)
             kernel[moved], kernel_errors[moved] = between, changes
 
-        terms = kernel[:, None] * (density * dy[:, None])[copies]  # (k, m, nodes)
-        moduli = abs(terms)
-        masses, lost = moduli @ CELL_RULE.weights, np.zeros((len(x), 1))
+        terms, lost = kernel[:, None] * charges[copies], np.zeros((len(x), 1))
         faint = ((abs(density) < _FAINT) & (density != 0))[copies]
         faint |= ((sizes < _FAINT) & (sizes != 0))[:, None]
         if faint.any() or not np.isfinite(masses).all():
@@ -225,6 +226,21 @@ class FieldRule(RegionRule):
         excused = self._frame.outside_core(points.floats()[:, self.size // 2])
         excused |= abs(points.offset[:, -1]) < _BREAKDOWN * self._frame.length
         return np.where(bad.all(axis=2) & ~excused[:, None], np.inf, errors)
+
+
+def _rounding_shows(x: Array, y: Array, kernel: Array, peaks: Array, masses: Array) -> Array:
+    """Return on which of k pieces the rounding of the nodes `y`, (k, nodes), must be undone.
+
+    It moves an integral by up to their spacing, times the variation of the `kernel`, times the
+    `peaks` of |f w|. That is compared with the largest of the `masses` for the same x; both are
+    of shape (k, m).
+    """
+    variation = abs(np.diff(kernel)).sum(axis=1)
+    shifts = (np.spacing(abs(y[:, -1])) * variation)[:, None] * peaks
+    is_first = np.r_[True, x[1:] != x[:-1]]
+    largest = np.fmax.reduceat(masses, np.flatnonzero(is_first))[is_first.cumsum() - 1]
+    shows = (shifts > _ROUNDING * largest).any(axis=1)
+    return np.asarray(shows & (variation < _WAVES * abs(kernel).max(axis=1)))
 
 
 def _nodes(near: Array, far: Array) -> tuple[Array, Array]:
