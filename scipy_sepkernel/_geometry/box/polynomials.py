@@ -5,7 +5,7 @@ panels between the planes where it jumps or kinks, and with its powers at their 
 """
 
 import math
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -31,14 +31,17 @@ def side_measures(weight: BoxWeight, measure: Measure) -> list[Measure] | None:
         return list(measure.factors)
     if not weight.is_product:
         return None
-    if weight.function is not None:
-        x = scatter(box, _SAMPLES)
-        product = math.prod(weight.factor(i, column) for i, column in enumerate(x.T))
-        if not np.allclose(product, weight(x), _SAME, _UNDERFLOWING):
-            return None
+    sides = list(zip(box.lower, box.upper, measure.points.T, strict=True))
+    if weight.function is None:
+        once = cache(lambda a, b, points: as_measure((a, b), None, points))  # equal sides share
+        return [once(a, b, tuple(points)) for a, b, points in sides]
+    x = scatter(box, _SAMPLES)
+    product = math.prod(weight.factor(i, column) for i, column in enumerate(x.T))
+    if not np.allclose(product, weight(x), _SAME, _UNDERFLOWING):
+        return None
     return [
-        as_measure(side, weight.function and partial(weight.raw_factor, i), measure.points[:, i])
-        for i, side in enumerate(zip(box.lower, box.upper, strict=True))
+        as_measure((a, b), partial(weight.raw_factor, i), points)
+        for i, (a, b, points) in enumerate(sides)
     ]
 
 

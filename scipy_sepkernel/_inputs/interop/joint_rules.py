@@ -23,6 +23,9 @@ _REACHES = (7.8, 8.1)
 # A normal copula needs no probabilities, so its rules reach this much further for each degree, up
 # to a z at which densities are still far from underflow.
 _REACH_PER_DEGREE, _MOST_REACH = 0.6, 24.0
+# In more variables than this, the trapezoidal rule has too many points. A table of quantiles then
+# has the second number of entries for each point on an axis.
+_FEW_VARIABLES, _TABLE_DENSITY = 3, 24
 # Past this z, a cdf has lost too many of its tail's digits, and the density is integrated instead.
 _FAR = 4.0
 # Newton's method on the logarithm of a tail's mass: its steps, the longest one, which must not
@@ -88,6 +91,8 @@ def of_copula(laws: Sequence[Law], copula: Function | None, degree: int) -> Cuba
 
 def of_normal_copula(laws: Sequence[Law], correlation: Array, degree: int) -> Cubature:
     """Return rules for variables whose normal scores z have this `correlation`."""
+    if len(laws) > _FEW_VARIABLES:
+        return _of_mapped_normals(laws, correlation, degree)
     precision = np.linalg.inv(correlation)
 
     def rule(count: int) -> Rule:
@@ -97,6 +102,27 @@ def of_normal_copula(laws: Sequence[Law], correlation: Array, degree: int) -> Cu
         weights = np.exp(-((z @ precision) * z).sum(axis=1) / 2)
         x = tensor_rule([Rule(_at_scores(law, scores), ones) for law in laws]).x
         return Rule(x, weights / weights.sum())
+
+    return Cubature(rule)
+
+
+def _of_mapped_normals(laws: Sequence[Law], correlation: Array, degree: int) -> Cubature:
+    """Return Gauss-Hermite rules in the scores, which need fewer points if the laws are smooth.
+
+    Their points share no coordinates, so the quantiles are interpolated in a table.
+    """
+    from scipy.interpolate import make_interp_spline
+
+    root = np.linalg.cholesky(correlation)
+    normal = of_normals(np.zeros((1, len(laws))), root[None], np.ones(1), degree)
+
+    def rule(count: int) -> Rule:
+        z, weights = normal.rule(count)
+        # Each rule has a table of its own, so that two of them disagree if it is too coarse.
+        scores = min(abs(z).max(), _MOST_REACH) * np.linspace(-1, 1, _TABLE_DENSITY * count)
+        splines = (make_interp_spline(scores, _at_scores(law, scores), 7) for law in laws)
+        x = [f(own.clip(scores[0], scores[-1])) for f, own in zip(splines, z.T, strict=True)]
+        return Rule(np.transpose(x), weights)
 
     return Cubature(rule)
 
@@ -122,7 +148,12 @@ def _at_scores(law: Law, z: Array) -> Array:
             y = y + side * scale * np.minimum(excess, _LONGEST_STEP)
             if not (abs(excess) > _SETTLED).any():
                 break
-        x[far] = np.where(abs(excess) <= _SETTLED, y, np.nan)
+        if not (abs(excess) <= _SETTLED).all():
+            raise ValueError(
+                "weight has a marginal whose density is rough or NaN far out in a tail; truncate "
+                "it, or pass samples as the domain: Nodes(x, weights)."
+            )
+        x[far] = y
     return x
 
 
