@@ -92,7 +92,7 @@ class CoefficientSpace(Space):
         errors, sizes = (self.paired(part.real, moduli) for part in found[1:])
         if not (errors <= max(rtol, SEVERAL_RTOL) * sizes).all():
             warn(Status.LIMIT, f"The integral may be off by {errors.max():.1e}: {cure}")
-        elif values.size and not found[2].any():
+        elif len(used_rows(values)) and not found[2].any():
             warn(Status.LIMIT, "h is 0 at all points of the rule, which may have missed its peak.")
         return self.paired(found[0], values)
 

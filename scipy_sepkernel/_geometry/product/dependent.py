@@ -28,11 +28,11 @@ from ..space import Held, require_norm
 from .coefficients import SEVERAL_RTOL, CoefficientSpace, typical
 from .space import ProductSpace
 
-# For N points and n polynomials, the limits on N, on N n (256 MB) and on N n² (some seconds).
-_MOST_POINTS, _MOST_ENTRIES, _MOST_WORK = 2**20, 2**25, 1e10
+# For N points and n polynomials, the limits on N, on N n (128 MB) and on N n² (some seconds).
+_MOST_POINTS, _MOST_ENTRIES, _MOST_WORK = 2**19, 2**24, 1e10
 # Rules stop growing at the first of these errors; and at the second, once the work has passed
 # this share of its limits.
-_SETTLED, _GOOD, _CHEAP = 1e-12, 1e-9, 0.05
+_SETTLED, _GOOD, _CHEAP = 1e-12, 1e-8, 0.05
 # An error that changes by less than this share does not come from the number of points.
 _STALLED = 0.02
 

@@ -8,7 +8,8 @@ from ..._linalg.cubature import Rule
 from ..._linalg.recurrence import gauss_rule_of
 from ..._typing import Array
 from ..extension import NO_EXTENSION, Extension
-from ..space import Held, Space
+from ..space import CHECKED_RTOL, Held, Space
+from .coefficients import typical
 
 # With less of its norm outside the span of the earlier ones, a function is rounding error.
 _DEPENDENT = 1e-11
@@ -70,7 +71,17 @@ class Factor(NamedTuple):
         table[:, i * (other.rank + 1) + j] = coefficients
         # Functions that are equal on a few nodes may differ between them.
         extension = NO_EXTENSION if space.exact else extension @ mix
-        return Factor(space, values @ mix, extension, self.coordinates), table
+        found = Factor(space, values @ mix, extension, self.coordinates)
+        # If a product has no norm, the far tail decides the basis, and the bulk loses its digits.
+        x = typical(Rule(self.space.nodes, self.space.weights), np.random.default_rng(0)).x
+        exact = np.c_[_one(x), self(x)][:, i] * np.c_[_one(x), other(x)][:, j]
+        is_held = abs(found(x) @ coefficients - exact) <= CHECKED_RTOL * abs(exact).max(axis=0)
+        if not (is_held.all() and np.isfinite(space.full_norms(values)).all()):
+            raise ValueError(
+                "The result is held in an orthonormal basis, but the weight decays too slowly for "
+                "one of this degree; combine the values of the functions instead."
+            )
+        return found, table
 
 
 def _one(x: Array) -> Array:

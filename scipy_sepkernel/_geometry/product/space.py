@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._inputs.domains import Domain
+from ..._inputs.domains import Box, Domain, Interval
 from ..._linalg.cubature import Rule, growing_counts, tensor_rule
 from ..._linalg.graded import Whitening, graded_exponents, parents, positions
 from ..._linalg.identity import identity, is_identity
@@ -96,6 +96,8 @@ class ProductSpace(CoefficientSpace):
         return Rule(self.points(parts), weights)
 
     def integrals(self, f: Held, h: Function | None, over: Domain | None, points: Array) -> Array:
+        if h is None and over is not None and self.whitening is None:
+            return self.paired(self._over(over, f.rtol), f.values)
         if h is None or over is not None:
             return super().integrals(f, h, over, points)
         cure = (
@@ -103,6 +105,16 @@ class ProductSpace(CoefficientSpace):
             "the axes, compute the functions with points=."
         )
         return self.judged(f.values, moments(self, f.values, h), f.rtol, cure)
+
+    def _over(self, part: Domain, rtol: float) -> Array:
+        """Return the (n, 1) integrals of the basis over a box, as products of the factors' own."""
+        (lower, upper), totals = part._bounds(self.nodes), np.ones((self.size, 1))
+        for (space, values, extension, axes), index in zip(self.factors, self.index.T, strict=True):
+            a, b = lower[list(axes)], upper[list(axes)]
+            side = Box(a, b) if space.domain.point_shape else Interval(a.item(), b.item())
+            held = Held(space, values, extension, rtol)
+            totals = totals * space.integrals(held, None, side, space.nodes[:0])[index]
+        return totals
 
     # Arithmetic.
 

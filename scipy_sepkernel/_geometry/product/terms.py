@@ -38,6 +38,7 @@ class Terms(NamedTuple):
     def times(self, other: "Terms", strides: Array, count: int) -> "Terms":
         """Return the products of `count` functions; the pair i, j gets ``i * strides[k] + j``."""
         mine, theirs = _matches(self.columns, other.columns, count)
+        require_room(len(mine), _MOST_TERMS // 4)  # they multiply further when they are converted
         index = self.tuples[mine] * strides.astype(np.int32) + other.tuples[theirs]
         return Terms(index, self.columns[mine], self.sizes[mine] * other.sizes[theirs])
 

@@ -43,6 +43,8 @@ _SAME_DENSITY, _SHARE_AT_EDGES = 1e-5, 0.1
 _DIRECTIONS = 2048
 # It gets a margin of this share of its width, for the directions that were not tried.
 _MARGIN = 0.03
+# Besides its own exceptions, chaospy raises these for a distribution that it cannot evaluate.
+_FAILURES = (AssertionError, KeyError)
 # chaospy keeps intermediate results in a distribution, so one thread at a time may call it.
 _LOCK = threading.Lock()
 
@@ -144,7 +146,7 @@ def _call(method: Function, x: Array) -> Array:
     try:
         with _LOCK:
             values = method(x.reshape(-1, x.shape[-1]).T.copy())
-    except (chaospy.UnsupportedFeature, chaospy.StochasticallyDependentError, AssertionError):
+    except (chaospy.UnsupportedFeature, chaospy.StochasticallyDependentError, *_FAILURES):
         _refuse("has no formula for")
     return np.asarray(values.T.reshape(x.shape))
 
