@@ -8,7 +8,7 @@ import numpy as np
 from .._geometry.space import Held
 from .._inputs.domains import Box, Domain, Interval
 from .._inputs.factors import as_factors
-from .._inputs.interop import as_plain
+from .._inputs.interop import at_points
 from .._inputs.measure import _as_points
 from .._inputs.validate import as_numbers
 from .._typing import Array
@@ -25,7 +25,7 @@ def integrals(f: Held, h: Any, over: Any, points: Any, probes: Array) -> Array:
     (part, factor), breaks = _as_part(over, domain), _as_points(points, domain)
     if part is not None:  # h need not be defined outside it
         probes = part._probes((probes.min(), probes.max()))[0]
-    h, shape = as_plain(h, "h", 1), tuple[int, ...]()
+    h, shape = at_points(h, "h", domain.point_shape), tuple[int, ...]()
     if callable(h):
         h, shape = as_factors(h, "h", probes)
     elif (number := as_numbers(1 if h is None else h, "h")).ndim:

@@ -136,7 +136,7 @@ def _by_samples(
 ) -> FunctionArray:
     """Return the sequence of `count` functions, by a QR factorisation of their values."""
     space, values, extension, errors = geometry.resolve(functions, count)
-    require_norm(space.weights)
+    require_norm(space.quadrature(values[:, :1])[1])  # those of the nodes may alternate in sign
     norms, mix = space.norms(values), np.eye(count)
     for _ in range(2):  # the second pass restores what cancellation cost the first
         R = space.triangular_factor(values)
@@ -174,24 +174,33 @@ def _warn_if_inaccurate(errors: Array, allowed: float, cause: str) -> None:
 def orthonormal_polynomials(
     degree: int, domain: Any = None, weight: Any = None, *, points: Any = None
 ) -> FunctionArray:
-    """Return the polynomials p[0], ..., p[degree] with ``∫ p[i] p[j] w`` the identity.
+    """Return the polynomials p[i] up to `degree`, with ``∫ p[i] p[j] w`` the identity.
 
     They are evaluated by their three-term recurrence, which stays accurate at degree 100 and
     beyond. It is chaospy's own for its distributions on their whole support, for their twins in
     `scipy.stats`, and for a finite interval with no weight. Otherwise it is found by Lanczos's
     method. Leading coefficients are positive.
 
+    In several variables they are the Gram-Schmidt sequence of the monomials, by total degree and
+    then by ascending exponents: 00, 01, 10, 02, 11, 20. For independent variables that gives
+    products of their own polynomials; otherwise Arnoldi's method finds them.
+
     Parameters
     ----------
     degree : int
-        The highest degree, at most 500.
+        The highest total degree: at most 500, and for at most 16,384 polynomials.
     domain, weight, points
-        As for `fredholm2_separable`, in one dimension; the weight must not be negative or
-        complex.
+        As for `fredholm2_separable`; the weight must not be negative or complex. A joint
+        distribution keeps its whole support.
 
     Returns
     -------
-    FunctionArray, shape (degree + 1,)
+    FunctionArray, shape (comb(degree + d, d),) in d variables
+
+    Warns
+    -----
+    AccuracyWarning
+        If a polynomial of several variables may be off by over 1e-6 in norm, or 1e-9 on `Nodes`.
 
     Examples
     --------
