@@ -5,13 +5,15 @@ program to the null device, and make the user's own later call of it do nothing.
 """
 
 import logging
+import sys
 from typing import Any
 
 
 def import_chaospy() -> Any:
     """Return the module chaospy."""
     placeholder = logging.NullHandler()  # basicConfig leaves alone a logger that has a handler
-    logging.root.addHandler(placeholder)
+    if "chaospy" not in sys.modules:
+        logging.root.addHandler(placeholder)
     try:
         import chaospy
     finally:
