@@ -23,6 +23,9 @@ from .workers import Workers
 # A determinant adds up the errors of all the eigenvalues, and on nodes no sequence of grids
 # follows the first matrix. So that one gets two digits more than the tolerance.
 _DETERMINANT_MARGIN = 100
+# Lanczos's method takes seconds once nodes times degree² is past the second number. Polynomials
+# whose degree is over the first times their count are then sampled, which costs far less.
+_SPARSE, _MOST_LANCZOS_WORK = 4, 2e9
 
 
 class NodesGeometry(Geometry):
@@ -58,6 +61,9 @@ class NodesGeometry(Geometry):
 
     def gram_schmidt(self, given: Sequence[GivenPolynomial]) -> Resolved | None:
         if not self.measure.domain.point_shape:
+            degree, count = max(p.degree for p in given), node_space(self.measure).size
+            if degree > _SPARSE * len(given) and count * degree**2 > _MOST_LANCZOS_WORK:
+                return None
             return super().gram_schmidt(given)
         from ..product.spans import polynomial_span
 
