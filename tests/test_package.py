@@ -28,7 +28,7 @@ SIGNATURES = {
     "IntegralOperator": (
         f"kernel, {WHERE}, args=(), points=None, vectorized=None, workers=1, progress=False"
     ),
-    "IntegralOperator.apply": "self, f",
+    "IntegralOperator.apply": "self, f, *, at=None, rtol=None, atol=0.0",
     "Box": "lower, upper",
     "Nodes": "x, weights",
     "Nodes.gauss": "n, domain",
