@@ -18,6 +18,7 @@ from .._geometry.space import Held
 from .._inputs.domains import Box, Domain, Nodes
 from .._inputs.functions import ArrayOfFunctions
 from .._inputs.validate import as_numbers
+from .._linalg.identity import is_identity
 from .._status import quiet
 from .._typing import Array, Function
 
@@ -105,7 +106,7 @@ class Arithmetic(ArrayOfFunctions):
 
     def _part(self, part: Function) -> Self:
         """Return a `part` of the complex values. The basis of every space is real."""
-        f = self._held
+        f = self._broadcast(_common_shape(self, ()))
         f = f._replace(values=part(f.values).copy(), extension=f.extension.pointwise(part))
         return self._from_held(f, self.shape)
 
@@ -165,7 +166,8 @@ def _common_shape(f: Arithmetic, other: tuple[int, ...]) -> tuple[int, ...]:
             "array holds one number for each function, and not values at points; add an axis, as "
             "in f[..., None], for all pairs."
         ) from None
-    if shape != f.shape and len(f._held.values) * math.prod(shape) > _MOST_VALUES:
+    values = f._held.values
+    if (shape != f.shape or is_identity(values)) and len(values) * math.prod(shape) > _MOST_VALUES:
         raise ValueError(
             f"Functions of shape {f.shape} and an operand of shape {other} broadcast to "
             f"{math.prod(shape)} functions, too many to hold; work in parts, or with the values."

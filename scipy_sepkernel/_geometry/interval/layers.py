@@ -133,10 +133,9 @@ def _swells(sample: Function, d: Array, steps: Array, values: Array) -> list[flo
     swells = increments > _CONTRAST * np.fmin.accumulate(increments) + rounding
     swells &= increments > _CONTRAST * np.fmin.accumulate(increments[::-1])[::-1]
     sizes = np.where(swells, increments, 0)
-    found = []
-    for column, level in enumerate(sizes.argmax(axis=0)):
-        if sizes[level, column]:
-            across = sample(d[level] * _ACROSS)[:, column]
-            if abs(np.diff(across, 4)).max() < _SMOOTH * sizes[level, column]:
-                found.append(float(d[level]))
+    levels, largest, found = sizes.argmax(axis=0), sizes.max(axis=0), []
+    for level in np.unique(levels[largest > 0]):
+        roughness = abs(np.diff(sample(d[level] * _ACROSS), 4, axis=0)).max(axis=0)
+        if ((levels == level) & (roughness < _SMOOTH * largest)).any():
+            found.append(float(d[level]))
     return found
