@@ -20,7 +20,7 @@ import numpy as np
 
 from ..._linalg.series_arithmetic import degrees
 from ..._status import Status, warn
-from ..._typing import Array
+from ..._typing import EPS, Array
 from ..extension import Extension, Inexact, identity
 from ..space import CHECKED_RTOL, Held
 from .growth import DEEP_CAP
@@ -197,12 +197,17 @@ def _interpolated(a: _Operand, b: _Operand, operation: np.ufunc) -> tuple[PanelM
         excess, errors = _excess(mesh, found, witnesses, at_witnesses)
         failed, x = excess > 1, mesh.nodes.points.floats()
         far = mesh.nodes.panel[np.union1d(a.beyond(x), b.beyond(x))]
-        # Where an operand has died out, its noise need not be followed.
-        failed[far] &= (errors[far] > _ROUNDING * _typical_size(mesh, values)).any(axis=1)
-        failed[mesh.tails] = False
+        size, failed[mesh.tails] = _typical_size(mesh, values), False
+        # The noise of an operand that has died out is not followed, nor a high power to underflow.
+        unresolved = far[failed[far]]
+        failed[far] &= (errors[far] > _ROUNDING * size).any(axis=1)
+        failed &= (errors > EPS**2 * size).any(axis=1) | mesh.nodes.largest(
+            mesh.frame.outside_core(x)
+        )
         if len(far) > _MOST_FAR_NODES + first_size or not failed.any():
             unreliable = mesh.nodes.panel[np.union1d(a.unreliable(x), b.unreliable(x))]
-            shorter = _shortened(mesh, np.union1d(far[failed[far]], unreliable))
+            unresolved = unresolved[failed[unresolved] | _faded(mesh, values, size)[unresolved]]
+            shorter = _shortened(mesh, np.union1d(unresolved, unreliable))
             if shorter is not mesh:
                 mesh, shortened = shorter, True
                 continue
@@ -213,7 +218,7 @@ def _interpolated(a: _Operand, b: _Operand, operation: np.ufunc) -> tuple[PanelM
         mesh = finer
     else:
         return mesh, sample(mesh.nodes.points).values, shortened
-    worst = (errors[failed] / _typical_size(mesh, values)).max(initial=0)
+    worst = (errors[failed] / size).max(initial=0)
     if worst > max(a.f.rtol, b.f.rtol):
         warn(
             Status.LIMIT,
@@ -249,6 +254,13 @@ def _excess(
     np.fmax.at(excess, panel, np.fmax.reduce(errors / allowed, axis=1))
     np.fmax.at(largest, panel, errors)
     return excess, largest
+
+
+def _faded(mesh: PanelMesh, values: Array, size: Array) -> Array:
+    """Return the panels beyond which, towards an end, functions of this `size` are rounding."""
+    faint = ~(mesh.nodes.largest(abs(values)) > _ROUNDING * size).any(axis=1)
+    onwards = np.logical_and.accumulate
+    return np.asarray(onwards(faint) | onwards(faint[::-1])[::-1])
 
 
 def _shortened(mesh: PanelMesh, unresolved: Array) -> PanelMesh:

@@ -130,3 +130,13 @@ def box_parts(d):
 
     mass = (upper[0] ** (power + 2) - start ** (power + 2)) / (power + 2)
     return Call(call, mass * (math.sin(k) - math.sin(0.2 * k)) / k, mass)
+
+
+FAMILIES = (
+    rough_products,
+    tail_products,
+    hermite_triples,
+    probabilities,
+    transforms,
+    box_parts,
+)
