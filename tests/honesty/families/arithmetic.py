@@ -75,7 +75,7 @@ def hermite_triples(d):
     return Call(call, np.r_[1, 0 * t])
 
 
-def probabilities(d):
+def masses_of_parts(d):
     """The mass of a part, from 1e-9 wide to infinite, under laws with tails or singular ends."""
     unit, shape = d.log("unit", 1e-3, 1e3), d.uniform("shape", 0.3, 3)
     law = d.pick(
@@ -98,7 +98,7 @@ def probabilities(d):
     return Call(lambda **_: sk.orthonormal_polynomials(0, weight=law)[0].integral(over=over), truth)
 
 
-def transforms(d):
+def many_factors(d):
     """The Laplace transform of x**power exp(-x) at many points, in one call."""
     unit, power = d.log("unit", 1e-3, 1e3), d.choice("power", 0, 0.5, 1, 2.5)
     s = np.geomspace(0.01, d.log("largest", 1, 1e3), d.integer("count", 2, 40)) * (1 + 0.5j)
@@ -122,7 +122,8 @@ def box_parts(d):
 
     def call(**options):
         def solution(g, weight=None):
-            return sk.solve_fredholm(kernel, g, box, weight, lam=0, rtol=1e-11).sol
+            rtol = tighter(options)["rtol"]
+            return sk.solve_fredholm(kernel, g, box, weight, lam=0, rtol=rtol).sol
 
         u = solution(lambda x: x[..., 0] / sides[0], lambda x: (x[..., 0] / sides[0]) ** power)
         v = solution(lambda x: np.cos(k * x[..., 1] / sides[1]))
@@ -136,7 +137,7 @@ FAMILIES = (
     rough_products,
     tail_products,
     hermite_triples,
-    probabilities,
-    transforms,
+    masses_of_parts,
+    many_factors,
     box_parts,
 )
