@@ -166,9 +166,11 @@ class Selection:
             option, place = f"sigma={self.sigma:.6g}", "nearer to sigma than 0 is"
             cure = "Move sigma towards larger eigenvalues"
         how_many = f"only {available}" if available else "none"
-        cure = f"Pass k={available}" if available else cure
+        if available:
+            cure = f"Pass k={available}"
+        cause = "runs into a limit on its way towards 0" if obstacle else "runs into 0"
         return ValueError(
-            f"{option} runs into 0, where the eigenvalues accumulate. Of those {among}, {how_many} "
+            f"{option} {cause}, where the eigenvalues accumulate. Of those {among}, {how_many} "
             f"can be had {place}. {cure}. {obstacle}".rstrip()
         )
 
