@@ -27,6 +27,9 @@ Separation
     smooth (interpolation in x and y), compression (to the rank), kernel_columns; balance and
     skeleton (kernels that are not square integrable), recentring (polynomials far from 0),
     polynomial_kernel (in the orthonormal polynomials of a chaospy distribution).
+Arithmetic of results
+    arithmetic (on panels), overlay (one mesh cut by another), series_space (of polynomials).
 Using a result
+    products (what is integrated), parts (the mesh for a part), stored_weight;
     integrals, stored and tails (towards infinity), growth (which functions are unbounded), trace.
 """
