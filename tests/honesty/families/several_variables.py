@@ -46,7 +46,7 @@ def dependent(d):
     mean, rho = scales * d.uniform("shift", -3, 3), d.uniform("rho", -0.9, 0.9)
     correlation = np.array([[1, rho], [rho, 1]])
     covariance = correlation * np.outer(scales, scales)
-    z, weights = tensor(*[unit(special.roots_hermitenorm(60))] * 2)
+    z, weights = tensor(*[unit(special.roots_hermitenorm(120))] * 2)
     y = z @ np.linalg.cholesky(correlation).T
     kind = d.choice("law", "normal", "lognormal", "nataf", "nested")
     if kind == "normal":
