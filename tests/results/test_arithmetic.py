@@ -9,6 +9,8 @@ from scipy import special, stats
 
 import scipy_sepkernel as sk
 
+from ..geometry.circle import CircleSpace
+
 T = np.array([0, 1e-13, 1e-5, 0.1, 0.45, 0.9, 1])
 FAR = np.array([0, 0.5, 3, 30, 1e3, 1e8])
 
@@ -112,6 +114,15 @@ def test_functions_on_a_box_combine_across_their_breaks():
     kink = held(lambda x: abs(x[..., 0] - 0.25), box, points=[[0.25, 1]])
     assert_allclose((wave * kink)(x), np.cos(3 * x[:, 1]) * abs(x[:, 0] - 0.25), atol=1e-6)
     assert_allclose((wave * kink).integral(), np.sin(6) / 3 * 0.5, 1e-6)
+
+
+def test_a_space_that_cannot_grow_warns_of_a_product_that_it_does_not_hold():
+    space = CircleSpace(5, None)
+    cosine = sk.FunctionArray(space, np.cos(space.nodes))
+    assert_allclose((cosine * cosine + cosine)(0.3), np.cos(0.3) ** 2 + np.cos(0.3))
+    assert_allclose(cosine.integral(lambda x: np.cos(x[:, None] * [1, 2])), [np.pi, 0], atol=1e-14)
+    with pytest.warns(sk.AccuracyWarning, match="nodes of the left function"):
+        cosine * cosine * cosine
 
 
 @pytest.mark.parametrize(

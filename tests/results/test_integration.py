@@ -1,7 +1,5 @@
 """Integrals of results over parts of their domain, and against many factors at once."""
 
-import math
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -39,8 +37,11 @@ def test_a_far_tail_of_a_law_keeps_its_digits():
 
 
 def test_h_is_not_called_outside_the_part(decay):
-    found = decay.integral(lambda x: math.sqrt(x - 2), over=(2, 1e9))
-    assert_allclose(found, np.exp(-2) * np.pi**0.5 / 2, 1e-9)
+    def h(x):
+        assert np.all((x >= 2) & (x <= 1e9))
+        return x - 2
+
+    assert_allclose(decay.integral(h, over=(2, 1e9)), np.exp(-2), 1e-9)
 
 
 def test_points_show_a_narrow_feature(one):
