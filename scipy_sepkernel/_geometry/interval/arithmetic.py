@@ -258,7 +258,7 @@ def _excess(
 
 def _faded(mesh: PanelMesh, values: Array, size: Array) -> Array:
     """Return the panels beyond which, towards an end, functions of this `size` are rounding."""
-    faint = ~(mesh.nodes.largest(abs(values)) > _ROUNDING * size).any(axis=1)
+    faint = ~np.asarray((mesh.nodes.largest(abs(values)) > _ROUNDING * size).any(axis=1))
     onwards = np.logical_and.accumulate
     return np.asarray(onwards(faint) | onwards(faint[::-1])[::-1])
 
