@@ -21,6 +21,13 @@ from ..functions import _ERROR_MARGIN, FunctionArray
 
 # Values that are compared at a time.
 _MOST_VALUES = 2**22
+# A function's scale is its peak, but at most this many times its mean: it may be unbounded.
+_PEAK_TO_MEAN = 10
+# However large the error of a result, its values change by no more than this share of that scale.
+_LOOSEST = 1e-6
+# A function that rises to this many times its continuation has a feature further out, which an
+# integral may bring up. That counts unless it is under this share of the scale, as rounding is.
+_REVIVAL, _ROUNDING = 100, 1e-14
 
 
 def needs_callables(f: FunctionArray, form: SpaceForm | None) -> tuple[Array, str]:
@@ -43,17 +50,21 @@ def _differs(f: FunctionArray, x: Array, within: Array | slice) -> Array:
 
     That is relative to the values at the nodes `within`, since further out they may be huge.
     """
-    values = f._columns
-    peaks = abs(values[within]).max(axis=0)
-    allowed, differs = f._rtol / _ERROR_MARGIN * peaks, np.zeros(len(peaks), bool)
-    for rows in row_chunks(len(x), max(1, _MOST_VALUES // max(1, len(peaks)))):
+    values, masses = f._columns, abs(f._space.weights[within])
+    sizes = abs(values[within])
+    scales = np.fmin(sizes.max(axis=0), _PEAK_TO_MEAN * (masses @ sizes) / masses.sum())
+    allowed = min(f._rtol / _ERROR_MARGIN, _LOOSEST) * scales
+    differs = np.zeros(len(scales), bool)
+    for rows in row_chunks(len(x), max(1, _MOST_VALUES // max(1, len(scales)))):
         try:
             far = f._extension(x[rows])
         except Exception:  # A callable that has changed or fails must not cost the whole result.
-            return np.ones(len(peaks), bool)
+            return np.ones(len(scales), bool)
         # Where a callable overflows, the space's own value is right only if it has died out.
-        gaps = f._space.evaluate(values, x[rows]) - np.where(np.isfinite(far), far, 0)
-        differs |= (abs(gaps) > allowed).any(axis=0)
+        stored = f._space.evaluate(values, x[rows])
+        gaps = abs(stored - np.where(np.isfinite(far), far, 0))
+        revived = gaps > _REVIVAL * abs(stored) + _ROUNDING * scales
+        differs |= ((gaps > allowed) | revived).any(axis=0)
     return differs
 
 

@@ -5,6 +5,7 @@ a few numbers, and so are their sums and products. Each form here stands for the
 term, which map N points to (N, r) values.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +29,8 @@ _OPERATIONS: dict[str, Function] = {
 }
 # Each operation nests the file five levels deeper, and a reader limits that depth.
 _MOST_OPERATIONS = 24
+# A sparse matrix is stored in full, if it has at most this many entries.
+_MOST_FILLED = 2**22
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,10 @@ def is_formula(extension: Extension) -> bool:
     steps = extension._steps()
     parts = [extension, *(operand for step in steps for operand in step.operands)]
     return len(steps) <= _MOST_OPERATIONS and all(
-        _formula(term.functions) is not None for part in parts for term in part.terms
+        _formula(term.functions) is not None
+        and (isinstance(term.mix, np.ndarray) or math.prod(term.mix.shape) <= _MOST_FILLED)
+        for part in parts
+        for term in part.terms
     )
 
 

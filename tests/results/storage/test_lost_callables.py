@@ -1,6 +1,7 @@
 """What files and pickles keep without the user's callables, and how they say what they lose."""
 
 import copy
+import dataclasses
 import io
 import pickle
 
@@ -10,7 +11,7 @@ from numpy import cos, exp, inf
 from numpy.testing import assert_allclose, assert_array_equal
 
 import scipy_sepkernel as sk
-from tests.results.storage.samples import SAMPLES, SIMPSON
+from tests.results.storage.samples import SAMPLES, SIMPSON, path_of
 from tests.results.storage.test_format import functions_of
 
 
@@ -107,3 +108,26 @@ def test_copies_and_pickles_of_named_functions_lose_nothing(batch):
     named = through_a_pickle(sk.solve_fredholm(decaying, cos, (0, inf))).sol
     twins = [copy.copy(batch.sol[2]), copy.deepcopy(batch).sol[2], copy.copy(batch).sol[2], named]
     assert_allclose([twin(1e3) for twin in twins], cos(1e3), rtol=1e-10)
+
+
+def test_a_faint_feature_far_out_is_not_dropped():
+    sources = [lambda x: exp(-x) + 1e-12 * exp(-((x / 200 - 3) ** 2)), cos]
+    with pytest.warns(UserWarning, match="values at x > "):
+        f = through_a_file(sk.solve_fredholm(decaying, sources, (0, inf)).sol[0])
+    with pytest.raises(ValueError, match="left behind"):
+        f.integral(lambda x: x**3)
+
+
+def test_a_ripple_is_not_overlooked_beside_an_unbounded_peak():
+    ripple = [lambda x: x**-0.3 * exp(-x) + 1e-6 * (2 + cos(x))]
+    with pytest.warns(UserWarning, match="values at x > "):
+        f = through_a_file(sk.orthonormalize(ripple, (0, inf), lambda y: exp(-y)))
+    with pytest.raises(ValueError, match="left behind"):
+        f(1e6)
+
+
+def test_a_result_that_load_would_refuse_is_not_written(tmp_path):
+    broken = dataclasses.replace(sk.load(path_of("determinant")), nfev=-1)
+    with pytest.raises(ValueError, match=r"not saved.*nfev"):
+        sk.save(tmp_path / "file", broken)
+    assert not list(tmp_path.iterdir())
