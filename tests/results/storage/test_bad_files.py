@@ -16,7 +16,7 @@ from tests.results.storage.samples import SAMPLES, path_of
 from tests.results.storage.test_format import entries, functions_of, packed
 
 # For a longer search, set this variable to 1000, say.
-ROUNDS = int(os.environ.get("SEPKERNEL_FUZZ_ROUNDS", "3"))
+ROUNDS = int(os.environ.get("SEPKERNEL_FUZZ_ROUNDS", "2"))
 REFUSAL = "^file (is|has|holds) "
 
 

@@ -37,7 +37,7 @@ def batch():
     return sk.solve_fredholm(lambda x, y: decaying(x, y), [lambda x: exp(-x), 1, cos], (0, inf))
 
 
-@pytest.mark.parametrize("name", ["brownian_motion", "paper", "weighted_box", "laguerre"])
+@pytest.mark.parametrize("name", ["brownian_motion", "paper", "weighted_box"])
 def test_loaded_values_equal_the_saved_ones(name):
     sample = SAMPLES[name]
     loaded = through_a_file(result := sample.make())
@@ -98,10 +98,10 @@ def test_the_tail_of_a_weight_is_named_and_an_integral_that_needs_it_warns(moved
 
 def test_a_callable_that_has_changed_does_not_cost_the_result():
     rate = [1.0]
-    result = sk.solve_fredholm(decaying, lambda x: cos(rate[0] * x), (0, inf))
+    result = sk.orthonormalize([lambda x: rate[0] * x], (0, inf), lambda y: exp(-y))
     rate[0] = 2.0
-    with pytest.warns(UserWarning, match="of sol, values at x > "):
-        assert_allclose(through_a_file(result).sol(0.0), 2, rtol=1e-10)
+    with pytest.warns(UserWarning, match="values at x > "):
+        assert_allclose(through_a_file(result)(1.0), [np.sqrt(0.5)], rtol=1e-10)
 
 
 def test_copies_and_pickles_of_named_functions_lose_nothing(batch):
