@@ -7,7 +7,7 @@ import numpy as np
 from ..._linalg.cubature import Rule
 from ..._linalg.recurrence import gauss_rule_of
 from ..._typing import Array
-from ..extension import NO_EXTENSION, Extension
+from ..extension import NO_EXTENSION, Extension, one
 from ..space import CHECKED_RTOL, Held, Space
 from .coefficients import typical
 
@@ -51,7 +51,7 @@ class Factor(NamedTuple):
         values = np.column_stack([self.space.constant(), self.values])
         extension = self.extension @ np.eye(self.rank, self.rank + 1, 1)
         if extension:
-            extension += Extension.of(_one, np.eye(1, self.rank + 1))
+            extension += Extension.of(one, np.eye(1, self.rank + 1))
         return Held(self.space, values, extension)
 
     def products(self, other: "Factor", pairs: Array) -> tuple["Factor", Array]:
@@ -74,7 +74,7 @@ class Factor(NamedTuple):
         found = Factor(space, values @ mix, extension, self.coordinates)
         # If a product has no norm, the far tail decides the basis, and the bulk loses its digits.
         x = typical(Rule(self.space.nodes, self.space.weights), np.random.default_rng(0)).x
-        exact = np.c_[_one(x), self(x)][:, i] * np.c_[_one(x), other(x)][:, j]
+        exact = np.c_[one(x), self(x)][:, i] * np.c_[one(x), other(x)][:, j]
         is_held = abs(found(x) @ coefficients - exact) <= CHECKED_RTOL * abs(exact).max(axis=0)
         if not (is_held.all() and np.isfinite(space.full_norms(values)).all()):
             raise ValueError(
@@ -82,10 +82,6 @@ class Factor(NamedTuple):
                 "one of this degree; combine the values of the functions instead."
             )
         return found, table
-
-
-def _one(x: Array) -> Array:
-    return np.ones((len(x), 1))
 
 
 def _chosen(f: Held, columns: Array) -> Held:
