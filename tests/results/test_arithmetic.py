@@ -67,6 +67,8 @@ def test_results_hold_far_out_on_a_half_line():
     decay, slow = held(lambda x: np.exp(-x), (0, np.inf)), held(lambda x: 1 / (1 + x), (0, np.inf))
     assert_allclose((decay * slow + 1)(FAR), np.exp(-FAR) / (1 + FAR) + 1, 1e-9)
     assert_allclose((decay * slow).integral(), np.e * special.exp1(1), 1e-9)
+    cubic = sk.orthonormal_polynomials(3, weight=stats.expon())[3]
+    assert_allclose((decay * cubic * cubic).integral(), 1, 1e-9)
     wave = held(np.sin, (0, np.inf), lambda y: np.exp(-y))
     assert_allclose((decay + wave * wave)(FAR), np.exp(-FAR) + np.sin(FAR) ** 2, atol=1e-9)
 

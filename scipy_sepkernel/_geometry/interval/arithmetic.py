@@ -14,6 +14,7 @@ Shapes: n nodes, N points, P panels, m functions.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -30,8 +31,8 @@ from .panel_refinement import tail_panel
 from .polynomials import PolynomialSpace
 from .remesh import with_breaks
 from .space import PanelSpace
-from .stored import truncation_errors
-from .tails import continue_decay
+from .stored import Stored, truncation_errors
+from .tails import ROUNDED_TAIL, continue_decay
 
 # Interpolating a series anew errs by up to this share of its largest value on a panel.
 _ROUNDING = 5e-14
@@ -49,16 +50,27 @@ _MOST_NODES, _MOST_FAR_NODES, _MOST_ROUNDS = 2**17, 2**11, 60
 
 @dataclass(frozen=True, eq=False)
 class Continued(Inexact):
-    """Functions that have no extension, as part of a formula for others."""
+    """Functions that have no extension, as part of a formula for others.
+
+    They go on as `Stored` has it, which keeps an exponential decay beside a factor that grows.
+    """
 
     space: PanelSpace
     values: Array
 
+    @cached_property
+    def _stored(self) -> Stored:
+        return Stored(self.space.mesh, self.values, self.space.mesh.nodes, bounded=True)
+
     def __call__(self, x: Array) -> Array:
-        return self.space.evaluate(self.values, x)
+        return self._stored(Points(x, np.zeros(len(x))))[0]
 
     def checked(self, x: Array, mix: Array) -> tuple[Array, Array]:
-        return self(x) @ mix, self.space.continuation_errors(self.values, x) @ abs(mix)
+        values, errors = self._stored(Points(x, np.zeros(len(x))))
+        # The space's own continuation differs if a function has not come to its limit.
+        gaps = abs(values - self.space.evaluate(self.values, x))
+        errors += gaps * (gaps > ROUNDED_TAIL * abs(self.values).max(axis=0))
+        return values @ mix, errors @ abs(mix)
 
 
 class _Samples(NamedTuple):

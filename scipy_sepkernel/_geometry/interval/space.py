@@ -177,16 +177,12 @@ class PanelSpace(Space):
             known = np.isfinite(far)
             far, errors = np.where(known, far, stored), np.where(known, errors, abs(stored))
         else:
-            far, errors, rtol = stored, self.continuation_errors(f.values, x), _UNSETTLED * rtol
+            continued = Stored(self.mesh, f.values, self.mesh.nodes, bounded=True)
+            other, errors = continued(Points(x, np.zeros(len(x))))
+            far, errors, rtol = stored, errors + abs(other - stored), _UNSETTLED * rtol
         peaks = abs(f.values[~self.mesh.frame.outside_core(self.nodes)]).max(axis=0)
         missed = (~(errors <= rtol * np.maximum(abs(far), peaks)) & np.isfinite(peaks)).any(axis=1)
         return FarValues(far, errors, missed)
-
-    def continuation_errors(self, values: Array, x: Array) -> Array:
-        """Return the (N, m) errors of `evaluate` in the tails, by another way to continue."""
-        continued = Stored(self.mesh, values, self.mesh.nodes, bounded=True)
-        other, errors = continued(Points(x, np.zeros(len(x))))
-        return np.asarray(errors + abs(other - self.evaluate(values, x)))
 
     def _in_tails(self, x: Array) -> Array:
         """Return the indices of the finite points that lie in a tail, or past a mesh without."""
