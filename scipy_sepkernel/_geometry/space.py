@@ -50,6 +50,8 @@ class Space(ABC):
     """Shape (n,) + domain.point_shape."""
     weights: Array
     """Shape (n,). The integral of f w is about ``weights @ f(nodes)``."""
+    inexact: bool = False
+    """Whether some points need `check_points`, as those of a derivative do."""
     exact: bool = False
     """Whether the measure sits on the nodes, so that there is no discretisation error."""
     made_for_polynomials: bool = False
@@ -159,6 +161,30 @@ class Space(ABC):
                 )
                 break
         return Held(self, values, rtol=rtol)
+
+    # Calculus. `f` is held in this space, and is finite.
+
+    def derivative(self, f: Held, nu: int) -> Held:
+        """Return the derivatives of order `nu` > 0; warn if few digits are left."""
+        raise self._no_calculus("derivative")
+
+    def antiderivative(self, f: Held) -> Held:
+        """Return the integrals from the lower end, without the weight."""
+        raise self._no_calculus("antiderivative")
+
+    def zeros(self, f: Held) -> Array:
+        """Return the sign changes and zeros of one real function, ascending."""
+        raise self._no_calculus("roots")
+
+    def check_points(self, x: Array) -> bool:
+        """Warn if the functions are known to be inexact at a point; return whether they are."""
+        return False
+
+    def _no_calculus(self, name: str) -> ValueError:
+        return ValueError(
+            f"{name} needs a function on an interval, not on {self.domain!r}; work with its "
+            "values instead."
+        )
 
     # Integrals.
 

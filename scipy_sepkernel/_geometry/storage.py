@@ -26,6 +26,7 @@ Entries = dict[str, Any]
 # The folder of the geometry that reads each of these kinds.
 FOLDERS = {
     "panels": "interval",
+    "inexact_panels": "interval",
     "polynomials": "interval",
     "series": "interval",
     "continued": "interval",

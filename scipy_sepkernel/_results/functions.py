@@ -21,7 +21,7 @@ from .._geometry.extension import NO_EXTENSION, Extension
 from .._geometry.space import CHECKED_RTOL, Held, Space
 from .._inputs.interop.chaospy_import import import_chaospy
 from .._inputs.measure import as_function
-from .._inputs.validate import as_numbers, frozen
+from .._inputs.validate import as_count, as_numbers, frozen
 from .._linalg.identity import times
 from .._linalg.recurrence import Series
 from .._status import quiet
@@ -112,6 +112,8 @@ class FunctionArray(Arithmetic, Immutable, RefusedByChaospy):
             values = self._space.extended(self._columns, self._extension, points)
         else:
             values = self._space.evaluate(self._columns, points)
+        if self._space.inexact and not _within_a_task():
+            self._space.check_points(points)
         return values.reshape(array_shape + self.shape)[()]
 
     def __len__(self) -> int:
@@ -210,6 +212,59 @@ class FunctionArray(Arithmetic, Immutable, RefusedByChaospy):
         nodes = self._space.nodes
         # The outermost nodes are left out, since they may lie at a singularity or far out.
         return np.asarray(nodes[np.linspace(0.1 * len(nodes), 0.9 * len(nodes), 6).astype(int)])
+
+    @quiet
+    def derivative(self, nu: int = 1) -> "FunctionArray":
+        """Return the derivatives of order `nu` of functions on an interval.
+
+        Each order costs digits. An `AccuracyWarning` comes at once if fewer than five are left,
+        or on evaluation if that is so only beside a singular point or far out. Jumps are ignored.
+
+        Examples
+        --------
+        >>> from scipy_sepkernel import solve_fredholm
+        >>> u = solve_fredholm(lambda x, y: x * y, lambda x: x, (0, 1)).sol  # 3 x / 2
+        >>> print(round(u.derivative()(0.3), 9))
+        1.5
+        """
+        nu = as_count(nu, "nu", 0)
+        return self._linear(lambda f: f.space.derivative(f, nu)) if nu else self
+
+    @quiet
+    def antiderivative(self) -> "FunctionArray":
+        """Return F(x) = ∫ f(y) dy from the lower end of an interval to x, without the weight.
+
+        An integral that diverges at -inf is a ValueError.
+        """
+        return self._linear(lambda f: f.space.antiderivative(f))
+
+    def _linear(self, operation: Function) -> "FunctionArray":
+        """Apply a linear `operation` on `Held` functions; those that are NaN stay so."""
+        if not self._values.size:
+            return self
+        f = self._held
+        known = np.asarray(np.isfinite(f.values).all(axis=0))
+        f = operation(
+            f._replace(values=np.where(known, f.values, 0), extension=f.extension * known)
+        )
+        return self._from_held(f._replace(values=np.where(known, f.values, np.nan)), self.shape)
+
+    @quiet
+    def roots(self) -> Array:
+        """Return the sign changes and zeros of one real function on an interval, ascending.
+
+        Each comes once. There are none where the function has decayed below its error, nor on a
+        stretch where it is 0, unless its sign changes across that.
+        """
+        if self.shape:
+            raise ValueError(
+                f"roots needs a single function, not an array of shape {self.shape}; index it."
+            )
+        if np.iscomplexobj(self._values):
+            raise ValueError("roots needs a real function, not a complex one; take .real or .imag.")
+        if not np.isfinite(self._values).all():
+            raise ValueError("roots needs a finite function, but this is NaN; see result.message.")
+        return self._space.zeros(self._held)
 
     def to_polynomial(self) -> Legendre:
         """Return a single function as a `numpy.polynomial` series.

@@ -101,6 +101,21 @@ class PolynomialSpace(Space):
 
         return combined(self, left, right, operation)
 
+    def derivative(self, f: Held, nu: int) -> Held:
+        from .series_calculus import derivative
+
+        return derivative(self, f, nu)
+
+    def antiderivative(self, f: Held) -> Held:
+        from .series_calculus import antiderivative
+
+        return antiderivative(self, f)
+
+    def zeros(self, f: Held) -> Array:
+        from .series_calculus import zeros
+
+        return zeros(self, f)
+
     def polynomial(self, values: Array) -> Legendre:
         """Return the series on the core; or on the weight's bulk, if it would cancel there."""
         frame, recurrence = self.mesh.frame, self._recurrence

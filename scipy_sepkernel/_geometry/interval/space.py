@@ -233,7 +233,28 @@ class PanelSpace(Space):
         ):
             found = found._replace(space=copy.copy(found.space))
             found.space.made_for_polynomials = False
+        if self.inexact or right.space.inexact:
+            from .calculus import inherited
+
+            return inherited(found, left, right)
         return found
+
+    # Calculus, whose modules make spaces of this class.
+
+    def derivative(self, f: Held, nu: int) -> Held:
+        from .calculus import derivative
+
+        return derivative(self, f, nu)
+
+    def antiderivative(self, f: Held) -> Held:
+        from .calculus import antiderivative
+
+        return antiderivative(self, f)
+
+    def zeros(self, f: Held) -> Array:
+        from .zeros import panel_roots
+
+        return panel_roots(self, f)
 
     # Integrals.
 

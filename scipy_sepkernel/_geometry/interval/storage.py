@@ -19,6 +19,7 @@ from ..._typing import EPS, Array
 from ..space import CHECKED_RTOL
 from ..storage import Basis, Entries, Form, Group, SpaceForm, Uncovered
 from .arithmetic import Continued
+from .calculus import InexactSpace
 from .frame import Frame
 from .mesh import CompositeRule, Panel, PanelMesh, Points
 from .polynomials import PolynomialSpace
@@ -209,7 +210,29 @@ def _read_continued(group: Group) -> Continued:
     return Continued(space, convert(group.array("values", "fc", (rows, None), finite=False)))
 
 
+def _write_inexact(space: InexactSpace) -> Entries:
+    allowed = min(space.allowed, float(np.finfo(float).max))
+    return _write_panels(space) | {"panel_errors": space.errors, "allowed_error": allowed}
+
+
+def _read_inexact(group: Group) -> Basis:
+    basis = _read_panels(group)
+    assert isinstance(basis.space, PanelSpace)
+    errors = group.numbers("panel_errors", "f", (len(basis.space.mesh.panels),))
+    allowed = float(group.numbers("allowed_error", "f", ()))
+    return basis._replace(space=InexactSpace.of(basis.space, errors, allowed))
+
+
 FORMS = [
+    SpaceForm(
+        "inexact_panels",
+        InexactSpace,
+        _write_inexact,
+        _read_inexact,
+        _uncovered,
+        _lost_weight,
+        lambda space: space._weight,
+    ),
     SpaceForm(
         "panels",
         PanelSpace,
