@@ -110,9 +110,7 @@ def many_factors(d):
         u = held(f, HALF_LINE, None, unit, tighter(options))
         return u.integral(lambda x: np.exp(-np.multiply.outer(x / unit, s))) / unit
 
-    truth = special.gamma(power + 1) / (1 + s) ** (power + 1)
-    # Each entry is judged by its own size, and the error of u can exceed 1e-9 of the smallest.
-    return Call(call, truth, exists=power < 2 or abs(truth[-1] / truth[0]) > 1e-3)
+    return Call(call, special.gamma(power + 1) / (1 + s) ** (power + 1))
 
 
 def box_parts(d):
