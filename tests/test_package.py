@@ -14,7 +14,7 @@ WHERE = "domain=None, weight=None, *"
 SIGNATURES = {
     "fredholm2_separable": f"kernel, g, z, {WHERE}, method='auto', {OPTIONS}",
     "solve_fredholm": f"kernel, source, {WHERE}, lam=1.0, {OPTIONS}",
-    "separable_eig": f"kernel, {WHERE}, k=None, cluster_tol=None, {OPTIONS}",
+    "separable_eig": f"kernel, {WHERE}, k=None, which='LM', sigma=None, cluster_tol=None, {OPTIONS}",
     "fredholm_det": f"kernel, {WHERE}, lam=1.0, {OPTIONS}",
     "approximate_kernel": f"kernel, {WHERE}, rank=None, {OPTIONS}",
     "karhunen_loeve": f"covariance, {WHERE}, k=None, explained=None, mean=0.0, {OPTIONS}",
@@ -33,7 +33,12 @@ SIGNATURES = {
     "Nodes": "x, weights",
     "Nodes.gauss": "n, domain",
     "FunctionArray.norm": "self",
-    "FunctionArray.integral": "self, h=None",
+    "FunctionArray.integral": "self, h=None, *, over=None, points=None",
+    "FunctionArray.derivative": "self, nu=1",
+    "FunctionArray.antiderivative": "self",
+    "FunctionArray.roots": "self",
+    "FunctionArray.conj": "self",
+    "FunctionArray.to_chaospy": "self",
     "FunctionArray.to_polynomial": "self",
     "FunctionArray.plot": "self, ax=None",
     "FredholmResult.nullspace": "self, index=()",
@@ -51,7 +56,10 @@ MEMBERS = {
     "DetResult": f"{SHARED} det sign logabsdet",
     "ApproximationResult": f"{SHARED} kernel singular_values rank truncation_error",
     "KLResult": f"{SHARED} eigenvalues eigenfunctions mean explained sample realize project plot",
-    "FunctionArray": "shape norm integral to_polynomial plot",
+    "FunctionArray": (
+        "shape norm integral to_polynomial plot real imag conj derivative antiderivative roots "
+        "to_chaospy"
+    ),
     "IntegralOperator": "apply",
     "SeparableKernel": "p q coef from_polynomial from_taylor",
 }

@@ -1,5 +1,6 @@
 """Work that returns functions or values, and so has no count of kernel values."""
 
+import io
 from functools import partial
 from typing import ClassVar
 
@@ -67,6 +68,34 @@ class Evaluate(_Measured):
         x = np.random.default_rng(0).uniform(-1, 1, count)
         truth = partial(p.love_solution, 0.1, 1.0, x[:1000])
         return Case(partial(sol, x), lambda values: values[:1000], truth)
+
+
+def reloaded(result):
+    file = io.BytesIO()
+    sk.save(file, result)
+    return sk.load(io.BytesIO(file.getvalue()))
+
+
+class Results(_Measured):
+    """Work on u = cos(20 (1 - x)) / cos(20), which solves u = 1 + 400 T u for min(x, y)."""
+
+    params = (["product", "derivative", "antiderivative", "roots", "moments", "field", "storage"],)
+
+    def case(self, name):
+        operator = sk.IntegralOperator(p.brownian, (0, 1))
+        u, x, rates = sk.solve_fredholm(operator, 1, lam=400).sol, (X + 1) / 2, np.arange(200)
+        cos, sin = (f(20 * (1 - x)) / np.cos(20) for f in (np.cos, np.sin))
+        moments = (rates + 20 * np.tan(20) - rates * np.exp(-rates) / np.cos(20)) / (rates**2 + 400)
+        call, truth = {
+            "product": (lambda: (u * u)(x), cos**2),
+            "derivative": (lambda: u.derivative()(x), 20 * sin),
+            "antiderivative": (lambda: u.antiderivative()(x), (np.tan(20) - sin) / 20),
+            "roots": (u.roots, 1 - np.arange(5.5, 0, -1) * np.pi / 20),
+            "moments": (lambda: u.integral(lambda y: np.exp(-y[..., None] * rates)), moments),
+            "field": (lambda: operator.apply(u, at=x), (cos - 1) / 400),
+            "storage": (lambda: reloaded(u)(x), cos),
+        }[name]
+        return Case(call, np.asarray, lambda: truth)
 
 
 class Fields:

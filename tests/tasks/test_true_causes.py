@@ -79,7 +79,7 @@ def test_a_factor_that_overflows_too_soon_is_named():
 
 def test_a_weight_with_all_its_moments_is_not_said_to_decay_too_slowly():
     with pytest.raises(ValueError, match="underflows"):
-        orthonormal_polynomials(24, weight=stats.lognorm(1))
+        orthonormal_polynomials(24, (0, np.inf), lambda x: np.exp(-(np.log(x) ** 2) / 2) / x)
     with pytest.raises(ValueError, match="decays too slowly"):
         orthonormal_polynomials(2, weight=stats.t(3))
 
