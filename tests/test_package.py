@@ -14,7 +14,9 @@ WHERE = "domain=None, weight=None, *"
 SIGNATURES = {
     "fredholm2_separable": f"kernel, g, z, {WHERE}, method='auto', {OPTIONS}",
     "solve_fredholm": f"kernel, source, {WHERE}, lam=1.0, {OPTIONS}",
-    "separable_eig": f"kernel, {WHERE}, k=None, which='LM', sigma=None, cluster_tol=None, {OPTIONS}",
+    "separable_eig": (
+        f"kernel, {WHERE}, k=None, which='LM', sigma=None, cluster_tol=None, {OPTIONS}"
+    ),
     "fredholm_det": f"kernel, {WHERE}, lam=1.0, {OPTIONS}",
     "approximate_kernel": f"kernel, {WHERE}, rank=None, {OPTIONS}",
     "karhunen_loeve": f"covariance, {WHERE}, k=None, explained=None, mean=0.0, {OPTIONS}",

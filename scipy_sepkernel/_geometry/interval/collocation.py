@@ -30,18 +30,18 @@ from ..._typing import EPS, Array
 from ..extension import NO_EXTENSION, Extension
 from ..grid import Grid
 from ..operator import Excess, Refinement
-from .audit import Dispute, audit_rows
 from .grid import PanelGrid
 from .induced_breaks import induced_breaks
-from .integrand import Integrand, value_cost
-from .kernel_columns import nystrom
-from .kernel_sampling import KernelSampler
-from .mesh import PanelMesh
 from .operator import PanelOperator
-from .quadrature import Quadrature
-from .rows import Rows, assemble, fresh_entries
-from .volterra import Direction, find_direction, is_compact, with_rough_diagonal
-from .weighted_frame import WeightedFrame
+from .panels.mesh import PanelMesh
+from .quadrature.audit import Dispute, audit_rows
+from .quadrature.integrand import Integrand, value_cost
+from .quadrature.quadrature import Quadrature
+from .quadrature.rows import Rows, assemble, fresh_entries
+from .spaces.kernel_columns import nystrom
+from .spaces.weighted_frame import WeightedFrame
+from .survey.kernel_sampling import KernelSampler
+from .survey.volterra import Direction, find_direction, is_compact, with_rough_diagonal
 
 # No quadrature is asked for more than this.
 TIGHTEST = 4 * EPS

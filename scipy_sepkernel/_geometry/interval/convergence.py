@@ -11,10 +11,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..._typing import Array
-from .divergence import require_convergence
-from .kernel_columns import KernelColumns
-from .kernel_sampling import KernelSampler
-from .survey import HELD_FRACTIONS
+from .panels.divergence import require_convergence
+from .spaces.kernel_columns import KernelColumns
+from .survey.kernel_sampling import KernelSampler
+from .survey.survey import HELD_FRACTIONS
 
 # A kernel has died out where its mass per unit of log(distance) is under this share of a row's.
 _DIED_OUT = 1e-9

@@ -23,26 +23,26 @@ from ..expansion import Expansion
 from ..geometry import Discretization, Estimate
 from ..operator import DiscreteOperator
 from ..space import is_positive
-from .audit import expansion_holds
-from .bulk import origin_of
 from .collocation import TIGHTEST, Purpose, SampledKernel, collocation
 from .convergence import require_finite_tails, require_integrable
-from .diagonal import NARROW_PEAK
-from .differences import finite_part
 from .factored import FactoredOnInterval
-from .fit import FULL_PRECISION, fit
-from .frame import SAMPLE_FRACTIONS
 from .grid import PanelGrid
-from .kernel_columns import KernelColumns
 from .kernel_mesh import cut_to_size, kernel_mesh, with_kernel_layers, with_room_for_modes
-from .mesh import PanelMesh, Points
-from .remesh import with_breaks
-from .sampling import Sampler
-from .smooth import separate
-from .survey import HELD_FRACTIONS
+from .panels.bulk import origin_of
+from .panels.differences import finite_part
+from .panels.frame import SAMPLE_FRACTIONS
+from .panels.mesh import PanelMesh, Points
+from .panels.remesh import with_breaks
+from .quadrature.audit import expansion_holds
+from .samples.fit import FULL_PRECISION, fit
+from .samples.sampling import Sampler
+from .separation.smooth import separate
+from .spaces.kernel_columns import KernelColumns
+from .spaces.weighted_frame import WeightedFrame
+from .survey.diagonal import NARROW_PEAK
+from .survey.survey import HELD_FRACTIONS
+from .survey.volterra import is_compact
 from .trace import diagonal_integral, require_continuous
-from .volterra import is_compact
-from .weighted_frame import WeightedFrame
 
 # The quadrature starts at this share of the tolerance, which leaves room for the equation to
 # magnify its error. It is never looser than `_LOOSEST`, or it could miss the flank of a peak.

@@ -15,8 +15,8 @@ import numpy as np
 from ..._linalg.tall import column_norms
 from ..._typing import Array
 from ..grid import ErrorNorm, Grid, at_peaks
-from .mesh import CompositeRule
-from .space import PanelSpace
+from .panels.mesh import CompositeRule
+from .spaces.space import PanelSpace
 
 # A square must have at least this exponent in its mass near a singular point. With a lower one, the
 # deepest grading leaves more than the default tolerance of its norm unresolved.

@@ -28,7 +28,14 @@ from ..extension import NO_EXTENSION, Extension
 from ..geometry import Discretization, Estimate
 from ..grid import Grid
 from ..operator import DiscreteOperator, Excess, Refinement
-from .balance import (
+from .grid import PanelGrid
+from .operator import PanelOperator
+from .panels.divergence import require_convergence
+from .panels.mesh import ORDER, PanelMesh
+from .panels.remesh import first_mesh
+from .samples.fit import FULL_PRECISION, MOST_NODES, Norm, fit
+from .samples.sampling import ProductSampler, Sampler
+from .separation.balance import (
     BEYOND_TAIL,
     Factors,
     balanced_expansion,
@@ -36,17 +43,10 @@ from .balance import (
     is_square_integrable,
     needs_balancing,
 )
-from .divergence import require_convergence
-from .fit import FULL_PRECISION, MOST_NODES, Norm, fit
-from .grid import PanelGrid
-from .mesh import ORDER, PanelMesh
-from .operator import PanelOperator
-from .recentring import recentred
-from .remesh import first_mesh
-from .sampling import ProductSampler, Sampler
-from .space import PanelSpace
-from .survey import HELD_FRACTIONS
-from .weighted_frame import WeightedFrame, with_features
+from .separation.recentring import recentred
+from .spaces.space import PanelSpace
+from .spaces.weighted_frame import WeightedFrame, with_features
+from .survey.survey import HELD_FRACTIONS
 
 # Interpolation of rounded values errs by this share of the largest on a panel.
 _INTERPOLATION_ROUNDING = 16 * EPS
@@ -98,7 +98,7 @@ class FactoredOnInterval(Discretization):
         self._require_rank(budget)
         law = self.weighted.measure.distribution
         if law is not None and law.chaospy is not None:
-            from .polynomial_kernel import polynomial_expansion
+            from .separation.polynomial_kernel import polynomial_expansion
 
             reduced = polynomial_expansion(kernel, self.weighted)
             if reduced is not None and not needs_balancing(reduced):

@@ -13,17 +13,17 @@ from ..extension import NO_EXTENSION
 from ..geometry import Discretization, Estimate, Geometry, Resolved
 from ..space import require_norm
 from ..subdivision import Integrals
-from .bulk import find_frame
 from .discretization import CallableOnInterval
-from .divergence import require_convergence
 from .factored import FactoredOnInterval
-from .field import field
-from .fit import FULL_PRECISION, Norm, fit
-from .mesh import PanelMesh
-from .polynomials import polynomial_space
-from .remesh import first_mesh
-from .sampling import ProductSampler, Sampler
-from .space import PanelSpace
+from .fields.field import field
+from .panels.bulk import find_frame
+from .panels.divergence import require_convergence
+from .panels.mesh import PanelMesh
+from .panels.remesh import first_mesh
+from .samples.fit import FULL_PRECISION, Norm, fit
+from .samples.sampling import ProductSampler, Sampler
+from .spaces.polynomials import polynomial_space
+from .spaces.space import PanelSpace
 from .trace import has_nugget
 
 # A function that is left with a larger relative error than this is noise, or needs breakpoints.

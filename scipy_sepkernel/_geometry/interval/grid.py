@@ -17,10 +17,10 @@ from ..._inputs.callables import Constant
 from ..._typing import Array, Function
 from ..grid import ErrorNorm, Grid, Samples
 from .error_norm import PanelErrorNorm
-from .mesh import CompositeRule, PanelMesh, Points
-from .remesh import refined, rough_ends
-from .space import PanelSpace
-from .weighted_frame import WeightedFrame
+from .panels.mesh import CompositeRule, PanelMesh, Points
+from .panels.remesh import refined, rough_ends
+from .spaces.space import PanelSpace
+from .spaces.weighted_frame import WeightedFrame
 
 # An excess below this inside a panel is too near rounding to compare its ends with.
 _LEAST_KNOWN_EXCESS = 0.25

@@ -16,9 +16,9 @@ import numpy as np
 
 from ..._sampling.edges import distinct
 from ..._typing import Array
-from .fit import panel_edges
-from .kernel_sampling import KernelSampler
-from .mesh import PanelMesh, Points
+from .panels.mesh import PanelMesh, Points
+from .samples.fit import panel_edges
+from .survey.kernel_sampling import KernelSampler
 
 # Inner breaks whose lines are searched in one step.
 _MOST_LINES = 48

@@ -18,16 +18,16 @@ import numpy as np
 from ..._sampling.edges import distinct
 from ..._typing import Array
 from .convergence import require_integrable
-from .fit import FULL_PRECISION, Norm, fit, panel_edges
-from .frame import Frame
-from .kernel_sampling import KernelSampler
-from .layers import find_layers
-from .mesh import ORDER, Panel, PanelMesh, Points
-from .power_laws import LOGARITHMIC_EXPONENT
-from .remesh import first_mesh, no_wider_than, with_breaks, with_layer, with_layers
-from .sampling import Sampler
-from .survey import HELD_FRACTIONS, KernelSurvey
-from .weighted_frame import WeightedFrame
+from .panels.frame import Frame
+from .panels.layers import find_layers
+from .panels.mesh import ORDER, Panel, PanelMesh, Points
+from .panels.power_laws import LOGARITHMIC_EXPONENT
+from .panels.remesh import first_mesh, no_wider_than, with_breaks, with_layer, with_layers
+from .samples.fit import FULL_PRECISION, Norm, fit, panel_edges
+from .samples.sampling import Sampler
+from .spaces.weighted_frame import WeightedFrame
+from .survey.kernel_sampling import KernelSampler
+from .survey.survey import HELD_FRACTIONS, KernelSurvey
 
 # A full panel resolves about this many wavelengths, or this many eigenfunctions.
 _WAVES_PER_PANEL, _MODES_PER_PANEL = 2.0, 5

@@ -18,15 +18,15 @@ from ..._linalg.recurrence import Recurrence
 from ..._typing import EPS, Array
 from ..space import CHECKED_RTOL
 from ..storage import Basis, Entries, Form, Group, SpaceForm, Uncovered
-from .arithmetic import Continued
-from .calculus import InexactSpace
-from .frame import Frame
-from .mesh import CompositeRule, Panel, PanelMesh, Points
-from .polynomials import PolynomialSpace
-from .rules import rule
-from .series_space import SeriesSpace
-from .space import PanelSpace
-from .stored import Stored
+from .panels.frame import Frame
+from .panels.mesh import CompositeRule, Panel, PanelMesh, Points
+from .panels.rules import rule
+from .spaces.arithmetic import Continued
+from .spaces.calculus import InexactSpace
+from .spaces.polynomials import PolynomialSpace
+from .spaces.series_space import SeriesSpace
+from .spaces.space import PanelSpace
+from .spaces.stored import Stored
 
 # These belong to the format: the kinds of panel, and the ratio of the two offsets of a tail.
 _STRAIGHT, _LOGARITHMIC, _TAIL = range(3)

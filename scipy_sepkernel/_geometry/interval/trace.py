@@ -8,12 +8,12 @@ import numpy as np
 
 from ..._typing import Array, Function
 from ..geometry import Estimate, NoTrace
-from .diagonal import Diagonal
-from .fit import FULL_PRECISION, Norm, fit
-from .frame import Frame
-from .kernel_sampling import KernelSampler
-from .mesh import PanelMesh, Points
-from .space import PanelSpace
+from .panels.frame import Frame
+from .panels.mesh import PanelMesh, Points
+from .samples.fit import FULL_PRECISION, Norm, fit
+from .spaces.space import PanelSpace
+from .survey.diagonal import Diagonal
+from .survey.kernel_sampling import KernelSampler
 
 # A lag that stands for 0, and still has a side.
 _VANISHING_LAG = 1e-300

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scipy_sepkernel._geometry.interval.remesh import first_mesh, refined, with_breaks
+from scipy_sepkernel._geometry.interval.panels.remesh import first_mesh, refined, with_breaks
 
 
 def graded_mesh(frame, point, depth):

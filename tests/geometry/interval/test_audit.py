@@ -7,8 +7,8 @@ import pytest
 
 import scipy_sepkernel as sk
 from scipy_sepkernel._geometry.interval import collocation
-from scipy_sepkernel._geometry.interval.audit import audit_rows, expansion_holds
-from scipy_sepkernel._geometry.interval.rows import assemble
+from scipy_sepkernel._geometry.interval.quadrature.audit import audit_rows, expansion_holds
+from scipy_sepkernel._geometry.interval.quadrature.rows import assemble
 from scipy_sepkernel._inputs.budget import Budget
 from scipy_sepkernel._inputs.tolerance import Tolerance
 from tests.causes import assert_failed

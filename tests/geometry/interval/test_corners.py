@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special
 
 import scipy_sepkernel as sk
-from scipy_sepkernel._geometry.interval.series import Series
+from scipy_sepkernel._geometry.interval.samples.series import Series
 
 
 @pytest.mark.parametrize("beta", [0.0, 1e-9, -0.5, -1.0, 0.37])

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from scipy_sepkernel._geometry.interval.cells import CELL_RULE
-from scipy_sepkernel._geometry.interval.rule_error import rule_errors
+from scipy_sepkernel._geometry.interval.quadrature.cells import CELL_RULE
+from scipy_sepkernel._geometry.interval.quadrature.rule_error import rule_errors
 
 
 @pytest.mark.parametrize(("power", "shortfall"), [(0, 1), (1, 4)], ids=["jump", "kink"])

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from scipy_sepkernel._geometry.interval.frame import Frame
-from scipy_sepkernel._geometry.interval.remesh import first_mesh, refined
-from scipy_sepkernel._geometry.interval.space import PanelSpace
+from scipy_sepkernel._geometry.interval.panels.frame import Frame
+from scipy_sepkernel._geometry.interval.panels.remesh import first_mesh, refined
+from scipy_sepkernel._geometry.interval.spaces.space import PanelSpace
 from scipy_sepkernel._inputs.domains import Interval
 from tests.geometry.interval.meshes import distances, graded_mesh
 

@@ -1,0 +1,136 @@
+"""T f at given points x, which need not lie in the interval: the field of the density f w.
+
+Each point gets an adaptive quadrature of its own (`subdivision`, with `field_rule`). On an
+infinite range that cannot follow an integrand which oscillates for ever and decays slowly, as in
+the Fourier transform of 1 / (1 + y²). Such a one is multiplied by a smooth window of radius R. For
+the frequency ω that changes the integral by about exp(-(ω R / 24)²), so R is doubled until the
+integral settles. The integrand must be seen to decay beyond the window, which would otherwise give
+a value to a divergent integral.
+
+Shapes: N points x, m functions.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.special import erfc
+
+from ...._inputs.measure import Measure
+from ...._inputs.tolerance import Tolerance
+from ...._kernels.kernel import CallableKernel
+from ...._linalg.tall import row_chunks
+from ...._typing import Array, Function
+from ...subdivision import Integrals, subdivide
+from ..panels.mesh import Points
+from .density import Density
+from .field_rule import FieldRule
+
+# On an infinite range, a point that takes more values than this is tried with windows.
+_QUICK_VALUES = 2**14
+# The window is erfc(12 (r / R - 1)) / 2: to rounding, 1 up to R / 2, and 0 from 3 R / 2 on.
+_STEEPNESS = 12
+# The integrand's envelope is its largest value at so many samples in each doubling of the radius.
+_DOUBLINGS, _SAMPLES = 40, 32
+# Over three doublings the envelope must fall by this factor, as r**-0.2 does.
+_FALL = 0.66
+# The share of the tolerance for each windowed integral, and for the change from one to the next.
+_SHARE = 1 / 4
+# The windows of one point may take this many values each.
+_WINDOW_VALUES = 2**18
+
+
+def field(
+    measure: Measure,
+    kernel: CallableKernel,
+    functions: Sequence[Function],
+    x: Array,
+    tolerance: Tolerance,
+) -> Integrals:
+    """Return the (N, m) integrals of K(x, y) f(y) w(y)."""
+    density = Density(measure, functions, partial(kernel, x[[len(x) // 2]]))
+    rule = FieldRule(kernel, density)
+    if not density.mesh.tails:
+        return subdivide(rule, x, tolerance)
+    found = subdivide(rule, x, tolerance, _QUICK_VALUES)
+    if len(missed := np.flatnonzero(found.missed(tolerance).any(axis=1))):
+        windowed = _windowed(kernel, density, x[missed], tolerance)
+        found = _improved(found, missed, windowed)
+    if len(missed := np.flatnonzero(found.missed(tolerance).any(axis=1))):
+        found = _improved(found, missed, subdivide(rule, x[missed], tolerance))
+    return found
+
+
+def _improved(found: Integrals, rows: Array, new: Integrals) -> Integrals:
+    """Return `found`, with the `new` integrals in these `rows` where their errors are smaller."""
+    old = found.take(rows)
+    better = new.errors < old.errors
+    best = Integrals(*(np.where(better, a, b) for a, b in zip(new, old, strict=True)))
+    return found.replaced(rows, best)
+
+
+def _windowed(
+    kernel: CallableKernel, density: Density, x: Array, tolerance: Tolerance
+) -> Integrals:
+    """Return the limits of the windowed integrals; the errors are inf where they did not settle."""
+    frame, shape = density.mesh.frame, (len(x), density.count)
+    radii = 2 * frame.length * 2.0 ** np.arange(_DOUBLINGS)
+    chunks = row_chunks(len(x), max(256 // density.count, 1))
+    first = np.concatenate([_decays_from(kernel, density, x[rows], radii) for rows in chunks])
+    share = Tolerance(_SHARE * tolerance.rtol, _SHARE * tolerance.atol)
+    found = Integrals(np.zeros(shape), np.full(shape, np.inf), np.zeros(shape))
+    latest = found._replace(values=np.full(shape, np.nan))
+    changes, pending = np.full(shape, np.inf), np.ones(len(x), dtype=bool)
+    for step, radius in enumerate(radii):
+        if not len(rows := np.flatnonzero(pending & (first.min(axis=1) <= step))):
+            continue
+        window = partial(_times_window, kernel.function, frame.center, radius)
+        rule = FieldRule(replace(kernel, function=window), density)
+        new = subdivide(rule, x[rows], share, _WINDOW_VALUES)
+        change = np.nan_to_num(abs(new.values - latest.values[rows]), nan=np.inf, posinf=np.inf)
+        # A tail that does not oscillate has many times the last change still to come, so the
+        # changes count for much unless they have collapsed.
+        errors = new.errors + change + np.minimum(changes[rows], _DOUBLINGS * change)
+        settled = (changes[rows] <= new.targets(tolerance)) & (first[rows] <= step)
+        found = _improved(found, rows, new._replace(errors=np.where(settled, errors, np.inf)))
+        latest, changes[rows] = latest.replaced(rows, new), change
+        hopeful = ~new.missed(tolerance) & (first[rows] < _DOUBLINGS)
+        pending[rows] = (found.take(rows).missed(tolerance) & hopeful).any(axis=1)
+    return found
+
+
+def _times_window(kernel: Function, center: float, radius: float, x: Array, y: Array) -> Array:
+    excess = _STEEPNESS * (abs(y - center) / radius - 1)
+    return np.where(excess < _STEEPNESS / 2, kernel(x, y) * erfc(excess) / 2, 0)
+
+
+def _decays_from(kernel: CallableKernel, density: Density, x: Array, radii: Array) -> Array:
+    """Return, (N, m), the index of the first radius from half of which the integrand decays.
+
+    It is ``len(radii)`` if there is none. The point y = x is sampled too, for a narrow peak there.
+    """
+    frame = density.mesh.frame
+    offsets = radii[:, None] / 2 * 2 ** (np.arange(_SAMPLES) / _SAMPLES)
+    envelope = np.zeros((len(x), density.count, len(radii)))
+    for tail in frame.tail_points:
+        points = Points(
+            np.full((len(radii), 1), frame.center), offsets * np.sign(tail[-1] - tail[0])
+        )
+        sizes = abs(kernel(x[:, None], points.floats().ravel()[None])).reshape(-1, *offsets.shape)
+        terms = sizes[:, :, None] * abs(density(points)[0])
+        envelope = np.maximum(envelope, terms.max(axis=3).swapaxes(1, 2))
+    # An overflow, which gives NaN, counts as a rise.
+    rises = ~(envelope[..., 3:] <= _FALL * envelope[..., :-3])
+
+    y = x.real.clip(frame.domain.lower, frame.domain.upper)
+    beside = Points(y[:, None], np.copysign(np.zeros((len(x), 1)), frame.center - y[:, None]))
+    peak = abs(kernel(x[:, None], beside.floats()) * density(beside)[0][..., 0])
+    doubling = (radii / 2).searchsorted(abs(y - frame.center)) - 1
+    around = envelope[np.arange(len(x)), :, (doubling - 1).clip(0)]
+    hidden = ~(peak <= 2 * around)[..., None] & (
+        np.arange(len(radii) - 3) <= doubling[:, None, None]
+    )
+    rises |= hidden
+    after = np.where(rises, np.arange(1, len(radii) - 2), 0).max(axis=2)
+    return np.where(rises[..., -3:].any(axis=2), len(radii), after)

@@ -1,0 +1,63 @@
+"""Tell which functions on a mesh grow without bound, at a break or towards infinity.
+
+The logarithmic panel beside a cap or a tail shows it. In log(distance), a bounded function levels
+off on its way to the end, a logarithm keeps its slope, and a pole steepens. So the function's
+steps over the two halves of that panel are compared.
+
+Shapes: n nodes, m functions.
+"""
+
+import math
+
+import numpy as np
+
+from ...._linalg.tall import column_norms
+from ...._typing import Array
+from .mesh import PanelMesh
+
+# Growth that goes on within this share of the core from a break is no boundary layer.
+DEEP_CAP = 1e-9
+# Ratios within this of 1 count as 1: a logarithm's two steps are equal, and so are a constant's
+# two ends, but only up to the error of the solution.
+_MARGIN = 0.02
+# A function that ends under this share of its peak is measured well enough by that peak.
+_FAR_BELOW_PEAK = 1e-3
+# An L2 norm is taken to be finite if a tail holds less than this share of it.
+_TAIL_SHARE_OF_NORM = 1e-2
+
+
+def unbounded(mesh: PanelMesh, weights: Array, values: Array, has_limits: bool) -> Array:
+    """Return which of the functions with these (n, m) `values` need an L2 norm: shape (m,).
+
+    The tails are left out if the functions are known to have limits there. So is a function
+    that has no L2 norm with these (n,) `weights`; its error is taken relative to its local size.
+    """
+    grows = np.zeros(values.shape[1], dtype=bool)
+    for cap, (_, side) in mesh.caps.items():
+        if mesh.panels[cap].width < DEEP_CAP * mesh.frame.length:
+            grows |= _grows_towards(mesh, values, cap, -int(side))
+    if has_limits:
+        return grows
+    for tail in mesh.tails:
+        node = mesh.nodes.starts[tail]
+        in_tail = abs(values[node]) * math.sqrt(abs(weights[node]))
+        has_norm = in_tail < _TAIL_SHARE_OF_NORM * column_norms(values, abs(weights))
+        grows |= has_norm & _grows_towards(mesh, values, tail, -1 if tail == 0 else 1)
+    return grows
+
+
+def _grows_towards(mesh: PanelMesh, values: Array, end: int, direction: int) -> Array:
+    """Return which functions keep growing on the way to the panel with the index `end`.
+
+    That panel is approached from the left if `direction` is 1, and from the right if it is -1.
+    """
+    beside = end - direction
+    if not mesh.panels[beside].log or mesh.panels[beside].tail:
+        return np.zeros(values.shape[1], dtype=bool)
+    on_the_way = values[mesh.nodes.panel == beside][::direction]
+    first, last, count = on_the_way[0], on_the_way[-1], len(on_the_way)
+    middle = (on_the_way[count // 2] + on_the_way[(count - 1) // 2]) / 2
+    keeps_its_slope = abs(last - middle) > (1 - _MARGIN) * abs(middle - first)
+    rises = abs(last) > (1 + _MARGIN) * abs(first)
+    matters = abs(last) > _FAR_BELOW_PEAK * abs(values).max(axis=0)
+    return np.asarray(keeps_its_slope & rises & matters)

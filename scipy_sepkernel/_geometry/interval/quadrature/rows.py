@@ -1,0 +1,99 @@
+"""The rows of a collocation matrix, with those that a coarser one has computed copied.
+
+Refinement changes few panels. An entry depends on its target point and on its source panel, so
+only the rows of new target panels and the columns of new source panels take kernel values.
+
+Shapes: n nodes and P panels of the source mesh; t nodes and check points of the target mesh.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._inputs.budget import Budget
+from ...._typing import Array
+from ..panels.mesh import CompositeRule, PanelMesh, Points
+from ..survey.kernel_sampling import KernelSampler
+from .integrand import Integrand
+from .quadrature import ProductWeights, Quadrature
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Product-integration weights for the nodes of `target`, followed by its check points."""
+
+    source: PanelMesh
+    target: PanelMesh
+    rtols: Array
+    """The relative tolerance of the quadrature on each source panel, shape (P,)."""
+    weights: Array
+    """Shape (t, n): T f at the target points is ``weights @ f``."""
+    errors: Array
+    """Shape (t, P): the error that each panel leaves there, where |f| is 1."""
+
+
+def assemble(
+    sampler: KernelSampler,
+    source: PanelMesh,
+    target: PanelMesh,
+    rtols: Array,
+    budget: Budget,
+    parent: Rows | None = None,
+) -> Rows:
+    """Return the rows from `source` to `target`, with what `parent` has of them copied."""
+    points = target.nodes_and_checks
+    integrand = Integrand(sampler, source, target, budget)
+
+    def integrate(panels: Array, at: Points) -> ProductWeights:
+        return Quadrature(integrand, panels, rtols)(at)
+
+    everything = np.arange(len(source.panels))
+    if parent is None:
+        return Rows(source, target, rtols, *integrate(everything, points))
+    old_targets, old_sources = _origins(target, parent.target), _origins(source, parent.source)
+    old_sources[parent.rtols[old_sources] != rtols] = -1
+    kept_panels = old_sources >= 0
+    if not (kept_panels.any() and (old_targets >= 0).any()):
+        return Rows(source, target, rtols, *integrate(everything, points))
+
+    kept_nodes, from_nodes = _matches(old_targets, target.nodes, parent.target.nodes)
+    kept_checks, from_checks = _matches(old_targets, target.checks, parent.target.checks)
+    kept_rows = np.append(kept_nodes, kept_checks)
+    from_rows = np.append(from_nodes, parent.target.size + from_checks)
+    kept_columns, from_columns = _matches(old_sources, source.nodes, parent.source.nodes)
+
+    errors = np.empty((len(kept_rows), len(everything)))
+    errors[np.ix_(kept_rows, kept_panels)] = parent.errors[
+        np.ix_(from_rows, old_sources[kept_panels])
+    ]
+    blocks = [(np.ix_(kept_rows, kept_columns), parent.weights[np.ix_(from_rows, from_columns)])]
+    if not kept_rows.all():
+        fresh, errors[~kept_rows] = integrate(everything, points.take(~kept_rows))
+        blocks.append(((np.flatnonzero(~kept_rows),), fresh))
+    if not kept_panels.all():
+        fresh, fresh_errors = integrate(everything[~kept_panels], points.take(kept_rows))
+        errors[np.ix_(kept_rows, ~kept_panels)] = fresh_errors
+        blocks.append((np.ix_(kept_rows, ~kept_columns), fresh))
+    weights = np.empty((len(kept_rows), source.size), np.result_type(*(b for _, b in blocks)))
+    for index, block in blocks:
+        weights[index] = block
+    return Rows(source, target, rtols, weights, errors)
+
+
+def fresh_entries(mesh: PanelMesh, parent: PanelMesh) -> int:
+    """Return how many entries of the rows on `mesh` those on `parent` lack; both are square."""
+    kept = int((_origins(mesh, parent) >= 0)[mesh.nodes.panel].sum())
+    return 2 * (mesh.size**2 - kept**2)  # there are about as many check points as nodes
+
+
+def _origins(mesh: PanelMesh, old: PanelMesh) -> Array:
+    """Return for each panel of `mesh` its index in `old`, or -1 if it is new."""
+    known = {panel: i for i, panel in enumerate(old.panels)}
+    return np.array([known.get(panel, -1) for panel in mesh.panels])
+
+
+def _matches(origins: Array, rule: CompositeRule, old: CompositeRule) -> tuple[Array, Array]:
+    """Return which points of `rule` lie on panels with an origin, and their indices in `old`."""
+    kept = origins[rule.panel] >= 0
+    shifts = old.starts[origins] - rule.starts
+    return kept, (np.arange(len(kept)) + shifts[rule.panel])[kept]

@@ -1,0 +1,235 @@
+"""Separate a smooth callable kernel: interpolate it in both variables, and cut to its rank.
+
+One mesh serves both x and y. The kernel's table at its nodes stands for the interpolant, and
+`compression` turns that into p(x)ᵀ A q(y). The mesh is refined until three tests pass:
+
+1. Truncation. The last Chebyshev coefficients, in x and in y, are at rounding level on every
+   panel, or have stopped falling at a level that is the kernel's own noise.
+2. Agreement. The table is made twice: from samples at nodes by checks, and at checks by nodes.
+   Neither meets the diagonal, where the kernel may be 0/0. Their mean is used, and half their
+   difference is its error.
+3. The interpolant reproduces the survey's samples, which are denser than a coarse mesh's.
+
+All errors are in the Hilbert-Schmidt norm with the weight |w(x) w(y)|, relative to the kernel's.
+If the kernel proves rough, the attempt is given up, and collocation takes over. A kernel of
+finite rank that has no such norm, or nearly none, gets its factors from `skeleton`.
+
+Shapes: n nodes, P panels.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ...._inputs.tolerance import Tolerance
+from ...._typing import Array
+from ...expansion import Expansion, unknown_expansion
+from ..panels.differences import finite_part
+from ..panels.mesh import CompositeRule, PanelMesh
+from ..panels.remesh import refined
+from ..samples.fit import FULL_PRECISION
+from ..spaces.space import PanelSpace
+from ..survey.kernel_sampling import KernelSampler
+from .balance import needs_balancing
+from .compression import compress
+from .skeleton import has_norm, skeleton_expansion
+
+# Past this many nodes, product integration is the cheaper way. Past a quarter of them, it is so
+# unless refinement is making progress.
+_MOST_NODES = 2000
+# The truncation error that each panel may have, so that several together keep full precision.
+_PANEL_ERROR = FULL_PRECISION / 8
+# Refinement that does not gain this factor has met noise or roughness.
+_PROGRESS = 4.0
+# Only below this error is a lack of progress put down to the kernel's noise.
+_KERNEL_NOISE = 3e-12
+# A table may have a tenth of the tolerance for its error, and this much at any tolerance.
+_ALWAYS_ALLOWED = 1e-12
+# A panel whose error is under this share of the worst waits for a later round.
+_WAITING_SHARE = 1e-6
+# Once the error is under `_ASYMPTOTIC_ERROR`, halving the panels of a smooth kernel gains far more
+# than `_ALGEBRAIC_GAIN`. At a singularity d**beta it gains only 2**(beta + 1/2).
+_ASYMPTOTIC_ERROR, _ALGEBRAIC_GAIN = 1e-2, 2**8
+
+
+class _Table(NamedTuple):
+    """The kernel at all pairs of nodes of a space."""
+
+    space: PanelSpace
+    values: Array
+    """Shape (n, n)."""
+    roots: Array
+    """The square roots of the nodes' |weights|: shape (n,)."""
+    norm: float
+    """The kernel's Hilbert-Schmidt norm, or 1 if that is 0."""
+
+
+def separate(
+    sampler: KernelSampler, mesh: PanelMesh, tolerance: Tolerance, max_size: int, has_limits: bool
+) -> Expansion | None:
+    """Return the kernel's expansion to about full precision, or None if it has no short one.
+
+    Refinement starts from `mesh`. Unless the kernel `has_limits` at infinity, the factors get
+    extensions for the tails.
+    """
+    found = _interpolated(sampler, mesh, tolerance, max_size, has_limits)
+    if found is not None and not needs_balancing(found):
+        return found
+    most_nodes = min(_MOST_NODES, max_size)
+    balanced = skeleton_expansion(sampler, mesh, most_nodes) if mesh.size <= most_nodes else None
+    if balanced is None:
+        # A norm that is large only by the reach of the mesh would make any error look small.
+        return found if found is None or has_norm(sampler, mesh) else None
+    if found is not None and balanced.is_bounded:
+        return replace(found, balanced=balanced)
+    return unknown_expansion(PanelSpace(mesh, sampler.weight), balanced)
+
+
+def _interpolated(
+    sampler: KernelSampler, mesh: PanelMesh, tolerance: Tolerance, max_size: int, has_limits: bool
+) -> Expansion | None:
+    """Return the expansion of the kernel's interpolant, or None if the tests fail."""
+    history = [np.inf, np.inf]  # the truncation error on each mesh so far
+    while mesh.size <= min(_MOST_NODES, max_size):
+        table = _tabulate(sampler, mesh)
+        if not np.isfinite(table.norm):
+            return None
+        errors = _truncation_errors(sampler, table)
+        if not np.isfinite(errors).all():
+            return None
+        history.append(float(linalg.norm(errors)))
+
+        if errors.max() <= _PANEL_ERROR or _is_noise(mesh, errors, history):
+            mean, error = _mean_of_two_tables(sampler, table)
+            error += float(errors[mesh.tails].sum())
+            if not error <= max(tolerance.rtol / 10, _ALWAYS_ALLOWED):
+                return None
+            errors = _errors_at_survey(sampler, table)
+            # This is the worst of many noisy samples, so it may lie well above the error's norm.
+            if errors.max() <= 30 * error + 4 * FULL_PRECISION:
+                return compress(sampler.kernel, table.space, mean, error * table.norm, has_limits)
+        elif history[-1] * _PROGRESS > history[-3] and mesh.size > _MOST_NODES / 4:
+            return None
+
+        allowed = max(_PANEL_ERROR, _WAITING_SHARE * errors.max())
+        finer = refined(mesh, errors / allowed, _singular_ends(mesh, errors, history))
+        if finer is mesh:
+            return None
+        mesh = finer
+    return None
+
+
+def _sample(
+    sampler: KernelSampler, mesh: PanelMesh, rows: CompositeRule, columns: CompositeRule
+) -> Array:
+    """Return K for x at the points of `rows` and y at those of `columns`; overflows are 0."""
+    x, y = rows.points.take((slice(None), None)), columns.points.take(None)
+    lag = y.minus(x) if sampler.near_diagonal.needs_exact_lag else None
+    needed = None
+    if sampler.weight is not None:
+        in_x, in_y = sampler.weight(rows.points, mesh), sampler.weight(columns.points, mesh)
+        needed = (in_x != 0) & (in_y.T != 0)
+    values = sampler(x, y, lag, needed, mesh, mesh)
+    return values if np.isfinite(values).all() else np.nan_to_num(values, copy=False)
+
+
+def _tabulate(sampler: KernelSampler, mesh: PanelMesh) -> _Table:
+    """Return the table from samples at nodes by checks, interpolated in y."""
+    space = PanelSpace(mesh, sampler.weight)
+    samples = _sample(sampler, mesh, mesh.nodes, mesh.checks)
+    values = mesh.resample(samples.T, mesh.checks, mesh.nodes).T
+    roots = np.sqrt(abs(space.weights))
+    norm = float(linalg.norm((roots[:, None] * values * roots).ravel(), check_finite=False))
+    return _Table(space, values, roots, norm or 1.0)
+
+
+def _mean_of_two_tables(sampler: KernelSampler, table: _Table) -> tuple[Array, float]:
+    """Return the mean of `table` and the one from checks by nodes, and its relative error."""
+    mesh, roots = table.space.mesh, table.roots
+    other = mesh.resample(_sample(sampler, mesh, mesh.checks, mesh.nodes), mesh.checks, mesh.nodes)
+    difference = roots[:, None] * (other - table.values) * roots / table.norm
+    return (table.values + other) / 2, float(
+        linalg.norm(difference.ravel(), check_finite=False)
+    ) / 2
+
+
+def _truncation_errors(sampler: KernelSampler, table: _Table) -> Array:
+    """Return each panel's relative error of interpolation, the worse of x and y: shape (P,)."""
+    mesh = table.space.mesh
+    masses = _panel_masses(sampler, mesh, table.roots)
+    in_x = _last_coefficients(mesh, table.values * table.roots / table.norm, masses)
+    in_y = _last_coefficients(mesh, table.values.T * table.roots / table.norm, masses)
+    return np.asarray(np.maximum(in_x, in_y))
+
+
+def _panel_masses(sampler: KernelSampler, mesh: PanelMesh, roots: Array) -> Array:
+    """Return the integral of |w| over each panel: shape (P,)."""
+    masses, checks = mesh.nodes.total(roots**2), mesh.checks
+    if mesh.tails and sampler.weight is not None:
+        # A tail's mass lies at its start, which its checks sample and its one node does not.
+        at_checks = checks.total(checks.dx * abs(sampler.weight(checks.points, mesh)[:, 0]))
+        masses[mesh.tails] = at_checks[mesh.tails]
+    return masses
+
+
+def _last_coefficients(mesh: PanelMesh, columns: Array, masses: Array) -> Array:
+    """Return the L2 error, (P,), of interpolating all `columns`, (n, n), on each panel.
+
+    It is taken to be a quarter of the last two coefficients, since the ones that are dropped are
+    smaller still. Two are needed because symmetry can make every other one vanish.
+    """
+    roots = np.sqrt(masses)[:, None]  # first, since far out only the product is of modest size
+    coefficients = mesh.coefficients(columns * roots[mesh.nodes.panel], mesh.nodes)
+    panels, sizes = np.arange(len(mesh.panels)), np.array([panel.size for panel in mesh.panels])
+    last = np.linalg.norm(coefficients[panels, sizes - 1], axis=1)
+    before_last = np.linalg.norm(coefficients[panels, (sizes - 2).clip(0)], axis=1)
+    errors: Array = np.hypot(last, before_last) / 4
+    for i in mesh.tails:  # all of a tail is error, and it starts at the size of the node beside it
+        beside = columns[1] if i == 0 else columns[-2]
+        errors[i] = max(4 * errors[i], np.linalg.norm(beside * roots[i]))
+    return errors
+
+
+def _is_noise(mesh: PanelMesh, errors: Array, history: list[float]) -> bool:
+    """Return whether the `errors` are small and have stopped falling; a tail's are never noise."""
+    stalled = history[-1] < _KERNEL_NOISE and history[-1] * _PROGRESS > history[-2]
+    return stalled and errors.argmax() not in mesh.tails
+
+
+def _singular_ends(mesh: PanelMesh, errors: Array, history: list[float]) -> Array:
+    """Return whether to grade towards each panel's left and right end: shape (P, 2).
+
+    A cap is graded further. Another break is taken to be singular if halving has brought only an
+    algebraic gain, and the error is confined to one or two of the narrowest panels, beside it.
+    """
+    singular = np.zeros((len(errors), 2), dtype=bool)
+    algebraic = history[-1] < _ASYMPTOTIC_ERROR and history[-1] * _ALGEBRAIC_GAIN > history[-2]
+    worst = np.flatnonzero(errors > errors.max() / 8)
+    if algebraic and len(worst) <= 2 < len(errors):
+        narrowest = min(panel.width for panel in mesh.panels)
+        for i in worst:
+            if mesh.panels[i].width < 2 * narrowest:
+                singular[i] = mesh.panels[i].at_breaks
+    for cap, (_, side) in mesh.caps.items():
+        singular[cap, 0 if side > 0 else 1] = True
+    return singular
+
+
+def _errors_at_survey(sampler: KernelSampler, table: _Table) -> Array:
+    """Return the interpolant's largest error at the survey's samples, by panel: shape (P,).
+
+    Each error counts with the square root of its grid cell's mass, as it would in the norm.
+    """
+    survey, mesh = sampler.survey, table.space.mesh
+    rows = mesh.evaluate(mesh.coefficients(table.values / table.norm, mesh.nodes), survey.x)
+    interpolant = mesh.evaluate(mesh.coefficients(rows.T, mesh.nodes), survey.y).T
+    errors = finite_part(abs(interpolant - survey.grid / table.norm))
+    errors *= survey.x[1] - survey.x[0]
+    if sampler.weight is not None:
+        errors *= np.sqrt(abs(sampler.weight.at(survey.x)) * abs(sampler.weight.at(survey.y)).T)
+    by_panel = np.zeros(len(mesh.panels))
+    np.maximum.at(by_panel, mesh.locate(survey.x), errors.max(axis=1))
+    np.maximum.at(by_panel, mesh.locate(survey.y), errors.max(axis=0))
+    return by_panel

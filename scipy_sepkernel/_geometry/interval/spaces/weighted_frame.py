@@ -1,0 +1,128 @@
+"""A frame with the user's weight on it: what every mesh of one problem has to resolve."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...._inputs.callables import Constant, Vectorized, is_series
+from ...._inputs.knots import knot_points
+from ...._inputs.measure import Measure
+from ...._inputs.tolerance import Tolerance
+from ...._typing import EPS, Array, Function
+from ...expansion import Expansion
+from ..panels.bulk import find_frame
+from ..panels.frame import Frame
+from ..panels.layers import ladders
+from ..panels.mesh import PanelMesh
+from ..panels.remesh import refined, with_breaks
+from ..samples.fit import FULL_PRECISION, MOST_NODES, Norm, fit
+from ..samples.sampling import Sampler
+from .space import PanelSpace
+
+# The share of the tolerance to which a first mesh resolves the user's functions.
+_FUNCTION_SHARE = 1 / 4
+# Two rules for the weight's mass on a panel differ by this share through rounding alone.
+_MASS_ROUNDING = 64 * EPS
+
+
+class WeightedFrame:
+    """The frame of a measure; the first of `densities` with a finite mass places its core."""
+
+    def __init__(self, measure: Measure, densities: Iterable[Function]) -> None:
+        self.measure, self.frame = measure, find_frame(measure, densities)
+        self.weight = None if measure.weight is None else Sampler(measure.weight, self.frame)
+        self._samplers: dict[Function, Sampler] = {}
+        if self.weight is not None and _seems_zero(self.weight, self.frame):
+            raise ValueError(
+                "weight is 0 wherever it was sampled; if it is a narrow peak, give the peak's "
+                "place in points."
+            )
+
+    def sampler_of(self, function: Function) -> Sampler:
+        """Return the sampler of one of this call's functions; it keeps its power laws."""
+        if function not in self._samplers:
+            self._samplers[function] = Sampler(function, self.frame, pointwise=True)
+        return self._samplers[function]
+
+    def with_weight(self, mesh: PanelMesh, rtol: float, limit: int = MOST_NODES) -> PanelMesh:
+        """Return `mesh` refined until its nodes integrate the weight, or are past `limit`."""
+        if self.weight is None:
+            return mesh
+        # The checks of a closed mesh stop short of the ends, and could miss a singularity there.
+        unclosed = replace(mesh, closed=False) if mesh.closed else mesh
+        found = fit(unclosed, self.weight, max(rtol, FULL_PRECISION), Norm(1), limit=limit).mesh
+        return replace(found, closed=True) if mesh.closed else found
+
+    def with_functions(
+        self, mesh: PanelMesh, functions: Sequence[Function], tolerance: Tolerance
+    ) -> tuple[PanelMesh, bool]:
+        """Return a mesh that sees a new call's `functions`, and whether all have limits."""
+        has_limits, self._samplers = True, {}
+        if len(knots := knot_points(functions, self.frame.domain)):
+            mesh = _with_knots(mesh, knots)
+        for function in functions:
+            if not _is_held_exactly(function, mesh):
+                sampler, settles = self.sampler_of(function), self.frame.settles(function)
+                mesh = with_features(mesh, sampler, tolerance, settles)
+                has_limits &= settles
+        return mesh, has_limits
+
+    def with_weight_error(self, expansion: Expansion) -> Expansion:
+        """Return `expansion` with the error of a weight that its mesh could not fully resolve.
+
+        A wrong mass on a panel changes T by at most that much times |p| |q| there.
+        """
+        space, weight = expansion.space, self.weight
+        assert isinstance(space, PanelSpace)
+        if weight is None or not len(expansion.sigma):
+            return expansion
+        mesh, masses = space.mesh, space.weights
+        nodes, checks = mesh.nodes, mesh.checks
+        by_checks = checks.total(checks.dx * weight(checks.points, mesh)[:, 0])
+        gaps = abs(nodes.total(masses) - by_checks)
+        gaps = np.maximum(gaps - _MASS_ROUNDING * nodes.total(abs(masses)), 0)
+        gaps += nodes.total(abs(masses) * weight.extrapolation_error(nodes.points, mesh))
+        # Beyond the core, the errors of the factors cover this.
+        gaps[nodes.largest(mesh.frame.outside_core(space.nodes))] = 0
+        p, q = (np.sqrt(abs(side) ** 2 @ expansion.sigma) for side in (expansion.p, expansion.q))
+        error = float(gaps[gaps > 0] @ nodes.largest(p * q)[gaps > 0])
+        return replace(expansion, error=expansion.error + error)
+
+
+def _seems_zero(weight: Sampler, frame: Frame) -> bool:
+    """Return whether the weight is 0 at the sample points, near the ends, and at the breaks."""
+    if weight.raw(frame.sample_points).any():
+        return False
+    return not np.nan_to_num(weight.raw(np.append(ladders(frame).x, frame.known_breaks))).any()
+
+
+def with_features(
+    mesh: PanelMesh, sampler: Sampler, tolerance: Tolerance, has_limits: bool
+) -> PanelMesh:
+    """Return `mesh` with the breaks and the peaks of a term of the equation.
+
+    It is not graded towards singularities: the solution may be smoother there than this term, so
+    the residual decides.
+    """
+    rtol = max(_FUNCTION_SHARE * tolerance.first_rtol, FULL_PRECISION)
+    return fit(mesh, sampler, rtol, grade=False, extend=has_limits).mesh
+
+
+def _with_knots(mesh: PanelMesh, knots: Array) -> PanelMesh:
+    """Return `mesh` with breaks at the `knots`, and its tails moved out beyond them."""
+    while holders := np.intersect1d(mesh.locate(np.sort(knots)), mesh.tails).astype(int).tolist():
+        excess = np.zeros(len(mesh.panels))
+        excess[holders] = np.inf
+        longer = refined(mesh, excess, np.zeros((len(excess), 2), bool))
+        if longer is mesh:
+            break
+        mesh = longer
+    return with_breaks(mesh, knots.tolist())
+
+
+def _is_held_exactly(function: Function, mesh: PanelMesh) -> bool:
+    """Return whether `function` is a polynomial of a degree that every panel holds."""
+    if isinstance(function, Vectorized) and is_series(function.function):
+        return all(len(function.function.coef) <= p.size and not p.log for p in mesh.panels)
+    return isinstance(function, Constant)

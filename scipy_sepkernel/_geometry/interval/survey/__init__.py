@@ -1,0 +1,6 @@
+"""The survey of a kernel, and its values near the singularities that this finds.
+
+survey, with survey_lines, short_lags, diagonal, tips and corners, locates edges and singularities.
+volterra finds a kernel that vanishes on one side of the diagonal. kernel_sampling, with pairs and
+near_diagonal, gives values at points that need not be floats.
+"""
