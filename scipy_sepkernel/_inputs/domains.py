@@ -289,6 +289,8 @@ def as_domain(domain: Any) -> Domain:
     """Return the user's `domain` checked, with a pair turned into an `Interval`."""
     if isinstance(domain, Domain):
         return domain
+    if hasattr(domain, "cdf"):
+        raise TypeError("domain is a distribution; pass it as weight=, which brings its domain.")
     if callable(domain) or np.isscalar(domain):
         raise TypeError(f"domain must be a pair (a, b), a Box or Nodes, not {domain!r:.80}.")
     ends = as_numbers(domain, "domain", real=True, finite=False)

@@ -63,15 +63,22 @@ def as_numbers(value: Any, name: str, *, real: bool = False, finite: bool = True
         try:
             array = np.array([complex(v) for v in array.flat]).reshape(array.shape)
         except (TypeError, ValueError):
-            raise TypeError(f"{name} must hold {kind} only, not {value!r:.80}.") from None
+            raise _not_numbers(value, name, kind) from None
         array = array if array.imag.any() else array.real
     if array.dtype.kind not in ("biuf" if real else "biufc"):
-        raise TypeError(f"{name} must hold {kind} only, not {value!r:.80}.")
+        raise _not_numbers(value, name, kind)
     array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
     if finite and not np.isfinite(array).all():
         found = "masked values" if np.ma.is_masked(value) else "NaN or inf"
         raise ValueError(f"{name} holds {found}; pass finite {kind}.")
     return array
+
+
+def _not_numbers(value: Any, name: str, kind: str) -> TypeError:
+    for field in ("sol", "eigenfunctions"):
+        if hasattr(value, field):
+            return TypeError(f"{name} is a whole {type(value).__name__}; pass its .{field}.")
+    return TypeError(f"{name} must hold {kind} only, not {value!r:.80}.")
 
 
 def as_workers(workers: Any) -> int | Function:

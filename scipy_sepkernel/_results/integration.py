@@ -29,7 +29,10 @@ def integrals(f: Held, h: Any, over: Any, points: Any, probes: Array) -> Array:
     if callable(h):
         h, shape = as_factors(h, "h", probes)
     elif (number := as_numbers(1 if h is None else h, "h")).ndim:
-        raise TypeError("h is an array; pass a number or a callable, or multiply f by the array.")
+        raise TypeError(
+            "h is an array; pass a number or a callable, or multiply f by the array. For limits of "
+            "integration, write over=(a, b)."
+        )
     else:
         h, factor = None, factor * number.item()
     total = count * math.prod(shape)

@@ -6,6 +6,7 @@ import chaospy
 import numpy as np
 import pytest
 import sympy
+from scipy import stats
 
 import scipy_sepkernel as sk
 from tests.references import UNIT, product
@@ -90,3 +91,13 @@ def test_every_function_names_the_argument_the_cause_and_the_cure(name, value, k
         good = {n: GOOD[n] for n in inspect.signature(function).parameters if n in GOOD}
         with pytest.raises(kind, match=rf"^(The )?{name}\b.*{words}"):
             function(**good | {name: value})
+
+
+def test_a_slip_of_the_argument_is_told_where_it_belongs():
+    result = sk.solve_fredholm(np.minimum, 1, (0, 1))
+    with pytest.raises(TypeError, match=r"source is a whole FredholmResult; pass its \.sol"):
+        sk.solve_fredholm(np.minimum, result, (0, 1))
+    with pytest.raises(TypeError, match=r"write over=\(a, b\)"):
+        result.sol.integral((0, 0.5))
+    with pytest.raises(TypeError, match="domain is a distribution; pass it as weight="):
+        sk.solve_fredholm(np.minimum, 1, stats.norm())

@@ -14,7 +14,8 @@ What is learnt from samples
 Orders and grades of the panels
     plan (the first choice), refine (the next, from a residual).
 Using a result
-    arithmetic (sums, products and parts), overlay (panels cut, with their weight).
+    arithmetic (sums, products and parts), overlay (panels cut, with their weight), field (T f at
+    given points), polynomials (orthonormal ones), storage.
 For a kernel of low rank
     cross (finds the factors), factors (a space that resolves them, and the expansion).
 For any other kernel

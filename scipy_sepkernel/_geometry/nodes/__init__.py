@@ -16,6 +16,9 @@ summary         A first look at the entries: their size, type and symmetry.
 entries         Blocks of K(x_i, x_j), stored or computed.
 workers         Runs the blocks in threads, or through the user's map.
 extension       Nyström's formula for T f between the nodes.
+field           T f at given points.
+polynomials     Orthonormal polynomials on the nodes.
+storage         The stored form of the space.
 space, grid     Functions as values at the nodes, which are their own check points.
 
 Shapes throughout: n nodes, m functions, rank r. The `masses` are the moduli of the weights.

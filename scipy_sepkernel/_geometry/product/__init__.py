@@ -12,6 +12,7 @@ dependent     Polynomials of a measure that is no product, by Arnoldi's method o
 polynomials   Those of a product measure.
 spans         Gram-Schmidt of given polynomials, in either basis.
 geometry      The geometry of a joint distribution's whole support.
+storage       The stored forms of the two spaces.
 fitted        Finds the monomials of a function of any other space, if it is a polynomial.
 
 Shapes throughout: n basis functions, m functions, N points, d coordinates, K factors.

@@ -102,7 +102,7 @@ class ProductSpace(CoefficientSpace):
             return super().integrals(f, h, over, points)
         cure = (
             "h is too rough, or grows too fast, for a tensor rule. If it has kinks or jumps along "
-            "the axes, compute the functions with points=."
+            "the axes, pass points to the call that made the functions: it has no effect here."
         )
         return self.judged(f.values, moments(self, f.values, h), f.rtol, cure)
 

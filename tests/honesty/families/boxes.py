@@ -1,10 +1,10 @@
 """Rectangles and cuboids. Coordinates lie on the last axis."""
 
 import itertools
+import math
 from functools import reduce
 
 import numpy as np
-from scipy import special
 
 from .. import build, calculus, reference
 from ..draw import Interval
@@ -156,10 +156,10 @@ def box_cusp(d):
     width, c = d.log("width", 0.2, 2), d.pick("nu", half=0, three_halves=1)
 
     def moment(n, r):
-        parts = special.gammainc(n + 1, r / width) + c * (n + 1) * special.gammainc(
-            n + 2, r / width
-        )
-        return width ** (n + 1) * special.gamma(n + 1) * parts
+        t = r / width
+        head = sum(t**j / math.factorial(j) for j in range(n + 1))
+        rest = (1 + c * (n + 1)) * head + c * t ** (n + 1) / math.factorial(n)
+        return width ** (n + 1) * math.factorial(n) * (1 + c * (n + 1) - np.exp(-t) * rest)
 
     return radial_equation(d, lambda r: (1 + c * r / width) * np.exp(-r / width), moment)
 
