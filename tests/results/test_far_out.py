@@ -71,3 +71,9 @@ def test_results_print_in_ascii():
     ]
     for result in results:
         assert f"{result!r}{[repr(field) for field in vars(result).values()]}".isascii()
+
+
+def test_a_power_tail_is_followed_from_where_the_mesh_ends():
+    u = sk.solve_fredholm(lambda x, y: 0.0, lambda x: 1 / (1 + x * x), (-np.inf, np.inf)).sol
+    x = np.geomspace(1e3, 1e12, 200) * [[-1], [1]]
+    assert_allclose(u(x), 1 / (1 + x * x), rtol=1e-6)

@@ -56,7 +56,7 @@ def continue_decay(
     """Turn the tails' constants in `at_x`, (N, m), into decaying powers, in place.
 
     The functions have these (n, m) `values` and their `coefficients`. Nothing changes at those of
-    the N floats `x` that lie before a tail's node, nor for a function that does not decay.
+    the N floats `x` that lie before a tail, nor for a function that does not decay.
     """
     for tail in mesh.tails:
         peaks = abs(values).max(axis=0)
@@ -64,7 +64,8 @@ def continue_decay(
         rate = np.where(rate > _LEAST_RATE, rate, 0.0)
         rate[abs(coefficients[tail, 0]) < ROUNDED_TAIL * peaks] = FAST_RATE
         ratio = (x - mesh.frame.center) / (2 * start)
-        at_x[ratio > 1] *= ratio[ratio > 1, None] ** -rate
+        beyond = (ratio >= 0.5) & (mesh.locate(x) == tail)
+        at_x[beyond] *= ratio[beyond, None] ** -rate
 
 
 def total(mesh: PanelMesh, rule: CompositeRule, integrand: Array) -> Array:
