@@ -22,7 +22,7 @@ from .panels.frame import Frame
 from .panels.mesh import CompositeRule, Panel, PanelMesh, Points
 from .panels.rules import rule
 from .spaces.arithmetic import Continued
-from .spaces.calculus import InexactSpace
+from .spaces.inexact import InexactSpace
 from .spaces.polynomials import PolynomialSpace
 from .spaces.series_space import SeriesSpace
 from .spaces.space import PanelSpace
@@ -220,6 +220,8 @@ def _read_inexact(group: Group) -> Basis:
     assert isinstance(basis.space, PanelSpace)
     errors = group.numbers("panel_errors", "f", (len(basis.space.mesh.panels),))
     allowed = float(group.numbers("allowed_error", "f", ()))
+    group.require(errors >= 0, "panel_errors", "be 0 or more")
+    group.require(allowed >= 0, "allowed_error", "be 0 or more")
     return basis._replace(space=InexactSpace.of(basis.space, errors, allowed))
 
 

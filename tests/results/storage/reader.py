@@ -150,6 +150,7 @@ OPERATIONS = {
 SPACES = {
     "series": lambda space, x: (recurrence(space.child("recurrence"), x), True),
     "panels": panels,
+    "inexact_panels": panels,
     "polynomials": lambda space, x: (recurrence(space.child("recurrence"), x), True),
     "box": box,
     "nodes": nodes,

@@ -147,6 +147,15 @@ SAMPLES = {
             (r.project(r.realize([1, -2])), [1, -2]),
         ],
     ),
+    "derivative": Sample(  # of sin x + x sin 1 - x cos 1, the solution for this kernel
+        lambda: sk.solve_fredholm(
+            np.multiply, lambda x: sin(x) - x * (sin(1) - cos(1)) / 3, (0, 1)
+        ).sol.derivative(),
+        "",
+        X,
+        cos(X) + sin(1) - cos(1),
+        lambda f: [(f.integral(), 2 * sin(1) - cos(1))],
+    ),
     "laguerre": Sample(
         lambda: sk.orthonormal_polynomials(2, weight=stats.expon()),
         "",

@@ -21,6 +21,7 @@ from ...space import CHECKED_RTOL, Held
 from ..panels.mesh import PanelMesh, Points
 from ..samples.fit import FULL_PRECISION, Norm, fit
 from . import arithmetic
+from .inexact import inherited
 from .polynomials import PolynomialSpace
 
 # A product of a higher degree is held on panels: finding its basis costs the cube of the degree.
@@ -118,7 +119,7 @@ def combined(space: PolynomialSpace, left: Held, right: Held, operation: np.ufun
         series_arithmetic.degrees(f.values).max() for f in (left, right)
     )
     if not isinstance(other, PolynomialSpace) or degree > _HIGHEST_DEGREE:
-        return arithmetic.combined(space._carrier, left, right, operation)
+        return inherited(arithmetic.combined(space._carrier, left, right, operation), right)
     a, b = Series(space._recurrence, left.values), Series(other._recurrence, right.values)
     domain = space.mesh.frame.domain
     found, error = series_arithmetic.combined(a, b, operation, domain.lower, domain.upper)

@@ -14,7 +14,8 @@ from numpy.polynomial.chebyshev import chebder, chebroots, chebtrim
 from ...._status import Status, warn
 from ...._typing import EPS, Array, Function
 from ...space import Held
-from .calculus import peaks, prepared, shortened
+from .inexact import peaks
+from .outward import prepared, shortened
 from .space import PanelSpace
 
 # One width beyond its run, a zero of order p has grown to 3**p errors. This allows for p = 6.
