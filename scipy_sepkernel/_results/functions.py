@@ -108,10 +108,8 @@ class FunctionArray(Arithmetic, Immutable, RefusedByChaospy):
         points = points.reshape(-1, *point_shape)
         if not (self._space.covers_domain or self._space.exact or _within_a_task()):
             values = self._space.checked_values(self._columns, self._extension, points, self._rtol)
-        elif self._extension:
-            values = self._space.extended(self._columns, self._extension, points)
         else:
-            values = self._space.evaluate(self._columns, points)
+            values = self._space.extended(self._columns, self._extension, points)
         if self._space.inexact and not _within_a_task():
             self._space.check_points(points)
         return values.reshape(array_shape + self.shape)[()]

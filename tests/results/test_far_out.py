@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import scipy_sepkernel as sk
 from tests.references import UNIT
@@ -77,3 +77,31 @@ def test_a_power_tail_is_followed_from_where_the_mesh_ends():
     u = sk.solve_fredholm(lambda x, y: 0.0, lambda x: 1 / (1 + x * x), (-np.inf, np.inf)).sol
     x = np.geomspace(1e3, 1e12, 200) * [[-1], [1]]
     assert_allclose(u(x), 1 / (1 + x * x), rtol=1e-6)
+
+
+def test_a_steady_power_is_no_rounding_however_small():
+    x = np.geomspace(1, 1e12, 100)
+    assert_allclose(held(lambda x: (1 + x * x) ** -3)(x), (1 + x * x) ** -3, rtol=0.1)
+
+
+def test_a_weight_may_be_a_result_with_a_slow_tail():
+    weight = held(lambda x: (1 + x / 0.64322) ** -1.5)
+    assert_allclose(sk.orthonormal_polynomials(0, HALF_LINE, weight)(0.0) ** -2, 2 * 0.64322)
+
+
+def test_a_weight_may_have_a_jump_far_along_its_tail():
+    one = sk.orthonormal_polynomials(0, HALF_LINE, lambda x: (1 + x) ** -1.5 * (1 + (x > 1e8 - 1)))
+    assert_allclose(one(0.0) ** -2, 2.0002, rtol=1e-10)
+
+
+def test_a_decayed_result_stays_positive_and_so_is_a_weight():
+    laguerre = sk.orthonormal_polynomials(2, HALF_LINE, held(lambda x: np.exp(-x)))
+    assert_allclose(laguerre(3.0), [1, 2, -0.5], rtol=1e-10)
+
+
+def test_a_gaussian_result_has_its_high_moments():
+    line = (-np.inf, np.inf)
+    moment = sk.IntegralOperator(lambda s, y: y**s, line).apply(
+        held(lambda x: np.exp(-x * x), line), at=20.0
+    )
+    assert_allclose(moment, special.gamma(10.5), rtol=1e-10)

@@ -68,6 +68,8 @@ class NodeSpace(Space):
         return found
 
     def extended(self, values: Array, extension: Extension, x: Array) -> Array:
+        if not extension:
+            return self.evaluate(values, x)
         if not np.isfinite(x).all():
             raise ValueError("x holds NaN or inf; pass finite points.")
         index = self.locate(x)

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import io
+import math
 import pickle
 
 import numpy as np
@@ -88,12 +89,17 @@ def test_nothing_is_lost_of_a_solution_that_was_known_only_at_its_nodes(moved):
 
 @both_ways
 def test_the_tail_of_a_weight_is_named_and_an_integral_that_needs_it_warns(moved):
-    p = sk.orthonormalize([1], (0, inf), lambda y: exp(-y * y / 2) / np.sqrt(np.pi / 2))
+    p = sk.orthonormalize([1], (0, inf), lambda y: exp(-(y**1.5)) / math.gamma(5 / 3))
     with pytest.warns(UserWarning, match="far tail of the weight"):
         one = moved(p)[0]
-    assert_allclose(one.integral(np.square), 1, rtol=1e-10)
+    assert_allclose(one.integral(np.square), 1 / math.gamma(2 / 3), rtol=1e-10)
     with pytest.warns(sk.AccuracyWarning, match="not known well enough"):
-        one.integral(lambda x: exp(16 * x))
+        one.integral(lambda x: exp(7 * x))
+
+
+def test_a_gaussian_weight_goes_on_without_its_callable():
+    p = sk.orthonormalize([1], (0, inf), lambda y: exp(-y * y / 2) / np.sqrt(np.pi / 2))
+    assert_allclose(through_a_file(p)[0].integral(lambda x: exp(16 * x)), 2 * exp(128), rtol=1e-9)
 
 
 def test_a_callable_that_has_changed_does_not_cost_the_result():

@@ -56,6 +56,10 @@ def first_mesh(frame: Frame, closed: bool = False) -> PanelMesh:
     return with_breaks(PanelMesh(frame, panels, closed), frame.known_breaks)
 
 
+# A panel this many cores from the center is far along a tail.
+_FAR_CORES = 64
+
+
 def with_breaks(mesh: PanelMesh, breaks: Iterable[float]) -> PanelMesh:
     """Return `mesh` with these floats as breaks, except for any that lie in a tail."""
     if not (apart := _new_breaks(mesh.breaks, breaks)):
@@ -119,11 +123,16 @@ def _is_sliver(panel: Panel) -> bool:
 
 
 def no_wider_than(mesh: PanelMesh, width: float) -> PanelMesh:
-    """Return `mesh` with at least `ORDER` nodes to each `width` of its straight panels."""
-    panels = []
+    """Return `mesh` with at least `ORDER` nodes to each `width` of its straight panels.
+
+    Far along a tail, where a break may have left such a panel, the width grows with the distance.
+    """
+    panels, frame = [], mesh.frame
     for panel in mesh.panels:
-        if not panel.log and panel.width > width * panel.size / ORDER:
-            panels += divided(panel._replace(size=ORDER), parts_needed(panel.width, width))
+        distance = min(abs(sum(end) - frame.center) for end in (panel.left, panel.right))
+        widest = width * max(1, distance / (_FAR_CORES * frame.length))
+        if not panel.log and panel.width > widest * panel.size / ORDER:
+            panels += divided(panel._replace(size=ORDER), parts_needed(panel.width, widest))
         else:
             panels.append(panel)
     return _with_panels(mesh, panels)

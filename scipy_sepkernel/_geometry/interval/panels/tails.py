@@ -24,9 +24,11 @@ _NEGLIGIBLE_MASS = 1e-8
 _INTEGRABLE_RATE = 1.01
 # A lower rate than this is taken for a function that has come to a limit.
 _LEAST_RATE = 0.1
-# A tail under this share of the function's peak is rounding, and shows no rate. It is given one
-# that is fast enough to keep that rounding out of sight.
+# A tail under this share of the function's peak is rounding, unless its rate is steady. It is
+# given one that is fast enough to keep that rounding out of sight.
 ROUNDED_TAIL, FAST_RATE = 1e-13, 8.0
+# A rate is steady if it changes by less than this share from one doubling to the next.
+STEADY = 0.1
 _TINY = np.finfo(float).tiny
 
 
@@ -60,12 +62,15 @@ def continue_decay(
     """
     for tail in mesh.tails:
         peaks = abs(values).max(axis=0)
-        start, _, rate = _decay(mesh, coefficients, tail)
-        rate = np.where(rate > _LEAST_RATE, rate, 0.0)
-        rate[abs(coefficients[tail, 0]) < ROUNDED_TAIL * peaks] = FAST_RATE
-        ratio = (x - mesh.frame.center) / (2 * start)
-        beyond = (ratio >= 0.5) & (mesh.locate(x) == tail)
-        at_x[beyond] *= ratio[beyond, None] ** -rate
+        start, at_start, rate = _decay(mesh, coefficients, tail)
+        halfway = mesh.evaluate(coefficients, np.array([mesh.frame.center + start / 2]))[0]
+        earlier = np.log2(abs(halfway) + _TINY) - np.log2(abs(at_start) + _TINY)
+        steady = abs(earlier - rate) < STEADY * rate
+        rounded = (abs(coefficients[tail, 0]) < ROUNDED_TAIL * peaks) & ~steady
+        rate = np.where(rounded, FAST_RATE, np.where(rate > _LEAST_RATE, rate, 0.0))
+        beyond = mesh.locate(x) == tail
+        ratio = (x[beyond, None] - mesh.frame.center) / (2 * start)
+        at_x[beyond] *= np.maximum(ratio, np.where(rounded, 1.0, 0.5)) ** -rate
 
 
 def total(mesh: PanelMesh, rule: CompositeRule, integrand: Array) -> Array:

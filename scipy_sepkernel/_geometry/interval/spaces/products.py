@@ -13,6 +13,7 @@ import numpy as np
 from ...._inputs.domains import Interval
 from ...._typing import EPS, Array, Function
 from ...extension import Extension, RuleColumns
+from ..panels.growth import DEEP_CAP
 from ..panels.mesh import PanelMesh, Points
 from ..samples.sampling import Sampler
 from .parts import within
@@ -117,9 +118,13 @@ class Product:
         points, mesh = finer.nodes.points, self._own
         x, (f, f_errors) = points.floats(), self._f(points)
         # Elsewhere the error of f is within the tolerance of the call that made it.
-        in_caps = np.isin(mesh.locate_points(points), list(mesh.caps))
-        f_errors[~(mesh.frame.outside_core(x) | in_caps)] = 0
-        singular = in_caps[:, None] & (f_errors > _RESOLVED * abs(f))
+        panel = mesh.locate_points(points)
+        in_caps = np.isin(panel, list(mesh.caps))[:, None]
+        deep = np.array([p.width < DEEP_CAP * mesh.frame.length for p in mesh.panels])
+        # On a wide cap, a series that has converged is as good as any other, though f may vanish.
+        in_caps = in_caps & (deep[panel, None] | (f_errors > _RESOLVED * self._largest[panel]))
+        f_errors[~(mesh.frame.outside_core(x)[:, None] | in_caps)] = 0
+        singular = in_caps & (f_errors > _RESOLVED * abs(f))
         f_errors = np.where(singular, _SINGULAR_ERROR * abs(f), f_errors)
         w, w_errors = self._weight(points)
         f = abs(f)
@@ -158,7 +163,7 @@ class Product:
 
     def _weight(self, points: Points) -> tuple[Array, Array]:
         """Return the weight and its errors, each of shape (N, 1); they are 0 outside the part."""
-        w, errors = self._w(points)
+        w, errors = self._w(points, sharpen=self.part is not None)
         if self.part:
             outside = ~within(points, self.part)
             w[outside] = errors[outside] = 0

@@ -134,9 +134,23 @@ class PanelSpace(Space):
     def covers_domain(self) -> bool:
         return self.mesh.frame.domain.finite
 
+    def _decayed(self, values: Array, x: Array) -> Array:
+        """Return `evaluate`, but with relative accuracy where a function dies out far away.
+
+        The rounding of a series would give it either sign there, and outlast a growing factor.
+        """
+        result, mesh = self.evaluate(values, x), self.mesh
+        if not (mesh.tails and len(far := np.flatnonzero(mesh.frame.outside_core(x)))):
+            return result
+        far = far[np.isfinite(x[far])]
+        stored = Stored(mesh, values, mesh.nodes, bounded=True)
+        better = stored(Points(x[far], np.zeros(len(far))))[0]
+        result[far] = np.where(stored.is_sharper(mesh.locate(x[far])), better, result[far])
+        return result
+
     def extended(self, values: Array, extension: Extension, x: Array) -> Array:
-        result = self.evaluate(values, x)
-        if len(in_tails := self._in_tails(x)):
+        result = self._decayed(values, x)
+        if extension and len(in_tails := self._in_tails(x)):
             far = extension(x[in_tails])
             result = result.astype(np.result_type(result, far), copy=False)
             # Far out a kernel may overflow; the space's own value is then the best there is.
@@ -144,7 +158,7 @@ class PanelSpace(Space):
         return result
 
     def checked_values(self, values: Array, extension: Extension, x: Array, rtol: float) -> Array:
-        result = self.evaluate(values, x)
+        result = self._decayed(values, x)
         if not len(in_tails := self._in_tails(x)):
             return result
         far, errors, missed = self.far_values(Held(self, values, extension, rtol), x[in_tails])
@@ -167,7 +181,7 @@ class PanelSpace(Space):
 
         Unless asked to `refine` the quadratures of an extension, it gives their plain sums.
         """
-        stored, rtol = self.evaluate(f.values, x), f.rtol
+        stored, rtol = self._decayed(f.values, x), f.rtol
         if f.extension:
             far, errors = f.extension.checked(x)
             if not refine:

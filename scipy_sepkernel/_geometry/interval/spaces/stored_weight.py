@@ -7,11 +7,17 @@ tails it comes from the user's callable, if that is still at hand.
 Shapes: N points.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from ...._typing import Array, Function
+from ...space import CHECKED_RTOL
 from ..panels.mesh import PanelMesh, Points
 from .stored import Stored
+
+# Rounding to a float hardly moves a point that is this share of a break away from it.
+_UNROUNDED = 1e-3
 
 
 class StoredWeight:
@@ -23,10 +29,14 @@ class StoredWeight:
         if values is not None:
             self._stored = Stored(mesh, values[:, None], mesh.fine, bounded=False)
 
-    def __call__(self, points: Points, *, outside_core: bool = False) -> tuple[Array, Array]:
+    def __call__(
+        self, points: Points, *, outside_core: bool = False, sharpen: bool = False
+    ) -> tuple[Array, Array]:
         """Return the values and their errors, each (N, 1).
 
-        The callable serves in the tails, or if asked everywhere `outside_core`.
+        The callable serves in the tails, or if asked everywhere `outside_core`. A part of the
+        domain may have so little mass that the errors count: to `sharpen` the values, the callable
+        then serves wherever rounding does not move the point, if it has not changed.
         """
         if self._stored is None:
             return np.ones((len(points.offset), 1)), np.zeros((len(points.offset), 1))
@@ -41,11 +51,27 @@ class StoredWeight:
         beyond = np.isin(panel, mesh.tails)
         if outside_core:
             beyond |= mesh.frame.outside_core(x)
+        if sharpen and self._unchanged:
+            beyond |= ~on_caps & self._unrounded(x)
         if self._far and len(rows := np.flatnonzero(beyond)):
             far = self._far(x[rows])
             known = np.isfinite(far)
             w[rows[known], 0], errors[rows[known]] = far[known], 0
         return w, errors
+
+    @cached_property
+    def _unchanged(self) -> bool:
+        """Whether the callable is at hand, and still gives the values that were kept."""
+        if self._far is None or self._values is None:
+            return False
+        x = self._mesh.fine.points.floats()
+        x, kept = x[self._unrounded(x)], self._values[self._unrounded(x)]
+        return not (abs(self._far(x) - kept) > CHECKED_RTOL * abs(kept)).any()
+
+    def _unrounded(self, x: Array) -> Array:
+        """Return which of the floats `x` are too far from every cap for their rounding to count."""
+        anchors = np.array([anchor for anchor, _ in self._mesh.caps.values()])
+        return np.asarray((abs(x[:, None] - anchors) > _UNROUNDED * abs(anchors)).all(axis=1))
 
     def _power(self, cap: int, points: Points) -> tuple[Array, Array]:
         """Return the (N,) values on a `cap` by a power law, and how far a second one differs."""
