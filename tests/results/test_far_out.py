@@ -105,3 +105,10 @@ def test_a_gaussian_result_has_its_high_moments():
         held(lambda x: np.exp(-x * x), line), at=20.0
     )
     assert_allclose(moment, special.gamma(10.5), rtol=1e-10)
+
+
+def test_a_factor_that_grows_leaves_a_product_right_or_warns():
+    growth = held(lambda x: np.exp(x / 2), weight=lambda x: np.exp(-2 * x))
+    assert_allclose((held(lambda x: np.exp(-x)) * growth).integral(), 2, rtol=1e-12)
+    with pytest.warns(sk.AccuracyWarning, match="one factor grows"):
+        held(lambda x: np.cos(x) * np.exp(-x)) * growth

@@ -36,6 +36,10 @@ from .stored import Stored, truncation_errors
 
 # Interpolating a series anew errs by up to this share of its largest value on a panel.
 _ROUNDING = 5e-14
+# A value from the series of a logarithm errs by up to this share of itself.
+_LOG_ROUNDING = 1e-12
+# A factor has grown where it is this many times its largest value on the core.
+_GROWTH = 10.0
 # What a series leaves out is estimated from its last terms, which for an exact polynomial are not
 # small. So the estimate is held to this share of the function's size, a hundredth of the default
 # tolerance.
@@ -101,6 +105,10 @@ class _Operand:
                 self._errors[cap, singular] = _CAP_ERROR * last[singular]
         self._errors += _ROUNDING * largest
 
+    @cached_property
+    def stored(self) -> Stored:
+        return Stored(self.mesh, self.f.values, self.mesh.nodes, bounded=True)
+
     def __call__(self, points: Points) -> _Samples:
         f, mesh, x = self.f, self.mesh, points.floats()
         if not self.on_panels:
@@ -114,6 +122,13 @@ class _Operand:
         panel = mesh.locate_points(points)
         values, errors = mesh.series(self._series, panel, points), self._errors[panel]
         continue_decay(mesh, f.values, self._series, x, values)
+        if mesh.tails and len(far := np.flatnonzero(mesh.frame.outside_core(x))):
+            # A factor that grows would bring up the rounding of a series.
+            better, estimates = self.stored(points.take(far))
+            sharper = self.stored.is_sharper(panel[far])
+            estimates = np.minimum(estimates + _LOG_ROUNDING * abs(better), errors[far])
+            values[far] = np.where(sharper, better, values[far])
+            errors[far] = np.where(sharper, estimates, errors[far])
         if len(beyond := self.beyond(x)):
             if f.extension:
                 far = f.extension(x[beyond])
@@ -168,6 +183,8 @@ def combined(carrier: PanelSpace, left: Held, right: Held, operation: np.ufunc) 
     else:
         mesh, values, shortened = _interpolated(a, b, operation)
         space = carrier.on(mesh)
+        if operation is np.multiply and mesh.tails:
+            _warn_if_magnified(a, b, mesh, values)
     extension, rtol = Extension(), max(left.rtol, right.rtol)
     if not space.covers_domain:
         if shortened or left.extension or right.extension or not (a.on_panels and b.on_panels):
@@ -178,6 +195,29 @@ def combined(carrier: PanelSpace, left: Held, right: Held, operation: np.ufunc) 
             share = error / _typical_size(space.mesh, values).max()
             rtol = max(CHECKED_RTOL, float(share)) if np.isfinite(share) else rtol
     return Held(space, values, extension, rtol)
+
+
+def _warn_if_magnified(a: _Operand, b: _Operand, mesh: PanelMesh, products: Array) -> None:
+    """Warn if, far out, the growth of one operand brings up the errors of the other."""
+    points = mesh.nodes.points
+    in_core = ~mesh.frame.outside_core(points.floats())
+    (u, u_errors), (v, v_errors) = a(points), b(points)
+    errors = np.zeros(u.shape)
+    for f, values, own, factor in ((a, u, u_errors, v), (b, v, v_errors, u)):
+        if not f.f.extension and len(beyond := f.beyond(points.floats())):
+            continued, estimates = f.stored(points.take(beyond))
+            own[beyond] += estimates + abs(continued - values[beyond])
+        if f.on_panels:  # A polynomial has no error but the rounding of its own value.
+            errors += own * abs(factor) * (abs(factor) > _GROWTH * abs(factor[in_core]).max(axis=0))
+    shares = errors / abs(products).max(axis=0)
+    shares = np.where(np.isfinite(shares), shares, 0).max(axis=1)
+    if shares.max(initial=0) > max(a.f.rtol, b.f.rtol):
+        warn(
+            Status.ROUNDING,
+            f"The product may be off by {shares.max():.1e} of its size at x = "
+            f"{points.floats()[shares.argmax()]:g}: one factor grows where the other has decayed "
+            "to its error. Compute that one on a finite domain, or pass it as a callable.",
+        )
 
 
 def _typical_size(mesh: PanelMesh, values: Array) -> Array:
