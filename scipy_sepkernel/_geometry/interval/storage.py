@@ -180,7 +180,7 @@ def _uncovered(space: PanelSpace) -> Uncovered:
 
 
 def _lost_weight(space: PanelSpace) -> str:
-    """Say which integrals need the weight, unless it goes on as a power or an exponential."""
+    """Say which integrals need the weight, unless it goes on as `Stored` continues it."""
     if space._weight is None or space._fine_weight is None:
         return ""
     _, x, _ = _uncovered(space)

@@ -48,9 +48,7 @@ class InexactSpace(PanelSpace):
 
     def checked_values(self, values: Array, extension: Extension, x: Array, rtol: float) -> Array:
         # `check_points` follows, and judges the tails too.
-        if not extension:
-            return self.evaluate(values, x)
-        if (self.errors[self.mesh.locate(x)] > self.allowed).any():
+        if not extension or (self.errors[self.mesh.locate(x)] > self.allowed).any():
             return self.extended(values, extension, x)
         return super().checked_values(values, extension, x, rtol)
 
