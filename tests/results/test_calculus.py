@@ -55,6 +55,34 @@ def test_each_root_comes_once(function, domain, roots):
     assert_allclose(held(function, domain).roots(), roots, rtol=1e-7, atol=1e-14)
 
 
+def test_faint_and_flat_roots_come_with_a_warning():
+    with pytest.warns(sk.AccuracyWarning, match="changes sign within its error"):
+        assert_allclose(held(lambda x: x**-12 - x**-6, (0.1, 5)).roots(), [1], rtol=0.05)
+    with pytest.warns(sk.AccuracyWarning, match="too flat"):
+        assert_allclose(held(lambda x: (x - 0.3) ** 5).roots(), [0.3], rtol=0.01)
+
+
+def test_a_weak_singularity_warns_at_its_end_only():
+    curvature = held(lambda x: np.exp(x) + 1e-6 * x**1.5).derivative(2)
+    assert_allclose(curvature(0.25), np.exp(0.25) + 1.5e-6, rtol=1e-7)
+    with pytest.warns(sk.AccuracyWarning, match="too near a singular point"):
+        curvature(1e-9)
+
+
+def test_a_polynomial_on_the_left_keeps_the_errors():
+    product = sk.orthonormal_polynomials(1, (0, 1))[1] * held(lambda x: 1 + x**0.5).derivative()
+    with pytest.warns(sk.AccuracyWarning, match="too near a singular point"):
+        product(0.0)
+
+
+def test_an_integral_warns_if_h_brings_up_the_inexact_part():
+    slope = held(lambda x: 1 + x**1.5).derivative()
+    assert_allclose(slope.integral(np.sqrt), 0.75, rtol=1e-8)
+    with pytest.warns(sk.AccuracyWarning, match="few digits") as caught:
+        slope.integral(lambda x: x**-1.4)
+    assert len(caught) == 1
+
+
 def test_polynomials_stay_exact_at_degree_100():
     p = sk.orthonormal_polynomials(100, weight=stats.norm())
     assert_allclose(p[100].roots(), special.roots_hermitenorm(100)[0], atol=1e-12)

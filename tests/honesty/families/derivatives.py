@@ -43,7 +43,8 @@ def _wave(z, nu, t):
 
 def singular_end(d):
     p, z = d.uniform("p", -0.4, 2.5), d.uniform("z", -3, 3)
-    return Known(lambda nu, t: _power(p, nu, t) + _wave(z, nu, t), UNIT, np.r_[1e-3, PLACES, 1])
+    probes = np.r_[1e-3, PLACES, 1]
+    return Known(lambda nu, t: _power(p, nu, t) + _wave(z, nu, t), UNIT, probes)
 
 
 def jump_or_kink(d):

@@ -9,6 +9,8 @@ Shapes: P panels, n nodes, m functions.
 """
 
 import math
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebint, chebvander
@@ -16,15 +18,22 @@ from numpy.polynomial.chebyshev import chebder, chebint, chebvander
 from ...._status import Status, warn
 from ...._typing import Array
 from ...space import Held
-from ..panels.mesh import ORDER, PanelMesh, Points
+from ..panels.mesh import ORDER, Panel, PanelMesh, Points
 from ..panels.rules import rule
 from .inexact import SMALL_SHARE, InexactSpace, is_cut_short, parent_panels, peaks, sizes
 from .inexact import inherited as inherited
-from .outward import ROUNDING, prepared, shortened
+from .outward import ROUNDING, at_break, prepared, shortened, singular_end, ungraded
 from .space import PanelSpace
+from .stored import Stored
 
 # A derivative warns if its estimated relative error is above this.
 FEW_DIGITS = 1e-5
+# A function is constant if it varies by under this share of its tolerance.
+_CONSTANT = 1e-2
+# At a singular end, the terms left out all add up: to this many times the estimate.
+_SINGULAR_END = 100
+# A wide panel at a break is cut at these shares of its width.
+_END_CUTS = 1 / 256, 1 / 16
 
 
 def _derivatives_of_basis(mesh: PanelMesh, i: int, points: Points, nu: int) -> Array:
@@ -43,10 +52,23 @@ def _derivatives_of_basis(mesh: PanelMesh, i: int, points: Points, nu: int) -> A
     return np.asarray(chebvander(s, ORDER + 1) @ matrix / units**nu)
 
 
+def _with_short_ends(mesh: PanelMesh) -> PanelMesh:
+    """Return the mesh with wide panels cut beside each break, where a derivative errs most."""
+    panels = []
+    for p in mesh.panels:
+        cuts = []
+        if p.width > SMALL_SHARE * mesh.frame.length:
+            for (anchor, offset), side in (p.left, 1), (p.right, -1):
+                cuts += [(anchor, side * s * p.width) for s in _END_CUTS[::side] if offset == 0]
+        panels += [Panel(*ends) for ends in pairwise([p.left, *cuts, p.right])] if cuts else [p]
+    return replace(mesh, panels=tuple(panels))
+
+
 def derivative(space: PanelSpace, f: Held, nu: int) -> Held:
     """Return the derivatives of order `nu` > 0 of m > 0 finite functions."""
     mesh, series, noise = prepared(f)
-    new = shortened(mesh)
+    new = _with_short_ends(shortened(mesh))
+    mesh, series, noise = ungraded(mesh, series, noise)
     parents, m = parent_panels(mesh, new), series.shape[2]
     values, errors = np.zeros((new.size, m), series.dtype), np.zeros((len(parents), m))
     # Terms that are only noise are dropped: they would be amplified most.
@@ -61,15 +83,21 @@ def derivative(space: PanelSpace, f: Held, nu: int) -> Held:
         basis = _derivatives_of_basis(mesh, i, new.at(np.full(len(s), j), s)[0], min(nu, ORDER))
         values[new.nodes.panel == j] = np.nan_to_num(basis[:-2, :-2]) @ (series[i] * kept[i])
         errors[j] = noise[i] * np.maximum.accumulate(abs(basis).max(axis=0))[degrees[i]]
+        if at_break(new.panels[j]):
+            errors[j, singular_end(mesh.panels[i], series[i])] *= _SINGULAR_END
     for tail in new.tails:  # A function that was not followed to its limit has no known slope.
         beside = tail - 1 if tail else 1
         last = abs(values[new.nodes.panel == beside]).max(axis=0)
         errors[tail] = np.maximum(errors[tail], last)
-    scales = sizes(new, values)
     # A derivative that cannot be told from 0 is judged by the size of the function.
     in_core = ~new.frame.outside_core(new.nodes.points.floats())[new.nodes.starts]
     natural = peaks(space.mesh, f.values) / np.float64(new.frame.length) ** nu
-    scales = np.where(peaks(new, values) > errors[in_core].min(axis=0), scales, natural)
+    least = np.maximum(errors[in_core].min(axis=0), _CONSTANT * f.rtol * natural)
+    flat = peaks(new, values) <= least
+    values[
+        flat & (new.nodes.largest(abs(values)) <= np.maximum(least, errors))[new.nodes.panel]
+    ] = 0
+    scales = np.maximum(sizes(new, values), flat * natural)
     relative = np.nan_to_num(np.where(errors == 0, 0, errors / scales), nan=1e300).max(axis=1)
     order = np.argsort(-relative * in_core)
     widths = np.array([p.width for p in new.panels]) * in_core
@@ -99,8 +127,16 @@ def antiderivative(space: PanelSpace, f: Held) -> Held:
     new = shortened(mesh)
     parents, nodes, gauss = parent_panels(mesh, new), new.nodes, rule(ORDER, False)
     masses = mesh.series(series, parents[nodes.panel], nodes.points) * nodes.dx[:, None]
-    moduli = nodes.total(abs(masses))
     errors = noise[parents] * np.array([p.width for p in new.panels])[:, None]
+    if space.mesh.tails and not space.inexact:
+        # A power that falls by decades on one panel is far better known through its logarithm.
+        stored, bounds = Stored(space.mesh, f.values, space.mesh.nodes, bounded=True)(nodes.points)
+        bounds = nodes.total((bounds + ROUNDING * abs(stored)) * nodes.dx[:, None])
+        held = ~np.isin(parent_panels(space.mesh, new), [*space.mesh.tails, *space.mesh.caps])
+        better = held[:, None] & (bounds < errors / 2)
+        masses = np.where(better[nodes.panel], stored * nodes.dx[:, None], masses)
+        errors = np.where(better, bounds, errors)
+    moduli = nodes.total(abs(masses))
     for cap in new.caps:  # Where f is unbounded, its series misses a few times its mass.
         errors[cap] = np.minimum(errors[cap], 4 * moduli[cap])
     # The integrals of the Lagrange polynomials up to each node, over their whole integrals.
@@ -119,5 +155,6 @@ def antiderivative(space: PanelSpace, f: Held) -> Held:
         raise diverges_below()
     relative = np.where(errors == 0, 0, errors / sizes(new, values))
     relative = np.nan_to_num(relative, nan=1e300).max(axis=1)
-    space = InexactSpace.of(space.on(new), relative, f.rtol)
-    return Held(space, values, rtol=f.rtol)
+    # What comes from a derivative is held to the same five digits.
+    allowed = max(f.rtol, space.allowed if isinstance(space, InexactSpace) else 0)
+    return Held(InexactSpace.of(space.on(new), relative, allowed), values, rtol=f.rtol)

@@ -27,20 +27,43 @@ ROUNDING = 4 * EPS
 _SPAN = 2.0
 # The series of a singular function falls so slowly that the rest is this many last terms.
 _CAP_MARGIN = 30
+# A cap wider than this share of the core was never graded.
+_GRADED = 0.3
+# From half of its degree to three quarters, the series of x**6.5 falls by less than this.
+_SLOW = 300
 # The mesh is carried outward by at most this many doublings and panels, to this relative error.
 _DOUBLINGS, _FAR_PANELS, _FAR_RTOL = 60, 128, 1e-11
 # Panels are tried this many at a time, from the inside, so that few past the limit are sampled.
 _BATCH = 16
+# One panel takes the place of several if it is off by at most this many errors of the widest.
+_MERGED = 30
+
+
+def at_break(panel: Panel) -> bool:
+    """Return whether a `panel` ends at a break, or at an end of the domain."""
+    return 0 in (panel.left[1], panel.right[1])
+
+
+def singular_end(panel: Panel, series: Array) -> Array:
+    """Return which of m `series` fall only as a power of the degree, beside a break."""
+    terms, n = abs(series), panel.size
+    middle, late = (terms[k * n // 4 :].max(axis=0) for k in (2, 3))
+    return np.asarray(
+        at_break(panel) & (late > ROUNDING * terms.max(axis=0)) & (middle < _SLOW * late)
+    )
 
 
 def _series(mesh: PanelMesh, values: Array) -> tuple[Array, Array]:
     """Return the (P, ORDER, m) coefficients, and the (P, m) errors that they show."""
     series = mesh.coefficients(values, mesh.nodes)
     errors = truncation_errors(series, mesh.nodes)
-    errors[list(mesh.caps)] *= _CAP_MARGIN
+    for i, p in enumerate(mesh.panels):
+        graded = i in mesh.caps and p.width < _GRADED * mesh.frame.length
+        errors[i, graded | singular_end(p, series[i])] *= _CAP_MARGIN
+    errors += ROUNDING * mesh.nodes.largest(abs(values))
     errors[mesh.tails] = 0
     series = np.pad(series, ((0, 0), (0, max(0, ORDER - series.shape[1])), (0, 0)))
-    return series, errors + ROUNDING * mesh.nodes.largest(abs(values))
+    return series, errors
 
 
 def _outward(f: Held, tail: int) -> tuple[list[Panel], Array, Array]:
@@ -121,3 +144,35 @@ def shortened(mesh: PanelMesh) -> PanelMesh:
         count = math.ceil(p.span / _SPAN) if p.log else 1
         panels += [p] if p.tail else divided(p._replace(size=ORDER), count)
     return replace(mesh, panels=tuple(panels), closed=False)
+
+
+def ungraded(mesh: PanelMesh, series: Array, errors: Array) -> tuple[PanelMesh, Array, Array]:
+    """Return what `prepared` does, with one panel for each graded run where all is smooth.
+
+    A mesh is graded towards a singular point of the weight or the kernel, even if the functions
+    have none. Its tiny panels would cost a derivative all of its digits.
+    """
+    for cap in [mesh.panels[i] for i in mesh.caps]:
+        if cap not in mesh.panels:
+            continue
+        panels, start, nodes = mesh.panels, mesh.panels.index(cap), mesh.nodes
+        side, best = 1 if cap.left[1] == 0 else -1, None
+        values = mesh.series(series, nodes.panel, nodes.points)
+        for end in range(start + side, len(panels) if side > 0 else -1, side):
+            if panels[end].tail or end in mesh.caps:
+                break
+            low, high = sorted((start, end))
+            trial = PanelMesh(mesh.frame, (Panel(panels[low].left, panels[high].right),))
+            points = trial.nodes.points
+            new, error = _series(trial, mesh.series(series, mesh.locate_points(points), points))
+            covered = (low <= nodes.panel) & (nodes.panel <= high)
+            gaps = abs(trial.series(new, 0 * nodes.panel, nodes.points) - values)[covered]
+            error = np.maximum(error, gaps.max(axis=0))
+            if (error <= _MERGED * np.minimum(errors[end], ROUNDING * abs(new).sum(axis=1))).all():
+                best = low, high + 1, trial.panels, new, np.maximum(error, errors[end])
+        if best:
+            low, high, merged, new, error = best
+            mesh = replace(mesh, panels=panels[:low] + merged + panels[high:])
+            series = np.concatenate([series[:low], new, series[high:]])
+            errors = np.concatenate([errors[:low], error, errors[high:]])
+    return mesh, series, errors

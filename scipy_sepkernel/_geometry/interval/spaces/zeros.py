@@ -4,6 +4,7 @@ The function is sampled at its critical points and on both sides of each break, 
 between samples. A sample within the function's error of 0 has no sign. Opposite signs are
 bisected. A run without a sign between equal signs, or at an end, is a zero if the function leaves
 it as a power does. Otherwise the function has decayed there, or is 0 on a stretch.
+Sign changes within the error are added, with a warning, if they stand out from the local noise.
 """
 
 from itertools import pairwise
@@ -14,7 +15,7 @@ from numpy.polynomial.chebyshev import chebder, chebroots, chebtrim
 from ...._status import Status, warn
 from ...._typing import EPS, Array, Function
 from ...space import Held
-from .inexact import peaks
+from .inexact import is_cut_short, peaks
 from .outward import prepared, shortened
 from .space import PanelSpace
 
@@ -22,6 +23,12 @@ from .space import PanelSpace
 _GROWTH = 3.0**6.5
 # A panel whose error is above this share of the peak, as a cap at a pole, says nothing of zeros.
 _UNKNOWN = 1e-3
+# A series is off by up to this many of its last terms, and a sign is clear at as many times that.
+_NOISE = _CLEAR = 10
+# Under this share of its mean, a weight no longer holds errors below the tolerance.
+_NO_WEIGHT = 1e-12
+# A sign change warns if its place is uncertain by this share of the core, or of its distance.
+_SHARP_ROOT = 1e-5
 # Halvings that bring any bracket down to rounding.
 _BISECTIONS = 110
 
@@ -41,23 +48,65 @@ def panel_roots(space: PanelSpace, f: Held) -> Array:
     def function(x: Array) -> Array:
         return mesh.evaluate(series, x)[:, 0]
 
+    def rounding(x: Array) -> Array:
+        return np.asarray(_NOISE * noise[mesh.locate(x), 0])
+
+    def unweighted(x: Array) -> Array:
+        """Return the smooth errors, which no series shows, where a weight has died out."""
+        weights = abs(space.weights)
+        density = np.interp(x, space.nodes, weights / space.mesh.nodes.dx)
+        share = density * frame.length / weights[~frame.outside_core(space.nodes)].sum()
+        return np.asarray(
+            f.rtol * peak / np.sqrt(1 + share / _NO_WEIGHT) * (space._fine_weight is not None)
+        )
+
     def error(x: Array) -> Array:
         # Far out, errors fall with the function.
         fall = np.minimum(1, frame.length / abs(x - frame.center)) ** 2
-        return np.asarray(f.rtol / 10 * peak * fall + 10 * noise[mesh.locate(x), 0])
+        return np.asarray(f.rtol / 10 * peak * fall + rounding(x) + unweighted(x))
 
     x = x[(abs(function(x)) > error(x)) | (noise[mesh.locate(x), 0] <= _UNKNOWN * peak)]
     roots = sampled_roots(function, error, x, (frame.domain.lower, frame.domain.upper))
-    for tail in mesh.tails:
-        start = np.array([sum(mesh.panels[tail].inner_endpoint)])
-        if noise[tail, 0] > max(abs(series[tail, 0, 0]), f.rtol * peak):
-            warn(
-                Status.LIMIT,
-                f"Roots beyond x = {start[0]:g} are left out: the function could not be followed "
-                "further. Solve on a finite domain that holds those that are wanted.",
-            )
-            break
-    return roots
+    # A sign change that stands out from its panel's noise counts, though it is within the error.
+    signed, signs = _signs(function, lambda t: _CLEAR * rounding(t) + unweighted(t), x)
+    changes = signs[:-1] != signs[1:]
+    low, high = x[signed[:-1][changes]], x[signed[1:][changes]]
+    crossings = _bisect(lambda t: function(t) * signs[:-1][changes] > 0, low, high)
+    new = np.searchsorted(roots, low) == np.searchsorted(roots, high, "right")
+    steps = _SHARP_ROOT * np.maximum(frame.length, abs(crossings - frame.center))
+    sides = [(crossings + step).clip(low, high) for step in (-steps, steps)]
+    flat = np.any([abs(function(t)) < rounding(t) / _NOISE for t in sides], axis=0)
+    lost = [t for t in mesh.tails if noise[t, 0] > max(abs(series[t, 0, 0]), f.rtol * peak)]
+    if is_cut_short(space):
+        pass  # `prepared` has warned.
+    elif lost:
+        warn(
+            Status.LIMIT,
+            f"Roots beyond x = {sum(mesh.panels[lost[0]].inner_endpoint):g} are left out: the "
+            "function could not be followed further. Solve on a finite domain that holds those "
+            "that are wanted.",
+        )
+    elif new.any():
+        warn(
+            Status.ROUNDING,
+            f"The function changes sign within its error at x = {crossings[new][0]:g}, so roots "
+            "there and where it is as small may be false, inexact or missing. Solve with a lower "
+            "rtol, or on a domain where the function varies less in size.",
+        )
+    elif flat.any():
+        warn(
+            Status.ROUNDING,
+            f"The root at x = {crossings[flat][0]:g} may have fewer than five digits: the function "
+            "is too flat there for its error to fix the place.",
+        )
+    return np.union1d(roots, crossings[new])
+
+
+def _signs(function: Function, error: Function, x: Array) -> tuple[Array, Array]:
+    """Return the indices of the `x` at which the `function` exceeds its `error`, and its signs."""
+    values = function(x)
+    signed = np.flatnonzero(abs(values) > error(x))
+    return signed, np.sign(values[signed])
 
 
 def sampled_roots(
