@@ -20,14 +20,20 @@ from ...._typing import Array
 from ...space import Held
 from ..panels.mesh import ORDER, Panel, PanelMesh, Points
 from ..panels.rules import rule
-from .inexact import SMALL_SHARE, InexactSpace, is_cut_short, parent_panels, peaks, sizes
+from .inexact import (
+    FEW_DIGITS,
+    SMALL_SHARE,
+    InexactSpace,
+    is_cut_short,
+    parent_panels,
+    peaks,
+    sizes,
+)
 from .inexact import inherited as inherited
 from .outward import ROUNDING, at_break, prepared, shortened, singular_end, ungraded
 from .space import PanelSpace
 from .stored import Stored
 
-# A derivative warns if its estimated relative error is above this.
-FEW_DIGITS = 1e-5
 # A function is constant if it varies by under this share of its tolerance.
 _CONSTANT = 1e-2
 # At a singular end, the terms left out all add up: to this many times the estimate.

@@ -17,6 +17,8 @@ from ...space import Held
 from ..panels.mesh import PanelMesh
 from .space import PanelSpace
 
+# A derivative warns if its estimated relative error is above this.
+FEW_DIGITS = 1e-5
 # Panels that cover less than this share of the core warn only when their values are asked for.
 SMALL_SHARE = 1e-2
 
@@ -73,7 +75,8 @@ class InexactSpace(PanelSpace):
         return missed
 
     def integrals(self, f: Held, h: Function | None, over: Domain | None, points: Array) -> Array:
-        rtol = math.inf if self._check_mass(f, 1, h, over) else f.rtol
+        rtol = max(f.rtol, min(self.allowed, FEW_DIGITS))  # as the values are held to
+        rtol = math.inf if self._check_mass(f, 1, h, over) else rtol
         return super().integrals(f._replace(rtol=rtol), h, over, points)
 
     def checked_norms(self, values: Array, extension: Extension, rtol: float) -> Array:
