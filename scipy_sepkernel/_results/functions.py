@@ -251,18 +251,19 @@ class FunctionArray(Arithmetic, Immutable, RefusedByChaospy):
     def roots(self) -> Array:
         """Return the sign changes and zeros of one real function on an interval, ascending.
 
-        Each comes once. There are none where the function has decayed below its error, nor on a
-        stretch where it is 0, unless its sign changes across that.
+        Each comes once. There are none where the function has decayed into rounding, nor on a
+        stretch where it is 0, unless its sign changes across that. An `AccuracyWarning` comes if
+        a sign change lies within the function's error, or is too flat to be placed.
         """
         if self.shape:
             raise ValueError(
                 f"roots needs a single function, not an array of shape {self.shape}; index it."
             )
-        if np.iscomplexobj(self._values):
+        if np.isfinite(self._values).all() and self._values.imag.any():
             raise ValueError("roots needs a real function, not a complex one; take .real or .imag.")
         if not np.isfinite(self._values).all():
             raise ValueError("roots needs a finite function, but this is NaN; see result.message.")
-        return self._space.zeros(self._held)
+        return self._space.zeros((self.real if np.iscomplexobj(self._values) else self)._held)
 
     def to_polynomial(self) -> Legendre:
         """Return a single function as a `numpy.polynomial` series.

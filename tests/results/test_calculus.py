@@ -62,6 +62,10 @@ def test_faint_and_flat_roots_come_with_a_warning():
         assert_allclose(held(lambda x: (x - 0.3) ** 5).roots(), [0.3], rtol=0.01)
 
 
+def test_a_real_function_among_complex_ones_has_roots():
+    assert_allclose(held([lambda x: x - 0.3, lambda x: 1j * x])[0].roots(), [0.3], rtol=1e-12)
+
+
 def test_a_weak_singularity_warns_at_its_end_only():
     curvature = held(lambda x: np.exp(x) + 1e-6 * x**1.5).derivative(2)
     assert_allclose(curvature(0.25), np.exp(0.25) + 1.5e-6, rtol=1e-7)

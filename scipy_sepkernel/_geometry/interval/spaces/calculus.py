@@ -29,7 +29,6 @@ from .inexact import (
     peaks,
     sizes,
 )
-from .inexact import inherited as inherited
 from .outward import ROUNDING, at_break, prepared, shortened, singular_end, ungraded
 from .space import PanelSpace
 from .stored import Stored

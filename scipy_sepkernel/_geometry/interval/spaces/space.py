@@ -248,7 +248,7 @@ class PanelSpace(Space):
             found = found._replace(space=copy.copy(found.space))
             found.space.made_for_polynomials = False
         if self.inexact or right.space.inexact:
-            from .calculus import inherited
+            from .inexact import inherited
 
             return inherited(found, left, right)
         return found
