@@ -3,59 +3,30 @@
     env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE python asv_bench/compare.py [WORD ...]
 
 Those two variables, where they are set, slow the baseline. Calls are cold: nothing is kept between
-them. A time is the best of repeated runs. An error is relative to the largest true value.
+them. A time is the best of repeated runs. An error is relative to the largest true value;
+for the modes of a random field, each eigenvalue's is relative to itself. Those rows take minutes.
 """
 
 import argparse
 import os
 import subprocess
 import sys
-import time
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, partial
 
 import baseline
+import field_rows
 import numpy as np
 from benchmarks import problems as p
 from numpy.polynomial import legendre, polynomial
 from threadpoolctl import threadpool_info, threadpool_limits
+from timing import Row, Timing, timed
 
 import scipy_sepkernel as sk
 
-# A call is repeated for this long, and at least twice.
-SECONDS = 0.7
 # The two sides take turns, so that a slow spell of the machine does not fall on one alone.
 ROUNDS = 3
 IMPORT_REPEATS = 9
 X = p.PROBES
-
-
-@dataclass(frozen=True)
-class Timing:
-    seconds: float
-    error: float | None = None
-    converged: bool = True
-
-
-@dataclass(frozen=True)
-class Row:
-    work: str
-    ours: Callable
-    against: str
-    theirs: Callable
-    most: float  # the target for our time over theirs
-    accuracy: float = 1e-9  # ten times the default tolerance: a fast wrong answer meets nothing
-
-
-def timed(call, truth=None, read=lambda result: result):
-    times = []
-    while len(times) < 2 or sum(times) < SECONDS:
-        start = time.perf_counter()
-        result = call()
-        times.append(time.perf_counter() - start)
-    error = p.relative_error(read(result), truth()) if truth else None
-    return Timing(min(times), error, bool(np.all(getattr(result, "success", True))))
 
 
 def solves(kernel, z, truth):
@@ -169,11 +140,17 @@ def rows():
             "`eigh` on 64² points",
             accuracy=1e-8,
         ),
+        *field_rows.rows(),
     ]
 
 
 def ratio_text(ratio):
     return f"{ratio:.2f}× the time" if ratio >= 1 else f"{float(f'{1 / ratio:.3g}'):,g}× faster"
+
+
+def cost_text(timing):
+    memory = f", {timing.megabytes:,.0f} MB" if timing.megabytes else ""
+    return f"{float(f'{1e3 * timing.seconds:.3g}'):,g} ms{memory}"
 
 
 def cells(row):
@@ -183,12 +160,14 @@ def cells(row):
     verdict = "met" if ratio <= row.most else "missed"
     if not (ours.converged and theirs.converged):
         verdict = "missed: did not converge"
-    elif not (ours.error or 0) <= row.accuracy:
+    elif not (ours.error or 0) <= min(row.accuracy, row.error_share * (theirs.error or np.inf)):
         verdict = "missed: inaccurate"
+    elif (ours.megabytes or 0) > row.most_megabytes:
+        verdict = "missed: too much memory"
     return [
         row.work,
         row.against,
-        *(f"{float(f'{1e3 * side.seconds:.3g}'):,g} ms" for side in (ours, theirs)),
+        *map(cost_text, (ours, theirs)),
         ratio_text(ratio),
         f"at most {row.most:g}×" if row.most >= 1 else ratio_text(row.most),
         verdict,
