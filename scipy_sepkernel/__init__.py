@@ -5,6 +5,7 @@ to the tolerance. Exact answers are in `scipy_sepkernel.symbolic`.
 """
 
 from ._inputs.domains import Box, Nodes
+from ._inputs.mesh import Mesh
 from ._kernels.separable import SeparableKernel
 from ._results.det import DetResult
 from ._results.eig import EigResult
@@ -34,6 +35,7 @@ __all__ = [
     "FunctionArray",
     "IntegralOperator",
     "KLResult",
+    "Mesh",
     "Nodes",
     "SeparableKernel",
     "approximate_kernel",

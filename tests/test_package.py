@@ -32,6 +32,7 @@ SIGNATURES = {
     ),
     "IntegralOperator.apply": "self, f, *, at=None, rtol=None, atol=0.0",
     "Box": "lower, upper",
+    "Mesh": "points, cells",
     "Nodes": "x, weights",
     "Nodes.gauss": "n, domain",
     "FunctionArray.norm": "self",

@@ -1,4 +1,4 @@
-"""Where the integral runs: an interval, a box, or a set of nodes.
+"""Where the integral runs: an interval, a box, a set of nodes, or a `Mesh` (in `mesh`).
 
 A domain is a checked description and no more. The methods for it are in `_geometry`.
 """
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from .interop import as_mesh
 from .validate import as_count, as_numbers, frozen
 
 # A narrower interval holds too few floating-point numbers to sample a function on.
@@ -289,15 +290,20 @@ def as_domain(domain: Any) -> Domain:
     """Return the user's `domain` checked, with a pair turned into an `Interval`."""
     if isinstance(domain, Domain):
         return domain
+    if (mesh := as_mesh(domain)) is not None:
+        return mesh
     if hasattr(domain, "cdf"):
         raise TypeError("domain is a distribution; pass it as weight=, which brings its domain.")
     if callable(domain) or np.isscalar(domain):
-        raise TypeError(f"domain must be a pair (a, b), a Box or Nodes, not {domain!r:.80}.")
+        raise TypeError(
+            f"domain must be a pair (a, b), a Box or Nodes, or a Mesh, not {domain!r:.80}."
+        )
     ends = as_numbers(domain, "domain", real=True, finite=False)
     if ends.shape != (2,):
         raise ValueError(
-            f"domain has shape {ends.shape}; pass a pair (a, b) for an interval, "
-            "Box(lower, upper) for a rectangle or Nodes(x, weights) for a grid."
+            f"domain has shape {ends.shape}; pass a pair (a, b) for an interval, Box(lower, "
+            "upper) for a rectangle, Mesh(points, cells) for a region or Nodes(x, weights) for a "
+            "grid."
         )
     a, b = ends.tolist()
     if not a < b:

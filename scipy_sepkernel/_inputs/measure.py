@@ -183,8 +183,8 @@ def _default_domain(distribution: Distribution | None) -> Domain:
     """Return the support of the distribution, or raise if there is none to stand in."""
     if distribution is None:
         raise ValueError(
-            "domain is missing; pass a pair (a, b), a Box or Nodes. It may be left out only "
-            "when weight is a distribution."
+            "domain is missing; pass a pair (a, b), a Box or Nodes, or a Mesh. It may be left out "
+            "only when weight is a distribution."
         )
     if distribution.lower.size == 1:
         return as_domain((distribution.lower.item(), distribution.upper.item()))

@@ -19,17 +19,21 @@ Each adapter is imported when it is first needed, which keeps the package's own 
 """
 
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .distribution import Atoms, Distribution
 from .sum_of_monomials import SumOfMonomials
 
+if TYPE_CHECKING:
+    from ..mesh import Mesh
+
 __all__ = [
     "Atoms",
     "Distribution",
     "as_distribution",
+    "as_mesh",
     "as_plain",
     "at_points",
     "independent_variables",
@@ -63,6 +67,16 @@ def independent_variables(weight: Any) -> list[Any]:
     from . import chaospy_laws
 
     return chaospy_laws.independent_variables(weight)
+
+
+def as_mesh(domain: Any) -> "Mesh | None":
+    """Return a mesh of scikit-fem or meshio as a `Mesh`, or None if `domain` is neither."""
+    is_skfem = _is_instance(domain, "skfem", "Mesh")
+    if not (is_skfem or _is_instance(domain, "meshio", "Mesh")):
+        return None
+    from .mesh_adapter import from_meshio, from_skfem
+
+    return from_skfem(domain) if is_skfem else from_meshio(domain)
 
 
 def as_plain(function: Any, name: str, arity: int) -> Any:
