@@ -4,15 +4,19 @@ One that was stored in single precision, or conditioned on data through an inver
 errors far above those of a plain formula. They show in a sample of its values: as an asymmetry,
 or by values that have no more than 24 bits. The asymmetry is averaged away, which moves the
 eigenvalues only to second order. The size of the errors says how negative an eigenvalue may be.
+
+A nugget is no part of the operator on a continuum, but counts in the total variance.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from .._geometry.geometry import Estimate
+from .._kernels.given import omitted_variance
 from .._kernels.kernel import TabulatedKernel
 from .._sampling.symmetry import Symmetrized
-from .._typing import Array
+from .._typing import Array, Function
 from .problem import Problem
 
 # An asymmetry of up to this share of the largest value is taken for rounding: it is what a
@@ -41,6 +45,23 @@ def symmetric_problem(problem: Problem) -> tuple[Problem, float]:
             "that covariance(x, y) == conj(covariance(y, x)); separable_eig takes any kernel."
         )
     return problem, _NOISE_MARGIN * noise
+
+
+def variance_with_nugget(problem: Problem) -> Estimate | None:
+    """Return the integral of C(x, x) w(x), or None if it is known to be the trace.
+
+    A model declares its variance v, whose integral is the trace of sqrt(v(x)) sqrt(v(y)), and
+    that may raise `NoTrace`. Any other covariance shows a nugget only by its values at y = x.
+    """
+    variance = omitted_variance(problem.kernel)
+    if variance is None:
+        return problem.geometry.variance_with_nugget(problem.kernel)
+
+    def rank_one(_: Function, x: Array, y: Array) -> Array:
+        return np.asarray(np.sqrt(abs(variance(x))) * np.sqrt(abs(variance(y))))
+
+    side = problem.side_problem(problem.kernel.combined(rank_one, 1), problem.tolerance)
+    return side.discretization.trace(side.tolerance, side.budget)
 
 
 def _sample(problem: Problem) -> Array:

@@ -83,6 +83,7 @@ class IntegralOperator:
         self._geometry = geometry_class(measure.domain)(measure, workers, progress)
         # The work kept under w, and under |w|.
         self._kept: dict[bool, Discretization] = {}
+        self._kept_state: object = None
 
     @quiet
     def apply(self, f: Any, *, at: Any = None, rtol: float | None = None, atol: float = 0.0) -> Any:
@@ -142,7 +143,7 @@ class IntegralOperator:
         return f"IntegralOperator({self._kernel.name}, {self._geometry.measure.domain!r})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_kept": {}}
+        return vars(self) | {"_kept": {}, "_kept_state": None}
 
     def _problem(
         self, rtol: Any = None, atol: Any = 0.0, max_size: Any = None, absolute: bool = False
@@ -152,6 +153,8 @@ class IntegralOperator:
         if absolute:
             geometry = replace(geometry, measure=geometry.measure.absolute())
         tolerance, budget = as_tolerance(rtol, atol, geometry.default_rtol), as_budget(max_size)
+        if (state := self._kernel.state) != self._kept_state:
+            self._kept, self._kept_state = {}, state
         if (kept := self._kept.get(absolute)) is not None:
             earlier_nfev = kept.kernel.tally.nfev
             if all(record.unchanged() for record in kept.records):
