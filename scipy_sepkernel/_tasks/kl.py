@@ -25,7 +25,7 @@ from .._results.kl import KLResult
 from .._sampling.limits import finite_values
 from .._status import DivergentError, Status, quiet, warn
 from .._typing import Array, Function
-from .covariance import symmetric_problem
+from .covariance import symmetric_problem, variance_with_nugget
 from .operator import as_problem
 from .problem import Problem
 from .variance import Variance, leading_modes
@@ -157,6 +157,7 @@ def _total_variance(problem: Problem, noise: float, required: bool) -> Variance:
     """Return the variance of the field; if it has none, NaN, unless it is `required`."""
     try:
         trace = problem.discretization.trace(problem.tolerance, problem.budget)
+        whole = variance_with_nugget(problem)
     except NoTrace as cause:
         if required:
             raise ValueError(
@@ -164,7 +165,6 @@ def _total_variance(problem: Problem, noise: float, required: bool) -> Variance:
                 "pass k in place of explained."
             ) from None
         return Variance(math.nan, 0.0, noise=noise)
-    whole = problem.geometry.variance_with_nugget(problem.kernel)
     if whole is not None and (whole.value - trace.value).real > whole.error + trace.error:
         nugget = (whole.value - trace.value).real
         return Variance(whole.value.real, whole.error, nugget, noise)
