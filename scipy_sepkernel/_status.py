@@ -7,7 +7,9 @@ A negative status is a failure.
 import functools
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from enum import IntEnum
 from typing import ParamSpec, TypeVar
 
@@ -16,6 +18,8 @@ from scipy.linalg import LinAlgWarning
 
 P = ParamSpec("P")
 R = TypeVar("R")
+# Within `warning_once`, the messages so far. Each thread has its own.
+_given: ContextVar[list[str] | None] = ContextVar("given", default=None)
 
 
 class AccuracyWarning(UserWarning):
@@ -60,10 +64,24 @@ def warn(status: int, message: str) -> None:
 
 def warn_caller(message: str, category: type[Warning]) -> None:
     """Warn at the line that called into the package."""
+    if (given := _given.get()) is not None:
+        given.append(message)
+        if len(given) > 1:
+            return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def warning_once() -> Iterator[None]:
+    """Let only the first warning through, in a method that is made of several checked steps."""
+    token = _given.set([])
+    try:
+        yield
+    finally:
+        _given.reset(token)
 
 
 def quiet(function: Callable[P, R]) -> Callable[P, R]:

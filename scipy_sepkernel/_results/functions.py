@@ -97,6 +97,17 @@ class FunctionArray(Arithmetic, Immutable, RefusedByChaospy):
     @quiet
     def __call__(self, x: Any) -> Any:
         """Return the values at the points `x`."""
+        points, array_shape = self._flat_points(x)
+        if not (self._space.covers_domain or self._space.exact or _within_a_task()):
+            values = self._space.checked_values(self._columns, self._extension, points, self._rtol)
+        else:
+            values = self._space.extended(self._columns, self._extension, points)
+        if self._space.inexact and not _within_a_task():
+            self._space.check_points(points)
+        return values.reshape(array_shape + self.shape)[()]
+
+    def _flat_points(self, x: Any) -> tuple[Array, tuple[int, ...]]:
+        """Check the user's points; return them along one axis, and the shape that they had."""
         points = as_numbers(x, "x", real=True, finite=False)
         point_shape = self._space.domain.point_shape
         array_shape = points.shape[: points.ndim - len(point_shape)]
@@ -105,14 +116,7 @@ class FunctionArray(Arithmetic, Immutable, RefusedByChaospy):
                 f"x has shape {points.shape}; put the {point_shape[0]} coordinates of each point "
                 "on the last axis."
             )
-        points = points.reshape(-1, *point_shape)
-        if not (self._space.covers_domain or self._space.exact or _within_a_task()):
-            values = self._space.checked_values(self._columns, self._extension, points, self._rtol)
-        else:
-            values = self._space.extended(self._columns, self._extension, points)
-        if self._space.inexact and not _within_a_task():
-            self._space.check_points(points)
-        return values.reshape(array_shape + self.shape)[()]
+        return points.reshape(-1, *point_shape), array_shape
 
     def __len__(self) -> int:
         if not self.shape:

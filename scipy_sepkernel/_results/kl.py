@@ -6,24 +6,37 @@ With the eigenvalues mu and the orthonormal eigenfunctions φ of the covariance,
 
 `realize` is the first formula, `project` the second, and `sample` the first with random xi.
 The mean and the eigenfunctions share one space, so fields are sums of values at its nodes.
+`condition` finds the law of xi given measurements, and turns the modes to its principal axes.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._geometry.extension import NO_EXTENSION, Extension
+from .._geometry.extension import NO_EXTENSION, Extension, identity
 from .._inputs.callables import Stack
 from .._inputs.interop import as_plain
 from .._inputs.validate import as_count, as_numbers
+from .._linalg.conditioning import principal_axes
+from .._linalg.identity import is_identity, times
+from .._linalg.tall import row_chunks
+from .._status import Status, quiet, warn, warning_once
 from .._typing import Array, Function
 from .base import Result
 from .functions import FunctionArray
+from .measurements import as_measurements, update
 
 # Values of fields at the nodes that one call may return: 2 GB of them.
 _MOST_VALUES = 2**28
+# Values of the modes that `variance` holds at a time: 32 MB of them.
+_CHUNK = 2**22
+# `condition` diagonalises a dense matrix with a row for each mode, which at this order takes 2 GB.
+_MOST_CONDITIONED = 7000
+# Measurements magnify the errors of the modes. A conditioned field fails if that costs more than
+# this factor, and leaves a relative error above the next number.
+_MOST_MAGNIFIED, _ALWAYS_ENOUGH = 100, 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -57,6 +70,8 @@ class KLResult(Result):
     eigenfunctions: FunctionArray
     mean: FunctionArray
     explained: float
+    # `error` before any measurement. Each one adds a multiple of it, so errors do not compound.
+    _prior_error: float | None = None
 
     def realize(self, xi: Any) -> FunctionArray:
         """Return the fields with the coefficients `xi`.
@@ -86,7 +101,7 @@ class KLResult(Result):
         shape, phi = coefficients.shape[:-1], self.eigenfunctions
         self._require_room(shape, "xi")
         mix = (coefficients.reshape(math.prod(shape), k) * np.sqrt(self.eigenvalues)).T
-        values = phi._values @ mix + self.mean._columns
+        values = times(phi._values, mix) + self.mean._columns
         fields = values.reshape(len(values), *shape)
         return FunctionArray(phi._space, fields, self._extension(mix), phi._rtol)
 
@@ -96,7 +111,7 @@ class KLResult(Result):
         if not (phi._extension or mean._extension):
             return NO_EXTENSION
         # A part that has no extension is evaluated as it stands.
-        modes = phi._extension or Extension.of(phi, np.eye(len(mix)))
+        modes = phi._extension or Extension.of(phi, identity(len(mix)))
         offset = mean._extension or Extension.of(Stack([mean]), np.eye(1))
         return modes @ mix + offset @ np.ones((1, mix.shape[1]))
 
@@ -167,9 +182,149 @@ class KLResult(Result):
         shape = f.shape if isinstance(f, FunctionArray) else ()
         fields = [f[index] for index in np.ndindex(shape)] if shape else [f]
         factors = [phi._function(one, "f") for one in fields]
-        integrals = [phi._integral(_conjugate(factor)).conj() for factor in factors]
+        with warning_once():
+            integrals = [phi._integral(_conjugate(factor)).conj() for factor in factors]
         of_mean = space.inner(phi._values, self.mean._columns)[:, 0]
         return np.asarray(np.reshape(integrals, (*shape, len(phi))) - of_mean)
+
+    @quiet
+    def variance(self, x: Any) -> Any:
+        """Return the variance ``sum(eigenvalues[i] * abs(eigenfunctions[i](x))**2)`` at points.
+
+        It is that of the truncated field, and so at most the covariance C(x, x).
+
+        Parameters
+        ----------
+        x : array_like
+            Points in any shape; in several variables the coordinates lie on the last axis.
+
+        Returns
+        -------
+        float or ndarray, in the shape of the points
+
+        Examples
+        --------
+        >>> from scipy_sepkernel import karhunen_loeve
+        >>> karhunen_loeve(lambda x, y: x * y, (0, 1), k=1).variance([0.5, 1]).round(12)
+        array([0.25, 1.  ])
+        """
+        points, shape = self.mean._flat_points(x)
+        variances, amplitudes = np.empty(len(points)), np.sqrt(self.eigenvalues)
+        with warning_once():
+            for rows in row_chunks(len(points), max(1, _CHUNK // (len(amplitudes) or 1))):
+                terms = self.eigenfunctions(points[rows]) * amplitudes
+                variances[rows] = np.einsum("ij,ij->i", terms.conj(), terms).real
+        return variances.reshape(shape)[()]
+
+    def truncate(self, k: int) -> "KLResult":
+        """Return the field of the first `k` modes, with `explained` reduced to their share.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy_sepkernel import karhunen_loeve
+        >>> first = karhunen_loeve(np.minimum, (0, 1), k=5).truncate(1)
+        >>> print(round(first.explained * np.pi**2, 8))
+        8.0
+        """
+        mu, phi = self.eigenvalues, self.eigenfunctions
+        k = as_count(k, "k", min(1, len(mu)))
+        if k > len(mu):
+            raise ValueError(
+                f"k is {k}, but the field has only {len(mu)} modes; call karhunen_loeve for more."
+            )
+        if k == len(mu):
+            return self
+        # Indexing `phi` might move it to another space than the mean's.
+        values = phi._values[:, :k]
+        values = values if is_identity(values) else values.copy()
+        extension = phi._extension.mapped(lambda mix: mix[:, :k])
+        return replace(
+            self,
+            eigenvalues=mu[:k],
+            eigenfunctions=FunctionArray(phi._space, values, extension, phi._rtol),
+            explained=float(self.explained * (mu[:k].sum() / mu.sum())),
+        )
+
+    @quiet
+    def condition(self, x: Any, values: Any, noise: Any = 0.0) -> "KLResult":
+        """Return the Gaussian field given the measurements ``values = f(x) + errors``.
+
+        With the covariance C of the truncated field and G = C(x, x) + diag(noise), the new mean
+        is ``mean + C(., x) G⁻¹ (values - mean(x))``, and the new covariance is
+        ``C - C(., x) G⁻¹ C(x, .)``. This is simple kriging.
+
+        Parameters
+        ----------
+        x : array_like
+            Points in any shape; in several variables the coordinates lie on the last axis.
+        values : number or array_like, in the shape of the points
+        noise : float or array_like, in the shape of the points, optional
+            The variances of the independent errors. By default the measurements are exact.
+
+        Returns
+        -------
+        KLResult
+            Its modes are orthonormal and descend, and each independent exact measurement removes
+            one. `explained` stays. `error` grows by what the measurements magnify.
+
+        Raises
+        ------
+        ValueError
+            If exact measurements contradict each other or the field, outnumber the modes, or lie
+            too close together for the modes to tell apart. Also beyond 7,000 modes.
+
+        Warns
+        -----
+        AccuracyWarning
+            If the measurements are so nearly dependent that the mean or the covariance loses more
+            than two digits, and keeps fewer than six. The status is then -3.
+
+        Examples
+        --------
+        Brownian motion through the point (1, 3) is a bridge round 3 x:
+
+        >>> import numpy as np
+        >>> from scipy_sepkernel import karhunen_loeve
+        >>> bridge = karhunen_loeve(np.minimum, (0, 1), k=40).condition(1.0, 3.0)
+        >>> x = [0.5, 1.0]
+        >>> bridge.mean(x).round(1), bridge.variance(x).round(2)
+        (array([1.5, 3. ]), array([0.25, 0.  ]))
+        """
+        data = as_measurements(*self.mean._flat_points(x), values, noise)
+        mu, phi = self.eigenvalues, self.eigenfunctions
+        if not len(data.x):
+            return self
+        if len(mu) > _MOST_CONDITIONED:
+            raise ValueError(
+                f"The field has {len(mu)} modes, and condition takes at most {_MOST_CONDITIONED}; "
+                "truncate it first."
+            )
+        residual = self.error if self._prior_error is None else self._prior_error
+        with warning_once():
+            law, added, mean_error = update(mu, phi, self.mean, residual, data)
+        if not law.gain:
+            return self
+        eigenvalues, axes = principal_axes(np.sqrt(mu)[:, None] * law.factor, len(mu) - law.fixed)
+        status, message = self.status, self.message
+        worst = max(added / mu[0], mean_error)
+        if self.success and not worst <= max(_ALWAYS_ENOUGH, _MOST_MAGNIFIED * residual / mu[0]):
+            status = int(Status.ROUNDING)
+            message = (
+                f"The conditioned field may be off by {worst:.1e} of its size: the measurements "
+                "are nearly dependent. Raise noise, or lower rtol in karhunen_loeve."
+            )
+            warn(status, message)
+        return replace(
+            self,
+            eigenvalues=eigenvalues,
+            eigenfunctions=_turned(phi, axes),
+            mean=self.realize(law.center),
+            status=status,
+            message=message,
+            error=float(self.error + added),
+            _prior_error=float(residual),
+        )
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the leading modes with Matplotlib, and return the axes.
@@ -212,6 +367,16 @@ class KLResult(Result):
                 f"f has shape {f.shape}; its first axis must run over the {space.size} nodes."
             )
         return as_numbers(f, "f")
+
+
+def _turned(phi: FunctionArray, axes: Array) -> FunctionArray:
+    """Return ``phi @ axes``, each positive where it first reaches half of its largest modulus."""
+    values = times(phi._values, axes)
+    moduli = abs(values)
+    first = values[(moduli >= moduli.max(axis=0) / 2).argmax(axis=0), np.arange(axes.shape[1])]
+    signs = abs(first) / first
+    values *= signs
+    return FunctionArray(phi._space, values, phi._extension @ (axes * signs), phi._rtol)
 
 
 def _conjugate(function: Function) -> Function:

@@ -167,7 +167,14 @@ def _read_approximation(group: Group) -> ApproximationResult:
     )
 
 
+def _write_field(result: KLResult) -> Entries:
+    fields = _write_fields(result, "eigenvalues eigenfunctions mean explained")
+    return fields if result._prior_error is None else fields | {"prior_error": result._prior_error}
+
+
 def _read_field(group: Group) -> KLResult:
+    prior_error = group.numbers("prior_error", "f") if "prior_error" in group else None
+    group.require(not (prior_error or 0) < 0, "prior_error", "not be negative")
     eigenvalues = group.array("eigenvalues", "f", (None,), finite=False)
     group.require(~(eigenvalues < 0), "eigenvalues", "not be negative")
     eigenfunctions = _functions(group, "eigenfunctions", eigenvalues.shape)
@@ -176,6 +183,7 @@ def _read_field(group: Group) -> KLResult:
         eigenfunctions=eigenfunctions,
         mean=_functions(group, "mean", (), eigenfunctions),
         explained=group.numbers("explained", "f"),
+        _prior_error=prior_error,
         **_read_outcome(group),
     )
 
@@ -194,7 +202,7 @@ RESULTS = [
     Form(
         "random field",
         KLResult,
-        lambda result: _write_fields(result, "eigenvalues eigenfunctions mean explained"),
+        _write_field,
         _read_field,
     ),
 ]
