@@ -57,6 +57,13 @@ def variance_with_nugget(problem: Problem) -> Estimate | None:
     if variance is None:
         return problem.geometry.variance_with_nugget(problem.kernel)
 
+    is_noise = not _sample(problem).any() and variance(problem.measure.probes[0]).all()
+    if is_noise and not problem.discretization.trace(problem.tolerance, problem.budget).value:
+        raise ValueError(
+            "covariance is only a nugget, which has no modes on a continuum; add a correlated "
+            "part to it, or pass Nodes as the domain."
+        )
+
     def rank_one(_: Function, x: Array, y: Array) -> Array:
         return np.asarray(np.sqrt(abs(variance(x))) * np.sqrt(abs(variance(y))))
 

@@ -35,6 +35,7 @@ class IntegralOperator:
     `args` and `points`. It keeps its matrices between calls. Before each call it spot-checks the
     kernel and the weight at points where it has sampled them, and starts afresh if they have
     changed. A change that touches none of those points goes unnoticed; make a new operator then.
+    Any change to the parameters of a scikit-learn kernel or a GSTools model is noticed.
 
     Parameters
     ----------

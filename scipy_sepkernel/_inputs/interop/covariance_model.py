@@ -84,6 +84,7 @@ class Radial:
         self._floor = length * _LADDER[last] if last else 0.0
         self._drop, self._power = drops[last], min(np.log2(ratios[last - 1]), 2.0)
 
+    @np.errstate(all="ignore")
     def __call__(self, r: Array) -> Array:
         values: Array = self._formula(r.ravel()).reshape(r.shape)
         if (near := r < self._floor).any():

@@ -47,6 +47,11 @@ def as_model(kernel: Any, probes: Array) -> CovarianceModel:
     if kind == "Exponentiation":
         exponent = _Constant(float(kernel.exponent))
         return _Combination(operator.pow, as_model(kernel.kernel, probes), exponent)
+    if kind == "Matern" and not (0 < kernel.nu <= _MOST_ORDER or kernel.nu == math.inf):
+        raise ValueError(
+            f"kernel has Matern with nu={kernel.nu}; pass nu above 0 and up to {_MOST_ORDER}, or "
+            "np.inf."
+        )
     _require_tables(kernel, probes)
     if kind == "ConstantKernel":
         return _Constant(np.asarray(kernel.constant_value, float).item())
@@ -68,7 +73,11 @@ def as_model(kernel: Any, probes: Array) -> CovarianceModel:
 def _built_in_kind(kernel: Any) -> str | None:
     """Return the name of the library's class that evaluates `kernel`; None if a user's does."""
     kind = next(kind for kind in type(kernel).__mro__ if "__call__" in vars(kind))
-    return kind.__name__ if kind.__module__.startswith("sklearn.") else None
+    return kind.__name__ if _is_built_in(kind) else None
+
+
+def _is_built_in(kind: type) -> bool:
+    return kind.__module__.startswith("sklearn.")
 
 
 def _require_tables(kernel: Any, probes: Array) -> None:
@@ -105,6 +114,15 @@ def _agrees(route: CovarianceModel, kernel: Any, x: Array, y: Array) -> bool:
     except (ValueError, IndexError):  # A user's kernel may have no meaning outside the domain.
         return False
     return bool(abs(values - table).max() <= _AGREEMENT * abs(table).max())
+
+
+def _diag_agrees(kernel: Any, x: Array) -> bool:
+    """Return whether `diag` gives the diagonal of the kernel's own table at (N, d) points."""
+    diagonal = np.diagonal(kernel(x.copy()))
+    try:
+        return np.allclose(kernel.diag(x.copy()), diagonal, _AGREEMENT, 0)
+    except (NotImplementedError, TypeError, ValueError):  # Few uses of a kernel need `diag`.
+        return False
 
 
 class _Combination(CovarianceModel):
@@ -173,11 +191,6 @@ class _Matern(CovarianceModel):
 
     def __init__(self, kernel: Any) -> None:
         self._nu, self._scales = float(kernel.nu), np.ravel(kernel.length_scale).astype(float)
-        if not 0 < self._nu <= _MOST_ORDER:
-            raise ValueError(
-                f"kernel has Matern with nu={kernel.nu}; pass nu above 0 and up to {_MOST_ORDER}, "
-                "or np.inf."
-            )
         orders = [self._nu] if self._nu <= _MOST_DIRECT_ORDER else self._nu % 1 + np.arange(2, 4)
         matern = sys.modules["sklearn.gaussian_process.kernels"].Matern
         self._starts = [
@@ -211,9 +224,12 @@ class _ByTables(CovarianceModel):
     def __init__(self, kernel: Any, probes: Array, is_users: bool) -> None:
         self._kernel, self.has_nugget = kernel, is_users
         # A subclass that changes the formula of RBF, say, inherits a claim that it never made.
-        inherits = any(kind.__name__ in _STATIONARY for kind in type(kernel).__mro__[1:])
+        bases = type(kernel).__mro__
+        inherits = any("__init__" in vars(base) and _is_built_in(base) for base in bases)
         claims = is_users and not inherits and kernel.is_stationary()
         self._by_lag = claims and _agrees(_ByLag(kernel), kernel, probes, probes)
+        # The same goes for `diag`, which is far quicker than the diagonal of a table.
+        self._has_diag = is_users and not inherits and _diag_agrees(kernel, probes)
 
     def values(self, x: Array, y: Array) -> Array:
         shape, dimension = np.broadcast(x, y).shape, x.shape[-1]
@@ -227,9 +243,13 @@ class _ByTables(CovarianceModel):
         return self._picked(x, y).reshape(shape[:-1])
 
     def variance(self, x: Array) -> Array:
-        # `diag` would do, but a subclass may have inherited that of another formula.
-        parts = np.array_split(x, len(x) // _TABLE_SIDE + 1)
-        return np.concatenate([np.diagonal(self._kernel(part.copy())) for part in parts])
+        # Even `diag` gets few points at a time, since it is often written by way of a table.
+        parts = [x[start : start + _TABLE_SIDE].copy() for start in range(0, len(x), _TABLE_SIDE)]
+        diagonals = [
+            self._kernel.diag(part) if self._has_diag else np.diagonal(self._kernel(part))
+            for part in parts
+        ]
+        return np.concatenate([np.zeros(0), *diagonals])
 
     def _table(self, x: Array, y: Array) -> Array:
         return np.asarray(self._kernel(x.copy(), y.copy()))
