@@ -6,13 +6,14 @@ Each geometry is imported when it is first needed, which keeps the package's own
 from functools import singledispatch
 
 from .._inputs.domains import Box, Domain, Interval, Nodes, Support
+from .._inputs.mesh import Mesh
 from .geometry import Geometry
 
 
 @singledispatch
 def geometry_class(domain: Domain) -> type[Geometry]:
     """Return the geometry that is registered for the type of `domain`."""
-    raise TypeError(f"domain must be a pair (a, b), a Box or Nodes, not {domain!r:.80}.")
+    raise TypeError(f"domain must be a pair (a, b), a Box, a Mesh or Nodes, not {domain!r:.80}.")
 
 
 @geometry_class.register
@@ -27,6 +28,13 @@ def _(domain: Box) -> type[Geometry]:
     from .box.geometry import BoxGeometry
 
     return BoxGeometry
+
+
+@geometry_class.register
+def _(domain: Mesh) -> type[Geometry]:
+    from .mesh.geometry import MeshGeometry
+
+    return MeshGeometry
 
 
 @geometry_class.register

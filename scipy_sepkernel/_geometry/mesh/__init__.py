@@ -1,0 +1,15 @@
+"""Functions and operators on a `Mesh`, as polynomials on patches of the region.
+
+The cells only describe the region. The unknowns live on patches, which are groups of cells or
+parts of one, so their number follows the problem and not the mesh. Start at `discretization`.
+
+The contracts
+    geometry, discretization, space, grid, and galerkin (the operator).
+One patch
+    patch (the tree, and a rule for each of its nodes), basis (polynomials, and points at which
+    to interpolate them), simplices (bisection, and rules on cells), element (a patch of a grid).
+Integrals of the kernel
+    rows (by descending the tree).
+What is learnt from samples
+    region (cells, weight and finite values), survey (the kernel near its diagonal), first_grid.
+"""

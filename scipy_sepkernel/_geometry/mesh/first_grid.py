@@ -1,0 +1,85 @@
+"""The grid from which refinement starts.
+
+The largest patches are halved until the leading modes have enough nodes each. The user's functions
+are then sampled at many points, in every cell, and patches are halved until they resolve them. If
+they cannot, the points that they miss most become marks, so that every residual shows the rest.
+"""
+
+import heapq
+import itertools
+
+import numpy as np
+
+from ..._linalg.tall import column_norms
+from ..._typing import Array, Function
+from .basis import basis_size
+from .grid import Marks, MeshGrid
+from .patch import Patch
+from .simplices import scattered, spread
+
+# Points at which a function is searched for narrow features: 128² on a square, 25³ in a cube.
+_SEARCH_COUNT = 2**14
+# Small cells are searched as well, up to this many.
+_MOST_SEARCHED_CELLS = 2**16
+# Halving a patch this often takes it below the spacing of any samples.
+_MOST_ROUNDS = 30
+
+
+def even_grid(root: Patch, degree: int, size: float, max_size: int, hints: Array) -> MeshGrid:
+    """Return patches of about one width, with at least `size` nodes if `max_size` allows.
+
+    The (k, d) `hints` that lie in the region become marks.
+    """
+    nodes, tie = basis_size(root.region.dimension, degree), itertools.count()
+
+    def entry(patch: Patch) -> tuple[bool, float, int, Patch]:
+        return patch.labels is None, -patch.width * patch.volume, next(tie), patch
+
+    heap = [entry(root)]
+    while (len(heap) + 1) * nodes <= max_size and (len(heap) * nodes < size or not heap[0][0]):
+        for half in heapq.heappop(heap)[-1].halves:
+            heapq.heappush(heap, entry(half))
+    cells = root.region.mesh._find(hints) if len(hints) else np.zeros(0, int)
+    return MeshGrid([e[-1] for e in heap], degree, Marks(hints[cells >= 0], cells[cells >= 0]))
+
+
+def resolving(
+    grid: MeshGrid, functions: Function, rtol: float, max_size: int
+) -> tuple[MeshGrid, Array]:
+    """Return a refinement that resolves m `functions` to `rtol` of the size of each, or tries to.
+
+    They map N points to (N, m) values. The second result is about what is missed, in L2(|w|).
+    """
+    region = grid.region
+    x, cells = region.scatter(_SEARCH_COUNT)
+    small = np.flatnonzero(np.bincount(cells, minlength=len(region.volumes)) == 0)
+    if len(small) > _MOST_SEARCHED_CELLS:
+        small = small[spread(1 / region.volumes[small], _MOST_SEARCHED_CELLS)]
+    x, cells = np.vstack([x, scattered(region.corners[small])]), np.concatenate([cells, small])
+    wanted = region.finite(functions, x)
+    for remaining in reversed(range(_MOST_ROUNDS)):
+        at_nodes, at_checks, _ = grid.sample(functions)
+        sizes = np.maximum(abs(wanted).max(axis=0), abs(at_checks).max(axis=0))
+        allowed = np.where(sizes > 0, rtol * sizes, 1.0)
+        patches = grid.space.patches_of(x, cells)
+        off = abs(grid.space.evaluate_in(at_nodes, x, patches) - wanted)
+        off_checks = abs(grid.interpolate(at_nodes) - at_checks)
+        seen, found = grid.largest((off_checks / allowed).max(axis=1)), (off / allowed).max(axis=1)
+        excess = seen.copy()
+        np.maximum.at(excess, patches, found)
+        finer = grid.halved(excess, max_size) if remaining else grid
+        if finer is grid:
+            break
+        grid = finer
+
+    worst = np.flatnonzero((found == excess[patches]) & (found > np.maximum(seen[patches], 1)))
+    worst = worst[np.unique(patches[worst], return_index=True)[1]]
+    marks = Marks(
+        np.vstack([grid.marks.points, x[worst]]), np.append(grid.marks.cells, cells[worst])
+    )
+    density = grid.space.roots.reshape(len(grid.patches), -1) ** 2
+    shares = density.sum(axis=1) / np.maximum(np.bincount(patches, minlength=len(density)), 1)
+    errors = np.maximum(
+        column_norms(off, shares[patches]), column_norms(off_checks, grid.check_weights)
+    )
+    return MeshGrid(grid.patches, grid.degree, marks, grid), errors

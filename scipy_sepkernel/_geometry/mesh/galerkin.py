@@ -1,0 +1,125 @@
+"""T on a mesh, by Galerkin's method.
+
+T f is integrated at every check point of the target, and the matrix gives its projection onto each
+patch's polynomials. An eigenvalue of a Hermitian kernel then errs by the square of its residual.
+There are several check points to a node, each with rules of its own near the diagonal, so the
+projection cannot absorb their errors, and the residual shows them. Null rules estimate them too.
+
+Shapes: n nodes on P patches of the source, c check points of the target, m functions.
+"""
+
+import numpy as np
+
+from ..._inputs.budget import Budget, LimitReached
+from ..._inputs.tolerance import Tolerance
+from ..._linalg.matrices import Dense
+from ..._typing import EPS, Array
+from ..grid import Grid
+from ..operator import DiscreteOperator, Excess, Refinement
+from .grid import MeshGrid
+from .rows import Integrand, patch_rows
+
+# One patch may use this many times its share of the kernel values that are left.
+_UNEVEN_WORK = 3
+# Rules are tightened by this many times their excess, and by no more than the second factor.
+_TIGHTENING, _MOST_TIGHTENING = 2.0, 1e3
+# The rounding error of a row's sum, relative to its terms; the bases are not orthonormal.
+_ROUNDING = 2**10 * EPS
+
+
+class Galerkin(DiscreteOperator):
+    """Rows for patches and check points that an `earlier` operator shares are copied from it."""
+
+    source: MeshGrid
+    target: MeshGrid
+
+    def __init__(
+        self,
+        integrand: Integrand,
+        source: MeshGrid,
+        target: MeshGrid,
+        budget: Budget,
+        earlier: "Galerkin | None" = None,
+    ) -> None:
+        self._integrand, self.source, self.target = integrand, source, target
+        x, b, count = target.checks, source.nodes_per_patch, len(source.patches)
+        self._rows: Array = np.empty((source.space.size, len(x)))  # transposed
+        self._errors: Array = np.empty((count, len(x)))  # for a polynomial of modulus 1
+        self._ran_out = False
+        shared = {} if earlier is None else {p: i for i, p in enumerate(earlier.source.patches)}
+        old = np.full(len(x), -1) if earlier is None else _same_checks(earlier.target, target)
+        for j, element in enumerate(source.elements):
+            new, own = np.arange(len(x)), slice(j * b, (j + 1) * b)
+            if earlier is not None and (i := shared.get(element.patch)) is not None:
+                self._store(own, slice(None), earlier._rows[i * b : (i + 1) * b, old])
+                self._errors[j], new = earlier._errors[i, old], np.flatnonzero(old < 0)
+            if not len(new):
+                continue
+            part = budget.part(min(_UNEVEN_WORK / (count - j), 1.0))
+            rows, errors = patch_rows(integrand, element, source.degree, x[new], part)
+            of_terms = (_ROUNDING + element.rules.weight_error) * abs(rows).sum(axis=1)
+            self._store(own, slice(None) if len(new) == len(x) else new, rows.T)
+            self._errors[j, new] = errors + of_terms
+            self._ran_out |= part.exhausted
+        self.matrix = Dense(target.projected(self._rows.T))
+
+    def _store(self, nodes: slice, checks: Array | slice, block: Array) -> None:
+        self._rows = self._rows.astype(np.result_type(self._rows, block), copy=False)
+        self._rows[nodes, checks] = block
+
+    def at_checks(self, values: Array) -> Array:
+        if np.iscomplexobj(values) and not np.iscomplexobj(self._rows):  # spares a complex copy
+            return self.at_checks(values.real) + 1j * self.at_checks(values.imag)
+        return np.asarray(self._rows.T @ values)
+
+    def quadrature_error(self, values: Array) -> Array:
+        sizes = abs(self.source.space.by_patch(values)).max(axis=1)
+        return np.asarray(np.nan_to_num(self._errors.T @ sizes, posinf=np.inf))
+
+    def between(self, source: Grid, target: Grid, budget: Budget) -> "Galerkin":
+        assert isinstance(source, MeshGrid)
+        assert isinstance(target, MeshGrid)
+        return Galerkin(self._integrand, source, target, budget, self)
+
+    def transposed(self, budget: Budget) -> "Galerkin":
+        integrand = self._integrand._replace(kernel=self._integrand.kernel.transposed())
+        return Galerkin(integrand, self.target, self.source, budget)
+
+    def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
+        grid, of_rules = self.source, float(excess.quadrature.max())
+        of_patches = grid.largest(excess.residual)
+        finer = grid.halved(of_patches, budget.max_size)
+        if finer is grid and of_patches.max() > 1:
+            budget.require_size(grid.space.size + grid.nodes_per_patch)
+        if of_rules <= 1:
+            return None if finer is grid else self._planned(finer, self._integrand, budget)
+        allowed = self._integrand.allowed / min(_TIGHTENING * of_rules, _MOST_TIGHTENING)
+        if allowed < _ROUNDING * abs(self._rows[:, :: grid.points_per_patch]).max():
+            return None
+        return self._planned(finer, self._integrand._replace(allowed=allowed), budget)
+
+    def uniform_refinement(self, tolerance: Tolerance, budget: Budget) -> Refinement | None:
+        budget.require_size(2 * self.space.size)
+        finer = self.source.refined_everywhere()
+        return None if finer is self.source else self._planned(finer, self._integrand, budget)
+
+    def _planned(self, grid: MeshGrid, integrand: Integrand, budget: Budget) -> Refinement:
+        budget.require_size(grid.space.size)
+        if self._ran_out:
+            raise LimitReached("the work limit was reached")
+        earlier = self if integrand is self._integrand else None
+        kept = 0 if earlier is None else int((_same_checks(self.target, grid) >= 0).sum())
+        budget.require_values((len(grid.checks) ** 2 - kept**2) * integrand.kernel.cost)
+        return Refinement(grid.space.size, lambda: Galerkin(integrand, grid, grid, budget, earlier))
+
+
+def _same_checks(earlier: MeshGrid, grid: MeshGrid) -> Array:
+    """Return for each check point of `grid` its index on an `earlier` grid, or -1."""
+    q, index = grid.points_per_patch, {patch: i for i, patch in enumerate(earlier.patches)}
+    starts = np.array([index.get(patch, -1) for patch in grid.patches])[:, None] * q
+    of_rules = np.where(starts < 0, -1, starts + np.arange(q)).ravel()
+    of_marks = np.arange(len(earlier.patches) * q, len(earlier.checks))
+    same_marks = earlier.marks is grid.marks
+    return np.concatenate(
+        [of_rules, of_marks if same_marks else np.full(len(grid.marks.cells), -1)]
+    )

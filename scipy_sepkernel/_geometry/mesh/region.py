@@ -1,0 +1,120 @@
+"""The cells of a mesh with their weight, and finite values of callables on them.
+
+The weight enters only through rules on cells, so it may jump across any face. A cell on which two
+Gauss rules disagree about it is bisected, up to a limit; what is left of the disagreement is
+reported as an error.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._inputs.mesh import Mesh
+from ..._linalg.simplex import simplex_rule
+from ..._linalg.tall import row_chunks
+from ..._sampling.holes import step_off
+from ..._typing import Array, Function
+from .simplices import bisected, placed, scattered, spread
+
+# A value that is not finite is taken this share of the way to a point inside its cell. The
+# shortest step changes it least; the longer ones get past a formula that cancels to 0/0.
+_STEP_RULES = ({1e-10: 1.0}, {1e-7: 1.0}, {1e-4: 1.0})
+# Points that are handled at a time, so that their tables stay within the cache.
+_POINTS_PER_PASS = 2**12
+# For a rough weight, one integral may bisect this many simplices, and one of them this often.
+_MOST_BISECTIONS, _MOST_DEPTH = 2**12, 60
+
+
+class Cubature(NamedTuple):
+    """A part of a rule with positive weights."""
+
+    points: Array
+    volumes: Array
+    """The weights for the measure dy."""
+    weight: Array | None
+    """w at the points; None is 1."""
+    error: float
+    """About how far the integral of w is off."""
+
+
+class Region:
+    """A mesh and a weight, whose integrals are wanted to the relative accuracy `rtol`."""
+
+    def __init__(self, mesh: Mesh, weight: Function | None, rtol: float) -> None:
+        self.mesh, self.weight, self.rtol = mesh, weight, rtol
+        self.dimension = mesh.point_shape[0]
+        self.corners: Array = mesh.points.take(mesh.cells, axis=0)
+        self.centroids: Array = np.einsum("kij->jk", self.corners) / (self.dimension + 1)
+        """Shape (d, c)."""
+        self.volumes = mesh._volumes
+
+    def scatter(self, count: int, start: int = 0) -> tuple[Array, Array]:
+        """Return (count, d) points that are spread evenly over the region, and their cells."""
+        cells = spread(self.volumes, count)
+        return scattered(self.corners[cells], start), cells
+
+    def finite(self, function: Function, *points: Array) -> Array:
+        """Return `function` at the `points`, stepping off isolated points and lines of NaN or inf.
+
+        The points broadcast to a shape (..., d). The values have shape (...), or (..., m).
+        """
+        values: Array = function(*points)
+        if np.isfinite(values).all():
+            return values
+
+        def displaced(step: float, *points: Array) -> Array:
+            # Only the last argument moves, so that a pair of points leaves the diagonal.
+            y = points[-1]
+            inside = scattered(self.corners[self.mesh._locate(y)], start=1)
+            return np.asarray(function(*points[:-1], y + step * (inside - y)))
+
+        points = tuple(np.broadcast_arrays(*points))
+        holes = np.asarray(~np.isfinite(values).reshape(*points[0].shape[:-1], -1).all(axis=-1))
+        values, holes = step_off(values, holes, points, displaced, _STEP_RULES)
+        if not holes.any():
+            return values
+        where = [p[holes][0] for p in points]
+        if hasattr(function, "refuse"):
+            function.refuse(*where)
+        raise ValueError(
+            f"p, q or weight is NaN or inf on a whole region near {where[-1].tolist()}; make it "
+            "finite there (np.where helps) or leave those cells out."
+        )
+
+    def cubature(
+        self, corners: Array, volumes: Array, degree: int, weight: Function | None, rtol: float
+    ) -> Iterator[Cubature]:
+        """Yield the parts of a rule of this `degree` on some simplices, which resolves `weight`."""
+        shares, means = simplex_rule(self.dimension, degree)
+        if weight is None:
+            for rows in row_chunks(len(corners), max(_POINTS_PER_PASS // len(means), 1)):
+                points = placed(shares, corners[rows]).reshape(-1, self.dimension)
+                yield Cubature(points, np.outer(volumes[rows], means).ravel(), None, 0.0)
+            return
+        finer, finer_means = simplex_rule(self.dimension, degree + 2)
+        allowed, room = None, _MOST_BISECTIONS
+        for depth in range(_MOST_DEPTH + 1):
+            points = placed(finer, corners)
+            values = self.finite(weight, points)
+            coarse = self.finite(weight, placed(shares, corners)) @ means
+            errors = volumes * abs(values @ finer_means - coarse)
+            if allowed is None:
+                allowed = rtol * (volumes @ (abs(values) @ finer_means))
+            # Half of what is allowed may go to the simplices that are kept at this depth.
+            ascending = np.argsort(errors)
+            count = np.searchsorted(np.cumsum(errors[ascending]), allowed / 2, side="right")
+            count = len(errors) if depth == _MOST_DEPTH else max(count, len(errors) - room // 2)
+            for rows in row_chunks(int(count), max(_POINTS_PER_PASS // len(finer_means), 1)):
+                kept = ascending[:count][rows]
+                yield Cubature(
+                    points[kept].reshape(-1, self.dimension),
+                    np.outer(volumes[kept], finer_means).ravel(),
+                    values[kept].ravel(),
+                    float(errors[kept].sum()),
+                )
+            rough = ascending[count:]
+            if not len(rough):
+                return
+            corners, volumes = bisected(corners[rough]), np.repeat(volumes[rough] / 2, 2)
+            room -= len(rough)

@@ -1,0 +1,248 @@
+"""The integrals of K(x, y) w(y) against the polynomials of one patch, for many targets x.
+
+Every target first takes the patch's own rule. Null rules on the same samples estimate its error.
+The targets for which that is too large go on to the patch's quarters, and so down the tree, through
+groups of cells to single cells and their parts. So a cusp, a kink or a singularity is followed
+wherever it lies, and as far as the accuracy needs. A peak that is narrow enough to fall between the
+samples is known from the survey, and is followed unseen.
+
+Shapes: N targets, b polynomials, q points of a rule, S simplices.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._inputs.budget import Budget
+from ..._kernels.kernel import CallableKernel
+from ..._linalg.tall import row_chunks
+from ..._typing import EPS, Array
+from .element import Element
+from .patch import Patch
+from .simplices import Rule, bisected, placed, reference_rule
+
+# Kernel values at a time, so that the user's temporary arrays stay within the cache.
+_VALUES_PER_CALL = 2**14
+# A group of at most this many cells is taken cell by cell.
+_FEW_CELLS = 6
+# The time to make a group's rule, to visit a group, and to set up a simplex, in kernel values.
+_RULE_COST, _VISIT_COST, _SIMPLEX_COST = 40_000, 6000, 600
+# Rules see a peak that is at least this share of their width.
+_VISIBLE = 1 / 4
+# A simplex that spans fewer floating-point numbers than this is not cut.
+_FEWEST_FLOATS = 2.0**12
+# Null rules give about this much for a constant, from rounding in the kernel and in themselves.
+_NOISE = 64 * EPS
+
+
+class Integrand(NamedTuple):
+    """A kernel, and how it is to be integrated."""
+
+    kernel: CallableKernel
+    peak_width: float
+    """The width of its narrowest peak on the diagonal."""
+    allowed: float
+    """The error that one use of a rule may make."""
+
+
+class _Pairs(NamedTuple):
+    """Simplices, and for each pair a target and the simplex that it has yet to integrate."""
+
+    corners: Array
+    volumes: Array
+    targets: Array
+    simplices: Array
+    """Ascending."""
+
+
+def patch_rows(
+    integrand: Integrand, element: Element, degree: int, x: Array, budget: Budget
+) -> tuple[Array, Array]:
+    """Return the (N, b) integrals against the cardinal functions, and the (N,) errors.
+
+    An error is that for a polynomial of modulus 1. It is large if the `budget` ran out.
+    """
+    descent = _Descent(integrand, element.patch, degree, x, budget)
+    pairs = descent.through_groups(element)
+    while len(pairs.targets):
+        pairs = descent.through_simplices(pairs)
+    return descent.sums @ element.coefficients, descent.errors
+
+
+class _Descent:
+    """Sums the integrals against the basis of a patch's frame, and their errors."""
+
+    def __init__(
+        self, integrand: Integrand, patch: Patch, degree: int, x: Array, budget: Budget
+    ) -> None:
+        self._kernel, self._peak_width, self._allowed = integrand
+        self._region, self._frame, self._degree = patch.region, patch.frame, degree
+        self._x, self._budget = np.ascontiguousarray(x.T), budget
+        # On a quarter the polynomials are nearly of a lower degree, so less than twice will do.
+        self._rule_degree = degree + 2
+        self._least_width = _FEWEST_FLOATS * EPS * abs(patch.bounds).max()
+        self.sums: Array = np.zeros((0, 0))
+        self.errors = np.zeros(len(x))
+
+    def through_groups(self, element: Element) -> _Pairs:
+        """Integrate over the patch and its groups of cells; return what is left to simplices."""
+        patch, targets = element.patch, np.arange(len(self.errors))
+        self.sums, self.errors, left = self._by_rule(patch, element.rules.rule, targets)
+        queue, ends = deque([(patch, targets[left])]), []
+        while queue:
+            patch, targets = queue.popleft()
+            if not len(targets):
+                continue
+            if len(patch.cells) <= _FEW_CELLS:
+                ends.append((patch, targets))
+                continue
+            for part in _quarters(patch):
+                if len(part.cells) == 1:
+                    ends.append((part, targets))
+                    continue
+                is_new = not part.has_rule(self._rule_degree)
+                self._budget.charge_values(_VISIT_COST + _RULE_COST * is_new)
+                rules = part.rule(self._rule_degree)
+                left = np.ones(len(targets), bool)
+                if rules.is_stable:
+                    sums, errors, left = self._by_rule(part, rules.rule, targets)
+                    self._hold(sums.dtype)
+                    self.sums[targets] += sums
+                    self.errors[targets] += errors
+                queue.append((part, targets[left]))
+        return _pairs_of(ends, element.patch)
+
+    def _by_rule(self, patch: Patch, rule: Rule, targets: Array) -> tuple[Array, Array, Array]:
+        """Return a rule's sums and errors, and the mask of the targets that it leaves with 0."""
+        basis = self._frame.basis(rule.points, self._degree)
+        table = np.hstack([rule.weights[:, None] * basis, rule.null])
+        x, y = self._x[:, targets].T, rule.points[None]
+        chunks = row_chunks(len(x), max(_VALUES_PER_CALL // len(table), 1))
+        found = np.concatenate([self._values(x[rows, None], y) @ table for rows in chunks])
+        sums, errors = found[:, : basis.shape[1]], _norms(found[:, basis.shape[1] :])
+        unseen = self._may_hide_peak(x, patch.bounds[0], patch.bounds[1])
+        left = self._goes_on(sums, errors, unseen, patch.width)
+        sums[left], errors[left] = 0.0, 0.0
+        return sums, errors, left
+
+    def through_simplices(self, pairs: _Pairs) -> _Pairs:
+        """Integrate over these pairs; return those of the simplices' quarters that are left."""
+        corners, volumes, targets, simplices = pairs
+        rule = reference_rule(self._region.dimension, self._rule_degree)
+        # The targets of a simplex are taken in blocks of one length, the last of them padded.
+        counts = np.bincount(simplices, minlength=len(corners))
+        length = max(len(targets) // len(corners) // 2, 1)
+        blocks = -(-counts // length)
+        shifts = (np.cumsum(blocks) - blocks) * length - (np.cumsum(counts) - counts)
+        slots, of_block = (
+            np.arange(len(targets)) + shifts[simplices],
+            np.repeat(np.arange(len(counts)), blocks),
+        )
+        padded: Array = np.full(len(of_block) * length, targets[0])
+        padded[slots] = targets
+        padded = padded.reshape(-1, length)
+        self._budget.charge_values(_SIMPLEX_COST * len(corners) + len(targets) * len(rule.weights))
+
+        each_sums, each_errors = [], []
+        for rows in row_chunks(
+            len(padded), max(_VALUES_PER_CALL // (length * len(rule.weights)), 1)
+        ):
+            own = slice(of_block[rows][0], of_block[rows][-1] + 1)
+            index, y = of_block[rows] - own.start, placed(rule.points, corners[own])
+            basis = self._frame.basis(y.reshape(-1, y.shape[-1]), self._degree)
+            x = np.moveaxis(self._x[:, padded[rows]], 0, -1)
+            y_of_blocks = np.moveaxis(np.moveaxis(y, -1, 0).take(index, axis=1), 0, -1)
+            values = self._values(x[:, :, None], y_of_blocks[:, None])
+            density = volumes[own, None]
+            if self._region.weight is not None:
+                density = density * self._region.finite(self._region.weight, y)
+            values = values * density[index, None]
+            sums = (values * rule.weights) @ basis.reshape(*y.shape[:2], -1)[index]
+            each_sums.append(sums.reshape(-1, sums.shape[-1]))
+            each_errors.append(_norms(values.reshape(-1, len(rule.weights)) @ rule.null))
+        sums, errors = np.concatenate(each_sums)[slots], np.concatenate(each_errors)[slots]
+
+        lower, upper = corners.min(axis=1), corners.max(axis=1)
+        unseen = self._may_hide_peak(self._x[:, targets].T, lower[simplices], upper[simplices])
+        left = self._goes_on(sums, errors, unseen, (upper - lower).max(axis=1)[simplices])
+        self._add(targets[~left], sums[~left], errors[~left])
+        return _quartered(corners, volumes, targets[left], simplices[left])
+
+    def _values(self, x: Array, y: Array) -> Array:
+        """Return the kernel, with 0 at holes: the null rules see them, and other points follow."""
+        values = self._kernel(x, y)
+        self._budget.charge_values(values.size * self._kernel.cost)
+        if not np.isfinite(values.sum()):
+            holes = ~np.isfinite(values)
+            values = np.where(holes, 0.0, values)
+            if (is_region := holes.all(axis=-1)).any():
+                x, y = (p[is_region][:, 0] for p in np.broadcast_arrays(x, y))
+                if (abs(x - y).max(axis=-1) > self._least_width * _FEWEST_FLOATS).any():
+                    self._kernel.refuse(x[0], y[0])
+        return values
+
+    def _may_hide_peak(self, x: Array, lower: Array, upper: Array) -> Array:
+        """Return which targets are at a box whose rule may step over the kernel's peak."""
+        is_wide = _VISIBLE * (upper - lower).max(axis=-1) > self._peak_width
+        if not is_wide.any():
+            return np.zeros(len(x), bool)
+        distances = np.maximum(lower - x, x - upper).max(axis=-1)
+        return np.asarray(is_wide & (distances < self._peak_width / _VISIBLE))
+
+    def _goes_on(self, sums: Array, errors: Array, unseen: Array, widths: Array | float) -> Array:
+        """Return which targets need a finer rule and can have one."""
+        if self._budget.exhausted:
+            errors[unseen] = np.inf
+            return np.zeros(len(errors), bool)
+        is_rough = errors > self._allowed + _NOISE * abs(sums[:, 0])
+        return np.asarray((is_rough | unseen) & (widths > self._least_width))
+
+    def _hold(self, dtype: np.dtype) -> None:
+        """Make the sums complex if such values are about to be added."""
+        self.sums = self.sums.astype(np.result_type(self.sums, dtype), copy=False)
+
+    def _add(self, targets: Array, sums: Array, errors: Array) -> None:
+        """Add to the totals of `targets`, which may be repeated."""
+        if len(targets):
+            order = np.argsort(targets, kind="stable")
+            each, starts = np.unique(targets[order], return_index=True)
+            self._hold(sums.dtype)
+            self.sums[each] += np.add.reduceat(sums[order], starts)
+            self.errors[each] += np.add.reduceat(errors[order], starts)
+
+
+def _norms(rows: Array) -> Array:
+    """Return about the 2-norms of some rows, by a sum that cannot overflow or underflow."""
+    return np.asarray(abs(rows) @ np.full(rows.shape[1], 1.25 / np.sqrt(rows.shape[1])))
+
+
+def _quarters(patch: Patch) -> list[Patch]:
+    """Return the halves of the halves of a group, but with no cell cut."""
+    return [part for h in patch.halves for part in (h.halves if len(h.cells) > 1 else [h])]
+
+
+def _pairs_of(ends: list[tuple[Patch, Array]], whole: Patch) -> _Pairs:
+    """Return the pairs of the simplices of some parts of a patch with the targets of each."""
+    if not ends:
+        return _Pairs(*[np.zeros(0)] * 4)
+    corners = np.concatenate([patch.corners for patch, _ in ends])
+    volumes = np.concatenate([patch.volumes for patch, _ in ends])
+    each = [targets for patch, targets in ends for _ in patch.cells]
+    simplices = np.repeat(np.arange(len(each)), [len(targets) for targets in each])
+    if len(whole.cells) == 1:  # its own rule has failed already
+        return _quartered(corners, volumes, np.concatenate(each), simplices)
+    return _Pairs(corners, volumes, np.concatenate(each), simplices)
+
+
+def _quartered(corners: Array, volumes: Array, targets: Array, simplices: Array) -> _Pairs:
+    """Return the pairs of these `targets` with the four quarters of their `simplices`."""
+    used, simplices = np.unique(simplices, return_inverse=True)
+    quarters = (4 * simplices + np.arange(4)[:, None]).ravel()
+    order = np.argsort(quarters, kind="stable")
+    return _Pairs(
+        bisected(bisected(corners[used])) if len(used) else corners[:0],
+        np.repeat(volumes[used] / 4, 4),
+        np.tile(targets, 4)[order],
+        quarters[order],
+    )

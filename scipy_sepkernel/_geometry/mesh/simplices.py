@@ -1,0 +1,93 @@
+"""Arrays of simplices: their bisection, and points and rules on them.
+
+Shapes: k simplices are the (k, d + 1, d) array of their corners.
+"""
+
+import itertools
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._inputs.validate import frozen
+from ..._linalg.simplex import simplex_rule
+from ..._typing import Array
+from .basis import basis_size, interpolation_points, null_rules, vandermonde
+
+# Points keep this share of a cell away from its faces, across which functions may jump.
+INSET = 1e-4
+# Scattered points repeat their place in a cell after this many, which is a prime.
+_SCATTERED = 4099
+
+
+class Rule(NamedTuple):
+    """An interpolatory rule, and the means to estimate its error."""
+
+    points: Array
+    """Shape (q, d)."""
+    weights: Array
+    """Shape (q,)."""
+    null: Array
+    """Shape (q, k). For samples f, the norm of ``f @ null`` is about the error."""
+
+
+def bisected(corners: Array) -> Array:
+    """Return the (2 k, d + 1, d) halves across the longest edges; those of one are adjacent."""
+    first, second = np.array(list(itertools.combinations(range(corners.shape[1]), 2))).T
+    edges = corners[:, first] - corners[:, second]
+    longest, each = np.einsum("ked,ked->ke", edges, edges).argmax(axis=1), np.arange(len(corners))
+    first, second = first[longest], second[longest]
+    halves = np.stack([corners, corners], axis=1)
+    middle = (corners[each, first] + corners[each, second]) / 2
+    halves[each, 0, first] = halves[each, 1, second] = middle
+    return halves.reshape(-1, *corners.shape[1:])
+
+
+def placed(shares: Array, corners: Array) -> Array:
+    """Return the (k, q, d) points that have (q, d + 1) barycentric `shares` in each simplex.
+
+    Each coordinate is contiguous in memory, which makes a sum over the last axis several times
+    faster in the user's callables.
+    """
+    by_axis = corners.transpose(2, 0, 1)
+    points = by_axis.reshape(-1, shares.shape[1]) @ shares.T
+    return np.asarray(points.reshape(*by_axis.shape[:2], -1).transpose(1, 2, 0))
+
+
+def inset(shares: Array) -> Array:
+    """Return barycentric coordinates that are moved off the faces."""
+    return np.asarray(shares * (1 - INSET * shares.shape[-1]) + INSET)
+
+
+@cache
+def _scattered_shares(dimension: int) -> Array:
+    """Return fixed random barycentric coordinates, which crowd towards the faces."""
+    generator = np.random.default_rng(0)
+    return frozen(inset(generator.dirichlet(np.full(dimension + 1, 0.6), _SCATTERED)))
+
+
+def scattered(corners: Array, start: int = 0) -> Array:
+    """Return one point inside each simplex, shape (k, d). Another `start` gives other points."""
+    index = (start + np.arange(len(corners))) % _SCATTERED
+    return np.asarray((_scattered_shares(corners.shape[2])[index, None] @ corners)[:, 0])
+
+
+def spread(sizes: Array, count: int) -> Array:
+    """Return `count` indices, in which each item is about as frequent as its size is large."""
+    total = np.cumsum(sizes)
+    # Equal steps would fall in with the rows of a structured mesh.
+    jitter = np.arange(count) ** 2 * (math.sqrt(5) - 1) / 2 % 1
+    return np.asarray(np.searchsorted(total, (np.arange(count) + jitter) * (total[-1] / count)))
+
+
+@cache
+def reference_rule(dimension: int, degree: int) -> Rule:
+    """Return the interpolatory rule for the mean over a simplex, in barycentric coordinates."""
+    candidates = _scattered_shares(dimension)[: 20 * basis_size(dimension, degree)]
+    table = vandermonde(2 * candidates.T[1:] - 1, degree)
+    chosen, gauss = interpolation_points(table), simplex_rule(dimension, degree)
+    means = gauss.weights @ vandermonde(2 * gauss[0].T[1:] - 1, degree)
+    weights = np.linalg.solve(table[chosen].T, means)
+    null = null_rules(table[chosen], dimension, degree) * np.linalg.norm(weights)
+    return Rule(frozen(candidates[chosen]), frozen(weights), frozen(null))
