@@ -111,6 +111,7 @@ def on_nodes(n, symmetric, as_samples=False, **options):
 
 
 RANK_TWO = sk.SeparableKernel([one_plus, lambda x: (1 + x) * x], [1, lambda y: y])
+SQUARE_OF_TRIANGLES = sk.Mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]])
 
 CASES = {
     "interval, kinked": Case(
@@ -155,6 +156,18 @@ CASES = {
         given=sk.SeparableKernel(
             [lambda x: one_plus_first(x) * product_of(np.exp)(x)], [product_of(np.exp)]
         )
+    ),
+    "mesh, kinked": Case(
+        SQUARE_OF_TRIANGLES,
+        None,
+        lambda x, y: 1 + np.abs(x[..., 0] - y[..., 0]) ** 3,
+        one_plus_first,
+        lambda x: x[..., 1],
+        lambda x: 1 / 2 + (x[..., 0] ** 4 + (1 - x[..., 0]) ** 4) / 8,
+        integral=1 / 2,
+        squared_norm=1 / 3,
+        trace=3 / 2,
+        rtol=1e-4,
     ),
     "nodes, dense": on_nodes(300, np.minimum),
     "nodes, samples": on_nodes(300, np.minimum, as_samples=True),

@@ -12,17 +12,14 @@ lag, which may be 0: the one that comes closest to the limits at the sample poin
 import numpy as np
 
 from ..._inputs.domains import Box
-from ..._sampling.extrapolation import extrapolate, shrinking_steps
+from ..._sampling.extrapolation import shrinking_steps
 from ..._typing import EPS, Array, Function
-from ..geometry import NoTrace
+from ..diagonal import common_limit
 from .sampling import finite, scatter
 
 # Lags, as shares of the box, from 1/256 down to about 5e-14.
 _LAGS = shrinking_steps(2.0**-8, 40)
 _SAMPLE_COUNT = 32
-# Values that settle or agree no better than this, relative to the kernel, have no limit. It is
-# loose, so that a sharp cusp or a noisy formula gets a large error rather than no trace.
-_SETTLED = 1e-5
 # A step of this share of K(x, x), over a few floats, may be rounding.
 _LEAST_NUGGET = 1e-10
 
@@ -47,7 +44,7 @@ def diagonal(kernel: Function, box: Box) -> tuple[Function, float]:
     lags = _LAGS[_LAGS / (EPS * magnitude) > 8]  # a lag must span several floats
     values = finite(kernel, box, x, x + np.multiply.outer(lags, directions)[:, :, None])
     on_diagonal = kernel(x, x)
-    limit, error = _common_limit(values, on_diagonal, lags, magnitude)
+    limit, error = common_limit(values, on_diagonal, lags, magnitude)
 
     # How far from the limit is K(x, x), and the mean of two opposite directions at each lag?
     at_zero = float(np.nan_to_num(abs(on_diagonal - limit).max(), nan=np.inf))
@@ -63,24 +60,3 @@ def diagonal(kernel: Function, box: Box) -> tuple[Function, float]:
 
     # Other points may do somewhat worse than the sample.
     return at_fixed_lag, error + 2 * float(at_lag.min())
-
-
-def _common_limit(
-    values: Array, on_diagonal: Array, lags: Array, magnitude: float
-) -> tuple[Array, float]:
-    """Return the limit at each point and the largest error, or raise `NoTrace`.
-
-    `values` has shape (lags, directions, points), and `on_diagonal` holds K(x, x). That stands
-    in for the limit where extrapolation finds none, as at a cusp like exp(-r**0.1).
-    """
-    extrapolated = extrapolate(values.mean(axis=1), lags, magnitude, _SETTLED)
-    found = np.isfinite(extrapolated.value)
-    limit = np.where(found, extrapolated.value, on_diagonal)
-    scale = max(abs(values[0]).max(), extrapolated.scale.max())
-
-    # All directions must come within `_SETTLED` of the limit, or still be closing in on it: by
-    # a tenth over the last four lags, as any power of the lag above 0.04 does.
-    distance = abs(values - limit).max(axis=(1, 2))
-    if not (distance.min() <= _SETTLED * scale or distance[-1] < 0.9 * distance[-5]):
-        raise NoTrace("jumps" if found.all() else "is unbounded")
-    return limit, float(extrapolated.error[found].max(initial=0.0) + 8 * EPS * scale)
