@@ -93,6 +93,15 @@ class Discretization(ABC):
         the leading `modes` eigenfunctions can hide from it.
         """
 
+    def hermitian_operator(
+        self, tolerance: Tolerance, budget: Budget, modes: int
+    ) -> DiscreteOperator:
+        """Return `first_operator` for the leading `modes` of a Hermitian kernel, and nothing else.
+
+        Its space need serve only that eigenproblem, since results take theirs from `Grid.held`.
+        """
+        return self.first_operator(tolerance, budget, modes=modes)
+
     @abstractmethod
     def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
         """Return the integral of K(x, x) w(x), or raise `NoTrace`."""

@@ -115,6 +115,14 @@ class Grid(ABC):
     def refined_everywhere(self) -> "Grid":
         """Return the next of a sequence of grids whose spacings shrink by a fixed factor."""
 
+    def held(self, values: Array, rtol: float) -> tuple[Space, Array]:
+        """Return the space in which a result keeps these (n, m) `values`, and their values there.
+
+        It is another than `space` only for the grid of a `hermitian_operator`. The functions then
+        change by far less than `rtol` of their size.
+        """
+        return self.space, values
+
     def local_mean(self, sizes: Array) -> Array:
         """Return at each node the mean of the (c, m) `sizes` near it, or something larger."""
         return self.envelope(sizes)

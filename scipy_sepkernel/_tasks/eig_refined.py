@@ -21,7 +21,7 @@ from .._status import Status
 from .._typing import EPS
 from .eig_attempts import general_pairs, hermitian_pairs
 from .eigenpairs import Eigenpairs, as_result, verdict_on
-from .modes import ModeAllowance
+from .modes import ModeAllowance, eigensolver_rtol
 from .problem import Problem
 from .selection import CLEARANCE, DEFAULT_COUNT, Selection, has_finite_rank
 
@@ -74,12 +74,16 @@ def by_refinement(problem: Problem, selection: Selection, cluster_tol: float | N
         T, pairs, status, reason = _refined(problem, selection, k, cluster_tol)
     else:
         T, pairs, status, reason = _searched(problem, selection, cluster_tol)
-    pairs = _with_extensions(T, pairs, budget)
+    space, pairs = T.space, _with_extensions(T, pairs, budget)
+    if hermitian:
+        space, phi = T.grid.held(pairs.phi, eigensolver_rtol(problem.tolerance))
+        if space is not T.space:
+            pairs = replace(pairs, phi=phi, psi=phi.conj() * pairs.values)
     if hermitian and cluster_tol:
         pairs = pairs.merged(cluster_tol * pairs.norm)
-    pairs = selection.chosen(pairs, T.space, T.space.norms)
+    pairs = selection.chosen(pairs, space, space.norms)
     verdict = verdict_on(pairs, problem.tolerance, status, reason)
-    return as_result(problem, T.space, pairs, verdict, T.matrix.order, hermitian, complete=False)
+    return as_result(problem, space, pairs, verdict, T.matrix.order, hermitian, complete=False)
 
 
 def _refined(
@@ -102,7 +106,9 @@ def _refined(
         is_dear = T.space.size > max(budget.max_size, DEFAULT_MAX_SIZE) * _DEAR_SHARE
         return replace(pairs, where=None) if is_dear and _keep_closing(gaps) else pairs
 
-    first = problem.first_operator(modes=count)
+    first = (problem.hermitian_operator if selection.hermitian else problem.first_operator)(
+        modes=count
+    )
     outcome = problem.adapt(first, watched, products_cost, lambda pairs: pairs.norm)
     reason = outcome.reason
     if outcome.status and _keep_closing(gaps, _SLOW_CLOSING_RATIO):

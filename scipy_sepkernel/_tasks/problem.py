@@ -75,6 +75,14 @@ class Problem:
     ) -> DiscreteOperator:
         """Return an operator that sees `functions` and can hold the leading `modes`."""
         first = self.discretization.first_operator(self.tolerance, self.budget, functions, modes)
+        return self._allowed_for(first)
+
+    def hermitian_operator(self, modes: int) -> DiscreteOperator:
+        """Return an operator that is only for the leading `modes` of a Hermitian kernel."""
+        first = self.discretization.hermitian_operator(self.tolerance, self.budget, modes)
+        return self._allowed_for(first)
+
+    def _allowed_for(self, first: DiscreteOperator) -> DiscreteOperator:
         if first.space.exact:
             self.budget.allow_for_exact(first.space.size)
         return first

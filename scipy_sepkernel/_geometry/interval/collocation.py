@@ -38,6 +38,7 @@ from .quadrature.audit import Dispute, audit_rows
 from .quadrature.integrand import Integrand, value_cost
 from .quadrature.quadrature import Quadrature
 from .quadrature.rows import Rows, assemble, fresh_entries
+from .samples.fit import FULL_PRECISION
 from .spaces.kernel_columns import nystrom
 from .spaces.weighted_frame import WeightedFrame
 from .survey.kernel_sampling import KernelSampler
@@ -210,7 +211,7 @@ class Collocation(PanelOperator):
     def extension(self, values: Array) -> Extension:
         if self.target.has_limits:
             return NO_EXTENSION
-        return nystrom(self._sampled.kernel, self.source.space, values)
+        return nystrom(self._sampled.kernel, *self.source.held(values, FULL_PRECISION))
 
     def between(self, source: Grid, target: Grid, budget: Budget) -> "Collocation":
         assert isinstance(source, PanelGrid)

@@ -28,6 +28,7 @@ from .convergence import require_finite_tails, require_integrable
 from .factored import FactoredOnInterval
 from .grid import PanelGrid
 from .kernel_mesh import cut_to_size, kernel_mesh, with_kernel_layers, with_room_for_modes
+from .mode_mesh import MANY_MODES, mode_mesh
 from .panels.bulk import origin_of
 from .panels.differences import finite_part
 from .panels.frame import SAMPLE_FRACTIONS
@@ -165,7 +166,7 @@ class CallableOnInterval(Discretization):
         functions: Sequence[Function] = (),
         modes: int = 0,
     ) -> DiscreteOperator:
-        rtol = min(max(_QUADRATURE_SHARE * tolerance.first_rtol, TIGHTEST), _LOOSEST)
+        rtol = _quadrature_rtol(tolerance)
         # The error of the mesh's caps and tails is to be a small part of the quadrature's.
         mesh = with_kernel_layers(self._first_mesh(rtol / 10, budget.max_size), self._survey)
         mesh, has_limits = self._weighted.with_functions(mesh, functions, tolerance)
@@ -177,7 +178,24 @@ class CallableOnInterval(Discretization):
             mesh = with_room_for_modes(mesh, self._survey, modes)
             if not self.hermitian:  # the left eigenfunctions are those of the transpose
                 mesh = with_breaks(mesh, self._sampled.transposed.sampler.survey.breaks)
+        return self._operator_on(mesh, has_limits, modes, rtol, budget)
 
+    def hermitian_operator(
+        self, tolerance: Tolerance, budget: Budget, modes: int
+    ) -> DiscreteOperator:
+        if modes < MANY_MODES:
+            return self.first_operator(tolerance, budget, modes=modes)
+        rtol = _quadrature_rtol(tolerance)
+        mesh = self._first_mesh(rtol / 10, budget.max_size)
+        mesh, has_limits = self._weighted.with_functions(mesh, (), tolerance)
+        mesh = with_room_for_modes(mesh, self._survey, 1)
+        mesh = mode_mesh(self._sampler, mesh, modes, max(tolerance.first_rtol, TIGHTEST), budget)
+        return self._operator_on(mesh, has_limits, modes, rtol, budget)
+
+    def _operator_on(
+        self, mesh: PanelMesh, has_limits: bool, modes: int, rtol: float, budget: Budget
+    ) -> DiscreteOperator:
+        """Return the first operator, on `mesh` or on as much of it as the budget allows."""
         underresolved = False
         if mesh.size > budget.max_size:
             # One panel has no feature that fewer nodes could lose, so its residual still holds.
@@ -207,6 +225,10 @@ class CallableOnInterval(Discretization):
     def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
         require_continuous(self._survey.diagonal)
         return diagonal_integral(self._sampler, self._first_mesh(FULL_PRECISION, budget.max_size))
+
+
+def _quadrature_rtol(tolerance: Tolerance) -> float:
+    return min(max(_QUADRATURE_SHARE * tolerance.first_rtol, TIGHTEST), _LOOSEST)
 
 
 # On an infinite range, the first of these two that has a finite mass places the frame's core.

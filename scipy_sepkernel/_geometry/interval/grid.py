@@ -17,6 +17,7 @@ from ..._inputs.callables import Constant
 from ..._typing import Array, Function
 from ..grid import ErrorNorm, Grid, Samples
 from .error_norm import PanelErrorNorm
+from .panels.high_order import at_usual_order
 from .panels.mesh import CompositeRule, PanelMesh, Points
 from .panels.remesh import refined, rough_ends
 from .spaces.space import PanelSpace
@@ -92,6 +93,10 @@ class PanelGrid(Grid):
         if self.extra is None:
             return mesh.resample(values, mesh.nodes, rule)
         return mesh.series(mesh.coefficients(values, mesh.nodes), rule.panel, rule.points)
+
+    def held(self, values: Array, rtol: float) -> tuple[PanelSpace, Array]:
+        mesh, values = at_usual_order(self.mesh, values, rtol)
+        return self.space if mesh is self.mesh else PanelSpace(mesh, self.frame.weight), values
 
     def envelope(self, sizes: Array) -> Array:
         return np.asarray(self.check_rule.largest(sizes)[self.mesh.nodes.panel])

@@ -37,6 +37,8 @@ from .rules import chebyshev, rule, transfer
 
 # Nodes on a full panel. Most smooth problems need one or two such panels.
 ORDER = 24
+# The most nodes on a panel that is made for many eigenfunctions (`high_order`).
+HIGHEST_ORDER = 144
 # Points evaluated at a time, so that their Chebyshev table stays in the cache.
 _CHUNK = 4096
 

@@ -10,12 +10,12 @@ is too large by the factor `excess` calls for log(excess) / beta more depth.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import pairwise
 
 from ...._typing import EPS
-from .mesh import ORDER, Endpoint, Panel
+from .mesh import HIGHEST_ORDER, ORDER, Endpoint, Panel
 
 # A tail holds one constant, taken at twice its inner radius and checked out to four times.
 _TAIL_RATIO = 4.0
@@ -33,6 +33,12 @@ _FIRST_SPAN = 3.0
 _FEWEST_FLOATS = 2**8
 # A cap narrower than this share of the core has been graded before.
 _GRADED_SHARE = 1 / 1000
+# On a panel of high order, the error falls by the factor e with about this many more nodes.
+_NODES_PER_E = 2.0
+# A part of such a panel needs its share of the nodes, and this many more.
+_NODES_PER_CUT = 14
+# Grading takes as much of it as has this many nodes, since logarithmic panels hold few waves.
+_GRADED_NODES = 4
 
 Spans = Callable[[float], list[float]]
 """Maps the width that is to be graded to the spans of its logarithmic panels, outermost first."""
@@ -51,9 +57,7 @@ def _logarithmic(anchor: float, one: float, other: float) -> Panel:
 
 def divided(panel: Panel, count: int) -> list[Panel]:
     """Return `panel` cut into `count` parts that are equal in its own coordinate."""
-    inner = [_endpoint_at(panel, k / count) for k in range(1, count)]
-    endpoints = [panel.left, *inner, panel.right]
-    return [Panel(left, right, panel.size, panel.log) for left, right in pairwise(endpoints)]
+    return cut_at(panel, [k / count for k in range(1, count)])
 
 
 def _endpoint_at(panel: Panel, fraction: float) -> Endpoint:
@@ -78,6 +82,8 @@ def improved(
     """
     if panel.tail:
         return _moved_outward(panel, excess, length)
+    if panel.size > ORDER:
+        return _of_high_order(panel, excess, rough, length, exponent)
     if panel.size < ORDER:
         return [panel._replace(size=min(2 * panel.size, ORDER))]
     if panel.width < length / _DEEPEST_RATIO:
@@ -87,6 +93,30 @@ def improved(
             exponent = None
         return graded(panel, rough, partial(_spans_for_singularity, excess, exponent, length))
     return divided(panel, 2) if panel.width >= _FEWEST_FLOATS * _spacing(panel) else [panel]
+
+
+def _of_high_order(
+    panel: Panel, excess: float, rough: Sequence[bool], length: float, exponent: float | None
+) -> list[Panel]:
+    """Return `improved` for a panel of high order, of which halving would waste many nodes."""
+    if any(rough):
+        share = _GRADED_NODES / panel.size
+        left = _endpoint_at(panel, share) if rough[0] else panel.left
+        right = _endpoint_at(panel, 1 - share) if rough[1] else panel.right
+        spans = partial(_spans_for_singularity, excess, exponent, length)
+        before = graded(Panel(panel.left, left), (True, False), spans) if rough[0] else []
+        after = graded(Panel(right, panel.right), (False, True), spans) if rough[1] else []
+        return [*before, Panel(left, right, panel.size), *after]
+    size = min(panel.size + math.ceil(_NODES_PER_E * (2 + math.log(excess))), 3 * panel.size // 2)
+    if size <= HIGHEST_ORDER:
+        return [panel._replace(size=size)]
+    return divided(panel._replace(size=size // 2 + _NODES_PER_CUT), 2)
+
+
+def cut_at(panel: Panel, fractions: Iterable[float]) -> list[Panel]:
+    """Return `panel` cut at these ascending `fractions` of its own coordinate."""
+    endpoints = [panel.left, *(_endpoint_at(panel, share) for share in fractions), panel.right]
+    return [Panel(left, right, panel.size, panel.log) for left, right in pairwise(endpoints)]
 
 
 def _spacing(panel: Panel) -> float:
@@ -181,6 +211,9 @@ def broken(panel: Panel, breaks: list[float], length: float) -> list[Panel]:
         # Within a factor of 4 in the offset, a straight panel resolves a power well enough.
         if panel.log and not 1 / 4 < high / low < 4:
             panels += _logarithmic_between_breaks(piece, anchor, low, high)
+        elif panel.size > ORDER:
+            size = math.ceil(panel.size * piece.width / panel.width) + _NODES_PER_CUT
+            panels.append(piece._replace(size=min(size, panel.size)))
         else:
             panels.append(piece._replace(size=_first_size(piece.width, length)))
     return panels

@@ -14,8 +14,8 @@ from itertools import pairwise
 import numpy as np
 
 from ...._typing import EPS, Array
-from ..panels.mesh import Panel, PanelMesh, Points
-from ..panels.panel_refinement import divided
+from ..panels.mesh import ORDER, Panel, PanelMesh, Points
+from ..panels.panel_refinement import cut_at, divided
 from ..panels.remesh import parts_needed
 from ..panels.rules import chebyshev, rule
 
@@ -30,6 +30,9 @@ _LONGEST_CELL_SPAN = 8.0
 _TAIL_LOGARITHMS = (0, 1, 3, 7, 15, 31, 63, 127)
 # The survey's resolution holds on the core. A straight panel that is wider gets this many cells.
 _CELLS_BEYOND_CORE = 8
+# A panel of high order has a cell for this many nodes. Its polynomials are then of degree 34 on
+# each, but for terms that are lost in rounding beside those of a kernel that passes the rule's test.
+_NODES_PER_CELL = 16
 
 
 class Cells:
@@ -135,6 +138,10 @@ def _cut(panel: Panel, resolution: float, length: float) -> list[Panel]:
         return [Panel(left, right, size=1, log=True) for left, right in pairwise(endpoints)]
     if panel.log:
         return _cut_logarithmic(panel, resolution, length)
+    if panel.size > ORDER:  # polynomials oscillate evenly in the angle arccos(s)
+        angles = np.linspace(0, np.pi, math.ceil(panel.size / _NODES_PER_CELL) + 1)[1:-1]
+        parts = cut_at(panel._replace(size=ORDER), (np.sin(angles / 2) ** 2).tolist())
+        return [cell for part in parts for cell in _cut(part, resolution, length)]
     count = parts_needed(panel.width, resolution) if panel.width <= length else _CELLS_BEYOND_CORE
     # A cell has one anchor, so a panel between two needs a cell for each.
     fewest = 1 if panel.left[0] == panel.right[0] else 2
