@@ -60,6 +60,8 @@ class Discretization(ABC):
     kernel: Kernel
     records: Sequence[Recorded] = ()
     """Values of the user's callables; the kept work holds for as long as these are unchanged."""
+    exact: bool = False
+    """Whether the spaces of its operators are."""
 
     @property
     @abstractmethod

@@ -20,6 +20,7 @@ first of these that meets the tolerance:
 3. the eigenvectors of M itself, through `projection`.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ from .svd import thin_svd
 _SMALL_ORDER = 200
 # Up to this order its Hermitian eigensolver does, and the general one is affordable as a last
 # resort, for the clustered spectra that defeat Krylov methods.
-_MODERATE_ORDER = 1300
+MODERATE_ORDER = 1300
 # A Krylov basis holds several columns for each eigenvalue. At any order, it saves nothing once
 # more than one eigenvalue in this many is wanted.
 _ORDER_PER_EIGENVALUE = 8
@@ -101,7 +102,7 @@ def projection(
     returned. The residuals of the eigenfunctions then show the failure.
     """
     n, kind = len(roots), HERMITIAN if hermitian else SCHUR
-    whole = matrix.compressed(roots) if _suits_lapack(n, k, _MODERATE_ORDER) else None
+    whole = matrix.compressed(roots) if _suits_lapack(n, k, MODERATE_ORDER) else None
     if whole is not None and (
         _suits_lapack(len(whole.small), k, _SMALL_ORDER)
         or cost_of_order(kind, len(whole.small)) <= _krylov_work(n, k, kind).total
@@ -144,23 +145,26 @@ def nearly_hermitian_vectors(
     *,
     hermitian: bool,
     signed: bool = False,
+    needed: Callable[[Array], int] | None = None,
     charge: Charge = free,
 ) -> Array:
     """Return (n, k) scaled columns that span the leading eigenvectors of a Hermitian operator.
 
     `hermitian` says that M itself is Hermitian, as under the Nyström method. With `signed`, the
-    matrix is `Paired`, and the leading eigenvalues are the most positive ones.
+    matrix is `Paired`, and the leading eigenvalues are the most positive ones. If M is
+    decomposed whole, `needed` is asked how many of its `k` leading eigenvalues will do.
     """
     # By modulus, the k most positive eigenvalues come with their k negatives.
     n, by_modulus = len(roots), 2 * k if signed else k
     of_whole = cost_of_order(SVD, n // 2) if signed else cost_of_order(HERMITIAN, n)
     takes_whole = (
-        _suits_lapack(n, by_modulus, _MODERATE_ORDER)
+        _suits_lapack(n, by_modulus, MODERATE_ORDER)
         or of_whole <= _krylov_work(n, by_modulus, HERMITIAN if hermitian else SCHUR).total
     )
     whole = matrix.compressed(roots) if takes_whole else None
     if whole is not None:
         part = _hermitian_part(whole.small, signed, charge)
+        k = min(k, needed(part.values[:k] * part.norm)) if needed else k
         if part.largest_residual(k) <= rtol:
             return whole.lifted(part.vectors[:, :k])
         subspace = _corrected(part, k, rtol)
@@ -174,12 +178,13 @@ def nearly_hermitian_vectors(
 class _HermitianPart(NamedTuple):
     """An (r, r) matrix, and the eigenpairs of its Hermitian part with the leading ones first.
 
-    The matrix and the eigenvalues are divided by the largest modulus among the latter.
+    The matrix and the eigenvalues are divided by `norm`, the largest modulus among the latter.
     """
 
     matrix: Array
     values: Array
     vectors: Array
+    norm: float
 
     def largest_residual(self, k: int) -> float:
         """Return how far the first `k` pairs are from being eigenpairs of the matrix itself."""
@@ -201,7 +206,7 @@ def _hermitian_part(small: Array, paired: bool, charge: Charge) -> _HermitianPar
         values, vectors = np.linalg.eigh((small + small.conj().T) / 2)
     order, norm = _leading_first(values, signed=paired), abs(values).max() or 1.0
     vectors = vectors[:, order]  # first, which frees the unordered copy
-    return _HermitianPart(small / norm, values[order] / norm, vectors)
+    return _HermitianPart(small / norm, values[order] / norm, vectors, norm)
 
 
 def _leading_first(values: Array, *, signed: bool) -> Array:
@@ -223,7 +228,7 @@ def _corrected(part: _HermitianPart, k: int, rtol: float) -> Array | None:
 
     None means that a step failed to halve R, or that too few eigenvalues are left to find a gap.
     """
-    matrix, values, vectors = part
+    matrix, values, vectors, _ = part
     gaps = abs(np.diff(abs(values[k - 1 : k + _GAPS_COMPARED])))
     if len(gaps) < _GAPS_COMPARED:
         return None

@@ -52,6 +52,9 @@ _SPARE = 2
 _TIE = 1e-10
 # An eigenvalue with a larger condition number has lost half its digits to rounding alone.
 _HOPELESS_CONDITION = 1e8
+# From this many functions on, it pays to test whether they are Ritz functions as they come. Their
+# products may then be off by that many times the rounding of one.
+_MANY, _RITZ_ROUNDING = 100, 8
 
 
 def hermitian_pairs(
@@ -61,12 +64,16 @@ def hermitian_pairs(
     space, roots = T.space, T.space.roots
     width, rtol = min(count + _SPARE, space.size), eigensolver_rtol(tolerance)
     scaled = nearly_hermitian_vectors(
-        T.matrix, roots, width, rtol, hermitian=T.is_nystrom, charge=budget.charge_decomposition
+        T.matrix,
+        roots,
+        width,
+        rtol,
+        hermitian=T.is_nystrom,
+        # Only on an exact space are the matrix's eigenvalues those that will be returned.
+        needed=(lambda values: selection.needed(values) + _SPARE) if space.exact else None,
+        charge=budget.charge_decomposition,
     )
-    budget.charge_decomposition(cost_of_order(HERMITIAN, width))
-    basis = space.orthonormalized(scaled / roots[:, None])
-    small = space.inner(basis, T.matrix @ basis)
-    values, vectors = np.linalg.eigh((small + small.conj().T) / 2)
+    values, phi = _ritz_pairs(T, scaled / roots[:, None], budget)
     norm = float(abs(values).max())
     target = tolerance.target(norm)
     gap = _gap(values)
@@ -74,7 +81,7 @@ def hermitian_pairs(
     order = order[: selection.needed(values[order])]
     values, Sigma = values[order], np.diag(values[order])
     # At faint nodes φ is recomputed as T φ / μ, unless μ is 0 to the tolerance.
-    phi, nonzero = basis @ vectors[:, order], Sigma * (abs(values) > target)
+    phi, nonzero = phi[:, order], Sigma * (abs(values) > target)
     phi = with_faint_values_of(T, phi, nonzero, charge=budget.charge_decomposition)
 
     residuals = ModeResiduals(T, phi, phi * values)
@@ -85,6 +92,25 @@ def hermitian_pairs(
     if _has_all(T, values, selection, count) and (errors <= targets).all():
         return pairs
     return replace(pairs, converged=False, where=residuals.excess(targets / 2, norm))
+
+
+def _ritz_pairs(T: DiscreteOperator, basis: Array, budget: Budget) -> tuple[Array, Array]:
+    """Return the Ritz values of T on the span of the (n, m) `basis`, and orthonormal functions.
+
+    Many functions are often such already, to rounding, and are then spared two decompositions.
+    """
+    space, width = T.space, basis.shape[1]
+    rounding = _RITZ_ROUNDING * eigenvalue_rounding(1.0, space.size)
+    if width < _MANY or not abs(space.inner(basis, basis) - np.eye(width)).max() <= rounding:
+        basis = space.orthonormalized(basis)
+    small = space.inner(basis, T.matrix @ basis)
+    small = (small + small.conj().T) / 2
+    values = small.diagonal().real
+    if width >= _MANY and abs(small - np.diag(values)).max() <= rounding * abs(values).max():
+        return values, basis
+    budget.charge_decomposition(cost_of_order(HERMITIAN, width))
+    values, vectors = np.linalg.eigh(small)
+    return values, basis @ vectors
 
 
 def general_pairs(

@@ -74,14 +74,13 @@ def by_refinement(problem: Problem, selection: Selection, cluster_tol: float | N
         T, pairs, status, reason = _refined(problem, selection, k, cluster_tol)
     else:
         T, pairs, status, reason = _searched(problem, selection, cluster_tol)
-    space, pairs = T.space, _with_extensions(T, pairs, budget)
-    if hermitian:
-        space, phi = T.grid.held(pairs.phi, eigensolver_rtol(problem.tolerance))
-        if space is not T.space:
-            pairs = replace(pairs, phi=phi, psi=phi.conj() * pairs.values)
+    pairs = _with_extensions(T, pairs, budget)
     if hermitian and cluster_tol:
         pairs = pairs.merged(cluster_tol * pairs.norm)
-    pairs = selection.chosen(pairs, space, space.norms)
+    pairs = selection.chosen(pairs, T.space, T.space.norms)
+    space, phi = T.grid.held(pairs.phi, eigensolver_rtol(problem.tolerance))
+    if space is not T.space:  # so T is Hermitian
+        pairs = replace(pairs, phi=phi, psi=phi.conj() * pairs.values)
     verdict = verdict_on(pairs, problem.tolerance, status, reason)
     return as_result(problem, space, pairs, verdict, T.matrix.order, hermitian, complete=False)
 
@@ -106,9 +105,10 @@ def _refined(
         is_dear = T.space.size > max(budget.max_size, DEFAULT_MAX_SIZE) * _DEAR_SHARE
         return replace(pairs, where=None) if is_dear and _keep_closing(gaps) else pairs
 
-    first = (problem.hermitian_operator if selection.hermitian else problem.first_operator)(
-        modes=count
-    )
+    if selection.hermitian:
+        first = problem.hermitian_operator(count)
+    else:
+        first = problem.first_operator(modes=count)
     outcome = problem.adapt(first, watched, products_cost, lambda pairs: pairs.norm)
     reason = outcome.reason
     if outcome.status and _keep_closing(gaps, _SLOW_CLOSING_RATIO):

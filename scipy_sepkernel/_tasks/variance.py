@@ -2,6 +2,8 @@
 
 The eigenvalues of a covariance are positive and add up to its trace, the total variance. So the
 modes found so far tell how much is left, and how fast that falls tells how many to ask for next.
+A forecast that reaches far is first improved by the eigenvalues of unrefined matrices, so that the
+dear, checked eigenproblem is solved once. It then checks only the modes that the share needs.
 A nugget, by which C(x, x) exceeds its limit, adds to the variance but not to any eigenvalue.
 """
 
@@ -13,23 +15,37 @@ import numpy as np
 from scipy import linalg
 
 from .._geometry.space import Space
+from .._inputs.budget import LimitReached
 from .._inputs.tolerance import Tolerance
+from .._linalg.cost import HERMITIAN, cost_of
+from .._linalg.leading import MODERATE_ORDER, projection
 from .._results.eig import EigResult
 from .._status import Status
 from .._typing import Array
 from .eig import spectrum
+from .modes import ModeAllowance
 from .problem import Problem
+from .selection import BY_MODULUS, Selection
 
-# The search for a share starts with this many modes, and gives up past that many.
+# The search for a share starts with this many modes, and gives up past that many, unless one
+# stored matrix has them all.
 _FIRST_COUNT, _MOST_COUNT = 16, 1024
 # From one round to the next the count grows at most this much, since a forecast from few modes
-# is poor. A forecast is raised by a tenth and by a few modes, since another round costs more.
-_MOST_GROWTH, _FORECAST_MARGIN, _SPARE_MODES = 4, 1.1, 4
+# is poor. A forecast is raised by a twentieth and by a few modes, since another round costs more.
+_MOST_GROWTH, _FORECAST_MARGIN, _SPARE_MODES = 4, 1.05, 4
+# A forecast of up to this many times the count is acted on. Otherwise rough eigenvalues are taken,
+# up to that share of it, for a small part of the cost of the round.
+_NEAR, _LOOK_AHEAD = 2.5, 0.5
+# Their residuals may be this share of ‖T‖.
+_ROUGH_RTOL = 1e-4
+# For more than this share of a stored matrix's eigenvalues, a Krylov method saves too little to
+# risk a second round.
+_KRYLOV_SHARE = 1 / 16
 # A rate of decay is steady if it has grown by less than this over a doubling of the count.
 _STEADY = 1.25
 # Matrices of the covariance are tried on this many points that lie close together, and on at
-# most that many that are spread wide.
-_CLOSE_POINTS, _MOST_POINTS = 128, 2048
+# most that many that are spread wide: as many as the eigenproblem had unknowns, within that range.
+_CLOSE_POINTS, _SPREAD_POINTS = 128, (512, 2048)
 # Cancellation in a covariance's formula may make such a matrix indefinite by this share.
 _CANCELLATION = 1e-9
 # The estimate of a variance's error may be this many times too high, and is never asked to be
@@ -44,6 +60,21 @@ class _Forecast(NamedTuple):
     likely: float
     steady: bool
     """Whether `likely` can be trusted."""
+
+
+@dataclass(frozen=True)
+class _UpToSum(Selection):
+    """The `k` leading eigenvalues, or the fewest of them that add up to `total`."""
+
+    total: float = math.inf
+
+    def is_settled(self, values: Array) -> bool:
+        return bool((values.real.cumsum() >= self.total).any())
+
+    def needed(self, values: Array) -> int:
+        reached = np.append(values.real.cumsum() >= self.total, True)
+        # The first few are always found, since a negative one among them shows an indefinite kernel.
+        return min(max(int(reached.argmax()) + 1, _FIRST_COUNT), self.k)
 
 
 @dataclass(frozen=True)
@@ -87,7 +118,10 @@ class Variance:
         rests = self.trace - eigenvalues.cumsum()[[count // 4, count // 2, -1]]
         least = count + (rests[2] - allowed) / eigenvalues[-1]  # no later eigenvalue is larger
         earlier_power, power = np.log2(rests[:2] / rests[1:])
-        likely = count * (rests[2] / allowed) ** (1 / power) if power > 0 else math.inf
+        # The power tends to grow, so that of the last few modes is nearer to what is to come.
+        last = max(count // 8, 1)
+        latest = np.log1p(eigenvalues[-last:].sum() / rests[2]) / np.log(count / (count - last))
+        likely = count * (rests[2] / allowed) ** (1 / max(power, latest)) if power > 0 else math.inf
         steady = count >= _MOST_GROWTH * _FIRST_COUNT and power < _STEADY * earlier_power
         return _Forecast(least, _FORECAST_MARGIN * likely, bool(steady))
 
@@ -116,26 +150,47 @@ def leading_modes(problem: Problem, variance: Variance, k: int | None, share: fl
         if k or not len(values) or variance.share(values) >= share - len(values) * tolerance.rtol:
             return found
         return _short(found, variance, share, "the rest is lost in noise")
-    found = spectrum(problem, k or min(_FIRST_COUNT, problem.budget.max_size))
+    selection = BY_MODULUS if k else _UpToSum(total=share * variance.total)
+    found = spectrum(problem, k or _first_count(problem), selection=selection)
     variance.require_positive(found.eigenvalues, found.error, tolerance)
     if not math.isnan(variance.total):
-        _require_positive_matrices(problem, found.eigenfunctions._space, variance.noise)
+        _require_positive_matrices(problem, found.eigenfunctions._space, found.size, variance.noise)
     return found if k else _search(problem, variance, share, found)
 
 
+def _first_count(problem: Problem) -> int:
+    """Return how many modes to allow at first: all, if a few would take the same decomposition."""
+    order = _order_if_whole(problem)
+    return order if 0 < order <= MODERATE_ORDER else min(_FIRST_COUNT, problem.budget.max_size)
+
+
+def _order_if_whole(problem: Problem) -> int:
+    """Return the order of a stored matrix that has the whole spectrum of T; 0 if there is none."""
+    if not problem.discretization.exact:
+        return 0
+    matrix = problem.hermitian_operator(1).matrix
+    is_stored = matrix.order <= problem.budget.max_size and matrix.rows(np.arange(1)) is not None
+    return matrix.order if is_stored else 0
+
+
 def _search(problem: Problem, variance: Variance, share: float, found: EigResult) -> EigResult:
-    """Ask for more and more modes, until they explain `share`."""
-    most = min(_MOST_COUNT, problem.budget.max_size)
+    """Ask for as many modes as are forecast to explain `share`, and again if they do not."""
+    selection, whole = _UpToSum(total=share * variance.total), _order_if_whole(problem)
+    most = whole or min(_MOST_COUNT, problem.budget.max_size)
     while variance.count(values := found.eigenvalues, share) > (count := len(values)):
         if not found.success:
             return _short(found, variance, share, found.message.rstrip("."))
-        least, likely, steady = variance.forecast(values, share)
-        # Even a steady forecast may be twice too high.
-        if least > most or (steady and likely > 2 * most):
+        if count == whole:
+            return _short(found, variance, share, "no more modes were found")
+        if whole:
+            likely = variance.forecast(values, share).likely
+            wanted = whole if likely > _KRYLOV_SHARE * whole else likely + _SPARE_MODES
+        else:
+            wanted = _planned_count(problem, variance, share, values, most)
+        if wanted > most:
             return _short(found, variance, share, f"that needs over {most} modes")
-        wanted = max(least, min(likely, _MOST_GROWTH * count)) + _SPARE_MODES
         problem.budget.renew()  # the last round has succeeded, and the counts grow geometrically
-        more = spectrum(problem, int(min(wanted, most)))
+        more = spectrum(problem, int(wanted), selection=selection)
         if not more.success:
             return _short(found, variance, share, f"more cannot be found. {more.message[:-1]}")
         variance.require_positive(more.eigenvalues, more.error, problem.tolerance)
@@ -143,6 +198,48 @@ def _search(problem: Problem, variance: Variance, share: float, found: EigResult
             return _short(found, variance, share, "no more modes were found")
         found = more
     return found
+
+
+def _planned_count(
+    problem: Problem, variance: Variance, share: float, values: Array, most: int
+) -> float:
+    """Return how many modes to ask for after those with these `values`; inf if over `most`.
+
+    While the forecast reaches far, it is made again from the rough eigenvalues of more modes.
+    """
+    known = len(values)
+    while (count := variance.count(values, share)) > len(values):
+        count = len(values)
+        least, likely, steady = variance.forecast(values, share)
+        # Even a steady forecast may be twice too high.
+        if least > most or (steady and likely > 2 * most):
+            return math.inf
+        wanted = min(max(least, min(likely, _MOST_GROWTH * count)) + _SPARE_MODES, most)
+        if likely <= _NEAR * count:
+            return wanted
+        further = int(min(_MOST_GROWTH * count, _LOOK_AHEAD * min(likely, most)))
+        if further <= count:
+            return wanted
+        values = _rough_eigenvalues(problem, further)
+        if len(values) < further or not values[-1] > 0:
+            return wanted
+    return min(_FORECAST_MARGIN * max(count, known) + _SPARE_MODES, most)
+
+
+def _rough_eigenvalues(problem: Problem, count: int) -> Array:
+    """Return up to `count` leading eigenvalues of a first operator, descending and unchecked."""
+    problem.budget.renew()
+    charge = problem.budget.charge_decomposition
+    try:
+        T = problem.hermitian_operator(count)
+        ModeAllowance(problem.budget, count, HERMITIAN).require(T)
+        small = projection(
+            T.matrix, T.space.roots, count, _ROUGH_RTOL, hermitian=T.is_nystrom, charge=charge
+        ).small
+        charge(cost_of(HERMITIAN, small))
+    except LimitReached:
+        return np.zeros(0)
+    return np.asarray(np.linalg.eigvalsh(small / 2 + small.conj().T / 2)[::-1][:count])
 
 
 def _short(found: EigResult, variance: Variance, share: float, reason: str) -> EigResult:
@@ -155,13 +252,13 @@ def _short(found: EigResult, variance: Variance, share: float, reason: str) -> E
     return replace(found, status=int(Status.LIMIT), message=message)
 
 
-def _require_positive_matrices(problem: Problem, space: Space, noise: float) -> None:
+def _require_positive_matrices(problem: Problem, space: Space, size: int, noise: float) -> None:
     """Look for negative eigenvalues too small to be among the leading ones.
 
     A covariance has a positive semidefinite matrix on every set of points, which a Cholesky
-    factorisation tests. The sets are no larger than the eigenproblem that was just solved.
+    factorisation tests. The sets are about the `size` of the eigenproblem just solved.
     """
-    for index in _point_sets(space):
+    for index in _point_sets(space, int(np.clip(size, *_SPREAD_POINTS))):
         roots = np.sqrt(space.weights[index].real)
         matrix = roots[:, None] * problem.kernel.table(space.nodes, index) * roots
         if not np.isfinite(matrix).all():
@@ -175,14 +272,14 @@ def _require_positive_matrices(problem: Problem, space: Space, noise: float) -> 
             raise _indefinite(f"so is its matrix on {len(index)} points of the domain") from None
 
 
-def _point_sets(space: Space) -> list[Array]:
+def _point_sets(space: Space, most: int) -> list[Array]:
     """Return all the nodes with a weight; or, of many, some spread wide and some close together."""
     weighted = np.flatnonzero(space.weights.real > _CANCELLATION * space.weights.real.max())
-    if len(weighted) <= _MOST_POINTS:
+    if len(weighted) <= most:
         return [weighted]
     x = space.nodes[weighted].reshape(len(weighted), -1)
     distances = np.linalg.norm(x - x[len(x) // 3], axis=1)
-    spread = np.random.default_rng(0).choice(weighted, _MOST_POINTS, replace=False)
+    spread = np.random.default_rng(0).choice(weighted, most, replace=False)
     return [spread, weighted[np.argsort(distances, kind="stable")[:_CLOSE_POINTS]]]
 
 

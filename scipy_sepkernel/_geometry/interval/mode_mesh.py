@@ -80,7 +80,10 @@ def _local_counts(
     sampler: KernelSampler, mesh: PanelMesh, modes: int, budget: Budget
 ) -> tuple[Array, float]:
     """Return how many of the leading `modes` each panel has, and their least over their largest."""
-    integrand, roots = Integrand(sampler, mesh, mesh, budget), PanelSpace(mesh, sampler.weight).roots
+    integrand, roots = (
+        Integrand(sampler, mesh, mesh, budget),
+        PanelSpace(mesh, sampler.weight).roots,
+    )
     rtols, moduli = np.full(len(mesh.panels), _BLOCK_RTOL), np.zeros(mesh.size)
     for i, (panel, start) in enumerate(zip(mesh.panels, mesh.nodes.starts, strict=True)):
         if not panel.tail:

@@ -31,6 +31,7 @@ class KernelOnNodes(Discretization):
     """A kernel on a set of nodes. A subclass adds its kernel's values to `records`."""
 
     records: list[Recorded]
+    exact = True
 
     def __init__(self, measure: Measure) -> None:
         self.space = node_space(measure)

@@ -34,7 +34,7 @@ def for_modes(panel: Panel, modes: float, log_accuracy: float) -> list[Panel]:
 
     def nodes(parts: int) -> int:
         kappa = math.pi / 2 * modes / parts
-        return math.ceil(kappa + (3 * log_accuracy) ** (2 / 3) * kappa ** (1 / 3) / 2)
+        return math.ceil(kappa + math.cbrt(9 * log_accuracy**2 * kappa) / 2)
 
     parts = 1
     while nodes(parts) > (ORDER if panel.log else _PLANNED_ORDER):

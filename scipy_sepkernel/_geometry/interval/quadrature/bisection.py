@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._typing import EPS, Array
-from ..panels.mesh import Points
+from ..panels.mesh import ORDER, Points
 from ..panels.power_laws import CLOSEST_FLOATS
 from ..panels.rules import chebyshev
 from .cells import CELL_RULE, Cells, cell_nodes
@@ -45,6 +45,9 @@ _OVERFLOW_BRACKET = 1 / 64
 _NARROW_FLOATS, _STEP_FLOATS, _STRONGEST_POWER = 2**7, 2**24, -0.95
 # The error that the rule shows for a staircase is under this share of a float times the rise.
 _STAIRCASE = 1 / 16
+# A polynomial of high order has many waves in a cell, and the nodes of a logarithmic piece are
+# sparse at its outer end. So such a piece is then at most this share of its cell.
+_LOGARITHMIC_SHARE = 1 / 6
 
 
 class _Nodes(NamedTuple):
@@ -171,6 +174,8 @@ class Bisection:
         with np.errstate(all="ignore"):
             ratio = np.maximum(high / low, low / high)
         wide = (ratio > 4) & (ratio < np.inf)  # an end may be 0, or the float next to it
+        if cells.order > ORDER:
+            wide &= high - low < _LOGARITHMIC_SHARE * (cells.high - cells.low)[cell]
         log = cells.log[cell] | wide if self._integrand.sampler.corners else cells.log[cell]
         t, jacobian = cell_nodes(low, high, np.where(by_lag, wide, log))
         x_offset = target_offsets(self._targets, cells, row, cell)
