@@ -73,7 +73,7 @@ class _UpToSum(Selection):
 
     def needed(self, values: Array) -> int:
         reached = np.append(values.real.cumsum() >= self.total, True)
-        # The first few are always found, since a negative one among them shows an indefinite kernel.
+        # The first few are always found, since a negative one there shows an indefinite kernel.
         return min(max(int(reached.argmax()) + 1, _FIRST_COUNT), self.k)
 
 

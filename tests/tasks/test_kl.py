@@ -86,11 +86,14 @@ def test_explained_on_nodes_agrees_with_the_matrix(covariance):
         assert_allclose(result.eigenvalues, values[:count], rtol=0, atol=1e-13)
 
 
-def test_a_share_out_of_reach_is_reported():
-    with pytest.warns(AccuracyWarning, match="more cannot be found"):
-        result = karhunen_loeve(np.minimum, (0, 1), explained=1 - 1e-9, max_size=200)
-    assert_failed(result, -2, "more cannot be found")
-    assert 0.9 < result.explained < 1 - 1e-9
+@pytest.mark.parametrize(
+    ("share", "cause"), [(0.9987, "more cannot be found"), (1 - 1e-9, "needs over 200 modes")]
+)
+def test_a_share_out_of_reach_is_reported(share, cause):
+    with pytest.warns(AccuracyWarning, match=cause):
+        result = karhunen_loeve(np.minimum, (0, 1), explained=share, max_size=200)
+    assert_failed(result, -2, cause)
+    assert 0.9 < result.explained < share
 
 
 def test_a_covariance_of_low_rank_gives_only_its_own_modes():

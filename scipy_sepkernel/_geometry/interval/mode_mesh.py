@@ -80,10 +80,8 @@ def _local_counts(
     sampler: KernelSampler, mesh: PanelMesh, modes: int, budget: Budget
 ) -> tuple[Array, float]:
     """Return how many of the leading `modes` each panel has, and their least over their largest."""
-    integrand, roots = (
-        Integrand(sampler, mesh, mesh, budget),
-        PanelSpace(mesh, sampler.weight).roots,
-    )
+    integrand = Integrand(sampler, mesh, mesh, budget)
+    roots = PanelSpace(mesh, sampler.weight).roots
     rtols, moduli = np.full(len(mesh.panels), _BLOCK_RTOL), np.zeros(mesh.size)
     for i, (panel, start) in enumerate(zip(mesh.panels, mesh.nodes.starts, strict=True)):
         if not panel.tail:
@@ -115,4 +113,5 @@ def _graded_for_diagonal(sampler: KernelSampler, mesh: PanelMesh, rtol: float) -
     rough = np.zeros((len(mesh.panels), 2), dtype=bool)
     rough[0, 0], rough[-1, 1] = math.isfinite(domain.lower), math.isfinite(domain.upper)
     rough[list(mesh.caps)] = False
-    return refined(mesh, rough.any(axis=1) * _LOOSEST / rtol, rough, exponent=1 + diagonal.beta)
+    excess = np.where(rough.any(axis=1), _LOOSEST / rtol, 0.0)
+    return refined(mesh, excess, rough, exponent=1 + diagonal.beta)

@@ -31,7 +31,7 @@ _TAIL_LOGARITHMS = (0, 1, 3, 7, 15, 31, 63, 127)
 # The survey's resolution holds on the core. A straight panel that is wider gets this many cells.
 _CELLS_BEYOND_CORE = 8
 # A panel of high order has a cell for this many nodes. Its polynomials are then of degree 34 on
-# each, but for terms that are lost in rounding beside those of a kernel that passes the rule's test.
+# each, but for terms whose products with a kernel that passes the rule's test are rounding.
 _NODES_PER_CELL = 16
 
 
