@@ -13,7 +13,10 @@ A library is not taken at its word. The modules that know none of them are:
 - `law_from_cdf`: a density where there is only a cdf;
 - `joint`: products, copulas and normal mixtures, and the boxes that enclose them;
 - `joint_rules`: quadrature rules for those, with no tail cut off;
-- `sum_of_monomials`: a polynomial as a function of points.
+- `sum_of_monomials`: a polynomial as a function of points;
+- `covariance_model`: a covariance and its nugget, and the repair of its formula at tiny lags.
+
+`models` finds the adapter for a kernel of scikit-learn or a model of GSTools.
 
 Each adapter is imported when it is first needed, which keeps the package's own import quick.
 """
