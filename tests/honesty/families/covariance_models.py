@@ -57,7 +57,7 @@ def exponential_with_nugget(d):
 
 
 def matern_of_any_order(d):
-    """T 1 at an end, from the Matérn kernel as a gamma mixture of Gaussians."""
+    """T 1 at an end and in the middle, from the Matérn kernel as a gamma mixture of Gaussians."""
     gstools, k = _libraries()
     span, length = d.interval(1e-3), d.log("length", 0.05, 3)
     nu, scale = d.log("nu", 0.2, 300), length * span.length
@@ -68,17 +68,19 @@ def matern_of_any_order(d):
     def density(u):  # of u = log(s / nu), where s has the gamma distribution
         return np.exp(nu * (u - np.expm1(u)))
 
-    def image(u):
+    def image(u, reach):
         width = length * np.sqrt(2 * np.exp(u))
-        return density(u) * width * special.erf(1 / width) * np.sqrt(np.pi) / 2
+        return density(u) * width * special.erf(reach / width) * np.sqrt(np.pi) / 2
 
-    ends = -40 / nu - 10 / np.sqrt(nu), min(6, 10 / np.sqrt(nu))
-    mixed, mass = (integrate.quad(f, *ends, epsabs=0, epsrel=1e-13)[0] for f in (image, density))
+    def integral(f, *args):
+        ends = -40 / nu - 10 / np.sqrt(nu), min(6, 10 / np.sqrt(nu))
+        return integrate.quad(f, *ends, args, epsabs=0, epsrel=1e-13)[0]
 
     def call(**tolerance):
-        return sk.IntegralOperator(model, span.ends).apply(1, **tolerance)(span.a)
+        return sk.IntegralOperator(model, span.ends).apply(1, **tolerance)(span.at(np.r_[0, 0.5]))
 
-    return Call(call, span.length * mixed / mass, scale=2 * span.length * mixed / mass)
+    truth = np.array([integral(image, 1), 2 * integral(image, 0.5)]) / integral(density)
+    return Call(call, span.length * truth)
 
 
 def gram_matrices(d):
