@@ -12,6 +12,10 @@ nystrom         The operator, with a dense, a low-rank or a matrix-free matrix.
 expansion       Singular functions, from the whole matrix or from a cross approximation.
 cross           Cross approximation: low-rank factors from a few rows and columns.
 matrix_free     Products and solves with a matrix that is never stored.
+subsample       A start for the eigensolver, from a few columns of a Hermitian matrix.
+precorrected    Products with a stationary kernel's matrix by FFT, and their errors.
+stationary      Whether a kernel is a function of x - y; exact sums to test those products by.
+lattice         Interpolation from a uniform lattice to the nodes, and Toeplitz matrices.
 summary         A first look at the entries: their size, type and symmetry.
 entries         Blocks of K(x_i, x_j), stored or computed.
 workers         Runs the blocks in threads, or through the user's map.

@@ -5,15 +5,17 @@ The first of these that applies is taken:
 1. dense, if the nodes are few;
 2. of low rank, if a cross approximation reaches the tolerance;
 3. dense, if `max_size` allows it;
-4. matrix-free.
+4. matrix-free: by FFT if the kernel is stationary and that is faster, or else in blocks.
 
 Kernel values are not charged to the budget. That exists to end a refinement which could go on
-for ever, and here at most one better matrix follows the first. The budget says only how long a
+for ever, and here only a few better matrices follow the first. The budget says only how long a
 matrix-free solve may go on without progress.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -27,16 +29,23 @@ from ..extension import Extension
 from .entries import ComputedEntries, Entries, KernelDiagonal, StoredEntries
 from .expansion import NodeExpansion
 from .extension import kernel_rows
-from .matrix_free import MatrixFree, require_affordable_pass
+from .matrix_free import USUAL_PASSES, MatrixFree, is_affordable_pass, require_affordable_pass
 from .nystrom import MATRIX_SHARE, LowRankNystrom, MatrixFreeNystrom, Nystrom
 from .summary import LEAST_RTOL
 from .tabulated import EntriesOnNodes
 from .workers import Workers
 
+if TYPE_CHECKING:
+    from .precorrected import Precorrected
+    from .stationary import Stationary
+
 # Up to this many nodes all entries are stored, and an LU of them takes a fraction of a second.
 _MOST_STORED = 2048
 # The share of the budget after which a matrix-free solve must show progress.
 _PATIENCE_SHARE = 1 / 4
+# The shares of the tolerance for the first form by FFT: for modes, which move by no more than the
+# matrix's error, and for equations, which magnify it.
+_SHARE_FOR_MODES, _SHARE_FOR_EQUATIONS = 1 / 2, 1 / 16
 
 
 class CallableOnNodes(EntriesOnNodes):
@@ -87,13 +96,38 @@ class CallableOnNodes(EntriesOnNodes):
             return LowRankNystrom(self, factors)
         if self.dense_fits(budget):
             return self.dense()
-        require_affordable_pass(self._computed)
+        share = _SHARE_FOR_MODES if modes else _SHARE_FOR_EQUATIONS
+        fast = self.by_fft(share * tolerance.rtol, share * tolerance.atol)
+        if fast is None:
+            require_affordable_pass(self._computed)
         rtol = max(MATRIX_SHARE * tolerance.rtol, LEAST_RTOL)
         weights, free_values = self.space.weights, _PATIENCE_SHARE * budget.values_left
         matrix = MatrixFree(
-            self._computed, weights, rtol, self.summary.hermitian, free_values=free_values
+            self._computed,
+            weights,
+            rtol,
+            self.summary.hermitian,
+            free_values=free_values,
+            fast=fast,
         )
         return MatrixFreeNystrom(self, matrix)
+
+    def by_fft(self, rtol: float, atol: float = 0.0) -> "Precorrected | None":
+        """Return a product that errs by under ``atol + rtol * ‖T‖``, if it beats the passes.
+
+        The choice does not depend on the workers, unless the passes would be refused.
+        """
+        from .precorrected import cheapest
+
+        of_passes = USUAL_PASSES * self.space.size**2 * self.kernel.cost
+        most_cost = of_passes if is_affordable_pass(self._computed) else math.inf
+        return cheapest(self._stationary, rtol, atol, most_cost)
+
+    @cached_property
+    def _stationary(self) -> "Stationary":
+        from .stationary import Stationary
+
+        return Stationary(self._computed, self.summary, self.space.masses)
 
     def extension(self, values: Array, transposed: bool) -> Extension:
         return Extension.of(self._rows(transposed), self.space.weights[:, None] * values)

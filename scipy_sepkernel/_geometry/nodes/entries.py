@@ -24,7 +24,7 @@ Indices = tuple[Array, Array]
 and (g, b), they name a stack of g such blocks."""
 
 # Values in one call of the kernel: its temporary arrays then stay in the cache.
-_CALL_VALUES = 2**15
+CALL_VALUES = 2**15
 # Values in one job: tens of milliseconds, next to which a scheduler's overhead is small.
 JOB_VALUES = 2**20
 # A worker shows its kernel at this many nodes, which is little beside the values of its job.
@@ -96,7 +96,7 @@ class ComputedEntries(Entries):
     def diagonal(self) -> KernelDiagonal:
         """The diagonal. It is a ValueError if a value there has no finite limit."""
         x = self.nodes
-        chunks = row_chunks(len(x), _CALL_VALUES)
+        chunks = row_chunks(len(x), CALL_VALUES)
         values = np.concatenate([self.kernel(x[chunk], x[chunk]) for chunk in chunks])
         errors, holes = np.zeros(len(x)), np.flatnonzero(~np.isfinite(values))
         if not len(holes):
@@ -180,7 +180,7 @@ class Tile:
     def strips(self) -> Iterator[tuple[slice, Array]]:
         """Yield slices of the first axis with their entries, one call of the kernel each."""
         length = len(self._x)
-        for strip in row_chunks(length, max(_CALL_VALUES * length // self.size, 1)):
+        for strip in row_chunks(length, max(CALL_VALUES * length // self.size, 1)):
             if self._is_stack:
                 x, y = self._x[strip, :, None], self._y[strip, None]
             else:

@@ -2,7 +2,8 @@
 
 A product is one pass over the matrix. It is cut into square blocks, each of which a worker
 computes, multiplies and forgets. For a Hermitian kernel only the upper triangle of blocks is
-computed, and each also serves as its own mirror image.
+computed, and each also serves as its own mirror image. A stationary kernel may bring a `fast`
+product, which takes the place of the passes.
 
 Equations are solved by GMRES, which takes a pass for each step. The spectrum of M - z clusters
 at -z, apart from the few large eigenvalues of M. A randomised low-rank approximation of M holds
@@ -14,6 +15,7 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import combinations_with_replacement, product
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg
@@ -22,10 +24,17 @@ from ..._linalg.matrices import LowRank, Matrix, Resolvent
 from ..._linalg.tall import column_norms, row_chunks
 from ..._typing import Array
 from .entries import ComputedEntries, Tile
+from .subsample import subsampled_start
+from .summary import LEAST_RTOL
 from .workers import Job
+
+if TYPE_CHECKING:
+    from .precorrected import Precorrected
 
 # Kernel values for each worker in one pass: some minutes.
 _MOST_PASS_VALUES = 2**34
+# A task takes about this many.
+USUAL_PASSES = 10
 # A pass has hundreds of blocks to share out, if their side can stay within the range that
 # follows. That keeps a job long beside a scheduler's overhead, and its vectors small.
 _BLOCKS_PER_SIDE = 32
@@ -34,6 +43,11 @@ _SHORTEST_SIDE, _LONGEST_SIDE = 1024, 4096
 _CACHED_COLUMNS = 512
 # The preconditioner removes this many leading directions, for the price of two passes.
 _DEFLATED = 128
+# Fewer of them, if they would have more entries than this: 256 MB, of which there are four copies.
+_DEFLATED_ENTRIES = 2**25
+# A product by FFT costs as much for each column, so a Krylov block is only as wide as it must be,
+# but at least this.
+_NARROWEST = 12
 # GMRES keeps this many vectors, and restarts once if it is getting somewhere.
 _RESTART = 50
 # A residual small enough to show the resolvent's norm: a random start has a share of about
@@ -47,6 +61,12 @@ _SPEED_UP = 3
 _STACKED_ENTRIES = 2**20
 
 
+def is_affordable_pass(entries: ComputedEntries) -> bool:
+    """Return whether one pass over the `entries` is within the limit for their workers."""
+    values = len(entries.nodes) ** 2 * entries.kernel.cost
+    return values <= _MOST_PASS_VALUES * entries.workers.count
+
+
 def require_affordable_pass(entries: ComputedEntries) -> None:
     """Raise if one pass over the `entries` would take too long.
 
@@ -54,9 +74,10 @@ def require_affordable_pass(entries: ComputedEntries) -> None:
     is far lower and ends a refinement with the best answer so far.
     """
     n = len(entries.nodes)
-    if n * n * entries.kernel.cost > _MOST_PASS_VALUES * entries.workers.count:
+    if not is_affordable_pass(entries):
         raise ValueError(
-            f"The kernel has no form of low enough rank on these {n} nodes, and one pass "
+            f"The kernel has no form of low enough rank on these {n} nodes, nor a stationary one "
+            "that fits into the memory, and one pass "
             f"over its {n * n:.1e} values would take too long. Use fewer nodes, a larger "
             "rtol, or more workers in IntegralOperator."
         )
@@ -75,6 +96,10 @@ class MatrixFree(Matrix):
     transposed: bool = False
     free_values: float = math.inf
     """The kernel values that a Krylov method may use whatever its pace."""
+    fast: "Precorrected | None" = None
+    """Gives the products approximately, with no pass."""
+    hurried: bool = True
+    """Whether an eigensolver may take the short cuts of `krylov_start`."""
     stalls: list[float] = field(default_factory=list, init=False)
     """The relative residuals of the solves that got nowhere."""
     _eigenvalue_stalls: list[bool] = field(default_factory=list, init=False)
@@ -82,7 +107,20 @@ class MatrixFree(Matrix):
     @property
     def patience(self) -> float:
         of_pass = self.order**2 * self.entries.kernel.cost / (2 if self.hermitian else 1)
-        return self.free_values / of_pass
+        return self.free_values / (of_pass if self.fast is None else self.fast.pass_cost)
+
+    @property
+    def least_residual(self) -> float:
+        return self.rtol if self.rtol > LEAST_RTOL else 0.0
+
+    def krylov_start(self, roots: Array, k: int, width: int, hermitian: bool) -> Array | None:
+        if self.hurried and self.fast is not None:
+            shape = min(max(k, _NARROWEST), width), self.order
+            return np.random.default_rng(0).standard_normal(shape).T
+        if not (self.hurried and hermitian) or self.transposed:
+            return None
+        D = roots[:, None]
+        return subsampled_start(self.entries, roots, lambda v: D * (self @ (v / D)), k, width)
 
     def note_stall(self) -> None:
         self._eigenvalue_stalls.append(True)
@@ -99,6 +137,8 @@ class MatrixFree(Matrix):
 
     def __matmul__(self, columns: Array) -> Array:
         weighted = np.multiply(self.weights[:, None], columns, order="C")  # jobs take whole rows
+        if self.fast is not None:
+            return self.fast.product(weighted, self.transposed)
         if self.hermitian and self.transposed:  # then Kᵀ v = conj(K conj v)
             return self._pass(np.conjugate(weighted, out=weighted)).conj()
         return self._pass(weighted)
@@ -123,10 +163,10 @@ class MatrixFree(Matrix):
             i, j = block
             tile = self.entries.tile(cuts[i], cuts[j])
             if self.hermitian and i != j:  # the mirror image of B gives conj(Bᵀ conj v)
-                return partial(_block_products, tile, parts[j], conjugates[i])
+                return partial(block_products, tile, parts[j], conjugates[i])
             if self.transposed and not self.hermitian:
-                return partial(_block_products, tile, None, parts[i])
-            return partial(_block_products, tile, parts[j], None)
+                return partial(block_products, tile, None, parts[i])
+            return partial(block_products, tile, parts[j], None)
 
         sums = [np.zeros(part.shape) for part in parts]
         result_size = 2 * side * vectors.shape[1]
@@ -156,7 +196,7 @@ class MatrixFree(Matrix):
     @cached_property
     def _leading_part(self) -> LowRank:
         """M Q Qᴴ, where Q is an orthonormal basis for the images of some random vectors."""
-        shape = self.order, min(_DEFLATED, self.order)
+        shape = self.order, min(_DEFLATED, self.order, _DEFLATED_ENTRIES // self.order or 1)
         start = np.random.default_rng(0).standard_normal(shape)
         basis = linalg.qr(self @ start, mode="economic")[0]
         return LowRank(self @ basis, basis.conj())
@@ -217,7 +257,7 @@ class _Hopeless(Exception):
     """GMRES is too slow to get anywhere in the steps that are left."""
 
 
-def _block_products(tile: Tile, u: Array | None, v: Array | None) -> tuple[Array, Array]:
+def block_products(tile: Tile, u: Array | None, v: Array | None) -> tuple[Array, Array]:
     """Return ``B @ u`` and ``B.T @ v`` for the (a, b) block B of `tile`, in one sweep over it.
 
     `u` has shape (b, m) and `v` has shape (a, m). For either that is None, the product is 0.

@@ -1,11 +1,12 @@
 """The operator on nodes: Nyström's matrix K(x_i, x_j) w_j, dense, of low rank or matrix-free.
 
 The sum over the nodes is the integral, so `quadrature_error` holds only what the form of the
-matrix adds: rounding, the error of low-rank factors, and that of limits on the diagonal. For the
-same reason a refinement keeps the grid, and moves to a more accurate form:
+matrix adds: rounding, and the errors of low-rank factors, of a lattice and of limits at 0/0. For
+the same reason a refinement keeps the grid, and moves to a more accurate form:
 
     low rank     ->  dense if that fits, or else the most accurate factors
-    matrix-free  ->  matrix-free at full precision, with no symmetry assumed
+    by FFT       ->  a finer lattice or more corrections, or else blocks
+    in blocks    ->  blocks at full precision, with no symmetry assumed
 """
 
 from dataclasses import replace
@@ -23,10 +24,11 @@ from ..grid import Grid
 from ..operator import DiscreteOperator, Excess, Refinement
 from .discretization import KernelOnNodes
 from .expansion import CrossFactors
-from .matrix_free import MatrixFree
+from .matrix_free import MatrixFree, is_affordable_pass
 from .summary import LEAST_RTOL
 
 if TYPE_CHECKING:
+    from .computed import CallableOnNodes
     from .tabulated import EntriesOnNodes
 
 # The share of the tolerance for low-rank factors or for GMRES. The condition number of the
@@ -34,6 +36,9 @@ if TYPE_CHECKING:
 MATRIX_SHARE = 0.01
 # The usual rounding error of a matrix product, relative to the product of the moduli.
 PRODUCT_ROUNDING = 2 * EPS
+# A product by FFT is refined by its excess, within this range. A smaller step would not be worth
+# another attempt, and a larger excess says little, as the answer then has no digits.
+_LEAST_GAIN, _MOST_GAIN = 8.0, 1e4
 
 
 class Nystrom(DiscreteOperator):
@@ -135,12 +140,12 @@ class LowRankNystrom(Nystrom):
 
 
 class MatrixFreeNystrom(Nystrom):
-    """The matrix computed anew, block by block, for every product."""
+    """The matrix computed anew, block by block, for every product; or applied by FFT."""
 
-    discretization: "EntriesOnNodes"
+    discretization: "CallableOnNodes"
     matrix: MatrixFree
 
-    def __init__(self, discretization: "EntriesOnNodes", matrix: MatrixFree) -> None:
+    def __init__(self, discretization: "CallableOnNodes", matrix: MatrixFree) -> None:
         super().__init__(discretization, matrix, matrix.transposed)
 
     def at_checks(self, values: Array) -> Array:
@@ -148,7 +153,11 @@ class MatrixFreeNystrom(Nystrom):
         return replace(self.matrix, hermitian=False) @ values
 
     def quadrature_error(self, values: Array) -> Array:
-        return _uniform_error(self.discretization, 0.0, values)
+        error = _uniform_error(self.discretization, 0.0, values)
+        if self.matrix.fast is not None:
+            sizes = self.discretization.space.masses[:, None] * abs(values)
+            error += self.matrix.fast.error(sizes, self.is_transposed)
+        return error
 
     def matrix_error(self) -> float:
         return float(np.linalg.norm(self.discretization.diagonal_error))
@@ -164,18 +173,37 @@ class MatrixFreeNystrom(Nystrom):
                 f"GMRES stalled at a relative residual of {self.matrix.stalls[0]:.0e}: z is at or "
                 f"among the eigenvalues, and a direct solve needs max_size={self.space.size}"
             )
+        fast = self.matrix.fast
+        if self.matrix.has_stalled and fast is not None and self.matrix.hurried:
+            return Refinement(0, self._without_short_cuts)
         if self.matrix.has_stalled:
             raise LimitReached(
                 "the Krylov method stalled, since the leading modes lie too close together, as "
                 "they do if the nodes are too few for the kernel"
             )
-        if self.matrix.hermitian or self.matrix.rtol > LEAST_RTOL:
+        has_short_cuts = self.matrix.hermitian or self.matrix.rtol > LEAST_RTOL
+        if fast is not None and (excess.quadrature.max() > 1 or not has_short_cuts):
+            gain = np.clip(2 * excess.quadrature.max(), _LEAST_GAIN, _MOST_GAIN)
+            rtol = 0.0 if fast.is_exact else fast.relative_error / gain
+            return Refinement(0, partial(self._finer, rtol))
+        if has_short_cuts:
             return Refinement(0, self._without_short_cuts)
         return None
 
+    def _finer(self, rtol: float) -> "MatrixFreeNystrom":
+        """Build this operator with a product by FFT of this relative error, or else in blocks."""
+        fast = self.discretization.by_fft(rtol) if rtol > LEAST_RTOL else None
+        if fast is None and not is_affordable_pass(self.matrix.entries):
+            raise LimitReached(
+                "no lattice that fits into the memory is fine enough, and a pass over all the "
+                "kernel's values would take too long"
+            )
+        rtol = max(min(self.matrix.rtol, rtol), LEAST_RTOL)
+        return MatrixFreeNystrom(self.discretization, replace(self.matrix, fast=fast, rtol=rtol))
+
     def _without_short_cuts(self) -> "MatrixFreeNystrom":
-        """Build this operator with GMRES at full precision, and with no symmetry assumed."""
-        matrix = replace(self.matrix, rtol=LEAST_RTOL, hermitian=False)
+        """Build this operator with Krylov methods at full precision, and no symmetry assumed."""
+        matrix = replace(self.matrix, rtol=LEAST_RTOL, hermitian=False, hurried=False)
         return MatrixFreeNystrom(self.discretization, matrix)
 
 

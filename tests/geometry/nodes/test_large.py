@@ -199,7 +199,7 @@ def test_a_rough_kernel_on_too_many_nodes_is_refused_at_once():
 
     def kernel(x, y):
         count[0] += np.size(x - y)
-        return exponential(x, y)
+        return np.minimum(x, y)
 
     with pytest.raises(ValueError, match=r"would take too long.*more workers"):
         separable_eig(kernel, Nodes(np.linspace(0, 1, n), np.ones(n)), k=2)

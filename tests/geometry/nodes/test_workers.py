@@ -17,7 +17,7 @@ NODES = {"smooth": Nodes(POINTS, np.ones(2100)), "rough": Nodes(POINTS[:1100], n
 # Lambdas, so that a cluster is sent their code and need not import this file.
 KERNELS = {
     "smooth": lambda x, y: np.exp(-np.sum((x - y) ** 2, axis=-1)),
-    "rough": lambda x, y: np.exp(-np.linalg.norm(x - y, axis=-1)),
+    "rough": lambda x, y: np.exp(-np.linalg.norm(x * x - y * y, axis=-1)),  # not stationary
 }
 
 
