@@ -36,6 +36,9 @@ _PATIENCE = 6
 _PACE_PASSES, _SPEED_UP = 4, 2
 # A new direction this small, relative to the matrix, is rounding error.
 _NEGLIGIBLE = 8 * EPS
+# Columns whose least singular value is over this share of the largest are orthonormalised to four
+# digits by their Gram matrix, and fully by a second one. On tall blocks that is far faster.
+_INDEPENDENT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,7 @@ def leading_subspace(
     max_dimension: int,
     charge: Charge = free,
     patience: float = math.inf,
+    start: Array | None = None,
 ) -> tuple[Compressed, bool]:
     """Return M on a subspace that holds its `k` eigenvalues of largest modulus.
 
@@ -102,6 +106,8 @@ def leading_subspace(
         Is given the cost of each decomposition of H beforehand.
     patience : float, optional
         After this many passes the method goes on only while its pace promises an answer.
+    start : array, optional
+        The first block, of `k` to `block_width` columns, which must lack no wanted eigenvector.
 
     Returns
     -------
@@ -113,8 +119,9 @@ def leading_subspace(
     """
     limit, k = min(max_dimension, n), min(k, n)
     width = block_width(k, limit)
-    # The start must be generic. With a fixed seed, the same call gives the same result to rounding.
-    start = _qr(np.random.default_rng(0).standard_normal((width, n)).T)[0]
+    if start is None:  # With a fixed seed, the same call gives the same result to rounding.
+        start = np.random.default_rng(0).standard_normal((width, n)).T
+    start, width = _qr(start)[0], start.shape[1]
     krylov = _Krylov(np.zeros((n, 0)), np.zeros((0, 0)), start, np.zeros((width, 0)))
     residuals: list[float] = []  # Those of the passes since the basis was first full.
     relative: list[float] = []  # Those of all passes, over the norm of H.
@@ -180,6 +187,14 @@ def _orthogonalized(basis: Array, image: Array, scale: float) -> tuple[Array, Ar
     """
     columns = _components(basis, image)
     rest = image - basis @ columns
+    # If no direction is near the rounding level, none is dropped and one more sweep is enough.
+    if strong := _gram_qr(rest, math.sqrt(EPS) * max(scale, _norm(columns))):
+        block, remainder = strong
+        again = _components(basis, block)
+        block -= basis @ again
+        block, factor = _gram_qr(block, 0.0) or _qr(block)
+        return columns + again @ remainder, block, factor @ remainder
+
     again = _components(basis, rest)
     rest -= basis @ again
     columns += again
@@ -235,6 +250,24 @@ def _components(basis: Array, columns: Array) -> Array:
     """Return ``basisᴴ columns`` without a conjugated copy of the basis."""
     product: Array = (columns.conj().T @ basis).conj().T
     return product
+
+
+def _gram_qr(columns: Array, least: float) -> tuple[Array, Array] | None:
+    """Return nearly orthonormal Q and a square R with ``columns = Q @ R``, by the Gram matrix.
+
+    It is None if the columns are nearly dependent, or have a singular value under `least`.
+    """
+    with np.errstate(all="ignore"):
+        gram = columns.conj().T @ columns
+    if not np.isfinite(gram).all():
+        return None
+    squares, vectors = np.linalg.eigh(gram)
+    if not squares[0] > max(_INDEPENDENT**2 * squares[-1], np.finfo(float).tiny / EPS):
+        return None
+    sizes = np.sqrt(squares)
+    if sizes[0] <= least:
+        return None
+    return columns @ (vectors / sizes), sizes[:, None] * vectors.conj().T
 
 
 def _qr(columns: Array) -> tuple[Array, Array]:

@@ -122,6 +122,7 @@ def projection(
         max_dimension=most,
         charge=charge,
         patience=matrix.patience,
+        start=matrix.krylov_start(roots, min(k, n), block_width(min(k, n), most), hermitian),
     )
     if not converged:
         matrix.note_stall()
@@ -281,6 +282,9 @@ class Paired:
     @property
     def patience(self) -> float:
         return self._forward.patience / 2
+
+    def krylov_start(self, roots: Array, k: int, width: int, hermitian: bool) -> Array | None:
+        return None
 
     def note_stall(self) -> None:
         self._forward.note_stall()

@@ -96,6 +96,15 @@ class Matrix(ABC):
         """The products that a Krylov method may take whatever its pace."""
         return math.inf
 
+    @property
+    def least_residual(self) -> float:
+        """The relative residual below which a Krylov method would only waste dear products."""
+        return 0.0
+
+    def krylov_start(self, roots: Array, k: int, width: int, hermitian: bool) -> Array | None:
+        """Return `k` to `width` scaled columns that are a better start than `width` random ones."""
+        return None
+
     def note_stall(self) -> None:
         """Learn that a Krylov method has failed on the eigenvalues; this counts if it was dear."""
         return

@@ -204,7 +204,8 @@ def _chains(
     budget: Budget,
 ) -> _Chains:
     """Return the Jordan form of the matrix of T, on the `needed` of `count` leading values."""
-    roots, rtol = T.space.roots, min(eigensolver_rtol(tolerance), _MATRIX_ERROR)
+    roots = T.space.roots
+    rtol = min(eigensolver_rtol(tolerance), max(_MATRIX_ERROR, T.matrix.least_residual))
     compressed = projection(
         T.matrix, roots, count + _SPARE, rtol, charge=budget.charge_decomposition
     )
