@@ -8,13 +8,16 @@ Shapes: N points x, k regions, m functions.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._inputs.measure import Measure
 from .._inputs.tolerance import Tolerance
+from .._kernels.kernel import CallableKernel
 from .._linalg.tall import row_chunks
-from .._typing import EPS, Array
+from .._typing import EPS, Array, Function
 
 CANCELLATION = 1e-3
 """T f may cancel to nothing. Its accuracy is then relative to this share of ∫ |K f w|."""
@@ -99,6 +102,20 @@ class RegionRule(ABC):
     @abstractmethod
     def split(self, regions: Array, how: Array) -> tuple[Array, Array]:
         """Return the parts of the regions, and the index of the region that each comes from."""
+
+
+def density_at(measure: Measure, functions: Sequence[Function], y: Array) -> Array:
+    """Return f w, (k, m, nodes), at (k, nodes, d) points."""
+    values = np.stack([f(y) for f in functions], axis=1)
+    if measure.weight is None:
+        return values
+    weight = measure.weight(y)[:, None]
+    return np.where(weight == 0, 0, values * weight)
+
+
+def times_kernel(kernel: CallableKernel, x: Array, y: Array, fw: Array) -> Array:
+    """Return K f w, shaped as `fw`, for (k, d) points `x` and (k, nodes, d) points `y`."""
+    return np.where(fw == 0, 0, kernel(x[:, None], y)[:, None] * fw)
 
 
 class _Worklist(NamedTuple):

@@ -18,6 +18,7 @@ from .callables import Constant, Vectorized
 from .cut_tails import require_thin_tails
 from .domains import Box, Domain, Interval, Nodes, Support, as_domain, between
 from .interop import Atoms, Distribution, as_distribution, at_points, independent_variables
+from .mesh import Mesh
 from .validate import as_numbers
 
 # A distribution that spans less than this share of a side of the user's box is marked by points.
@@ -32,7 +33,7 @@ class Measure:
     weight: Function | None
     """Takes arrays of points. None is 1."""
     points: Array
-    """The user's breakpoints: shape (n,), or (n, d) on a box."""
+    """The user's breakpoints: shape (n,), or (n, d) in several dimensions."""
     distribution: Distribution | None
     """The distribution of which `weight` is the density, if the user gave one."""
     probes: tuple[Array, Array]
@@ -156,11 +157,13 @@ def _measure(
 def _within(distribution: Distribution, domain: Domain) -> tuple[Array, bool]:
     """Return the distribution's own points, and whether the domain holds all its mass."""
     points, corners = distribution.points.reshape(-1, *domain.point_shape), distribution.enclosure
-    if not isinstance(domain, Box) or corners is None:
+    if not isinstance(domain, Box | Mesh) or corners is None:
         return points, False
-    if (corners[1] - corners[0] < _NARROW_ENCLOSURE * (domain.upper - domain.lower)).any():
+    lower, upper = domain._bounds(points)
+    if (corners[1] - corners[0] < _NARROW_ENCLOSURE * (upper - lower)).any():
         points = np.vstack([points, corners, corners.mean(axis=0)])
-    return points, bool((domain.lower <= corners[0]).all() and (corners[1] <= domain.upper).all())
+    is_enclosed = (lower <= corners[0]).all() and (corners[1] <= upper).all()
+    return points, isinstance(domain, Box) and bool(is_enclosed)
 
 
 def as_function(value: Any, name: str, probes: Array) -> Function:

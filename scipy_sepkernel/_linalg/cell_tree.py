@@ -9,7 +9,6 @@ descend together, each into every box that holds it.
 import numpy as np
 
 from .._typing import EPS, Array
-from .simplex import face_normals
 from .tall import row_chunks
 
 # A point may lie outside a cell by this share of the largest coordinate: a few dozen roundings.
@@ -27,10 +26,8 @@ class CellTree:
         self._origin, self._axes = corners[0, 0], _round_axes(corners)
         self._slack = _SLACK * abs(corners).max()
         self._first_corners = corners[:, 0].copy()
-        normals, determinants = face_normals(corners)
-        lengths = np.sqrt(np.einsum("kij,kij->ki", normals, normals))
-        self._inward = normals * (np.sign(determinants)[:, None] / lengths)[..., None]
-        self._heights = abs(determinants) / lengths[:, 0]
+        planes = [_face_planes(corners[chunk]) for chunk in row_chunks(len(corners), _PAIRS // 4)]
+        self._inward, self._offsets = map(np.concatenate, zip(*planes, strict=True))
 
         mapped = [self._mapped(corner) for corner in corners.transpose(1, 0, 2)]
         lower, upper = np.minimum.reduce(mapped), np.maximum.reduce(mapped)
@@ -79,8 +76,7 @@ class CellTree:
         """Return, of these pairs, the one for each point in which it lies deepest in the cell."""
         offsets = x[point] - self._first_corners[cell]
         distances = np.einsum("kij,kj->ik", self._inward[cell], offsets)
-        distances[0] += self._heights[cell]
-        depth = distances.min(axis=0)
+        depth = np.minimum.reduce([*(distances - self._offsets[cell].T)])
         inside = np.flatnonzero(depth >= -self._slack)
         inside = inside[np.lexsort((-depth[inside], point[inside]))]
         best = inside[np.diff(point[inside], prepend=-1) > 0]
@@ -101,6 +97,29 @@ def halving_order(centres: Array) -> Array:
         half = order.shape[1] // 2
         order = np.take_along_axis(order, along.argpartition(half, axis=1), 1).reshape(-1, half)
     return np.asarray(order.ravel())
+
+
+def _face_planes(corners: Array) -> tuple[Array, Array]:
+    """Return the (k, d + 1, d) inward unit normals, and their products with a point of each face.
+
+    Points are taken from each cell's first corner. Distances from these planes are right to the
+    rounding of the coordinates, however thin the cell.
+    """
+    relative = corners - corners[:, :1]
+    a, b, c = (np.roll(relative, -shift, axis=1) for shift in (1, 2, 3))
+    if corners.shape[2] == 2:
+        normals = (b - a)[..., ::-1] * (1, -1)
+    else:
+        normals = np.cross(b - a, c - a)
+        # On a thin face, rounding tilts the normal towards the long edges.
+        edge = np.where((_dot(b - a, b - a) > _dot(c - a, c - a))[..., None], b - a, c - a)
+        normals -= edge * (_dot(normals, edge) / _dot(edge, edge))[..., None]
+    normals *= (np.sign(_dot(normals, relative - a)) / np.sqrt(_dot(normals, normals)))[..., None]
+    return normals, _dot(normals, a)
+
+
+def _dot(u: Array, v: Array) -> Array:
+    return np.asarray(np.einsum("...j,...j->...", u, v))
 
 
 def _round_axes(corners: Array) -> Array:

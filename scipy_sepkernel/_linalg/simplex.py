@@ -1,4 +1,4 @@
-"""Triangles and tetrahedra: rules with positive weights, and barycentric coordinates.
+"""Triangles and tetrahedra: rules with positive weights, bisection, and nearest points.
 
 The map x_k = t_k (1 - t_1) ... (1 - t_(k-1)) collapses the unit cube onto a simplex. It keeps the
 degree in each t_k, and its Jacobian is a power of each 1 - t_k. So a product of Gauss-Jacobi rules
@@ -6,10 +6,11 @@ of n points is exact to degree 2n - 1.
 """
 
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Function
 from .cubature import Rule, tensor_rule
 
 
@@ -54,3 +55,54 @@ def barycentric(corners: Array, x: Array) -> Array:
     coordinates: Array = np.einsum("kij,kj->ki", normals, x - corners[:, 0]) / determinants[:, None]
     coordinates[:, 0] += 1
     return coordinates
+
+
+def diameters(corners: Array) -> Array:
+    """Return the longest edge of each of k simplices."""
+    return np.asarray(_edge_lengths(corners)[0].max(axis=1))
+
+
+def bisected(corners: Array) -> Array:
+    """Return the 2k halves of k simplices, each cut at the middle of its longest edge."""
+    lengths, ends = _edge_lengths(corners)
+    row, (i, j) = np.arange(len(corners)), ends[:, lengths.argmax(axis=1)]
+    first, second = corners.copy(), corners.copy()
+    first[row, i] = second[row, j] = (corners[row, i] + corners[row, j]) / 2
+    return np.concatenate([first, second])
+
+
+def halved_while(corners: Array, is_wide: Function, most: int) -> Array:
+    """Bisect the simplices that `is_wide` picks, until it picks none or `most` have been added."""
+    kept, added = [], 0
+    while added < most and (chosen := is_wide(corners)).any():
+        kept.append(corners[~chosen])
+        corners, added = bisected(corners[chosen]), added + chosen.sum()
+    return np.concatenate([*kept, corners])
+
+
+def _edge_lengths(corners: Array) -> tuple[Array, Array]:
+    """Return the (k, edges) lengths, and the (2, edges) corners that each edge joins."""
+    ends = np.array(np.triu_indices(corners.shape[1], 1))
+    edges = corners[:, ends[0]] - corners[:, ends[1]]
+    return np.sqrt(np.einsum("kej,kej->ke", edges, edges)), ends
+
+
+def nearest_points(corners: Array) -> dict[tuple[int, ...], Array]:
+    """Return the (k, d) points nearest to 0 of k simplices, and of each face, edge and corner.
+
+    The keys are the numbers of the corners that span each of these, ascending.
+    """
+    count, row = corners.shape[1], np.arange(len(corners))
+    nearest: dict[tuple[int, ...], Array] = {(i,): corners[:, i] for i in range(count)}
+    for size in range(2, count + 1):
+        for face in combinations(range(count), size):
+            base = corners[:, face[0]]
+            q, r = np.linalg.qr((corners[:, face[1:]] - base[:, None]).swapaxes(1, 2))
+            along = -base[:, None] @ q
+            shares = np.linalg.solve(r, along.swapaxes(1, 2))[..., 0]
+            inside = (shares >= 0).all(axis=1) & (shares.sum(axis=1) <= 1)
+            # If the foot of the perpendicular is outside, the nearest point is on the rim.
+            rim = np.array([nearest[side] for side in combinations(face, size - 1)])
+            on_rim = rim[(rim**2).sum(axis=2).argmin(axis=0), row]
+            nearest[face] = np.where(inside[:, None], base + (along * q).sum(axis=2), on_rim)
+    return nearest

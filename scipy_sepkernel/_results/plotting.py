@@ -1,11 +1,12 @@
 """Pictures of functions, spectra and expansions. Matplotlib is imported at the first one.
 
 Functions of one coordinate are curves; see curves.py. Functions of two are *tiles*, side by side
-on one pair of axes and under one colour scale. A tile is an image if the functions can be
-evaluated all over the bounding rectangle of the domain, and otherwise has a dot at each node.
+on one pair of axes and under one colour scale. On a `Mesh` a tile is made of filled triangles.
+Elsewhere it is an image if the functions can be evaluated all over the bounding rectangle of the
+domain, and otherwise has a dot at each node.
 
-Nothing here depends on the kind of domain. It needs only the contract `Space`, and the bounds
-that a `Domain` gives. The constants set only how a picture looks.
+So a new kind of domain needs only the contract `Space`, and the bounds that a `Domain` gives. The
+constants set only how a picture looks.
 """
 
 import math
@@ -14,14 +15,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._geometry.space import Space
+from .._inputs.mesh import Mesh
 from .._typing import Array, Function
 from .curves import FLAT, draw_curves
+from .triangles import triangles_to_draw
 
 if TYPE_CHECKING:
     from .functions import FunctionArray
 
 # Pixels along the side of an image.
 _PIXELS = 120
+# Pixels across all the tiles of a mesh.
+_MESH_PIXELS = 400
 # More tiles side by side cannot be read.
 _MOST_TILES = 12
 # From one tile to the next, across and up, in sides of a tile. The gaps hold ticks and names.
@@ -126,16 +131,23 @@ def _draw_tiles(table: Function, space: Space, names: list[str], label: str, ax:
     lower, upper = space.domain._bounds(space.nodes)
     if not np.isfinite([lower, upper]).all():
         lower, upper = space.nodes.min(axis=0), space.nodes.max(axis=0)
-    pixels = _at_pixels(table, space, lower, upper)
-    values = table(space.nodes) if pixels is None else pixels
+    x, triangles, pixels = space.nodes, None, None
+    if isinstance(space.domain, Mesh):
+        columns = math.ceil(math.sqrt(min(len(names), _MOST_TILES)))
+        x, triangles = triangles_to_draw(space.domain, _MESH_PIXELS // columns)
+    else:
+        pixels = _at_pixels(table, space, lower, upper)
+    values = table(x) if pixels is None else pixels
     if np.iscomplexobj(values):
         parts = np.stack([values.real, values.imag], axis=-1)
         values = parts.reshape(len(values), -1)[:, :_MOST_TILES]
         names = [f"{part} {name}" for name in names for part in ("Re", "Im")]
     tiles, colours = _Tiles(lower, upper, values.shape[1], ax), _colours(values)
     for i, f in enumerate(values.T):
-        if pixels is None:
-            drawn = tiles.draw_dots(i, space.nodes, f, colours)
+        if triangles is not None:
+            drawn = tiles.draw_triangles(i, x, triangles, f, colours)
+        elif pixels is None:
+            drawn = tiles.draw_dots(i, x, f, colours)
         else:
             drawn = tiles.draw_image(i, f, colours)
     tiles.annotate(names)
@@ -174,6 +186,15 @@ class _Tiles:
         edges = np.linspace(self._lower, self._upper, _PIXELS + 1) + self._shift(i)
         return self._ax.pcolormesh(
             *edges.T, f.reshape(_PIXELS, _PIXELS), rasterized=True, **colours
+        )
+
+    def draw_triangles(
+        self, i: int, x: Array, triangles: Array, f: Array, colours: dict[str, Any]
+    ) -> Any:
+        """Shade tile `i` between the values `f` at the points `x`, and return what was drawn."""
+        shifted = x + self._shift(i)
+        return self._ax.tripcolor(
+            *shifted.T, f, triangles=triangles, shading="gouraud", rasterized=True, **colours
         )
 
     def draw_dots(self, i: int, x: Array, f: Array, colours: dict[str, Any]) -> Any:

@@ -18,14 +18,14 @@ from functools import partial
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
-from numpy.polynomial.legendre import Legendre, legvander
 
 from ..._inputs.domains import Box
 from ..._inputs.measure import Measure
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel
 from ..._typing import Array, Function
-from ..subdivision import Integrals, RegionRule, subdivide
+from ..lobatto import TensorLobatto
+from ..subdivision import Integrals, RegionRule, density_at, subdivide, times_kernel
 
 # By dimension: the nodes on an axis of a cell, and the parts into which an axis is first divided.
 _NODES = {1: 17, 2: 13, 3: 11, 4: 11, 5: 9, 6: 10, 7: 8, 8: 6}
@@ -36,8 +36,6 @@ _FINE_PARTS = {1: 256, 2: 32, 3: 6}
 _MOVED = 1e-10
 # In more dimensions than this, the 2**d cells round x and the crowding would cost too much.
 _MOST_CROWDED = 3
-# The outer nodes lie this far inside a cell: near enough to see a jump, but off a singular face.
-_INSET = 2.0**-20
 # A cell is not halved once it spans this few floats.
 _FEWEST_FLOATS = 16
 
@@ -55,7 +53,7 @@ def field(
         for point in x[np.unique([x.argmin(axis=0), x.argmax(axis=0)])]:
             measure.require_thin_tails(lambda y, at=point: kernel(at[None], y), "kernel")
     d, m = x.shape[1], len(functions)
-    density, product = partial(_density, measure, functions), partial(_product, kernel)
+    density, product = partial(density_at, measure, functions), partial(times_kernel, kernel)
     cells = partial(_CellRule, measure, density, kernel.cost)
     plain = cells(product, m, _PARTS.get(d, 1))
     if d not in _FINE_PARTS:
@@ -85,20 +83,6 @@ def field(
     return found
 
 
-def _density(measure: Measure, functions: Sequence[Function], y: Array) -> Array:
-    """Return f w, (k, m, nodes), at (k, nodes, d) points."""
-    values = np.stack([f(y) for f in functions], axis=1)
-    if measure.weight is None:
-        return values
-    weight = measure.weight(y)[:, None]
-    return np.where(weight == 0, 0, values * weight)
-
-
-def _product(kernel: CallableKernel, x: Array, y: Array, fw: Array) -> Array:
-    """Return K f w, shaped as `fw`, for (k, d) points `x` and (k, nodes, d) points `y`."""
-    return np.where(fw == 0, 0, kernel(x[:, None], y)[:, None] * fw)
-
-
 class _CellRule(RegionRule):
     """The rule for the `count` functions ``integrand(x, y, density(y))``.
 
@@ -119,9 +103,8 @@ class _CellRule(RegionRule):
         self._density, self._integrand, self._parts = density, integrand, parts
         self._box, self._dimension = box, len(box.lower)
         n = _NODES[self._dimension]
-        self._s = np.r_[_INSET - 1, Legendre.basis(n - 1).deriv().roots(), 1 - _INSET]
-        self._weights = 2 * np.linalg.inv(legvander(self._s, n - 1))[0]
-        self._to_last_coefficients = np.linalg.inv(chebvander(self._s, n - 1))[-4:].T
+        self._rule = TensorLobatto(n, self._dimension)
+        self._s = self._rule.nodes
         self._crowded = self._dimension <= _MOST_CROWDED
         corners = np.vstack([box.lower, box.upper, measure.points.clip(box.lower, box.upper)])
         self._planes = [np.unique(coordinates) for coordinates in corners.T]
@@ -165,15 +148,9 @@ class _CellRule(RegionRule):
         terms[bad] = 0
         self._undo_rounding(terms, s)
 
-        errors = np.empty((d, k, self.count))
-        for axis in range(d):
-            lines = np.moveaxis(terms.reshape(k, self.count, n**axis, n, -1), 3, -1)
-            series = abs(lines.reshape(-1, n) @ self._to_last_coefficients)
-            errors[axis] = self._sum(_line_errors(series).reshape(k, self.count, -1))
-        found = Integrals(self._sum(terms), errors.sum(axis=0), self._sum(abs(terms)))
+        found, worst = self._rule.integrals(terms)
         found.errors[bad.all(axis=2)] = np.inf
 
-        worst = np.nan_to_num(errors / found.masses).max(axis=2).argmax(axis=0)
         ends = coordinates[np.arange(k), worst][:, [0, -1]]
         wide = np.ptp(ends, axis=1) > _FEWEST_FLOATS * self._spacing(regions)[np.arange(k), worst]
         return found, np.where(wide & ~bad.all(axis=(1, 2)), worst, -1)
@@ -212,21 +189,3 @@ class _CellRule(RegionRule):
         return np.asarray(
             np.spacing(np.where(high < 0.5, abs(a) + (b - a) * high**2, abs(b) + b - a))
         )
-
-    def _sum(self, terms: Array) -> Array:
-        """Return the rule's (k, m) sums of (k, m, n**j) `terms` on j axes."""
-        weights = self._weights
-        while terms.shape[2] > 1:
-            terms = (terms.reshape(-1, len(weights)) @ weights).reshape(*terms.shape[:2], -1)
-        return terms[..., 0]
-
-
-def _line_errors(series: Array) -> Array:
-    """Return the rule's errors on lines, from the moduli of their last four coefficients.
-
-    For a rough integrand the error is about the last two. The rule is exact to nearly twice the
-    degree of the series, so it is far less if they fall fast, as in `rule_error` on an interval.
-    """
-    earlier, last = series[:, 0] + series[:, 1], series[:, 2] + series[:, 3]
-    fall = np.nan_to_num(last / earlier)
-    return np.asarray(np.maximum(last, earlier / 64) * np.clip(2 * fall, 1 / 16, 1))
