@@ -11,6 +11,8 @@ group, so that a jump which only grazes it shows too.
 Shapes: k cells or groups, d dimensions, s nodes of a rule, m functions.
 """
 
+from functools import reduce
+from operator import getitem
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +33,7 @@ _GROUP_CELLS, _MOST_GROUPS = 64, 2**11
 # A group's nodes span this many times its width.
 _REACH = 1.2
 # The Gauss nodes on an axis of a cell: as many as give this total, within the bounds by dimension.
-_ALL_NODES, _FEWEST_NODES, _MOST_NODES = 2**22, 3, {2: 7, 3: 6}
+_ALL_NODES, _FEWEST_NODES, _MOST_NODES = 2**22, 3, {2: 7, 3: 5}
 # The misses of a fit are kept as this many random sums of them. All are ten times smaller than is
 # typical with a chance of 1e-7.
 _NULL_RULES = 8
@@ -41,7 +43,7 @@ _SHARE_OF_MISS = 1 / 4
 # few lines.
 _UNMATCHED = 1e-12
 # Nodes that are handled at a time.
-_NODES_PER_PASS = 2**15
+_NODES_PER_PASS = 2**13
 
 
 class CellRule:
@@ -194,7 +196,8 @@ def _exponents(dimension: int, degree: int) -> Array:
 def _basis(t: Array, degree: int) -> Array:
     """Return products of Chebyshev polynomials up to a total `degree`, at points (..., d)."""
     exponents = _exponents(t.shape[-1], degree)
-    table = np.ones((len(exponents), *t.shape[:-1]))
-    for axis, powers in enumerate(exponents.T):
-        table *= np.moveaxis(chebvander(t[..., axis], degree), -1, 0)[powers]
+    axes = [np.moveaxis(chebvander(along, degree), -1, 0) for along in np.moveaxis(t, -1, 0)]
+    table = np.empty((len(exponents), *t.shape[:-1]))
+    for row, powers in zip(table, exponents, strict=True):
+        row[:] = reduce(np.multiply, map(getitem, axes, powers))
     return np.moveaxis(table, 0, -1)
