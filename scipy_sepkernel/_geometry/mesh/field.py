@@ -67,7 +67,7 @@ def field(
 
 def _first_cells(mesh: Mesh, points: Array) -> Array:
     """Return the (c, d + 1, d) corners of the cells, halved if they are wide or near `points`."""
-    corners = mesh.points[mesh.cells]
+    corners: Array = mesh.points[mesh.cells]
     width = np.ptp(corners, axis=(0, 1)).max()
     narrowest = max(_NARROWEST * width, abs(corners).max() * EPS / _NARROWEST)
 
@@ -79,7 +79,7 @@ def _first_cells(mesh: Mesh, points: Array) -> Array:
         return np.asarray(diameters(cells) > np.maximum(distances, narrowest))
 
     corners = halved_while(corners, is_wide, _MOST_ADDED)
-    return np.asarray(halved_while(corners, is_near, _MOST_ADDED) if len(points) else corners)
+    return halved_while(corners, is_near, _MOST_ADDED) if len(points) else corners
 
 
 class _MeshRule(RegionRule):
