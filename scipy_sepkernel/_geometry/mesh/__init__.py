@@ -9,7 +9,7 @@ One patch
     patch (the tree, and a rule for each of its nodes), basis (polynomials, and points at which
     to interpolate them), simplices (bisection, and rules on cells), element (a patch of a grid).
 Integrals of the kernel
-    rows (by descending the tree).
+    rows (by descending the tree); field and far_field (at given points, which may lie anywhere).
 What is learnt from samples
     region (cells, weight and finite values), survey (the kernel near its diagonal), first_grid.
 """

@@ -1,8 +1,13 @@
 """The geometry of a `Mesh`: its default tolerances, and its discretisation."""
 
+from collections.abc import Sequence
+
 from ..._inputs.mesh import Mesh
-from ..._kernels.kernel import Kernel
+from ..._inputs.tolerance import Tolerance
+from ..._kernels.kernel import CallableKernel, Kernel
+from ..._typing import Array, Function
 from ..geometry import Discretization, Geometry
+from ..subdivision import Integrals
 from .discretization import KernelOnMesh
 
 
@@ -12,6 +17,13 @@ class MeshGeometry(Geometry):
     @property
     def default_rtol(self) -> float:
         return 1e-4  # the corners of a region make each digit dear
+
+    def field(
+        self, kernel: CallableKernel, functions: Sequence[Function], x: Array, tolerance: Tolerance
+    ) -> Integrals:
+        from .field import field  # Only this needs scipy.spatial.
+
+        return field(self.measure, kernel, functions, x, tolerance)
 
     def discretize(self, kernel: Kernel) -> Discretization:
         mesh = self.measure.domain
