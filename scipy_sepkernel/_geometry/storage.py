@@ -31,6 +31,7 @@ FOLDERS = {
     "series": "interval",
     "continued": "interval",
     "box": "box",
+    "mesh": "mesh",
     "nodes": "nodes",
     "products": "product",
     "joint polynomials": "product",

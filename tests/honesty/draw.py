@@ -44,7 +44,7 @@ class Draw:
 
     def __init__(self, family, index, seed, rtol):
         self.rng = np.random.default_rng([seed, zlib.crc32(family.encode()), index])
-        self.rtol = rtol
+        self.index, self.rtol = index, rtol
         # One draw in four gives a half of its tolerance, or all of it, as `atol`.
         self.atol_share = {3: 0.5, 7: 1.0}.get(index % 8, 0.0)
         self.parameters = {}

@@ -136,6 +136,23 @@ def ungraded(t, g):
     return s
 
 
+def mesh(space, x):
+    def depths(corners):
+        edges = np.swapaxes(corners[:, 1:] - corners[:, :1], 1, 2)
+        shares = np.linalg.solve(edges, (x - corners[:, 0])[..., None])[..., 0]
+        return np.minimum(shares.min(axis=1), 1 - shares.sum(axis=1))
+
+    whole = space["patches"] >= 0
+    corners = np.concatenate([space["points"][space["cells"][whole]], space["pieces/corners"]])
+    patch = np.r_[space["patches"][whole], space["pieces/patches"]][depths(corners).argmax()]
+    own, every = space["nodes"][patch], itertools.product(range(space["degree"] + 1), repeat=len(x))
+    exponents = [e for e in every if sum(e) <= space["degree"]]
+    t = (np.r_[own, [x]] - own.mean(axis=0)) / abs(own - own.mean(axis=0)).max(initial=1e-300)
+    table, basis = (t[:, None] ** exponents).prod(axis=2), np.zeros(space["nodes"].shape[:2])
+    basis[patch] = np.linalg.solve(table[:-1].T, table[-1])
+    return basis.ravel(), True
+
+
 def nodes(space, x):
     same = (space["x"] == x).reshape(len(space["x"]), -1).all(axis=1)
     return np.arange(len(same)) == same.argmax(), same.any()
@@ -153,6 +170,7 @@ SPACES = {
     "inexact_panels": panels,
     "polynomials": lambda space, x: (recurrence(space.child("recurrence"), x), True),
     "box": box,
+    "mesh": mesh,
     "nodes": nodes,
     "products": products,
     "joint polynomials": lambda space, x: (graded_recurrence(space.child("polynomials"), x), True),

@@ -22,6 +22,7 @@ X = np.array([0.0, 1e-12, 0.3, 0.77, 1.0])
 FAR = np.array([0.0, 0.5, 7.0, 25.0, 1e4])
 PLANE = np.array([[0.0, 0.2], [0.3, 0.9], [0.71, 0.5], [1.0, 1.0]])
 SQUARE = sk.Box([0, 0], [1, 1])
+TRIANGLES = sk.Mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]])
 SIMPSON = sk.Nodes([0, 0.5, 1], [1 / 6, 4 / 6, 1 / 6])
 
 
@@ -178,6 +179,16 @@ SAMPLES = {
         sqrt(PLANE[:, 0]) + 9 / 40 * PLANE.prod(axis=1),
         lambda f: [(f.integral(), 2 / 3 + 9 / 160)],
         1e-6,
+    ),
+    "weighted_mesh": Sample(  # The weight is 1 + x y on two triangles, one of which is cut.
+        lambda: sk.solve_fredholm(product, 1, TRIANGLES, lambda y: 1 + product(y, 1), max_size=84),
+        "sol",
+        PLANE,
+        1 + PLANE.prod(axis=1) * 52 / 119,
+        lambda r: [
+            (r.sol.integral(), 5 / 4 + 169 / 1071),
+            (r.sol.norm() ** 2, 5 / 4 + 338 / 1071 + (52 / 119) ** 2 * 25 / 144),
+        ],
     ),
     "field_on_nodes": Sample(
         lambda: sk.karhunen_loeve(lambda x, y: x * y, SIMPSON, k=1, mean=2),

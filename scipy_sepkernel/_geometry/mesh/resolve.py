@@ -1,0 +1,138 @@
+"""Spaces for functions that need no kernel: given ones, products, and orthonormal polynomials.
+
+Patches are halved until the functions are resolved. Beyond the tolerance of a mesh that goes on
+only while it is cheap.
+
+Polynomials come from Arnoldi's method on the check points, whose weights only resemble the measure.
+That gives a well-conditioned graded basis, which a triangular matrix then makes orthonormal.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from ..._inputs.measure import Measure
+from ..._inputs.mesh import Mesh
+from ..._linalg.arnoldi import Degenerate, arnoldi
+from ..._linalg.graded import graded_count
+from ..._linalg.tall import column_norms, row_chunks
+from ..._typing import Array, Function
+from ..extension import NO_EXTENSION, Extension
+from ..geometry import Resolved
+from ..monomials import Monomials, no_polynomial
+from ..space import require_norm
+from .first_grid import even_grid, resolving
+from .grid import MeshGrid
+from .patch import Patch
+from .region import DEFAULT_RTOL, Region
+from .space import MeshSpace
+
+TIGHTEST = 1e-9
+"""No space is refined for a smaller relative error."""
+# The degree on a patch, by dimension; and the highest, up to which a patch holds polynomials
+# exactly. Beyond that its rule would lose digits.
+_DEGREES, _HIGHEST_DEGREES = {2: 6, 3: 4}, {2: 8, 3: 5}
+# The nodes that refinement may add to go beyond the tolerance, and to reach it.
+_CHEAP_NODES, _MOST_NODES = 2**11, 2**15
+# Functions that are resolved at a time, and the values of all of them (512 MB).
+_BATCH, _MOST_VALUES = 64, 2**26
+# Higher degrees would take minutes.
+_MOST_POLYNOMIALS = 300
+# A polynomial fits to this share of its norm, and with one degree less is this many times worse.
+_FIT, _ABRUPT = 1e-10, 1e5
+
+
+def resolved(
+    grid: MeshGrid, functions: Callable[[Array, slice], Array], count: int, rtol: float
+) -> Resolved:
+    """Return `count` functions, of which ``functions(x, columns)`` gives some, on a finer grid."""
+    errors, first = np.zeros(count), grid.space.size
+    stages = (rtol, _CHEAP_NODES), (max(rtol, DEFAULT_RTOL / 4), _MOST_NODES)
+    for columns in row_chunks(count, _BATCH):
+
+        def batch(x: Array, columns: slice = columns) -> Array:
+            return functions(x, columns)
+
+        for aim, room in stages[rtol >= stages[1][0] :]:
+            most = first + min(room, _MOST_VALUES // count)
+            grid, errors[columns] = resolving(grid, batch, aim, most)
+            if (
+                errors[columns] <= DEFAULT_RTOL / 40 * grid.space.norms(grid.sample(batch)[0])
+            ).all():
+                break
+    space = grid.space
+    values = grid.region.finite(lambda x: functions(x, slice(None)), space.nodes)
+    errors += space.norms(values) * max(e.rules.weight_error for e in grid.elements)
+    return Resolved(space, values, NO_EXTENSION, errors)
+
+
+def _first_grid(measure: Measure, degree: int, count: int) -> MeshGrid:
+    """Return a grid with several nodes for each of `count` functions."""
+    assert isinstance(measure.domain, Mesh)
+    region = Region(measure.domain, measure.weight, TIGHTEST)
+    root = Patch(region, np.arange(len(region.volumes)))
+    return even_grid(
+        root, degree, 4 * count, _MOST_NODES, measure.points.reshape(-1, region.dimension)
+    )
+
+
+def given_functions(measure: Measure, family: Function, count: int) -> Resolved:
+    """Return `Geometry.resolve`."""
+    grid = _first_grid(measure, _DEGREES[measure.domain.point_shape[0]], count)
+    return resolved(grid, lambda x, columns: family(x)[:, columns], count, TIGHTEST)
+
+
+def polynomials(measure: Measure, degree: int) -> Resolved:
+    """Return `Geometry.polynomials`."""
+    (dimension,) = measure.domain.point_shape
+    if (count := graded_count(degree, dimension)) > _MOST_POLYNOMIALS:
+        raise ValueError(
+            f"degree {degree} makes {count} polynomials, and a Mesh takes {_MOST_POLYNOMIALS}; "
+            "lower degree, or pass a rule for the region as Nodes(x, weights)."
+        )
+    own = min(max(degree, _DEGREES[dimension]), _HIGHEST_DEGREES[dimension])
+    grid = _first_grid(measure, own, count)
+    require_norm(
+        grid.space.quadrature(grid.space.constant()[:, None])[1] * grid.space.weights.any()
+    )
+    weights = grid.check_weights
+    if measure.weight is not None:  # The rules' weights do not fade where the weight does.
+        volumes = np.concatenate([abs(e.rules.volumes) for e in grid.elements])
+        weights = volumes * abs(grid.region.finite(measure.weight, grid.checks[: len(volumes)]))
+    basis = arnoldi(grid.checks[: len(weights)], weights, degree)[0]
+    space, values, _, errors = resolved(
+        grid, lambda x, columns: basis(x)[:, columns], count, TIGHTEST
+    )
+    r = space.triangular_factor(values)
+    mix = linalg.solve_triangular(r, np.diag(np.sign(r.diagonal())))
+    errors = column_norms(np.asarray(errors)[:, None] * mix)
+    return Resolved(space, values @ mix, Extension.of(basis, mix), errors)
+
+
+def monomials(space: MeshSpace, values: Array, extension: Extension) -> Monomials:
+    """Return `Space.monomials`, from the formula of the functions or from a fit to their values."""
+    from ..product.fitted import fitted_monomials
+
+    return fitted_monomials(space, values, extension or _fitted(space, values))
+
+
+def _fitted(space: MeshSpace, values: Array) -> Extension:
+    """Return the formula of polynomials that have these values, or raise if there are none."""
+    # One patch interpolates anything by its own degree. Several can show a higher one.
+    x, sizes, before = space.nodes, column_norms(values), np.ones(values.shape[1])
+    for degree in range(2 * space.degree + 1):
+        if 2 * graded_count(degree, x.shape[1]) > len(x):
+            break
+        try:
+            basis, table = arnoldi(x, np.ones(len(x)), degree)
+        except Degenerate:
+            break
+        mix = table.T @ values
+        errors = column_norms(table @ mix - values) / np.where(sizes > 0, sizes, 1)
+        if ((errors <= _FIT) & (before > _FIT) & (before < _ABRUPT * errors)).any():
+            break
+        if (errors <= _FIT).all():
+            return Extension.of(basis, mix)
+        before = errors
+    raise no_polynomial()
