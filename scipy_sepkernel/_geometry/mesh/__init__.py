@@ -10,6 +10,9 @@ One patch
     to interpolate them), simplices (bisection, and rules on cells), element (a patch of a grid).
 Integrals of the kernel
     rows (by descending the tree); field and far_field (at given points, which may lie anywhere).
+What is made from results
+    integrals (against a user's h), arithmetic, resolve (given functions, and polynomials), weight
+    (as arrays), fitting (the bisection that integrals and weight share), storage.
 What is learnt from samples
     region (cells, weight and finite values), survey (the kernel near its diagonal), first_grid.
 """

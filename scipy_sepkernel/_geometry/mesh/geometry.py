@@ -5,10 +5,13 @@ from collections.abc import Sequence
 from ..._inputs.mesh import Mesh
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel, Kernel
+from ..._linalg.polynomial_spans import GivenPolynomial
 from ..._typing import Array, Function
-from ..geometry import Discretization, Geometry
+from ..geometry import Discretization, Geometry, Resolved
 from ..subdivision import Integrals
 from .discretization import KernelOnMesh
+from .region import DEFAULT_RTOL
+from .resolve import given_functions, polynomials
 
 
 class MeshGeometry(Geometry):
@@ -16,7 +19,7 @@ class MeshGeometry(Geometry):
 
     @property
     def default_rtol(self) -> float:
-        return 1e-4  # the corners of a region make each digit dear
+        return DEFAULT_RTOL
 
     def field(
         self, kernel: CallableKernel, functions: Sequence[Function], x: Array, tolerance: Tolerance
@@ -29,3 +32,14 @@ class MeshGeometry(Geometry):
         mesh = self.measure.domain
         assert isinstance(mesh, Mesh)
         return KernelOnMesh(kernel, mesh, self.measure)
+
+    def resolve(self, family: Function, count: int) -> Resolved:
+        return given_functions(self.measure, family, count)
+
+    def polynomials(self, degree: int) -> Resolved:
+        return polynomials(self.measure, degree)
+
+    def gram_schmidt(self, given: Sequence[GivenPolynomial]) -> Resolved | None:
+        from ..product.spans import polynomial_span
+
+        return polynomial_span(self, None, given)

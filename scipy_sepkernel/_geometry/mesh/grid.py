@@ -146,4 +146,5 @@ def _space(elements: Sequence[Element], degree: int) -> MeshSpace:
         mass=np.array([e.mass for e in elements]),
         gram_root=np.array([e.gram_root for e in elements]),
         is_positive=np.array([e.rules.is_positive for e in elements]),
+        weight=region.stored_weight,
     )

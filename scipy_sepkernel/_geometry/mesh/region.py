@@ -6,6 +6,7 @@ reported as an error.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,10 @@ from ..._linalg.tall import row_chunks
 from ..._sampling.holes import step_off
 from ..._typing import Array, Function
 from .simplices import bisected, placed, scattered, spread
+from .weight import StoredWeight, stored_weight
 
+DEFAULT_RTOL = 1e-4
+"""The corners of a region make each digit dear."""
 # A value that is not finite is taken this share of the way to a point inside its cell. The
 # shortest step changes it least; the longer ones get past a formula that cancels to 0/0.
 _STEP_RULES = ({1e-10: 1.0}, {1e-7: 1.0}, {1e-4: 1.0})
@@ -48,6 +52,10 @@ class Region:
         self.centroids: Array = np.einsum("kij->jk", self.corners) / (self.dimension + 1)
         """Shape (d, c)."""
         self.volumes = mesh._volumes
+
+    @cached_property
+    def stored_weight(self) -> StoredWeight | None:
+        return stored_weight(self)
 
     def scatter(self, count: int, start: int = 0) -> tuple[Array, Array]:
         """Return (count, d) points that are spread evenly over the region, and their cells."""

@@ -2,7 +2,7 @@
 
 The space is defined by a total degree and by the patches, each of which is a set of whole cells or
 a simplex inside one cell. Nothing joins the polynomials of two patches. One is held by its values
-at b nodes inside its patch, as many as determine it. The weight is known only by each patch's
+at b nodes inside its patch, as many as determine it. The weight is known by each patch's
 integrals of w, and of |w|, against the products of two polynomials.
 
 Shapes: P patches, n = P b nodes with those of a patch adjacent, m functions, d dimensions.
@@ -13,17 +13,22 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._inputs.callables import Stack
+from ..._inputs.domains import Domain
 from ..._inputs.mesh import Mesh
 from ..._linalg.simplex import barycentric
 from ..._linalg.tall import row_chunks
 from ..._typing import Array, Function
-from ..space import LEAST_ROOT, Space
+from ..extension import Extension
+from ..monomials import Monomials
+from ..space import CHECKED_RTOL, LEAST_ROOT, Held, Space
 from .basis import Frame
+from .weight import StoredWeight
 
 
 @dataclass(eq=False)
 class MeshSpace(Space):
-    """Discontinuous piecewise polynomials. Every field but `domain` is a number or an array."""
+    """Discontinuous piecewise polynomials. No field holds a callable of the user's."""
 
     domain: Mesh
     degree: int
@@ -46,6 +51,8 @@ class MeshSpace(Space):
     """Shape (P, b, b): R such that RᵀR is the same for |w|."""
     is_positive: Array
     """Shape (P,): whether w is real and not negative on a patch."""
+    weight: StoredWeight | None
+    """The weight at points, for what these matrices cannot tell; None is 1."""
 
     def __post_init__(self) -> None:
         self.weights = self.mass.sum(axis=1).ravel()
@@ -105,4 +112,25 @@ class MeshSpace(Space):
     def integral(self, values: Array, h: Function | None) -> Array:
         if h is None:
             return np.asarray(self.weights @ values)
-        return np.asarray(self.pairing(h(self.nodes)[:, None], values)[0])
+        return self.checked_integral(values, Extension(), h, CHECKED_RTOL)
+
+    def checked_integral(
+        self, values: Array, extension: Extension, h: Function | None, rtol: float
+    ) -> Array:
+        factor = h and Stack([h])
+        return self.integrals(Held(self, values, rtol=rtol), factor, None, self.nodes[:0])[:, 0]
+
+    def integrals(self, f: Held, h: Function | None, over: Domain | None, points: Array) -> Array:
+        from .integrals import integrals
+
+        return self.integral(f.values, None)[:, None] if h is None else integrals(f, h, points)
+
+    def combined(self, left: Held, right: Held, operation: np.ufunc) -> Held:
+        from .arithmetic import combined
+
+        return combined(left, right, operation)
+
+    def monomials(self, values: Array, extension: Extension) -> Monomials:
+        from .resolve import monomials
+
+        return monomials(self, values, extension)
