@@ -25,6 +25,7 @@ from .._sampling.limits import finite_values
 from .._typing import Array, Function
 from .expansion import Expansion
 from .extension import NO_EXTENSION, Extension
+from .factorization import Factorization
 from .operator import DiscreteOperator
 from .space import Space
 from .subdivision import Integrals
@@ -72,6 +73,11 @@ class Discretization(ABC):
     def is_volterra(self) -> bool:
         """Whether T is compact and K is 0 on one side of the diagonal, so the spectrum is {0}."""
         return False
+
+    @property
+    def factorization(self) -> Factorization | None:
+        """T as a product over groups of coordinates, if samples show it to be one."""
+        return None
 
     def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion | None:
         """Return the kernel in separable form, or None if its rank is not low.

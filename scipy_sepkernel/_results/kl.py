@@ -136,7 +136,7 @@ class KLResult(Result):
         shape = _as_shape(size)
         self._require_room(shape, "size")
         generator, k = np.random.default_rng(rng), len(self.eigenvalues)
-        if np.iscomplexobj(self.eigenfunctions._values):
+        if self.eigenfunctions._space.is_complex or np.iscomplexobj(self.eigenfunctions._values):
             # The real and imaginary parts are independent, and have the variance 1/2 each.
             return self.realize(generator.standard_normal((*shape, k, 2)) @ [1, 1j] / math.sqrt(2))
         return self.realize(generator.standard_normal((*shape, k)))
@@ -180,11 +180,14 @@ class KLResult(Result):
         """Return the (..., k) integrals of conj(φ) (f - mean) w, for f outside the space of φ."""
         phi, space = self.eigenfunctions, self.mean._space
         shape = f.shape if isinstance(f, FunctionArray) else ()
+        of_mean = space.inner(phi._values, self.mean._columns)[:, 0]
+        known = space.pairings(phi._held, f.conj()._held) if isinstance(f, FunctionArray) else None
+        if known is not None:
+            return np.asarray(known.conj().T.reshape(*shape, len(phi)) - of_mean)
         fields = [f[index] for index in np.ndindex(shape)] if shape else [f]
         factors = [phi._function(one, "f") for one in fields]
         with warning_once():
             integrals = [phi._integral(_conjugate(factor)).conj() for factor in factors]
-        of_mean = space.inner(phi._values, self.mean._columns)[:, 0]
         return np.asarray(np.reshape(integrals, (*shape, len(phi))) - of_mean)
 
     @quiet

@@ -16,7 +16,7 @@ from ..._linalg.identity import identity, is_identity
 from ..._status import Status
 from ..base import Result
 from ..det import DetResult
-from ..eig import EigResult
+from ..eig import DIAGONAL, EigResult
 from ..functions import FunctionArray
 from ..kl import KLResult
 from ..solve import FredholmResult
@@ -113,7 +113,8 @@ def _read_solution(group: Group) -> FredholmResult:
 
 
 def _write_eig(result: EigResult) -> Entries:
-    names = "eigenvalues eigenfunctions psi jordan residual hermitian complete"
+    names = "eigenvalues eigenfunctions psi residual hermitian complete"
+    names += " jordan" * ("jordan" in vars(result))
     return _write_fields(result, names) | {"block_sizes": np.array(result.block_sizes, int)}
 
 
@@ -122,11 +123,12 @@ def _read_eig(group: Group) -> EigResult:
     k, sizes = len(eigenvalues), group.array("block_sizes", "i", (None,)).tolist()
     adds_up = sum(sizes) == k and min(sizes, default=1) > 0
     group.require(adds_up, "block_sizes", "add up to the number of eigenvalues")
+    is_diagonal = "jordan" not in group and len(sizes) == k
     return EigResult(
         eigenvalues=eigenvalues,
         eigenfunctions=_functions(group, "eigenfunctions", (k,)),
         psi=_functions(group, "psi", (k,)),
-        jordan=group.numbers("jordan", "fc", (k, k)),
+        jordan=DIAGONAL if is_diagonal else group.numbers("jordan", "fc", (k, k)),
         block_sizes=tuple(sizes),
         residual=group.numbers("residual", "f", (k,)),
         hermitian=group.numbers("hermitian", "b"),
