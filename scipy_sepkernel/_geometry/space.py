@@ -62,6 +62,11 @@ class Space(ABC):
         return len(self.nodes)
 
     @property
+    def is_complex(self) -> bool:
+        """Whether the basis is, so that real values may stand for complex functions."""
+        return False
+
+    @property
     def roots(self) -> Array:
         """Positive numbers near ``sqrt(abs(weights))``: they make the basis nearly orthonormal."""
         roots: Array = np.sqrt(abs(self.weights))
@@ -162,6 +167,10 @@ class Space(ABC):
                 break
         return Held(self, values, rtol=rtol)
 
+    def part(self, f: Held, part: Function) -> Held:
+        """Return `np.real`, `np.imag` or `np.conjugate` of functions; here for a real basis."""
+        return f._replace(values=part(f.values).copy(), extension=f.extension.pointwise(part))
+
     # Calculus. `f` is held in this space, and is finite.
 
     def derivative(self, f: Held, nu: int) -> Held:
@@ -214,6 +223,10 @@ class Space(ABC):
             factors = [partial(_column, h, j) for j in range(h(self.nodes[:1]).shape[1])]
         totals = [self.checked_integral(f.values, f.extension, one, f.rtol) for one in factors]
         return np.stack(totals, axis=1)
+
+    def pairings(self, f: Held, g: Held) -> Array | None:
+        """Return the integrals of f_i g_j w, if that needs no samples of `g`."""
+        return None
 
     def checked_norms(self, values: Array, extension: Extension, rtol: float) -> Array:
         """Return `full_norms` in the same way."""

@@ -105,10 +105,9 @@ class Arithmetic(ArrayOfFunctions):
         return self._part(np.conjugate)
 
     def _part(self, part: Function) -> Self:
-        """Return a `part` of the complex values. The basis of every space is real."""
+        """Return a `part` of the complex values."""
         f = self._broadcast(_common_shape(self, ()))
-        f = f._replace(values=part(f.values).copy(), extension=f.extension.pointwise(part))
-        return self._from_held(f, self.shape)
+        return self._from_held(f.space.part(f, part), self.shape)
 
     @quiet
     def _combined(self, other: Any, operation: np.ufunc) -> Self:

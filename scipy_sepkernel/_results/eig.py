@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._inputs.validate import frozen
 from .._typing import Array
 from .base import Result
 from .functions import FunctionArray
+
+DIAGONAL: Any = None
+"""As `jordan`: the diagonal matrix of the eigenvalues, which is made only if it is asked for."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -26,7 +30,8 @@ class EigResult(Result):
     psi : FunctionArray, shape (k,)
         The left eigenfunctions, scaled so that ``∫ psi[i] phi[j] w = jordan[i, j]``.
     jordan : ndarray, shape (k, k)
-        The paper's Σ, with ones above the diagonal.
+        The paper's Σ, with ones above the diagonal. For a product of kernels it is not kept,
+        but made each time it is read.
     block_sizes : tuple of int
         The lengths of the chains.
     residual : ndarray, shape (k,)
@@ -55,9 +60,18 @@ class EigResult(Result):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.jordan is DIAGONAL:
+            object.__delattr__(self, "jordan")
         scale = abs(self.eigenvalues).max(initial=0)
         for name in ("eigenfunctions", "psi"):
             object.__setattr__(self, name, getattr(self, name)._with_error(self.error, scale))
+
+    if not TYPE_CHECKING:  # A type checker would let every name pass.
+
+        def __getattr__(self, name: str) -> Array:
+            if name != "jordan":
+                raise AttributeError(f"'EigResult' object has no attribute {name!r}")
+            return frozen(np.diag(self.eigenvalues))
 
     @property
     def characteristic_values(self) -> Array:

@@ -12,6 +12,7 @@ from .._inputs.interop import at_points
 from .._inputs.measure import _as_points
 from .._inputs.validate import as_numbers
 from .._typing import Array
+from .arithmetic import Arithmetic
 
 # A limit that is up to this many floats outside the domain has only been rounded.
 _SLACK_FLOATS = 8
@@ -26,6 +27,9 @@ def integrals(f: Held, h: Any, over: Any, points: Any, probes: Array) -> Array:
     if part is not None:  # h need not be defined outside it
         probes = part._probes((probes.min(), probes.max()))[0]
     h, shape = at_points(h, "h", domain.point_shape), tuple[int, ...]()
+    is_held = isinstance(h, Arithmetic) and over is None and count * math.prod(h.shape)
+    if is_held and (known := f.space.pairings(f, h._held)) is not None:
+        return known.reshape(count, *h.shape)
     if callable(h):
         h, shape = as_factors(h, "h", probes)
     elif (number := as_numbers(1 if h is None else h, "h")).ndim:

@@ -3,6 +3,8 @@
 A `FactoredKernel` is a skeleton p(x)ᵀ q(y) already. For a callable, cross approximation looks for
 one. Given a skeleton, a task gets an expansion, or a `SkeletonOperator` on a grid that resolves the
 factors. A callable that has none gets a `BoxCollocation`, in up to three dimensions.
+
+The eigenproblem first asks whether a callable is a product, and then needs none of this.
 """
 
 import math
@@ -22,6 +24,8 @@ from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
 from ..._typing import EPS, Array, Function
 from ..expansion import Expansion
+from ..extension import one
+from ..factorization import Factorization
 from ..geometry import Discretization, Estimate
 from ..operator import DiscreteOperator, Refinement
 from .axis import Axes, size
@@ -39,6 +43,10 @@ from .trace import diagonal
 from .weight import BoxWeight
 
 USE_NODES = "Pass quadrature or Monte Carlo points as the domain instead: Nodes(x, weights)."
+# In one more dimension, the largest grid has under five check points on an axis.
+_MOST_DIMENSION = 8
+# A side must hold this many floating-point numbers, for rules that crowd towards a point.
+_FEWEST_FLOATS = 2**24
 # Scalar code that takes points as arrays is this much slower than scalar code on numbers.
 _SCALAR_PENALTY = 4
 # Such code is factored up to this rank only, since a failed search costs thousands of calls a term.
@@ -74,12 +82,19 @@ class BoxDiscretization(Discretization):
         self._hints = np.clip(measure.points, box.lower, box.upper)
         # Functions are sampled on lines through a few scattered points, and through the user's.
         self._through = np.vstack([scatter(box, 6, 2), self._hints[:LINES]])
-        self._weight = BoxWeight(measure.weight, box, self._hints)
-        measure.require_thin_tails(lambda x: values(x, x), "kernel")
+        self._measure = measure
         # The record has pairs close together, for a kernel of short range, and pairs far apart.
         x = scatter(box, 32)
         y = np.vstack([beside(box, x[:16]), x[:16]])
-        self.records = Recorded.at(values, x, y), Recorded.at(self._weight, x)
+        self.records = Recorded.at(values, x, y), Recorded.at(measure.weight or one, x)
+
+    @cached_property
+    def _weight(self) -> BoxWeight:
+        """The weight, with which all work on a grid starts. A product needs no grid of its own."""
+        _require_usable(self._box)
+        weight = BoxWeight(self._measure.weight, self._box, self._hints)
+        self._measure.require_thin_tails(lambda x: self._values(x, x), "kernel")
+        return weight
 
     @cached_property
     def hermitian(self) -> bool:
@@ -87,8 +102,9 @@ class BoxDiscretization(Discretization):
 
     def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
         """Return the integral of the diagonal, as far as Gauss rules of a bounded size get."""
+        weight = self._weight
         function, diagonal_error = diagonal(self._values, self._box)
-        surveyed = survey_functions([function], self._weight, self._axes, self._through)
+        surveyed = survey_functions([function], weight, self._axes, self._through)
         # A Gauss rule integrates to twice the digits to which its nodes interpolate.
         axes = planned(surveyed.axes, [surveyed.profile], math.sqrt(EPS), MOST_ORDER // 4)
         space = self._weight.space(shrunk(axes, lambda a: size(a) * self._cost <= _TRACE_NODES))
@@ -153,6 +169,13 @@ class CallableOnBox(BoxDiscretization):
         self._may_collocate = len(box.lower) <= MOST_DENSE_DIMENSION
         # The latest search for a skeleton, by its rtol, max_size and whether it was weighted.
         self._searched: dict[tuple[float, int, bool], Skeleton | None] = {}
+
+    @cached_property
+    def factorization(self) -> Factorization | None:
+        from ..product.kernels import factorization
+
+        assert isinstance(self.kernel, CallableKernel)
+        return factorization(self.kernel, self._measure)
 
     def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion | None:
         setting = self._setting(tolerance)
@@ -221,3 +244,18 @@ def _first_of_skeleton(
     setting = start.setting
     axes = factor_axes(setting, skeleton, start.axes, start.profiles, PLAN_SHARE * setting.rtol)
     return planned_skeleton(setting, setting.grid(axes), skeleton, budget, replacement).build()
+
+
+def _require_usable(box: Box) -> None:
+    """Raise unless a tensor grid can serve this box."""
+    if len(box.lower) > _MOST_DIMENSION:
+        raise ValueError(
+            f"domain has {len(box.lower)} dimensions; a grid on a Box takes at most "
+            f"{_MOST_DIMENSION}. {USE_NODES}"
+        )
+    spacing = EPS * np.maximum(abs(box.lower), abs(box.upper))
+    if (box.upper - box.lower < _FEWEST_FLOATS * spacing).any():
+        raise ValueError(
+            f"domain {box!r} is too narrow for floating point so far from 0; shift the "
+            "variables so that the box starts at 0."
+        )

@@ -13,21 +13,17 @@ from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
 from ..._linalg.graded import graded_count
 from ..._linalg.polynomial_spans import GivenPolynomial
 from ..._linalg.tall import column_norms, row_chunks
-from ..._typing import EPS, Array, Function
+from ..._typing import Array, Function
 from ..geometry import Discretization, Estimate, Geometry, Resolved
 from ..subdivision import Integrals
 from .axis import tensor_points, transform
-from .discretization import USE_NODES, CallableOnBox, FactoredOnBox
+from .discretization import CallableOnBox, FactoredOnBox
 from .field import field
 from .sampling import finite, scatter
 from .space import BoxSpace
 from .trace import has_nugget
 from .weight import BoxWeight
 
-# In one more dimension, the largest grid has under five check points on an axis.
-_MOST_DIMENSION = 8
-# A side must hold this many floating-point numbers, for rules that crowd towards a point.
-_FEWEST_FLOATS = 2**24
 # Resolved functions are tested on a rule with this share more points an axis, none of them nodes.
 _TEST_GROWTH = 0.01
 # Enough points to tell the size of a function to a small factor.
@@ -44,7 +40,6 @@ class BoxGeometry(Geometry):
     def discretize(self, kernel: Kernel) -> Discretization:
         box = self.measure.domain
         assert isinstance(box, Box)
-        _require_usable(box)
         if isinstance(kernel, FactoredKernel):
             return FactoredOnBox(kernel, box, self.measure)
         assert isinstance(kernel, CallableKernel)
@@ -109,18 +104,3 @@ class BoxGeometry(Geometry):
         assert isinstance(space, BoxSpace)
         found = space.integrate(ones, lambda x: kernel(x, x))
         return Estimate(found.values[0], float(found.errors[0]))
-
-
-def _require_usable(box: Box) -> None:
-    """Raise unless a tensor grid can serve this box."""
-    if len(box.lower) > _MOST_DIMENSION:
-        raise ValueError(
-            f"domain has {len(box.lower)} dimensions; a grid on a Box takes at most "
-            f"{_MOST_DIMENSION}. {USE_NODES}"
-        )
-    spacing = EPS * np.maximum(abs(box.lower), abs(box.upper))
-    if (box.upper - box.lower < _FEWEST_FLOATS * spacing).any():
-        raise ValueError(
-            f"domain {box!r} is too narrow for floating point so far from 0; shift the "
-            "variables so that the box starts at 0."
-        )

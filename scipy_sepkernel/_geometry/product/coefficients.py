@@ -54,9 +54,13 @@ class CoefficientSpace(Space):
         """Return how many values `basis` holds for each point."""
         return self.size
 
+    def _bounds(self) -> Array:
+        """Return the (2, d) corners between which the functions are known."""
+        return np.array(self.domain._bounds(self.nodes))
+
     def _require_inside(self, x: Array) -> None:
         """Raise unless the (N, d) points `x` are finite and in the domain, to within rounding."""
-        ends = np.array(self.domain._bounds(self.nodes))
+        ends = self._bounds()
         slack = 16 * EPS * np.where(np.isfinite(ends), abs(ends), 0).max(axis=0)
         inside = (np.isfinite(x) & (x >= ends[0] - slack) & (x <= ends[1] + slack)).all(axis=1)
         if not inside.all():

@@ -1,4 +1,4 @@
-"""One factor of a product space: orthonormal functions of a group of coordinates."""
+"""One factor of a product space: functions of a group of coordinates."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ _ROUNDING = 1e-14
 
 
 class Factor(NamedTuple):
-    """r orthonormal functions of any `space`, which take the `coordinates` of a point."""
+    """r functions of any `space`, which take the `coordinates` of a point."""
 
     space: Space
     values: Array
@@ -30,6 +30,10 @@ class Factor(NamedTuple):
     def rank(self) -> int:
         """The number r."""
         return int(self.values.shape[1])
+
+    @property
+    def held(self) -> Held:
+        return Held(self.space, self.values, self.extension)
 
     def __call__(self, x: Array) -> Array:
         """Return the (N, r) values at N points of the factor's own domain."""
@@ -63,7 +67,7 @@ class Factor(NamedTuple):
         """
         i, j = np.divmod(np.union1d(pairs, [0]), other.rank + 1)
         i, j = np.array([i, j])[:, np.argsort(i + j, kind="stable")]
-        left, right = _chosen(self.with_one(), i), _chosen(other.with_one(), j)
+        left, right = chosen(self.with_one(), i), chosen(other.with_one(), j)
         space, values, extension, _ = self.space.combined(left, right, np.multiply)
         fine, weights = space.quadrature(values)
         mix, coefficients = _spanning(np.sqrt(abs(weights))[:, None] * fine)
@@ -84,7 +88,8 @@ class Factor(NamedTuple):
         return found, table
 
 
-def _chosen(f: Held, columns: Array) -> Held:
+def chosen(f: Held, columns: Array) -> Held:
+    """Return the functions with the numbers `columns`."""
     return Held(f.space, f.values[:, columns], f.extension.mapped(lambda mix: mix[:, columns]))
 
 

@@ -76,9 +76,13 @@ class ProductSpace(CoefficientSpace):
         is_large = self.size * len(columns) > _SMALL_TABLE and len(columns) > 1
         if not (is_large and is_identity(values) and len(np.unique(columns)) == len(columns)):
             return self, values[:, columns]
-        index = self.index[np.r_[columns, np.setdiff1d(np.arange(self.size), columns)]]
-        space = ProductSpace(self.domain, self.factors, index, self.whitening)
+        order = np.r_[columns, np.setdiff1d(np.arange(self.size), columns)]
+        space = self if (np.diff(order) > 0).all() else self._reordered(order, len(columns))
         return space, identity(self.size, len(columns))
+
+    def _reordered(self, order: Array, count: int) -> "ProductSpace":
+        """Return the space with its basis in this `order`, which has moved `count` to the front."""
+        return ProductSpace(self.domain, self.factors, self.index[order], self.whitening)
 
     # Integrals.
 

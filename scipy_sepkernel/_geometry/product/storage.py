@@ -17,6 +17,7 @@ from ..space import Held, Space, is_positive
 from ..storage import Basis, Entries, Group, SpaceForm, space_form
 from .dependent import DependentSpace
 from .factor import Factor
+from .separated import SeparatedSpace
 from .space import ProductSpace
 
 
@@ -52,6 +53,18 @@ def _read_products(group: Group) -> Basis:
         whitening = group.object("whitening", Whitening)
         group.require(len(whitening.mean) == dimension, "whitening", "match the domain")
     return Basis(ProductSpace(domain, factors, index, whitening), len(index))
+
+
+def _write_separated(space: SeparatedSpace) -> Entries:
+    return _write_products(space) | {"orthonormal": space.orthonormal}
+
+
+def _read_separated(group: Group) -> Basis:
+    space, orthonormal = _read_products(group).space, group.count("orthonormal")
+    assert isinstance(space, ProductSpace)
+    group.require(not space.index.any(axis=1).all(), "index", "have a row of zeros")
+    group.require(orthonormal < space.size, "orthonormal", "count some of the products")
+    return Basis(SeparatedSpace(space.domain, space.factors, space.index, orthonormal), space.size)
 
 
 def _read_factor(group: Group) -> Factor:
@@ -94,14 +107,17 @@ def _read_rule(group: Group, dimension: int) -> Rule:
     return Rule(x, weights)
 
 
+def _lost_weight(space: ProductSpace) -> Any:
+    return max(form.lost_weight(side) for form, side in _sides(space))
+
+
+def _weights(space: ProductSpace) -> list[Any]:
+    return [form.weight(side) for form, side in _sides(space)]
+
+
+_OF_FACTORS: dict[str, Any] = {"lost_weight": _lost_weight, "weight": _weights}
 FORMS = [
-    SpaceForm(
-        "products",
-        ProductSpace,
-        _write_products,
-        _read_products,
-        lost_weight=lambda space: max(form.lost_weight(side) for form, side in _sides(space)),
-        weight=lambda space: [form.weight(side) for form, side in _sides(space)],
-    ),
+    SpaceForm("products", ProductSpace, _write_products, _read_products, **_OF_FACTORS),
+    SpaceForm("sums of products", SeparatedSpace, _write_separated, _read_separated, **_OF_FACTORS),
     SpaceForm("joint polynomials", DependentSpace, _write_dependent, _read_dependent),
 ]

@@ -57,7 +57,7 @@ class Terms(NamedTuple):
         return terms
 
     def _merged(self) -> "Terms":
-        keys, owner = _distinct(np.column_stack([self.tuples, self.columns.astype(np.int32)]))
+        keys, owner = distinct(np.column_stack([self.tuples, self.columns.astype(np.int32)]))
         sizes = np.zeros(len(keys), self.sizes.dtype)
         np.add.at(sizes, owner, self.sizes)
         return Terms(keys[:, :-1], keys[:, -1], sizes)
@@ -65,7 +65,7 @@ class Terms(NamedTuple):
     def table(self, count: int) -> tuple[Array, Array]:
         """Return an index, which starts with a row of zeros, and the `count` columns on it."""
         zeros = np.zeros((1, self.tuples.shape[1]), self.tuples.dtype)
-        index, owner = _distinct(np.vstack([zeros, self.tuples]))
+        index, owner = distinct(np.vstack([zeros, self.tuples]))
         require_room(len(index) * count)
         values = np.zeros((len(index), count), self.sizes.dtype)
         np.add.at(values, (owner[1:], self.columns), self.sizes)
@@ -91,7 +91,7 @@ def _matches(keys: Array, ascending: Array, count: int) -> tuple[Array, Array]:
     return i, np.arange(len(i)) + shifts[i]
 
 
-def _distinct(rows: Array) -> tuple[Array, Array]:
+def distinct(rows: Array) -> tuple[Array, Array]:
     """Return the distinct `rows`, sorted by their bytes, and which of them each row is."""
     keys = np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}")[:, 0]
     _, first, owner = np.unique(keys, return_index=True, return_inverse=True)

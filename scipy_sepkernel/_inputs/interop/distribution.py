@@ -41,6 +41,8 @@ class Distribution:
     """In several dimensions: gives rules on the whole support, for polynomials of a degree."""
     whitening: Whitening | None = None
     """For a normal law of several variables, the map to independent standard ones."""
+    marginal: Callable[[tuple[int, ...]], "Distribution"] | None = None
+    """If the variables are independent: gives the distribution of some of them."""
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,12 @@ def product(laws: Sequence[Law], copula: Function | None = None) -> Distribution
         points=np.transpose(columns),
         enclosure=None if None in sides else np.array(sides).T,
         cubature=partial(joint_rules.of_copula, laws, copula),
+        marginal=partial(_marginal, laws) if copula is None else None,
     )
+
+
+def _marginal(laws: Sequence[Law], group: tuple[int, ...]) -> Distribution:
+    return product([laws[i] for i in group]) if len(group) > 1 else laws[group[0]].as_distribution()
 
 
 def _product_density(laws: Sequence[Law], copula: Function | None, x: Array) -> Array:
@@ -150,6 +155,8 @@ class NormalMixture:
         found = Distribution(self._density, -whole, whole, enclosure=corners, cubature=cubature)
         if len(self._means) == 1:
             found = replace(found, whitening=Whitening.of(self._means[0], self._roots[0].T))
+            if not np.tril(self._roots[0], -1).any():
+                found = replace(found, marginal=self._marginal)
         marks = [self._marks(i) for i in range(self.dimension)]
         count = max(map(len, marks))
         if not 0 < count <= _MOST_MARKS:
@@ -158,6 +165,11 @@ class NormalMixture:
             np.resize(m if len(m) else self._means[0, i], count) for i, m in enumerate(marks)
         ]
         return replace(found, points=np.transpose(columns))
+
+    def _marginal(self, group: tuple[int, ...]) -> Distribution:
+        """Return the distribution of some of the independent variables of one normal law."""
+        variances = np.diag(self._deviations[0, list(group)] ** 2)
+        return NormalMixture(self._means[:, group], variances, 1.0).as_distribution()
 
     def _marks(self, axis: int) -> Array:
         means, radii = self._means[:, axis], _NORMAL_BULK * self._deviations[:, axis]

@@ -1,0 +1,313 @@
+"""A user's function of many variables as a sum of products, for its integrals or to hold it.
+
+A *fibre* is the function along one factor, with the other coordinates held at an anchor. Gaussian
+elimination picks a few fibres of each factor that span the rest, and as many points. The function
+is then interpolated on the tensor grid of those points, and tested at many random ones, of which
+the worst become further anchors. A sum of functions of single coordinates takes two fibres of
+each, and a product one, so the method reaches dimensions that no tensor rule does.
+
+The fibres are the user's own function, so each factor integrates or resolves them by its own
+adaptive method, with their kinks and jumps.
+
+Shapes: K factors, r fibres of one, m columns of the function, N points, d coordinates.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ..._inputs.domains import Box, Domain, Interval
+from ..._linalg.identity import is_identity
+from ..._linalg.tall import column_norms, row_chunks
+from ..._sampling.limits import finite_values
+from ..._sampling.products import part_of
+from ..._status import DivergentError, Status, warn
+from ..._typing import Array, Function
+from ..geometry import Geometry
+from ..space import Held
+from .coefficients import SEVERAL_RTOL
+from .contraction import product_sums
+from .factor import Factor
+
+if TYPE_CHECKING:
+    from .separated import SeparatedSpace
+
+# The points of the test, and those of a factor among which its pivots are chosen.
+_TESTS, _POOL = 2**14, 1024
+# The anchors of the first round and of the last, and the most fibres that elimination is given.
+_FIRST_ANCHORS, _MOST_ANCHORS, _MOST_FIBRES = 8, 256, 2048
+# The values on the grid.
+_MOST_VALUES = 2**22
+# A pivot under this share of the first would magnify the errors of the fibres too much.
+_LEAST_PIVOT = 1e-11
+# More anchors are not sought once the relative error is this small.
+_SETTLED = 1e-9
+# The relative rounding error of a value.
+_ROUNDING = 1e-15
+
+
+@dataclass(frozen=True, eq=False)
+class _Fibres:
+    """r fibres of `h` along some `coordinates`: its `columns` through the (r, d) `anchors`."""
+
+    h: Function
+    coordinates: tuple[int, ...]
+    anchors: Array
+    columns: Array
+
+    def __call__(self, t: Array) -> Array:
+        """Return the (..., r) values at points of the factor."""
+        shape = t.shape[: t.ndim - (len(self.coordinates) > 1)]
+        anchors, owner = np.unique(self.anchors, axis=0, return_inverse=True)
+        x = np.tile(anchors, (math.prod(shape), 1, 1))
+        x[..., self.coordinates] = t.reshape(len(x), 1, len(self.coordinates))
+        values = self.h(x.reshape(-1, x.shape[-1]))
+        values = values.reshape(len(x), len(anchors), values.shape[-1])
+        return np.asarray(values[:, owner.ravel(), self.columns].reshape(*shape, len(owner)))
+
+
+class _Cross(NamedTuple):
+    """The r `fibres` that elimination chose for a factor, the most needed first."""
+
+    fibres: _Fibres
+    points: Array
+    """Shape (r, d). Only the factor's own coordinates count."""
+    samples: Array
+    """The fibres on the pool, in which the points have these `rows`."""
+    rows: Array
+    pivots: Array
+    """As shares of the first."""
+
+
+class _Side(NamedTuple):
+    """The basis ``fibres @ mix`` of one factor, which is `lower` triangular at the r `points`."""
+
+    fibres: _Fibres
+    mix: Array
+    points: Array
+    lower: Array
+
+
+class _Interpolant(NamedTuple):
+    """The products of the `sides` that the (n, K) `terms` list, times (n, m) `values`."""
+
+    sides: list[_Side]
+    terms: Array
+    values: Array
+    errors: Array
+    """The m root mean squares of the difference from the function."""
+    sizes: Array
+    """Those of the function."""
+
+
+def interpolated(
+    space: "SeparatedSpace", geometries: Sequence[Geometry], h: Function, name: str, points: Array
+) -> tuple[Held, float]:
+    """Return `h` in a space like this, whose factors have these `geometries`, and its error."""
+    found = _interpolant(space, lambda x: h(x)[..., None], name, None, points)
+    factors, error = [], float(found.errors[0] / (found.sizes[0] or 1.0))
+    for (fibres, mix, *_), geometry in zip(found.sides, geometries, strict=True):
+        try:
+            own, values, extension, errors = geometry.resolve(fibres, len(mix))
+        except DivergentError:
+            raise ValueError(
+                f"{name} is not square integrable under the weight; leave it out, and add it to "
+                "the values of the fields."
+            ) from None
+        error += float(np.max(errors / np.maximum(own.norms(values), np.finfo(float).tiny)))
+        factors.append(Factor(own, values @ mix, extension @ mix, fibres.coordinates))
+    held = type(space).of(space.domain, factors, found.terms)
+    return Held(held, np.vstack([found.values, [0]])), error
+
+
+def integrals(
+    space: "SeparatedSpace",
+    factors: Sequence[Factor],
+    index: Array,
+    f: Held,
+    h: Function | None,
+    over: Domain | None,
+    points: Array,
+) -> Array:
+    """Return `Space.integrals` for the functions with ``f.values`` on the terms of this `index`."""
+    found = None if h is None else _interpolant(space, h, "h", over, points)
+    tables = []
+    for k, factor in enumerate(factors):
+        own, axes, part = factor.space, list(factor.coordinates), None
+        if over is not None:
+            a, b = (end[axes] for end in over._bounds(points))
+            part = Box(a, b) if len(axes) > 1 else Interval(a.item(), b.item())
+        held = factor.held._replace(rtol=max(f.rtol, SEVERAL_RTOL))
+        breaks = points[:, axes].reshape(-1, *own.domain.point_shape)
+        table = own.integrals(held, found and found.sides[k].fibres, part, breaks)
+        tables.append(table @ found.sides[k].mix if found else table)
+    terms = (found.terms, found.values) if found else (0 * space.index[:1], np.ones((1, 1)))
+    moments = product_sums(tables, index, *terms)
+    if found and not (found.errors <= max(f.rtol, SEVERAL_RTOL) * found.sizes).all():
+        warn(
+            Status.LIMIT,
+            f"The integral may be off by {(found.errors / found.sizes).max():.1e} of the norms of "
+            "f and h: h is too rough across the axes, or joins too many of them, for a sum of "
+            "products. Sum its values over a rule or samples of your own.",
+        )
+    elif found and not found.sizes.all():
+        warn(Status.LIMIT, "h is 0 at all points tried, which may have missed its peak.")
+    return moments if is_identity(f.values) else np.asarray(f.values.T @ moments)
+
+
+def _interpolant(
+    space: "SeparatedSpace", h: Function, name: str, over: Domain | None, points: Array
+) -> _Interpolant:
+    """Return the best sum of products that is found for `h`, on the domain or `over` a part."""
+
+    def finite(x: Array) -> Array:
+        return np.concatenate([finite_values(h, x[i], name) for i in row_chunks(len(x), 2**16)])
+
+    rng = np.random.default_rng(0)
+    x, roots = _samples(space, over, points, rng)
+    exact, weights = finite(x), roots.prod(axis=1) ** 2
+    weights /= weights.sum()
+    sizes = column_norms(exact, weights)
+    units, residual = np.where(sizes > 0, sizes, 1), exact
+    anchors, best, count = np.zeros(0, int), None, _FIRST_ANCHORS
+    while True:
+        worst = np.argsort(-abs(residual / units).max(axis=1) * np.sqrt(weights))
+        # The worst points may all lie together, so half of the new anchors are any.
+        anchors = np.union1d(anchors, np.r_[worst[: count // 2], rng.choice(_TESTS, count // 2)])
+        pool = np.union1d(anchors, np.r_[:_POOL, _TESTS : len(x)])
+        crosses = [
+            _eliminated(finite, f.coordinates, x[anchors], x[pool], roots[pool], units)
+            for f in space.factors
+        ]
+        ranks = _affordable(crosses, _MOST_VALUES // len(units))
+        is_cut = ranks != [len(cross.rows) for cross in crosses]
+        sides = list(map(_newton_basis, crosses, ranks))
+        index, values = _on_grid(sides, finite, units)
+        tables = [_on_points(side.fibres, x) @ side.mix for side in sides]
+        picks = np.broadcast_to(np.arange(len(x))[:, None], (len(x), len(sides)))
+        residual = exact - product_sums(tables, picks, index, values)
+        errors = column_norms(residual, weights)
+        if best is None or (errors / units).max() < (best.errors / units).max():
+            # The fibres that leave are the function's own, singular points and all.
+            sides = [s._replace(fibres=replace(s.fibres, h=h)) for s in sides]
+            best = _Interpolant(sides, index, values, errors, sizes)
+        count = 2 * len(anchors)
+        if (errors <= _SETTLED * units).all() or is_cut or count > _MOST_ANCHORS:
+            return best
+
+
+def _on_points(fibres: _Fibres, x: Array) -> Array:
+    """Return the (N, r) values of `fibres` at their coordinates of (N, d) points."""
+    t = part_of(x, fibres.coordinates)
+    return np.concatenate([fibres(t[rows]) for rows in row_chunks(len(t), _POOL)])
+
+
+def _samples(
+    space: "SeparatedSpace", over: Domain | None, points: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return (N, d) random points, then some beside the user's, and the roots of their weights.
+
+    Each coordinate follows its own distribution under the weight, crowded towards its ends.
+    """
+    ends = space._bounds() if over is None else np.array(over._bounds(points))
+    angles = np.pi / 2 * rng.random((_TESTS, ends.shape[1]))
+    x = np.empty(angles.shape)
+    for f in space.factors:
+        masses = abs(f.space.weights)
+        for i, nodes in zip(f.coordinates, f.space.nodes.reshape(len(masses), -1).T, strict=True):
+            marks, owner = np.unique(nodes, return_inverse=True)
+            shares = np.bincount(owner, masses) / masses.sum()
+            a, b = np.where(np.isfinite(ends[:, i]), ends[:, i], marks[[0, -1]])
+            marks, below = np.r_[min(a, marks[0]), marks, max(b, marks[-1])], shares.cumsum()
+            below = np.r_[0, below - shares / 2, below[-1]]
+            first, last = np.interp([a, b], marks, below)
+            found = np.interp(first + (last - first) * np.sin(angles[:, i]) ** 2, below, marks)
+            x[:, i] = found.clip(a, b)
+    hints = points[((points >= ends[0]) & (points <= ends[1])).all(axis=1)]
+    steps = np.geomspace(1e-6, 0.1, _FIRST_ANCHORS).reshape(-1, 1, 1)
+    beside = hints + steps * (x[rng.choice(_TESTS, (len(steps), len(hints)))] - hints)
+    beside = beside.reshape(-1, ends.shape[1])
+    return np.vstack([x, beside]), np.vstack([np.sqrt(np.sin(2 * angles)), np.ones(beside.shape)])
+
+
+def _eliminated(
+    h: Function,
+    coordinates: tuple[int, ...],
+    anchors: Array,
+    pool: Array,
+    roots: Array,
+    units: Array,
+) -> _Cross:
+    """Choose among the fibres through the `anchors`, and the `pool`, by complete pivoting.
+
+    `roots` are those of the pool's weights, and `units` the sizes of the columns of `h`.
+    """
+    some = np.random.default_rng(0).permutation(len(anchors) * len(units))[:_MOST_FIBRES]
+    through, columns = np.divmod(some, len(units))
+    samples = _on_points(_Fibres(h, coordinates, anchors[through], columns), pool)
+    rest = samples * roots[:, coordinates].prod(axis=1)[:, None] / units[columns]
+    first, steps = abs(rest).max(), list[tuple[int, int, float]]()
+    while len(steps) < min(_MOST_ANCHORS, *rest.shape):
+        i, j = divmod(int(abs(rest).argmax()), rest.shape[1])
+        if steps and abs(rest[i, j]) <= _LEAST_PIVOT * first:
+            break
+        steps.append((i, j, abs(rest[i, j]) / (first or 1.0)))
+        rest -= np.outer(rest[:, j], rest[i] / (rest[i, j] or 1.0))
+    rows, taken, pivots = map(np.array, zip(*steps, strict=True))
+    fibres = _Fibres(h, coordinates, anchors[through[taken]], columns[taken])
+    return _Cross(fibres, pool[rows], samples[:, taken], rows, pivots)
+
+
+def _affordable(crosses: Sequence[_Cross], most: int) -> list[int]:
+    """Return how many fibres of each factor to keep, for a grid of at `most` so many points."""
+    ranks = [len(cross.rows) for cross in crosses]
+    while math.prod(ranks) > max(most, 1):
+        last = [c.pivots[r - 1] if r > 1 else np.inf for c, r in zip(crosses, ranks, strict=True)]
+        ranks[int(np.argmin(last))] -= 1
+    return ranks
+
+
+def _newton_basis(cross: _Cross, rank: int) -> _Side:
+    """Return the basis whose function j is 1 at point j, and 0 at the points before it.
+
+    It starts with 1 if the fibres span that, since most terms of a sum then vanish.
+    """
+    samples, rows = cross.samples[:, :rank], cross.rows[:rank]
+    fibres = replace(cross.fibres, anchors=cross.fibres.anchors[:rank])
+    fibres = replace(fibres, columns=fibres.columns[:rank])
+    square, mix = samples[rows], np.eye(rank, dtype=samples.dtype)
+    if not square.any():
+        return _Side(fibres, 0 * mix, cross.points[:rank], mix)
+    constant = np.linalg.solve(square, np.ones(rank))
+    if abs(samples @ constant - 1).max() <= _LEAST_PIVOT:
+        spare = (abs(constant) * abs(square).max(axis=0)).argmax()
+        mix = np.column_stack([constant, np.delete(mix, spare, axis=1)])
+    order, lower, upper = linalg.lu(square @ mix, p_indices=True)
+    mix = linalg.solve_triangular(upper, mix.T, trans="T").T
+    return _Side(fibres, mix, cross.points[np.argsort(order)], lower)
+
+
+def _on_grid(sides: Sequence[_Side], h: Function, units: Array) -> tuple[Array, Array]:
+    """Return the (n, K) terms and the (n, m) coefficients that interpolate `h` on the grid."""
+    ranks, parts = [len(side.points) for side in sides], []
+    for rows in row_chunks(math.prod(ranks), 2**16):
+        picks = np.unravel_index(np.arange(*rows.indices(math.prod(ranks))), ranks)
+        x = np.empty((sides[0].points.shape[1], len(picks[0])))
+        for side, pick in zip(sides, picks, strict=True):
+            for i in side.fibres.coordinates:
+                x[i] = side.points[pick, i]
+        parts.append(h(x.T))
+    core = np.concatenate(parts)
+    peaks = abs(core).max(axis=0)
+    # Each step moves an axis to the end, so the columns come first after the last.
+    for side in sides:
+        core = core.reshape(len(side.lower), -1).T @ np.linalg.inv(side.lower).T
+    core = core.reshape(len(units), -1).T
+    # Rounding adds up over the corners of a cell of the grid, as a random walk does.
+    noise = _ROUNDING * math.sqrt(2 ** sum(rank > 1 for rank in ranks)) * peaks
+    kept = np.union1d(np.flatnonzero((abs(core) > noise).any(axis=1)), [0])
+    return np.transpose(np.unravel_index(kept, ranks)), core[kept]
