@@ -40,14 +40,14 @@ class Frame(NamedTuple):
 
 def fitted_frame(corners: Array) -> Frame:
     """Return a frame in which these (N, d) points are round, and just fill [-1, 1]^d."""
-    start = corners[0]
-    offsets = (corners - start).T.copy()
+    offsets = (corners - corners[0]).T.copy()
     # The triangular factor keeps a rectangle's sides along the axes, as principal axes need not.
-    factor = np.linalg.qr((offsets - offsets.mean(axis=1, keepdims=True)).T, mode="r")
-    axes = np.linalg.inv(factor)
+    packed = lapack.dgeqrf((offsets - offsets.mean(axis=1, keepdims=True)).T)[0]
+    factor = np.triu(packed[: len(offsets)])
+    axes = lapack.dtrtri(factor)[0]
     t = axes.T @ offsets
     lower, upper = t.min(axis=1), t.max(axis=1)
-    return Frame(start + (lower + upper) / 2 @ factor, axes * (2 / (upper - lower)))
+    return Frame(corners[0] + (lower + upper) / 2 @ factor, axes * (2 / (upper - lower)))
 
 
 def basis_size(dimension: int, degree: int) -> int:
@@ -113,11 +113,17 @@ def interpolation_points(table: Array) -> Array:
     return np.asarray(chosen)
 
 
-def null_rules(table: Array, dimension: int, degree: int) -> Array:
-    """Return (q, k) rules that are 0 below `degree`, on the points of a square Vandermonde matrix.
+def interpolatory(table: Array, sums: Array, dimension: int, degree: int) -> tuple[Array, Array]:
+    """Return the (k, q) weights that give (k, q) moments, and (q, j) null rules.
 
-    The norm of their k results is the root mean square of the highest orthonormal coefficients.
-    Times the norm of a rule's weights, that is about its error on a function that is not smooth.
+    `table` is a square Vandermonde matrix. The null rules are 0 below its `degree`, and the norm
+    of their results is the root mean square of the highest orthonormal coefficients. Times the
+    norm of a rule's weights, that is about its error on a function that is not smooth.
     """
-    highest = np.linalg.qr(table)[0][:, basis_size(dimension, degree - 1) :]
-    return np.asarray(highest / math.sqrt(highest.shape[1]))
+    factors, swaps, _ = lapack.dgetrf(table)
+    highest = np.eye(len(table))[:, basis_size(dimension, degree - 1) :]
+    weights = lapack.dgetrs(factors, swaps, sums.real.T, trans=1)[0]
+    if np.iscomplexobj(sums):
+        weights = weights + 1j * lapack.dgetrs(factors, swaps, sums.imag.T, trans=1)[0]
+    null = lapack.dorgqr(*lapack.dgeqrf(lapack.dgetrs(factors, swaps, highest, trans=1)[0])[:2])[0]
+    return weights.T, null / math.sqrt(highest.shape[1])

@@ -12,10 +12,11 @@ from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from ..._inputs.validate import frozen
 from ..._typing import Array
-from .basis import Frame, basis_size, fitted_frame, interpolation_points, moments, null_rules
+from .basis import Frame, basis_size, fitted_frame, interpolation_points, interpolatory, moments
 from .region import Region
 from .simplices import Rule, bisected, inset, scattered, spread
 
@@ -133,12 +134,9 @@ class Patch:
         table = self.frame.basis(candidates, degree)
         chosen = interpolation_points(table)
         sums, error, is_positive = self._moments(corners, volumes, local, degree)
-        try:
-            weights = np.linalg.solve(table[chosen].T, sums.T).T
-        except np.linalg.LinAlgError:
-            weights = np.full_like(sums, np.nan)
+        weights, null = interpolatory(table[chosen], sums, dimension, degree)
         plain, masses = weights[0].real, weights[len(weights) // 2].real
-        null = null_rules(table[chosen], dimension, degree) * np.linalg.norm(masses)
+        null *= blas.dnrm2(masses)
         rule = Rule(np.asfortranarray(candidates[chosen]), weights[-1], null)
         is_stable = bool(abs(plain).sum() <= _MOST_WEIGHT * self.volume)
         return PatchRule(rule, plain, masses, error, is_positive, is_stable)

@@ -9,7 +9,7 @@ samples is known from the survey, and is followed unseen.
 Shapes: N targets, b polynomials, q points of a rule, S simplices.
 """
 
-from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,16 +18,17 @@ from ..._inputs.budget import Budget
 from ..._kernels.kernel import CallableKernel
 from ..._linalg.tall import row_chunks
 from ..._typing import EPS, Array
+from .basis import basis_size
 from .element import Element
 from .patch import Patch
 from .simplices import Rule, bisected, placed, reference_rule
 
 # Kernel values at a time, so that the user's temporary arrays stay within the cache.
-_VALUES_PER_CALL = 2**14
+_VALUES_PER_CALL = 2**16
 # A group of at most this many cells is taken cell by cell.
 _FEW_CELLS = 6
-# The time to make a group's rule, to visit a group, and to set up a simplex, in kernel values.
-_RULE_COST, _VISIT_COST, _SIMPLEX_COST = 40_000, 6000, 600
+# The time to make a group's rule, and to set up one point of any rule, in kernel values.
+_RULE_COST, _PART_COST = 50_000, 12
 # Rules see a peak that is at least this share of their width.
 _VISIBLE = 1 / 4
 # A simplex that spans fewer floating-point numbers than this is not cut.
@@ -87,87 +88,88 @@ class _Descent:
 
     def through_groups(self, element: Element) -> _Pairs:
         """Integrate over the patch and its groups of cells; return what is left to simplices."""
-        patch, targets = element.patch, np.arange(len(self.errors))
-        self.sums, self.errors, left = self._by_rule(patch, element.rules.rule, targets)
-        queue, ends = deque([(patch, targets[left])]), []
-        while queue:
-            patch, targets = queue.popleft()
-            if not len(targets):
-                continue
-            if len(patch.cells) <= _FEW_CELLS:
-                ends.append((patch, targets))
-                continue
-            for part in _quarters(patch):
-                if len(part.cells) == 1:
-                    ends.append((part, targets))
-                    continue
-                is_new = not part.has_rule(self._rule_degree)
-                self._budget.charge_values(_VISIT_COST + _RULE_COST * is_new)
-                rules = part.rule(self._rule_degree)
-                left = np.ones(len(targets), bool)
-                if rules.is_stable:
-                    sums, errors, left = self._by_rule(part, rules.rule, targets)
-                    self._hold(sums.dtype)
-                    self.sums[targets] += sums
-                    self.errors[targets] += errors
-                queue.append((part, targets[left]))
+        groups, ends = [(element.patch, self._by_own_rule(element))], []
+        while groups:
+            level, parts = [(patch, targets) for patch, targets in groups if len(targets)], []
+            groups = []
+            for patch, targets in level:
+                for part in _quarters(patch) if len(patch.cells) > _FEW_CELLS else [patch]:
+                    if part is patch or len(part.cells) == 1:
+                        ends.append((part, targets))
+                        continue
+                    self._budget.charge_values(_RULE_COST * (not part.has_rule(self._rule_degree)))
+                    is_stable = part.rule(self._rule_degree).is_stable
+                    (parts if is_stable else groups).append((part, targets))
+            if parts:
+                groups += self._by_group_rules(parts)
         return _pairs_of(ends, element.patch)
 
-    def _by_rule(self, patch: Patch, rule: Rule, targets: Array) -> tuple[Array, Array, Array]:
-        """Return a rule's sums and errors, and the mask of the targets that it leaves with 0."""
+    def _by_own_rule(self, element: Element) -> Array:
+        """Start the sums with the rule of the whole patch; return the targets that it leaves."""
+        patch, rule, x = element.patch, element.rules.rule, self._x.T
         basis = self._frame.basis(rule.points, self._degree)
         table = np.hstack([rule.weights[:, None] * basis, rule.null])
-        x, y = self._x[:, targets].T, rule.points[None]
-        chunks = row_chunks(len(x), max(_VALUES_PER_CALL // len(table), 1))
+        chunks, y = row_chunks(len(x), _VALUES_PER_CALL // len(table)), rule.points[None]
         found = np.concatenate([self._values(x[rows, None], y) @ table for rows in chunks])
-        sums, errors = found[:, : basis.shape[1]], _norms(found[:, basis.shape[1] :])
-        unseen = self._may_hide_peak(x, patch.bounds[0], patch.bounds[1])
-        left = self._goes_on(sums, errors, unseen, patch.width)
-        sums[left], errors[left] = 0.0, 0.0
-        return sums, errors, left
+        self.sums, self.errors = found[:, : basis.shape[1]], _norms(found[:, basis.shape[1] :])
+        left = self._goes_on(self.sums, self.errors, x, patch.bounds[0], patch.bounds[1])
+        self.sums[left], self.errors[left] = 0.0, 0.0
+        return np.flatnonzero(left)
+
+    def _by_group_rules(self, parts: list[tuple[Patch, Array]]) -> list[tuple[Patch, Array]]:
+        """Integrate over groups of cells for their targets; return those that each one leaves."""
+        each = [patch.rule(self._rule_degree).rule for patch, _ in parts]
+        rules = Rule(*map(np.array, zip(*each, strict=True)))
+        counts, targets = [len(t) for _, t in parts], np.concatenate([t for _, t in parts])
+        left = self._by_rules(
+            lambda index: Rule(*(array[index] for array in rules)),
+            np.array([patch.bounds for patch, _ in parts]),
+            targets,
+            np.repeat(np.arange(len(parts)), counts),
+        )
+        masks = np.split(left, np.cumsum(counts)[:-1])
+        return [(patch, t[mask]) for (patch, t), mask in zip(parts, masks, strict=True)]
 
     def through_simplices(self, pairs: _Pairs) -> _Pairs:
         """Integrate over these pairs; return those of the simplices' quarters that are left."""
         corners, volumes, targets, simplices = pairs
-        rule = reference_rule(self._region.dimension, self._rule_degree)
-        # The targets of a simplex are taken in blocks of one length, the last of them padded.
-        counts = np.bincount(simplices, minlength=len(corners))
-        length = max(len(targets) // len(corners) // 2, 1)
-        blocks = -(-counts // length)
-        shifts = (np.cumsum(blocks) - blocks) * length - (np.cumsum(counts) - counts)
-        slots, of_block = (
-            np.arange(len(targets)) + shifts[simplices],
-            np.repeat(np.arange(len(counts)), blocks),
-        )
-        padded: Array = np.full(len(of_block) * length, targets[0])
-        padded[slots] = targets
-        padded = padded.reshape(-1, length)
-        self._budget.charge_values(_SIMPLEX_COST * len(corners) + len(targets) * len(rule.weights))
+        region, reference = self._region, reference_rule(self._region.dimension, self._rule_degree)
 
+        def rules(index: slice) -> Rule:
+            y, density = placed(reference.points, corners[index]), volumes[index, None]
+            if region.weight is not None:
+                density = density * region.finite(region.weight, y)
+            return Rule(y, density * reference.weights, density[..., None] * reference.null)
+
+        left = self._by_rules(rules, corners, targets, simplices)
+        return _quartered(corners, volumes, targets[left], simplices[left])
+
+    def _by_rules(
+        self, rules: Callable[[slice], Rule], corners: Array, targets: Array, parts: Array
+    ) -> Array:
+        """Integrate over S parts, for pairs of `targets` and ascending `parts`; mask those left.
+
+        `rules` stacks the rules of some parts, and their (S, k, d) `corners` span their boxes.
+        """
+        padded, slots, of_block = _blocks(targets, parts, len(corners))
+        size = basis_size(self._region.dimension, self._rule_degree)
+        self._budget.charge_values(size * (_PART_COST * len(corners) + len(targets)))
         each_sums, each_errors = [], []
-        for rows in row_chunks(
-            len(padded), max(_VALUES_PER_CALL // (length * len(rule.weights)), 1)
-        ):
+        for rows in row_chunks(len(padded), max(_VALUES_PER_CALL // (padded.shape[1] * size), 1)):
             own = slice(of_block[rows][0], of_block[rows][-1] + 1)
-            index, y = of_block[rows] - own.start, placed(rule.points, corners[own])
+            index, (y, weights, null) = of_block[rows] - own.start, rules(own)
             basis = self._frame.basis(y.reshape(-1, y.shape[-1]), self._degree)
             x = np.moveaxis(self._x[:, padded[rows]], 0, -1)
             y_of_blocks = np.moveaxis(np.moveaxis(y, -1, 0).take(index, axis=1), 0, -1)
             values = self._values(x[:, :, None], y_of_blocks[:, None])
-            density = volumes[own, None]
-            if self._region.weight is not None:
-                density = density * self._region.finite(self._region.weight, y)
-            values = values * density[index, None]
-            sums = (values * rule.weights) @ basis.reshape(*y.shape[:2], -1)[index]
+            sums = (values * weights[index, None]) @ basis.reshape(*y.shape[:2], -1)[index]
             each_sums.append(sums.reshape(-1, sums.shape[-1]))
-            each_errors.append(_norms(values.reshape(-1, len(rule.weights)) @ rule.null))
+            each_errors.append(_norms(values @ null[index]).ravel())
         sums, errors = np.concatenate(each_sums)[slots], np.concatenate(each_errors)[slots]
-
-        lower, upper = corners.min(axis=1), corners.max(axis=1)
-        unseen = self._may_hide_peak(self._x[:, targets].T, lower[simplices], upper[simplices])
-        left = self._goes_on(sums, errors, unseen, (upper - lower).max(axis=1)[simplices])
+        lower, upper = corners.min(axis=1)[parts], corners.max(axis=1)[parts]
+        left = self._goes_on(sums, errors, self._x[:, targets].T, lower, upper)
         self._add(targets[~left], sums[~left], errors[~left])
-        return _quartered(corners, volumes, targets[left], simplices[left])
+        return left
 
     def _values(self, x: Array, y: Array) -> Array:
         """Return the kernel, with 0 at holes: the null rules see them, and other points follow."""
@@ -182,39 +184,45 @@ class _Descent:
                     self._kernel.refuse(x[0], y[0])
         return values
 
-    def _may_hide_peak(self, x: Array, lower: Array, upper: Array) -> Array:
-        """Return which targets are at a box whose rule may step over the kernel's peak."""
-        is_wide = _VISIBLE * (upper - lower).max(axis=-1) > self._peak_width
-        if not is_wide.any():
-            return np.zeros(len(x), bool)
-        distances = np.maximum(lower - x, x - upper).max(axis=-1)
-        return np.asarray(is_wide & (distances < self._peak_width / _VISIBLE))
-
-    def _goes_on(self, sums: Array, errors: Array, unseen: Array, widths: Array | float) -> Array:
-        """Return which targets need a finer rule and can have one."""
+    def _goes_on(self, sums: Array, errors: Array, x: Array, lower: Array, upper: Array) -> Array:
+        """Return which targets `x` need a finer rule on their boxes, and can have one."""
+        widths = (upper - lower).max(axis=-1)
+        unseen = np.broadcast_to(_VISIBLE * widths > self._peak_width, len(x))
+        if unseen.any():
+            distances = np.maximum(lower - x, x - upper).max(axis=-1)
+            unseen = unseen & (distances < self._peak_width / _VISIBLE)
         if self._budget.exhausted:
             errors[unseen] = np.inf
             return np.zeros(len(errors), bool)
         is_rough = errors > self._allowed + _NOISE * abs(sums[:, 0])
         return np.asarray((is_rough | unseen) & (widths > self._least_width))
 
-    def _hold(self, dtype: np.dtype) -> None:
-        """Make the sums complex if such values are about to be added."""
-        self.sums = self.sums.astype(np.result_type(self.sums, dtype), copy=False)
-
     def _add(self, targets: Array, sums: Array, errors: Array) -> None:
         """Add to the totals of `targets`, which may be repeated."""
         if len(targets):
             order = np.argsort(targets, kind="stable")
             each, starts = np.unique(targets[order], return_index=True)
-            self._hold(sums.dtype)
+            self.sums = self.sums.astype(np.result_type(self.sums, sums), copy=False)
             self.sums[each] += np.add.reduceat(sums[order], starts)
             self.errors[each] += np.add.reduceat(errors[order], starts)
 
 
+def _blocks(targets: Array, parts: Array, count: int) -> tuple[Array, Array, Array]:
+    """Lay out the targets of each of `count` parts in rows of one length, the last one padded.
+
+    The results are the rows, the flat place of each pair in them, and the part of each row.
+    """
+    counts, length = np.bincount(parts, minlength=count), max(len(targets) // (2 * count), 1)
+    rows = -(-counts // length)
+    shifts = (np.cumsum(rows) - rows) * length - (np.cumsum(counts) - counts)
+    slots, padded = np.arange(len(targets)) + shifts[parts], np.full(rows.sum() * length, targets[0])
+    padded[slots] = targets
+    return padded.reshape(-1, length), slots, np.repeat(np.arange(count), rows)
+
+
 def _norms(rows: Array) -> Array:
     """Return about the 2-norms of some rows, by a sum that cannot overflow or underflow."""
-    return np.asarray(abs(rows) @ np.full(rows.shape[1], 1.25 / np.sqrt(rows.shape[1])))
+    return np.asarray(abs(rows) @ np.full(rows.shape[-1], 1.25 / np.sqrt(rows.shape[-1])))
 
 
 def _quarters(patch: Patch) -> list[Patch]:

@@ -13,7 +13,7 @@ import numpy as np
 from ..._inputs.validate import frozen
 from ..._linalg.simplex import simplex_rule
 from ..._typing import Array
-from .basis import basis_size, interpolation_points, null_rules, vandermonde
+from .basis import basis_size, interpolation_points, interpolatory, vandermonde
 
 # Points keep this share of a cell away from its faces, across which functions may jump.
 INSET = 1e-4
@@ -88,6 +88,5 @@ def reference_rule(dimension: int, degree: int) -> Rule:
     table = vandermonde(2 * candidates.T[1:] - 1, degree)
     chosen, gauss = interpolation_points(table), simplex_rule(dimension, degree)
     means = gauss.weights @ vandermonde(2 * gauss[0].T[1:] - 1, degree)
-    weights = np.linalg.solve(table[chosen].T, means)
-    null = null_rules(table[chosen], dimension, degree) * np.linalg.norm(weights)
-    return Rule(frozen(candidates[chosen]), frozen(weights), frozen(null))
+    (weights,), null = interpolatory(table[chosen], means[None], dimension, degree)
+    return Rule(frozen(candidates[chosen]), frozen(weights), frozen(null * np.linalg.norm(weights)))
