@@ -30,7 +30,7 @@ from .survey import survey
 # have more points to a node.
 _DEGREES = {2: 6, 3: 4}
 # The first grid has this many nodes for each mode, and at least this many patches.
-_NODES_PER_MODE, _FEWEST_PATCHES = 14, 4
+_NODES_PER_MODE, _FEWEST_PATCHES = 20, 4
 # The shares of the tolerance for one use of a rule, for the weight, and for a given function.
 _RULE_SHARE, _WEIGHT_SHARE, _FUNCTION_SHARE = 1 / 100, 1 / 300, 1 / 4
 # Factors are resolved to this share of it, since an equation may magnify their errors.

@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from .basis import interpolation_points
+from .basis import interpolation_points, interpolatory
 from .patch import Patch, PatchRule
 
-# Where the weight vanishes, functions are still fitted, as if it were this share of its mean.
-_LEAST_WEIGHT = 1e-3
+# A Gram matrix whose eigenvalues are further apart than this does not determine a polynomial on
+# the whole patch. Functions are then fitted as if w were at least the second share of its mean.
+_FAINT, _LEAST_WEIGHT = 1e-6, 1e-3
 
 
 class Element(NamedTuple):
@@ -30,12 +31,16 @@ class Element(NamedTuple):
     """Shape (b, b): gives the coefficients in the basis of the patch's frame."""
     cardinal: Array
     """Shape (q, b): gives the values at the rule's points."""
+    null: Array
+    """Shape (b, k): null rules for the error of interpolating at the nodes under the integral."""
     projection: Array
     """Shape (b, q): from values at the rule's points to the nearest polynomial in L2(|w|)."""
     mass: Array
     """Shape (b, b): the integrals of w times the products of the cardinal functions."""
     gram_root: Array
     """Shape (b, b): R such that RᵀR is the same for |w|."""
+    is_faint: bool
+    """Whether w all but vanishes on a part of the patch, which `projection` then counts too."""
 
     @classmethod
     def on(cls, patch: Patch, degree: int) -> "Element":
@@ -44,10 +49,24 @@ class Element(NamedTuple):
         nodes = interpolation_points(table)
         coefficients = np.linalg.inv(table[nodes])
         cardinal = np.linalg.solve(table[nodes].T, table.T).T
-        mean = rules.masses.sum() / patch.volume
-        metric = rules.volumes if mean <= 0 else rules.masses / mean + _LEAST_WEIGHT * rules.volumes
-        projection = np.linalg.solve(cardinal.T * metric @ cardinal, cardinal.T * metric)
         values, vectors = np.linalg.eigh(cardinal.T * rules.masses @ cardinal)
+        metric, mass = rules.masses, rules.masses.sum()
+        if is_faint := not values[0] > _FAINT * values[-1]:
+            metric = rules.volumes / patch.volume + (metric / (_LEAST_WEIGHT * mass) if mass else 0)
+        projection = np.linalg.solve(cardinal.T * metric @ cardinal, cardinal.T * metric)
         gram_root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
-        mass = cardinal.T * rules.rule.weights @ cardinal
-        return cls(patch, rules, nodes, coefficients, cardinal, projection, mass, gram_root)
+        null = interpolatory(table[nodes], table[:1], patch.region.dimension, degree)[1]
+        null *= mass / np.sqrt(len(nodes))
+        pairing = cardinal.T * rules.rule.weights @ cardinal
+        return cls(
+            patch,
+            rules,
+            nodes,
+            coefficients,
+            cardinal,
+            null,
+            projection,
+            pairing,
+            gram_root,
+            is_faint,
+        )

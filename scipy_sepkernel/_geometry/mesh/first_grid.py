@@ -21,6 +21,8 @@ from .simplices import scattered, spread
 _SEARCH_COUNT = 2**14
 # Small cells are searched as well, up to this many.
 _MOST_SEARCHED_CELLS = 2**16
+# Patches are similar if width times volume is within this factor, and this share of all are few.
+_SIMILAR, _FEW = 0.6, 0.25
 # Halving a patch this often takes it below the spacing of any samples.
 _MOST_ROUNDS = 30
 
@@ -36,7 +38,13 @@ def even_grid(root: Patch, degree: int, size: float, max_size: int, hints: Array
         return patch.labels is None, -patch.width * patch.volume, next(tie), patch
 
     heap = [entry(root)]
-    while (len(heap) + 1) * nodes <= max_size and (len(heap) * nodes < size or not heap[0][0]):
+    while (len(heap) + 1) * nodes <= max_size:
+        # The largest patches set the error, so the last few of their size are halved as well.
+        largest = sum(e[1] < _SIMILAR * heap[0][1] for e in heap)
+        if heap[0][0] and len(heap) * nodes >= size and largest > _FEW * len(heap):
+            break
+        if heap[0][0] and len(heap) * nodes >= (1 + _FEW) * size:
+            break
         for half in heapq.heappop(heap)[-1].halves:
             heapq.heappush(heap, entry(half))
     cells = root.region.mesh._find(hints) if len(hints) else np.zeros(0, int)

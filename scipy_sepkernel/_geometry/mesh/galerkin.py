@@ -13,7 +13,7 @@ import numpy as np
 from ..._inputs.budget import Budget, LimitReached
 from ..._inputs.tolerance import Tolerance
 from ..._linalg.matrices import Dense
-from ..._typing import EPS, Array
+from ..._typing import EPS, Array, Function
 from ..grid import Grid
 from ..operator import DiscreteOperator, Excess, Refinement
 from .grid import MeshGrid
@@ -23,6 +23,9 @@ from .rows import Integrand, patch_rows
 _UNEVEN_WORK = 3
 # Rules are tightened by this many times their excess, and by no more than the second factor.
 _TIGHTENING, _MOST_TIGHTENING = 2.0, 1e3
+# The null rules are applied to K alone. Against far tighter rules, the error of T f on a patch was
+# under their results times these multiples of the size of f, and of its distance from its mean.
+_OF_SIZE, _OF_SWING = 0.4, 1.5
 # The rounding error of a row's sum, relative to its terms; the bases are not orthonormal.
 _ROUNDING = 2**10 * EPS
 
@@ -73,8 +76,21 @@ class Galerkin(DiscreteOperator):
         return np.asarray(self._rows.T @ values)
 
     def quadrature_error(self, values: Array) -> Array:
-        sizes = abs(self.source.space.by_patch(values)).max(axis=1)
+        each = self.source.space.by_patch(values)
+        swings = abs(each - each.mean(axis=1, keepdims=True)).max(axis=1)
+        sizes = _OF_SIZE * abs(each).max(axis=1) + _OF_SWING * swings
         return np.asarray(np.nan_to_num(self._errors.T @ sizes, posinf=np.inf))
+
+    def hermitian_form(self) -> tuple[Dense, Function] | None:
+        if any(element.is_faint for element in self.source.elements):
+            return None
+        by_patch, root = self.source.space.by_patch, self.source.space.gram_root
+        inverse = np.linalg.inv(root)
+        assert isinstance(self.matrix, Dense)
+        left = np.concatenate(root @ by_patch(self.matrix.array))
+        both = np.concatenate(inverse.transpose(0, 2, 1) @ by_patch(left.T))
+        both = (both.T + both.conj()) / 2  # which also averages the errors of the rules
+        return Dense(both), lambda vectors: np.concatenate(inverse @ by_patch(vectors))
 
     def between(self, source: Grid, target: Grid, budget: Budget) -> "Galerkin":
         assert isinstance(source, MeshGrid)
@@ -86,11 +102,13 @@ class Galerkin(DiscreteOperator):
         return Galerkin(integrand, self.target, self.source, budget)
 
     def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
-        grid, of_rules = self.source, float(excess.quadrature.max())
+        grid = self.source
         of_patches = grid.largest(excess.residual)
         finer = grid.halved(of_patches, budget.max_size)
         if finer is grid and of_patches.max() > 1:
             budget.require_size(grid.space.size + grid.nodes_per_patch)
+        # Tighter rules mean that no row can be kept, so a few check points must wait for the grid.
+        of_rules = float(excess.quadrature.max() if finer is grid else excess.quadrature.mean())
         if of_rules <= 1:
             return None if finer is grid else self._planned(finer, self._integrand, budget)
         allowed = self._integrand.allowed / min(_TIGHTENING * of_rules, _MOST_TIGHTENING)

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from ..._inputs.budget import Budget
 from ..._kernels.kernel import CallableKernel
@@ -25,6 +26,9 @@ from .simplices import Rule, bisected, placed, reference_rule
 
 # Kernel values at a time, so that the user's temporary arrays stay within the cache.
 _VALUES_PER_CALL = 2**16
+# The nodes alone serve a far target if they meet this share of the accuracy. Their errors vary
+# smoothly with the target, and so do not average out.
+_FAR_SHARE = 1 / 30
 # A group of at most this many cells is taken cell by cell.
 _FEW_CELLS = 6
 # The time to make a group's rule, and to set up one point of any rule, in kernel values.
@@ -105,16 +109,38 @@ class _Descent:
         return _pairs_of(ends, element.patch)
 
     def _by_own_rule(self, element: Element) -> Array:
-        """Start the sums with the rule of the whole patch; return the targets that it leaves."""
-        patch, rule, x = element.patch, element.rules.rule, self._x.T
+        """Start the sums with the points of the whole patch; return the targets that are left.
+
+        Far from its target, K is a polynomial of the patch's degree, which the nodes determine.
+        """
+        rule, x, (lower, upper) = element.rules.rule, self._x.T, element.patch.bounds
         basis = self._frame.basis(rule.points, self._degree)
-        table = np.hstack([rule.weights[:, None] * basis, rule.null])
-        chunks, y = row_chunks(len(x), _VALUES_PER_CALL // len(table)), rule.points[None]
-        found = np.concatenate([self._values(x[rows, None], y) @ table for rows in chunks])
-        self.sums, self.errors = found[:, : basis.shape[1]], _norms(found[:, basis.shape[1] :])
-        left = self._goes_on(self.sums, self.errors, x, patch.bounds[0], patch.bounds[1])
-        self.sums[left], self.errors[left] = 0.0, 0.0
-        return np.flatnonzero(left)
+        table, size = np.hstack([rule.weights[:, None] * basis, rule.null]), basis.shape[1]
+        others = np.delete(np.arange(len(table)), element.nodes)
+
+        at_nodes = self._table(x, rule.points[element.nodes])
+        self.sums = at_nodes @ (element.cardinal.T @ table[:, :size])
+        self.errors = _norms(at_nodes @ element.null)
+        is_far = np.maximum(lower - x, x - upper).max(axis=1) > element.patch.width / 2
+        near = np.flatnonzero(~(is_far & (self.errors <= _FAR_SHARE * self._allowed)))
+        if not len(near):
+            return near
+        x = self._x[:, near].T
+        found = at_nodes[near] @ table[element.nodes]
+        if len(others):
+            found = found + self._table(x, rule.points[others]) @ table[others]
+        sums, errors = found[:, :size], _norms(found[:, size:])
+        left = self._goes_on(sums, errors, x, lower, upper)
+        self.sums[near], self.errors[near] = 0.0, 0.0
+        self._add(near[~left], sums[~left], errors[~left])
+        return near[left]
+
+    def _table(self, x: Array, y: Array) -> Array:
+        """Return the kernel at all pairs of N targets and a few points, shape (N, len(y))."""
+        x, y = np.asfortranarray(x), np.asfortranarray(y)
+        # NumPy's loops are fastest with the long axis last.
+        chunks = row_chunks(len(x), _VALUES_PER_CALL // len(y))
+        return np.hstack([self._values(x[None, rows], y[:, None], axis=0) for rows in chunks]).T
 
     def _by_group_rules(self, parts: list[tuple[Patch, Array]]) -> list[tuple[Patch, Array]]:
         """Integrate over groups of cells for their targets; return those that each one leaves."""
@@ -171,15 +197,18 @@ class _Descent:
         self._add(targets[~left], sums[~left], errors[~left])
         return left
 
-    def _values(self, x: Array, y: Array) -> Array:
-        """Return the kernel, with 0 at holes: the null rules see them, and other points follow."""
+    def _values(self, x: Array, y: Array, axis: int = -1) -> Array:
+        """Return the kernel, with 0 at holes: the null rules see them, and other points follow.
+
+        The points of one rule lie along `axis`.
+        """
         values = self._kernel(x, y)
         self._budget.charge_values(values.size * self._kernel.cost)
         if not np.isfinite(values.sum()):
             holes = ~np.isfinite(values)
             values = np.where(holes, 0.0, values)
-            if (is_region := holes.all(axis=-1)).any():
-                x, y = (p[is_region][:, 0] for p in np.broadcast_arrays(x, y))
+            if (is_region := holes.all(axis=axis, keepdims=True) & holes).any():
+                x, y = (p[is_region] for p in np.broadcast_arrays(x, y))
                 if (abs(x - y).max(axis=-1) > self._least_width * _FEWEST_FLOATS).any():
                     self._kernel.refuse(x[0], y[0])
         return values
@@ -199,12 +228,12 @@ class _Descent:
 
     def _add(self, targets: Array, sums: Array, errors: Array) -> None:
         """Add to the totals of `targets`, which may be repeated."""
-        if len(targets):
-            order = np.argsort(targets, kind="stable")
-            each, starts = np.unique(targets[order], return_index=True)
-            self.sums = self.sums.astype(np.result_type(self.sums, sums), copy=False)
-            self.sums[each] += np.add.reduceat(sums[order], starts)
-            self.errors[each] += np.add.reduceat(errors[order], starts)
+        count = len(targets)
+        adding = csc_array(
+            (np.ones(count), targets, np.arange(count + 1)), (len(self.errors), count)
+        )
+        self.sums = self.sums + adding @ sums
+        self.errors += adding @ errors
 
 
 def _blocks(targets: Array, parts: Array, count: int) -> tuple[Array, Array, Array]:
@@ -215,7 +244,10 @@ def _blocks(targets: Array, parts: Array, count: int) -> tuple[Array, Array, Arr
     counts, length = np.bincount(parts, minlength=count), max(len(targets) // (2 * count), 1)
     rows = -(-counts // length)
     shifts = (np.cumsum(rows) - rows) * length - (np.cumsum(counts) - counts)
-    slots, padded = np.arange(len(targets)) + shifts[parts], np.full(rows.sum() * length, targets[0])
+    slots, padded = (
+        np.arange(len(targets)) + shifts[parts],
+        np.full(rows.sum() * length, targets[0]),
+    )
     padded[slots] = targets
     return padded.reshape(-1, length), slots, np.repeat(np.arange(count), rows)
 
