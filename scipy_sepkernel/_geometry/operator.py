@@ -21,7 +21,7 @@ from .._inputs.budget import Budget
 from .._inputs.tolerance import Tolerance
 from .._linalg.marching import BlockTriangular, as_triangular
 from .._linalg.matrices import Matrix
-from .._typing import Array
+from .._typing import Array, Function
 from .extension import NO_EXTENSION, Extension
 from .grid import Grid
 from .space import Space
@@ -82,6 +82,13 @@ class DiscreteOperator(ABC):
         T then has no eigenfunctions, unless the space is exact.
         """
         return as_triangular(self.matrix) if self.space.exact else None
+
+    def hermitian_form(self) -> tuple[Matrix, Function] | None:
+        """Return a Hermitian T in an orthonormal basis, and the map from that to values at nodes.
+
+        It is None if scaling `matrix` by the space's `roots` does as well.
+        """
+        return None
 
     # Applying T, and how wrong that is.
 

@@ -63,17 +63,19 @@ def hermitian_pairs(
     """Return the leading Rayleigh-Ritz pairs, whose errors are at most their residuals."""
     space, roots = T.space, T.space.roots
     width, rtol = min(count + _SPARE, space.size), eigensolver_rtol(tolerance)
+    form = T.hermitian_form()
+    matrix, to_values = form or (T.matrix, lambda scaled: scaled / roots[:, None])
     scaled = nearly_hermitian_vectors(
-        T.matrix,
-        roots,
+        matrix,
+        roots if form is None else np.ones(space.size),
         width,
         rtol,
-        hermitian=T.is_nystrom,
+        hermitian=T.is_nystrom or form is not None,
         # Only on an exact space are the matrix's eigenvalues those that will be returned.
         needed=(lambda values: selection.needed(values) + _SPARE) if space.exact else None,
         charge=budget.charge_decomposition,
     )
-    values, phi = _ritz_pairs(T, scaled / roots[:, None], budget)
+    values, phi = _ritz_pairs(T, to_values(scaled), budget)
     norm = float(abs(values).max())
     target = tolerance.target(norm)
     gap = _gap(values)
