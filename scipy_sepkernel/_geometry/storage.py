@@ -34,6 +34,7 @@ FOLDERS = {
     "mesh": "mesh",
     "nodes": "nodes",
     "products": "product",
+    "sums of products": "product",
     "joint polynomials": "product",
 }
 # No result nests its objects nearly so deeply; links that run in a circle do.
