@@ -3,11 +3,13 @@
 selection     Which eigenvalues are wanted, and how many leading ones that takes.
 eig_low_rank  The paper's route, for a kernel of low rank.
 eig_refined   The route for any other: discretise, and refine.
-eig_attempts  One attempt on that route, with its errors.
-eigenpairs    What both routes find, and the result that it makes.
+eig_product   The route for a product over groups of coordinates, whose factors take the others.
+eig_attempts  One attempt at refinement, with its errors.
+eigenpairs    What a route finds for one operator, and the result that it makes.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from .._inputs.validate import as_count, as_nonnegative
 from .._results.eig import EigResult
 from .._status import Status, quiet, warn
 from .eig_low_rank import of_low_rank
+from .eig_product import of_product
 from .eig_refined import by_refinement
 from .eigenpairs import Eigenpairs, as_result
 from .operator import as_problem
@@ -52,6 +55,10 @@ def separable_eig(
     kernel has the spectrum {0}, so no eigenvalues are returned for it. If the kernel and the
     weight are real, so are the functions of a real eigenvalue, and conjugate eigenvalues have
     conjugate functions.
+
+    On a `Box` or under independent variables, a kernel that is a product over groups of
+    coordinates is found to be one. It may then have 20 dimensions and 131,072 eigenvalues, and
+    the other limits hold for each factor.
 
     Parameters
     ----------
@@ -117,7 +124,11 @@ def separable_eig(
     selection = as_selection(which, sigma)
     cluster_tol = None if cluster_tol is None else as_nonnegative(cluster_tol, "cluster_tol")
     problem = as_problem(kernel, domain, weight, args, points, rtol, atol, max_size)
-    result = spectrum(problem, k, cluster_tol, selection)
+    result = None
+    if not cluster_tol:
+        result = of_product(problem, k, selection, partial(spectrum, cluster_tol=cluster_tol))
+    if result is None:
+        result = spectrum(problem, k, cluster_tol, selection)
     warn(result.status, result.message)
     return result
 

@@ -5,6 +5,7 @@ the kernel is a covariance, and finds how many modes hold a given share. Here th
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from .._sampling.limits import finite_values
 from .._status import DivergentError, Status, quiet, warn
 from .._typing import Array, Function
 from .covariance import symmetric_problem, variance_with_nugget
+from .kl_product import Modes, product_modes
 from .operator import as_problem
 from .problem import Problem
 from .variance import Variance, leading_modes
@@ -53,6 +55,10 @@ def karhunen_loeve(
 
     Here ``∫ C(x, y) phi[i](y) w(y) dy = mu[i] phi[i](x)`` for the covariance C, and the xi are
     uncorrelated with variance 1. No other k functions hold more of the variance.
+
+    On a `Box` or under independent variables, a covariance that is a product over groups of
+    coordinates is found to be one. It may then have 20 dimensions and 131,072 modes, and the
+    other limits hold for each factor.
 
     Parameters
     ----------
@@ -109,16 +115,21 @@ def karhunen_loeve(
     functions, shape = as_batch(mean, "mean", problem.measure)
     if shape:
         raise TypeError("mean is a list; pass a number, a callable, or on Nodes an ndarray.")
-    problem, noise = symmetric_problem(problem)
-    variance = _total_variance(problem, noise, required=k is None)
-    found = leading_modes(problem, variance, k, share)
-    count = int(np.count_nonzero(found.eigenvalues > 0))
-    if not count:
+    if (factorization := problem.discretization.factorization) is None:
+        problem, noise = symmetric_problem(problem)
+        found = _modes(problem, noise, k, share)
+    else:
+        trace_of = partial(_total_variance, required=k is None, with_nugget=False)
+        found = product_modes(problem, factorization, k, share, trace_of)
+    if not len(found.eigenvalues):
         raise ValueError("covariance is 0 to rounding, so the field has no modes; check its scale.")
-    if k is None:
-        count = min(count, variance.count(found.eigenvalues, share))
-    phi = found.eigenfunctions if count == len(found.eigenvalues) else found.eigenfunctions[:count]
-    phi, average, mean_error = _with_mean(problem, phi, functions[0])
+    phi, variance = FunctionArray(*found.eigenfunctions), found.variance
+    if factorization is None:
+        phi, average, mean_error = _with_mean(problem, phi, functions[0])
+    else:
+        modes, held, mean_error = factorization.with_function(phi._held, functions[0], "mean")
+        phi = FunctionArray(*modes)._with_error(found.error, found.eigenvalues[0])
+        average = FunctionArray._from_held(held, ())
     status, message = found.status, found.message
     if status == Status.CONVERGED and mean_error > max(problem.tolerance.rtol, _TIGHTEST_MEAN):
         status = Status.LIMIT
@@ -131,16 +142,28 @@ def karhunen_loeve(
         )
     warn(status, message)
     return KLResult(
-        eigenvalues=found.eigenvalues[:count],
+        eigenvalues=found.eigenvalues,
         eigenfunctions=phi,
         mean=average,
-        explained=variance.share(found.eigenvalues[:count]),
+        explained=variance.share(found.eigenvalues),
         status=int(status),
         message=message,
         error=found.error,
         nfev=problem.nfev,
         size=found.size,
     )
+
+
+def _modes(problem: Problem, noise: float, k: int | None, share: float) -> Modes:
+    """Return `k` modes of a Hermitian covariance with this `noise`, or enough for `share`."""
+    variance = _total_variance(problem, noise, required=k is None)
+    found = leading_modes(problem, variance, k, share)
+    count = int(np.count_nonzero(found.eigenvalues > 0))
+    if k is None:
+        count = min(count, variance.count(found.eigenvalues, share))
+    phi = found.eigenfunctions if count == len(found.eigenvalues) else found.eigenfunctions[:count]
+    outcome = Status(found.status), found.message, found.error, found.size
+    return Modes(found.eigenvalues[:count], phi._held, variance, *outcome)
 
 
 def _as_share(explained: Any) -> float:
@@ -153,11 +176,13 @@ def _as_share(explained: Any) -> float:
     return share
 
 
-def _total_variance(problem: Problem, noise: float, required: bool) -> Variance:
+def _total_variance(
+    problem: Problem, noise: float, required: bool, with_nugget: bool = True
+) -> Variance:
     """Return the variance of the field; if it has none, NaN, unless it is `required`."""
     try:
         trace = problem.discretization.trace(problem.tolerance, problem.budget)
-        whole = variance_with_nugget(problem)
+        whole = variance_with_nugget(problem) if with_nugget else None
     except NoTrace as cause:
         if required:
             raise ValueError(

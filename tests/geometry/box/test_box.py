@@ -310,7 +310,8 @@ def test_jump_along_a_curve_is_flagged(kernel, weight):
 
 def test_max_size_is_kept_and_the_error_stays_honest():
     with pytest.warns(AccuracyWarning, match=MAX_SIZE_REACHED):
-        result = separable_eig(sheet, SQUARE, k=3, max_size=40)
+        # With cluster_tol the kernel is taken whole; its factors would need fewer nodes.
+        result = separable_eig(sheet, SQUARE, k=3, max_size=40, cluster_tol=1e-12)
     assert_failed(result, -2, MAX_SIZE_REACHED)
     assert result.size <= 40
     assert abs(result.eigenvalues - products(3, BROWNIAN, BROWNIAN)).max() <= result.error
