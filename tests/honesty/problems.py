@@ -23,7 +23,7 @@ class Errors:
 
 
 def _domain(domain):
-    return sk.Box(*domain) if np.ndim(domain[0]) else domain
+    return domain if isinstance(domain, sk.Mesh) or not np.ndim(domain[0]) else sk.Box(*domain)
 
 
 @dataclass(frozen=True)

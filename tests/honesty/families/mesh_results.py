@@ -48,7 +48,7 @@ def reloaded(d, f):
 
 def mesh_integrals(d):
     """Factors that are smooth, peaked, singular at a point or cut off by a plane, in one call."""
-    region = Tiled(d, d.choice("dimension", 2, 2, 2 + (d.index > 2)))
+    region = Tiled(d, d.choice("dimension", 2, 2, 2 + (d.index > 0)))
     flat, weight = region.dimension == 2, weight_of(d, region)
     f, g = wave(d, "f", region.dimension, 3), wave(d, "g", region.dimension, 25 if flat else 6)
     center, width = (
@@ -66,7 +66,7 @@ def mesh_integrals(d):
         "pole": lambda t: 1 / r(t),
         "kink": lambda t: abs(t - center)[..., 0],
     }
-    if flat and d.index > 2:
+    if flat and d.index > 0:
         rough["jump"] = lambda t: 1.0 + (t[..., 1] > center[1])
     other = d.pick("h", **rough)
 
@@ -86,8 +86,8 @@ def mesh_integrals(d):
 
 def mesh_arithmetic(d):
     """Two functions on different patches, under different weights."""
-    region = Tiled(d, d.choice("dimension", 2, 2, 2 + (d.index > 2)))
-    most = 12 if region.dimension == 2 and d.index > 2 else 2
+    region = Tiled(d, d.choice("dimension", 2, 2, 2 + (d.index > 0)))
+    most = 12 if region.dimension == 2 and d.index > 0 else 2
     f, g = (wave(d, name, region.dimension, most) for name in "fg")
     weight, other = weight_of(d, region), weight_of(d, region)
     operation = d.pick("operation", sum=lambda a, b: a - 2 * b, product=lambda a, b: a * b.real)
@@ -110,9 +110,9 @@ def mesh_arithmetic(d):
 
 def mesh_orthonormal_sets(d):
     """Polynomials, and sampled functions, against a QR factorisation on a Gauss rule."""
-    region = Tiled(d, d.choice("dimension", 2, 2, 2 + (d.index > 2)))
+    region = Tiled(d, d.choice("dimension", 2, 2, 2 + (d.index > 0)))
     weight, (t, w) = weight_of(d, region), region.rule(20)
-    degree = d.integer("degree", 0, 10 if region.dimension == 2 and d.index > 2 else 4)
+    degree = d.integer("degree", 0, 10 if region.dimension == 2 and d.index > 0 else 4)
     x, roots = region.x(t), np.sqrt(w * (weight(t) if weight else 1) * region.jacobian)[:, None]
     where = region.mesh, weight and region.function(weight)
     if d.pick("functions", polynomials=True, sampled=False):
