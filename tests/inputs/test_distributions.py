@@ -138,3 +138,21 @@ def test_threads_leave_the_warning_filters_alone():
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda k: orthonormal_polynomials(2, weight=chaospy.Gamma(k)), range(1, 7)))
     assert warnings.filters == before
+
+
+@pytest.mark.parametrize("x", [2.6 - 3e-15, 2.6 - 7e-12, -0.7 + 1e-13])
+def test_loc_and_scale_put_no_noise_into_a_singular_density(x):
+    law = stats.arcsine(-0.7, 3.3)
+    lower, upper = law.support()
+    density = as_distribution(law).density(np.array([x]))
+    np.testing.assert_allclose(density, 1 / np.pi / np.sqrt((x - lower) * (upper - x)), rtol=1e-13)
+
+
+def test_a_density_is_had_at_a_subnormal_point():
+    density = as_distribution(stats.beta(0.5, 2)).density(np.array([1e-310]))
+    np.testing.assert_allclose(density, 0.75e155, rtol=1e-10)
+
+
+def test_a_singular_weight_may_lose_the_last_bit_of_its_argument():
+    mean = expectation(np.square, lambda x: ((1 + x) * (1 - (1 + x) / 2)) ** -0.5, (-1, 1))
+    np.testing.assert_allclose(mean, np.pi / np.sqrt(2), rtol=1e-12)

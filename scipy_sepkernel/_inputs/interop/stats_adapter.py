@@ -8,6 +8,7 @@ a mixture become points, and the density is checked against the cdf.
 Of several variables, the normal and Student distributions and kernel density estimates are known.
 """
 
+import math
 import sys
 from dataclasses import replace
 from functools import partial
@@ -24,6 +25,10 @@ from .law_check import checked
 
 # The masses of a discrete distribution sum to 1 within this, for the rounding of its formula.
 _MASS_ROUNDING = 1e-9
+# Further than this from an end, the rounding of a standardised point costs under three digits.
+_NEAR_END = 1e-3
+# An end at 0 has no such rounding, but closer than this some of SciPy's densities raise.
+_LEAST_Z = 1e-290
 
 
 def as_distribution(weight: Any) -> Distribution | Atoms | None:
@@ -59,12 +64,41 @@ def as_law(weight: Any) -> Law | Atoms:
 
 def _density(weight: Any, x: Array) -> Any:
     """Return the pdf. In a tail with no mass left, a formula that overflows stands for 0."""
-    values = np.array(weight.pdf(x), dtype=float)
+    values = _pdf(weight, x)
     broken = ~np.isfinite(values)
     if broken.any():
         low, high = _quantile(weight)(BULK_PROBABILITIES)
         lower, upper = weight.support()
         values[broken & (((x < low) & np.isinf(lower)) | ((x > high) & np.isinf(upper)))] = 0
+    return values
+
+
+def _pdf(weight: Any, x: Array) -> Array:
+    """Return the pdf, without the noise that `loc` and `scale` cause beside a finite end.
+
+    SciPy rounds z = (x - loc) / scale, which changes a short distance d from an end by a large
+    share, and a density like d**beta with it. So there the family is sampled at two distances that
+    floats hold exactly, and the power law through those values is taken at the true d.
+    """
+    family: Any = getattr(weight, "dist", None)
+    if not hasattr(family, "_parse_args"):
+        return np.array(weight.pdf(x), dtype=float)
+    shapes, loc, scale = family._parse_args(*weight.args, **weight.kwds)
+    x, ends = np.asarray(x, dtype=float), family._get_support(*shapes)
+    distances = (x - (ends[0] * scale + loc)) / scale, (ends[1] * scale + loc - x) / scale
+    reaches = [_NEAR_END if end else _LEAST_Z for end in ends]
+    nears = [(d > 0) & (d < reach) for d, reach in zip(distances, reaches, strict=True)]
+    if not (nears[0].any() or nears[1].any()):
+        return np.array(weight.pdf(x), dtype=float)
+    values = np.array(weight.pdf(np.where(nears[0] | nears[1], np.nan, x)), dtype=float)
+    for end, side, distance, near in zip(ends, (1, -1), distances, nears, strict=True):
+        if near.any():
+            d, least = np.asarray(distance)[near], max(math.ulp(end), _LEAST_Z)
+            z = end + side * np.outer([1, 2], np.maximum(d, least))
+            (first, second), held = family.pdf(z, *shapes) / scale, abs(z - end)
+            with np.errstate(all="ignore"):
+                beta = np.log(second / first) / np.log(held[1] / held[0])
+                values[near] = first * (d / held[0]) ** np.where(np.isfinite(beta), beta, 0)
     return values
 
 

@@ -246,7 +246,11 @@ def _pointwise_errors(fits: _Fits, noise: Array) -> Array:
 
 
 def power_law_stencil(
-    base: Array, distance: Array, beta: Array | float, floor: Array | float
+    base: Array,
+    distance: Array,
+    beta: Array | float,
+    floor: Array | float,
+    probed: Array | None = None,
 ) -> tuple[Array, Array, Array]:
     """Return floats x1, x2 and a share t such that F(base + distance) = F(x1) + t (F(x2) - F(x1)).
 
@@ -255,6 +259,9 @@ def power_law_stencil(
     floor and at twice the floor. With d, d1 and d2 for the three distances from `base`,
 
         t = ((d / d1)**beta - 1) / ((d2 / d1)**beta - 1).
+
+    At the points of the mask `probed`, only such floats are taken as the search for noise tries.
+    A formula like 1 - (1 + x) / 2 is exact on those, but loses the last bit of the others.
     """
     d, side = abs(distance), np.copysign(1.0, distance)
     # Near 0, the last bound keeps the samples clear of subnormal numbers.
@@ -263,6 +270,12 @@ def power_law_stencil(
     x1 = base + side * np.maximum(d, floor)
     d1 = abs(x1 - base)
     neighbour = np.nextafter(x1, np.where(d1 < d, side, -side) * np.inf)
+    if probed is not None:
+        probed = probed & ~below
+        grain = np.where(probed, 2 * np.spacing(1.001 * abs(base)), 1.0)  # a cluster's least step
+        x1 = np.where(probed, base + side * grain * np.round(d / grain), x1)
+        d1 = abs(x1 - base)
+        neighbour = np.where(probed, x1 + np.where(d1 < d, side, -side) * grain, neighbour)
     x2 = np.where(below, base + 2 * side * d1, neighbour)
     with np.errstate(all="ignore"):  # log1p and expm1, since the ratios may be within EPS of 1
         log_wanted = np.where(below, np.log(d / d1), np.log1p((d - d1) / d1))

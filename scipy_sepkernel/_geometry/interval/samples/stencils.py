@@ -117,17 +117,24 @@ class SingularPoints:
         # Where floats are coarse, every point is interpolated: linearly, away from the breaks.
         chosen = np.full(first.shape, mesh.frame.coarse)
         beta, floor = np.ones(first.shape), np.zeros(first.shape)
+        # A pure power is interpolated exactly over any step, so it can keep to fewer floats.
+        pure = np.zeros(first.shape, dtype=bool)
         for anchor, side, power_law in active:
             reach = max(_ROUNDING_REACH * abs(anchor), power_law.floor)
             near = _within(points, anchor, side, reach)
             chosen |= near
             beta[near], floor[near] = power_law.beta, power_law.floor
+            pure[near] = power_law.is_factor and not mesh.frame.coarse
             if floors is not None and power_law.floor:
                 local = floors(anchor, side, power_law.floor)
                 floor[near] = np.broadcast_to(local, near.shape)[near]
         second, share = first.copy(), np.zeros(first.shape)
         first[chosen], second[chosen], share[chosen] = power_law_stencil(
-            points.anchor[chosen], points.offset[chosen], beta[chosen], floor[chosen]
+            points.anchor[chosen],
+            points.offset[chosen],
+            beta[chosen],
+            floor[chosen],
+            pure[chosen] if pure.any() else None,
         )
 
         # If F(a) = B, then F(a + d) = F(a + d1) + (1 - |d / d1|**beta) (F(a) - F(a + d1)), which
