@@ -27,9 +27,9 @@ from .._adapt.residual import worst_of
 from .._geometry.operator import DiscreteOperator
 from .._inputs.budget import Budget
 from .._inputs.tolerance import Tolerance
-from .._linalg.cost import HERMITIAN, SVD, cost_of_order
+from .._linalg.cost import SVD, cost_of_order
 from .._linalg.jordan import JordanForm, jordan_form
-from .._linalg.leading import nearly_hermitian_vectors, projection
+from .._linalg.leading import projection
 from .._linalg.norms import spectral_norm
 from .._linalg.ordering import spectral_order, with_conjugate_columns
 from .._typing import EPS, Array
@@ -40,42 +40,29 @@ from .modes import (
     eigenvalue_rounding,
     with_faint_values_of,
 )
+from .ritz import SPARE, LeadingRitz
 from .selection import Selection
 
 # The relative error of a converged matrix, by which its Jordan structure is decided. If a coarser
 # matrix splits a multiple eigenvalue, the halves are ill conditioned, and their errors show it.
 _MATRIX_ERROR = 64 * EPS
-# Eigenvalues beyond those asked for. They keep a pair of opposite signs, or a close pair, whole.
-_SPARE = 2
 # Moduli within this share of ‖T‖ count as equal in the order of a Hermitian spectrum, however
 # loose the tolerance: its eigenvalues are far more accurate than their residuals.
 _TIE = 1e-10
 # An eigenvalue with a larger condition number has lost half its digits to rounding alone.
 _HOPELESS_CONDITION = 1e8
-# From this many functions on, it pays to test whether they are Ritz functions as they come. Their
-# products may then be off by that many times the rounding of one.
-_MANY, _RITZ_ROUNDING = 100, 8
 
 
 def hermitian_pairs(
-    selection: Selection, count: int, tolerance: Tolerance, budget: Budget, T: DiscreteOperator
+    selection: Selection,
+    ritz: LeadingRitz,
+    tolerance: Tolerance,
+    budget: Budget,
+    T: DiscreteOperator,
 ) -> Eigenpairs:
     """Return the leading Rayleigh-Ritz pairs, whose errors are at most their residuals."""
-    space, roots = T.space, T.space.roots
-    width, rtol = min(count + _SPARE, space.size), eigensolver_rtol(tolerance)
-    form = T.hermitian_form()
-    matrix, to_values = form or (T.matrix, lambda scaled: scaled / roots[:, None])
-    scaled = nearly_hermitian_vectors(
-        matrix,
-        roots if form is None else np.ones(space.size),
-        width,
-        rtol,
-        hermitian=T.is_nystrom or form is not None,
-        # Only on an exact space are the matrix's eigenvalues those that will be returned.
-        needed=(lambda values: selection.needed(values) + _SPARE) if space.exact else None,
-        charge=budget.charge_decomposition,
-    )
-    values, phi = _ritz_pairs(T, to_values(scaled), budget)
+    space, count = T.space, ritz.count
+    values, phi = ritz(T)
     norm = float(abs(values).max())
     target = tolerance.target(norm)
     gap = _gap(values)
@@ -94,25 +81,6 @@ def hermitian_pairs(
     if _has_all(T, values, selection, count) and (errors <= targets).all():
         return pairs
     return replace(pairs, converged=False, where=residuals.excess(targets / 2, norm))
-
-
-def _ritz_pairs(T: DiscreteOperator, basis: Array, budget: Budget) -> tuple[Array, Array]:
-    """Return the Ritz values of T on the span of the (n, m) `basis`, and orthonormal functions.
-
-    Many functions are often such already, to rounding, and are then spared two decompositions.
-    """
-    space, width = T.space, basis.shape[1]
-    rounding = _RITZ_ROUNDING * eigenvalue_rounding(1.0, space.size)
-    if width < _MANY or not abs(space.inner(basis, basis) - np.eye(width)).max() <= rounding:
-        basis = space.orthonormalized(basis)
-    small = space.inner(basis, T.matrix @ basis)
-    small = (small + small.conj().T) / 2
-    values = small.diagonal().real
-    if width >= _MANY and abs(small - np.diag(values)).max() <= rounding * abs(values).max():
-        return values, basis
-    budget.charge_decomposition(cost_of_order(HERMITIAN, width))
-    values, vectors = np.linalg.eigh(small)
-    return values, basis @ vectors
 
 
 def general_pairs(
@@ -209,7 +177,7 @@ def _chains(
     roots = T.space.roots
     rtol = min(eigensolver_rtol(tolerance), max(_MATRIX_ERROR, T.matrix.least_residual))
     compressed = projection(
-        T.matrix, roots, count + _SPARE, rtol, charge=budget.charge_decomposition
+        T.matrix, roots, count + SPARE, rtol, charge=budget.charge_decomposition
     )
     norm = spectral_norm(compressed.small)
     radius = None if cluster_tol is None else cluster_tol * norm

@@ -23,6 +23,7 @@ from .eig_attempts import general_pairs, hermitian_pairs
 from .eigenpairs import Eigenpairs, as_result, verdict_on
 from .modes import ModeAllowance, eigensolver_rtol
 from .problem import Problem
+from .ritz import LeadingRitz
 from .selection import CLEARANCE, DEFAULT_COUNT, Selection, has_finite_rank
 
 # A gap is closing if each of the last few refinements has left at most this share of it.
@@ -91,7 +92,8 @@ def _refined(
     """Return those of the `count` leading eigenpairs that the `selection` needs."""
     tolerance, budget = problem.tolerance, problem.budget
     if selection.hermitian:
-        attempt = partial(hermitian_pairs, selection, count, tolerance, budget)
+        ritz = LeadingRitz(selection, count, eigensolver_rtol(tolerance), budget)
+        attempt = partial(hermitian_pairs, selection, ritz, tolerance, budget)
     else:
         attempt = partial(general_pairs, selection, count, cluster_tol, tolerance, budget)
     allowance = ModeAllowance(budget, count, HERMITIAN if selection.hermitian else SCHUR)

@@ -17,14 +17,13 @@ from scipy import linalg
 from .._geometry.space import Space
 from .._inputs.budget import LimitReached
 from .._inputs.tolerance import Tolerance
-from .._linalg.cost import HERMITIAN, cost_of
-from .._linalg.leading import MODERATE_ORDER, projection
+from .._linalg.leading import MODERATE_ORDER
 from .._results.eig import EigResult
 from .._status import Status
 from .._typing import Array
 from .eig import spectrum
-from .modes import ModeAllowance
 from .problem import Problem
+from .ritz import rough_eigenvalues
 from .selection import BY_MODULUS, Selection
 
 # The search for a share starts with this many modes, and gives up past that many, unless one
@@ -36,8 +35,6 @@ _MOST_GROWTH, _FORECAST_MARGIN, _SPARE_MODES = 4, 1.05, 4
 # A forecast of up to this many times the count is acted on. Otherwise rough eigenvalues are taken,
 # up to that share of it, for a small part of the cost of the round.
 _NEAR, _LOOK_AHEAD = 2.5, 0.5
-# Their residuals may be this share of ‖T‖.
-_ROUGH_RTOL = 1e-4
 # For more than this share of a stored matrix's eigenvalues, a Krylov method saves too little to
 # risk a second round.
 _KRYLOV_SHARE = 1 / 16
@@ -220,26 +217,14 @@ def _planned_count(
         further = int(min(_MOST_GROWTH * count, _LOOK_AHEAD * min(likely, most)))
         if further <= count:
             return wanted
-        values = _rough_eigenvalues(problem, further)
+        problem.budget.renew()
+        try:
+            values = rough_eigenvalues(problem.hermitian_operator(further), further, problem.budget)
+        except LimitReached:
+            return wanted
         if len(values) < further or not values[-1] > 0:
             return wanted
     return min(_FORECAST_MARGIN * max(count, known) + _SPARE_MODES, most)
-
-
-def _rough_eigenvalues(problem: Problem, count: int) -> Array:
-    """Return up to `count` leading eigenvalues of a first operator, descending and unchecked."""
-    problem.budget.renew()
-    charge = problem.budget.charge_decomposition
-    try:
-        T = problem.hermitian_operator(count)
-        ModeAllowance(problem.budget, count, HERMITIAN).require(T)
-        small = projection(
-            T.matrix, T.space.roots, count, _ROUGH_RTOL, hermitian=T.is_nystrom, charge=charge
-        ).small
-        charge(cost_of(HERMITIAN, small))
-    except LimitReached:
-        return np.zeros(0)
-    return np.asarray(np.linalg.eigvalsh(small / 2 + small.conj().T / 2)[::-1][:count])
 
 
 def _short(found: EigResult, variance: Variance, share: float, reason: str) -> EigResult:

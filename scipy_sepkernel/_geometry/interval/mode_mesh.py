@@ -39,6 +39,8 @@ _RESIDUAL_FACTOR = 8
 # However small its eigenvalue, an eigenfunction is held to this. The eigenvalue has twice the
 # digits, relative to itself.
 _LOOSEST = 1e-5
+# Without grading, the power at an end leaves a residual of up to about this share of ‖T‖.
+_UNGRADED_ERROR = 1e-3
 # Each generation of induced breaks is smoother than the last; this many are put in beforehand,
 # as long as they take no more than that share of the nodes that are allowed.
 _GENERATIONS, _BREAKS_SHARE = 4, 1 / 8
@@ -113,5 +115,5 @@ def _graded_for_diagonal(sampler: KernelSampler, mesh: PanelMesh, rtol: float) -
     rough = np.zeros((len(mesh.panels), 2), dtype=bool)
     rough[0, 0], rough[-1, 1] = math.isfinite(domain.lower), math.isfinite(domain.upper)
     rough[list(mesh.caps)] = False
-    excess = np.where(rough.any(axis=1), _LOOSEST / rtol, 0.0)
+    excess = np.where(rough.any(axis=1), _UNGRADED_ERROR / rtol, 0.0)
     return refined(mesh, excess, rough, exponent=1 + diagonal.beta)
