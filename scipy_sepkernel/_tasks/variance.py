@@ -188,7 +188,9 @@ def _search(problem: Problem, variance: Variance, share: float, found: EigResult
             return _short(found, variance, share, f"that needs over {most} modes")
         problem.budget.renew()  # the last round has succeeded, and the counts grow geometrically
         more = spectrum(problem, int(wanted), selection=selection)
-        if not more.success:
+        # Modes that miss the tolerance, but have digits and reach the share, are the better answer.
+        is_usable = selection.is_settled(more.eigenvalues) and more.error < more.eigenvalues[-1]
+        if not (more.success or is_usable):
             return _short(found, variance, share, f"more cannot be found. {more.message[:-1]}")
         variance.require_positive(more.eigenvalues, more.error, problem.tolerance)
         if len(more.eigenvalues) <= count:
