@@ -15,8 +15,9 @@ Shapes: n nodes, d axes, m columns.
 """
 
 import math
+from bisect import bisect
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -30,8 +31,9 @@ from .matrix_free import USUAL_PASSES
 from .stationary import Stationary, Undefined
 
 # Places of x and of y in their cells, at which the error is sampled. Interpolation errs most
-# half-way between lattice points, and a kink of k does most harm at x = y.
-_PLACES = (0.5, 0.5), (0.5, 0.0), (0.1, 0.6), (0.85, 0.15), (0.3, 0.95), (0.02, 0.02)
+# half-way between lattice points. The second set has a pair for each of three axes.
+_PLACES_ON_ONE_AXIS = (0.5, 0.5), (0.8, 0.3)
+_PLACES = np.array([[(0.5, 0.5)] * 3, [(0.1, 0.6), (0.85, 0.15), (0.3, 0.95)]])
 # Other places, and pairs of nodes that were not seen, may do this many times worse.
 _SAFETY = 2
 # The rounding error of an entry, through interpolation and FFT, relative to the largest.
@@ -84,21 +86,29 @@ class Sampled:
         """A bound on the error of P A Pᵀ off the diagonal, for each difference of two cells."""
         lattice = self.lattice
         differences = self._differences(lattice.cell_shape)
-        errors, centre = np.zeros(differences.shape[:-1]), _centre(differences[..., 0])
-        for i, (s, t) in enumerate(_PLACES):
-            # Every other axis swaps x and y in turn, so that the directions vary.
-            signs = np.where(np.arange(len(centre)) % 2 & i, -1, 1) * ~lattice.is_exact
-            values = self.table
-            for a, axis in enumerate(lattice.axes):
-                of_x, of_y = np.hsplit(axis.weights(np.array([s, t])), 2)[:: signs[a] or 1]
-                values = _slid(values, difference_weights(of_x, of_y)[:, 0], a)
-            gaps = abs(values - self.k(differences + (s - t) * signs * lattice.steps))
-            if s == t:
-                gaps[centre] = 0  # x = y counts only if nodes repeat, which is seen below
-            np.maximum(errors, gaps, out=errors)
+        at = partial(self._errors_at, differences)
+        interpolated = ~lattice.is_exact[:, None]
+        # The errors along two axes may cancel, so each axis is also taken alone.
+        errors = np.zeros(differences.shape[:-1])
+        for alone in np.eye(len(interpolated))[~lattice.is_exact]:
+            errors += np.maximum.reduce([at(np.outer(alone, pair)) for pair in _PLACES_ON_ONE_AXIS])
+        for places in _PLACES:
+            np.maximum(errors, at(interpolated * places[: len(interpolated)]), out=errors)
+        centre = _centre(errors)
         errors[centre] = max(errors[centre], self._close_error())
         # The samples may miss a kink in one cell, but then meet it in the next.
         return np.asarray(_SAFETY * ndimage.maximum_filter(errors, 3 - 2 * lattice.is_exact))
+
+    def _errors_at(self, differences: Array, places: Array) -> Array:
+        """Return the errors for all `differences` of cells, with x and y at these (d, 2) places."""
+        values, (s, t) = self.table, places.T
+        for a, axis in enumerate(self.lattice.axes):
+            weights = difference_weights(*np.hsplit(axis.weights(places[a]), 2))
+            values = _slid(values, weights[:, 0], a)
+        errors: Array = abs(values - self.k(differences + (s - t) * self.lattice.steps))
+        if (s == t).all():
+            errors[_centre(errors)] = 0  # x = y counts only if nodes repeat: see `_close_error`
+        return errors
 
     def _close_error(self) -> float:
         """Return the largest error at the differences of neighbours that fit into one cell."""
@@ -240,16 +250,14 @@ def cheapest(k: Stationary, rtol: float, atol: float, most_cost: float) -> Preco
 
 def _least_radius(sampled: Sampled, rtol: float, most_cost: float) -> Precorrected | None:
     """Return the form with the fewest corrections that meets `rtol`, if that is affordable."""
+    form = cache(partial(Precorrected, sampled))
     if sampled.lattice.is_exact.all():
-        return Precorrected(sampled, -1)
-    found = None
-    for radius in reversed(_RADII):
-        form = Precorrected(sampled, radius)
-        if form.needs.is_within(most_cost):
-            if not form.relative_error <= rtol:
-                break
-            found = form
-    return found
+        return form(-1)
+    count = bisect(_RADII, False, key=lambda r: not form(r).needs.is_within(most_cost))
+    if not (count and form(_RADII[count - 1]).relative_error <= rtol):
+        return None
+    least = bisect(_RADII, False, hi=count - 1, key=lambda r: form(r).relative_error <= rtol)
+    return form(_RADII[least])
 
 
 def _order(rtol: float, d: int) -> int:
@@ -295,7 +303,7 @@ def _needs(k: Stationary, axes: Sequence[Axis], pairs: float) -> _Needs:
     table = math.prod(2.0 * axis.points - 1 for axis in axes)
     stencils = len(k.x) * math.prod(axis.order for axis in axes)
     column = _FFT_COST * table + _SPARSE_COST * (2 * stencils + pairs)
-    values = (len(_PLACES) + 1) * table + pairs
+    values = (len(axes) * len(_PLACES_ON_ONE_AXIS) + len(_PLACES) + 1) * table + pairs
     setup = k.entries.kernel.cost * values + _PAIR_COST * sum(a.order for a in axes) * pairs
     memory = _TABLE_BYTES * table + _STENCIL_BYTES * stencils + _PAIR_BYTES * pairs
     width = k.summary.itemsize / 8
