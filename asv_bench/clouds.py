@@ -2,7 +2,7 @@
 
 Run ``python -m asv_bench.clouds`` from the root of the repository, with names of cases to run
 only those. Each case has a process of its own, so that its peak memory is its own, and BLAS is
-limited to one thread, so that any speed-up is that of the workers. All the cases take about five
+limited to one thread, so that any speed-up is that of the workers. All the cases take about ten
 minutes, and the largest needs 4 GB.
 """
 
@@ -41,20 +41,37 @@ def exponential(x, y):
     return np.exp(-np.linalg.norm(x - y, axis=-1) / LENGTH)
 
 
+def matern(x, y):
+    r = np.sqrt(3) * np.linalg.norm(x - y, axis=-1) / LENGTH
+    return (1 + r) * np.exp(-r)
+
+
+def warped(x, y):
+    """A rough kernel that is not stationary, so that every product is a pass over blocks."""
+    return exponential(x * (1 + x) / 2, y * (1 + y) / 2)
+
+
 def whittle(x, y):
-    r = np.linalg.norm(x - y, axis=-1) / LENGTH
+    """A costly kernel, warped likewise."""
+    r = np.linalg.norm(x * (1 + x) / 2 - y * (1 + y) / 2, axis=-1) / LENGTH
     return r * special.k1(r)
 
 
 def waiting(x, y):
     """A costly kernel that needs no core: it shows the overheads even on a busy machine."""
-    values = exponential(x, y)
+    values = warped(x, y)
     time.sleep(1e-7 * np.size(values))
     return values
 
 
-def random_nodes(count):
-    return sk.Nodes(np.random.default_rng(1).random((count, 2)), np.full(count, 1 / count))
+def random_nodes(count, dimension=2):
+    x = np.random.default_rng(1).random((count, dimension))
+    return sk.Nodes(x, np.full(count, 1 / count))
+
+
+def lattice_nodes(count):
+    side = round(count**0.5)
+    return sk.Nodes(np.indices((side, side)).reshape(2, -1).T / side, np.full(side**2, side**-2))
 
 
 def peak_gigabytes():
@@ -62,15 +79,16 @@ def peak_gigabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
-def timed(call):
-    start = time.perf_counter()
-    return call(), time.perf_counter() - start
+def timed(call, clock=time.perf_counter):
+    start = clock()
+    return call(), clock() - start
 
 
-def expand(covariance, count):
-    """Print the time, the memory and the accuracy of a Karhunen-Loève expansion."""
-    nodes = random_nodes(count)
-    result, seconds = timed(partial(sk.karhunen_loeve, covariance, nodes, k=MODES))
+def expand(covariance, count, rtol=None, layout=random_nodes):
+    """Print the CPU time, the memory and the accuracy of a Karhunen-Loève expansion."""
+    nodes = layout(count)
+    call = partial(sk.karhunen_loeve, covariance, nodes, k=MODES, rtol=rtol)
+    result, seconds = timed(call, time.process_time)
     peak = peak_gigabytes()
     # The eigenvalue equation at a few nodes, summed directly.
     phi = result.eigenfunctions(nodes.x)
@@ -132,7 +150,16 @@ CASES = {
     "narrow-1e5": partial(expand, narrow_gaussian, 100_000),
     "narrow-1e6": partial(expand, narrow_gaussian, 1_000_000),
     "exponential-2e4": partial(expand, exponential, 20_000),
-    "workers-exponential": partial(share, exponential, 20_000),
+    "loose-1e5": partial(expand, exponential, 100_000, 1e-4),
+    "loose-1e6": partial(expand, exponential, 1_000_000, 1e-4),
+    "loose-cube-1e5": partial(
+        expand, exponential, 100_000, 1e-4, partial(random_nodes, dimension=3)
+    ),
+    "loose-matern-1e5": partial(expand, matern, 100_000, 1e-4),
+    "lattice-1e5": partial(expand, exponential, 100_000, layout=lattice_nodes),
+    "warped-1e4": partial(expand, warped, 10_000),
+    "loose-warped-1e4": partial(expand, warped, 10_000, 1e-4),
+    "workers-warped": partial(share, warped, 20_000),
     "workers-waiting": partial(share, waiting, 5_000),
     "workers-whittle": partial(share, whittle, 8_000),
 }

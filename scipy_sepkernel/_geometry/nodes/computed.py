@@ -26,6 +26,7 @@ from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel
 from ..._typing import Array, Function
 from ..extension import Extension
+from .discretization import MOST_BYTES
 from .entries import ComputedEntries, Entries, KernelDiagonal, StoredEntries
 from .expansion import NodeExpansion
 from .extension import kernel_rows
@@ -46,6 +47,9 @@ _PATIENCE_SHARE = 1 / 4
 # The shares of the tolerance for the first form by FFT: for modes, which move by no more than the
 # matrix's error, and for equations, which magnify it.
 _SHARE_FOR_MODES, _SHARE_FOR_EQUATIONS = 1 / 2, 1 / 16
+# At its peak the eigensolver holds about this many vectors for each mode. They may take twice the
+# memory of a matrix, which is small beside them.
+_VECTORS_PER_MODE, _MOST_MODE_BYTES = 14, 2 * MOST_BYTES
 
 
 class CallableOnNodes(EntriesOnNodes):
@@ -96,6 +100,7 @@ class CallableOnNodes(EntriesOnNodes):
             return LowRankNystrom(self, factors)
         if self.dense_fits(budget):
             return self.dense()
+        self._require_room(modes)
         share = _SHARE_FOR_MODES if modes else _SHARE_FOR_EQUATIONS
         fast = self.by_fft(share * tolerance.rtol, share * tolerance.atol)
         if fast is None:
@@ -111,6 +116,16 @@ class CallableOnNodes(EntriesOnNodes):
             fast=fast,
         )
         return MatrixFreeNystrom(self, matrix)
+
+    def _require_room(self, modes: int) -> None:
+        """Raise if so many `modes` would not fit, on more nodes than passes could serve."""
+        n = self.space.size
+        most = _MOST_MODE_BYTES // (_VECTORS_PER_MODE * n * self.summary.itemsize)
+        if modes > most and not is_affordable_pass(self._computed):
+            raise ValueError(
+                f"{modes} modes of a rough kernel on {n} nodes would take over "
+                f"{_MOST_MODE_BYTES >> 30} GiB. Ask for at most {most}, or use fewer nodes."
+            )
 
     def by_fft(self, rtol: float, atol: float = 0.0) -> "Precorrected | None":
         """Return a product that errs by under ``atol + rtol * ‖T‖``, if it beats the passes.
