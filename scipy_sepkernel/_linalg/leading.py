@@ -45,6 +45,9 @@ _ORDER_PER_EIGENVALUE = 8
 _KRYLOV_COLUMNS, _KRYLOV_COLUMNS_PER_EIGENVALUE = 600, 12
 # The entries of a Krylov basis: half a gigabyte, if they are complex.
 _MOST_ENTRIES = 2**25
+# With fewer columns than this for each eigenvalue, restarts triple the passes. To avoid that, the
+# basis may have the second number of entries.
+_UNCRAMPED, _UNCRAMPED_ENTRIES = 6, 2**27
 # A subspace is cut at the widest gap among this many eigenvalues past those asked for.
 _GAPS_COMPARED = 8
 # A Krylov method is expected to take this many passes.
@@ -132,7 +135,8 @@ def projection(
 def _krylov_dimension(n: int, k: int) -> int:
     """Return the most columns of a Krylov basis for `k` eigenvalues of a matrix of order `n`."""
     ample = max(_KRYLOV_COLUMNS, _KRYLOV_COLUMNS_PER_EIGENVALUE * k)
-    affordable = min(n // 2, _MOST_ENTRIES // n)
+    uncramped = min(_UNCRAMPED * k, _UNCRAMPED_ENTRIES // n)
+    affordable = min(n // 2, max(_MOST_ENTRIES // n, uncramped))
     # A restart keeps k columns, and needs room for further blocks of k.
     necessary = min(3 * k, n)
     return max(min(ample, affordable), necessary)
