@@ -80,6 +80,17 @@ def halved_while(corners: Array, is_wide: Function, most: int) -> Array:
     return np.concatenate([*kept, corners])
 
 
+def cut_at(corners: Array, axis: int, place: float, margin: float) -> Array:
+    """Return parts of the simplices, none of which crosses x[axis] = place by over `margin`."""
+    for i, j in combinations(range(corners.shape[1]), 2):
+        a, b = corners[:, i, axis] - place, corners[:, j, axis] - place
+        crosses = (np.minimum(a, b) < -margin) & (np.maximum(a, b) > margin)
+        first, second, share = corners[crosses], corners[crosses], a[crosses] / (a - b)[crosses]
+        first[:, i] = second[:, j] = first[:, i] + share[:, None] * (first[:, j] - first[:, i])
+        corners = np.concatenate([corners[~crosses], first, second])
+    return corners
+
+
 def _edge_lengths(corners: Array) -> tuple[Array, Array]:
     """Return the (k, edges) lengths, and the (2, edges) corners that each edge joins."""
     ends = np.array(np.triu_indices(corners.shape[1], 1))

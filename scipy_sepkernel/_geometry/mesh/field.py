@@ -26,7 +26,7 @@ from ..._inputs.measure import Measure
 from ..._inputs.mesh import Mesh
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel
-from ..._linalg.simplex import diameters, face_normals, halved_while, nearest_points
+from ..._linalg.simplex import cut_at, diameters, face_normals, halved_while, nearest_points
 from ..._linalg.tall import row_chunks
 from ..._typing import EPS, Array, Function
 from ..lobatto import TensorLobatto
@@ -48,6 +48,9 @@ _MOST_ADDED = 2**14
 _BESIDE = 1 / 8
 # A piece is not halved once it spans this few floats.
 _FEWEST_FLOATS = 16
+# Where rounding puts nodes on a singularity, what lies within a float of it is lost. For
+# |x - y|^(0.1 - d) that is about ten times the estimate of the error, which is multiplied by this.
+_HIDDEN = 32
 # Values of the integrand that are computed at a time, so that the work stays within the cache.
 _VALUES_PER_PASS = 2**15
 
@@ -65,20 +68,27 @@ def field(
     return subdivide(rule, x, tolerance, MOST_VALUES + 2 * rule.size * len(rule.corners))
 
 
-def _first_cells(mesh: Mesh, points: Array) -> Array:
-    """Return the (c, d + 1, d) corners of the cells, halved if they are wide or near `points`."""
-    corners: Array = mesh.points[mesh.cells]
+def _first_cells(measure: Measure) -> Array:
+    """Return the (c, d + 1, d) corners of cells that are small enough to show where f w lies."""
+    mesh, points, law = measure.domain, measure.points, measure.distribution
+    assert isinstance(mesh, Mesh)
+    corners = mesh.points[mesh.cells]
     width = np.ptp(corners, axis=(0, 1)).max()
     narrowest = max(_NARROWEST * width, abs(corners).max() * EPS / _NARROWEST)
 
     def is_wide(cells: Array) -> Array:
-        return diameters(cells) > max(_WIDEST[cells.shape[2]] * width, narrowest)
+        return np.asarray(diameters(cells) > max(_WIDEST[cells.shape[2]] * width, narrowest))
 
     def is_near(cells: Array) -> Array:
         distances = KDTree(points).query(cells.mean(axis=1))[0]
         return np.asarray(diameters(cells) > np.maximum(distances, narrowest))
 
     corners = halved_while(corners, is_wide, _MOST_ADDED)
+    # A density may jump at the faces of its box, and that may be thinner than any cell.
+    if law is not None and law.enclosure is not None:
+        margin = _FEWEST_FLOATS * EPS * abs(corners).max()
+        for (_, axis), place in np.ndenumerate(law.enclosure):
+            corners = cut_at(corners, axis, place, margin)
     return halved_while(corners, is_near, _MOST_ADDED) if len(points) else corners
 
 
@@ -88,9 +98,8 @@ class _MeshRule(RegionRule):
     def __init__(
         self, measure: Measure, kernel: CallableKernel, functions: Sequence[Function]
     ) -> None:
-        assert isinstance(measure.domain, Mesh)
         self._measure, self._kernel, self._functions = measure, kernel, functions
-        self.corners = _first_cells(measure.domain, measure.points)
+        self.corners = _first_cells(measure)
         self._dimension = d = self.corners.shape[2]
         self._members, self._levels = grouped(self.corners, self._density)
         # A point takes the cells of about 4^d groups one by one.
@@ -184,6 +193,7 @@ class _MeshRule(RegionRule):
         floats = np.spacing(abs(y[..., -1]) + abs(corners[:, 0].T))
         wide = (spans > _FEWEST_FLOATS * floats).any(axis=0)
         wide &= (high - low)[np.arange(k), worst] > _FEWEST_FLOATS * EPS
+        found.errors[bad.any(axis=2) | ~wide[:, None]] *= _HIDDEN
         return found, np.where(wide & ~bad.all(axis=(1, 2)), worst, -1)
 
     def _density(self, y: Array) -> Array:
@@ -235,6 +245,8 @@ def _cut_towards(corners: Array, x: Array) -> tuple[Array, Array]:
         for order in permutations(range(d + 1))
     ]
     simplices, cell = np.concatenate(chains), np.tile(cell[beside], len(chains))
+    # A corner that is x but for rounding must be x, or a singularity would lie just beside it.
+    simplices[abs(simplices).max(axis=2) < _FEWEST_FLOATS * EPS * widths[cell, None]] = 0
     # Where a nearest point lies on a face, the simplices over that face are flat.
     volumes, whole = abs(face_normals(simplices)[1]), abs(face_normals(relative[cell])[1])
     kept = volumes > _FEWEST_FLOATS * EPS * whole
