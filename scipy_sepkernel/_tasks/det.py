@@ -44,7 +44,7 @@ def fredholm_det(
     rtol, atol : float, optional
         The goal is ``error <= atol + rtol * abs(det)``, so tiny determinants are found to
         relative accuracy. At a zero of the determinant only `atol` can be met. `rtol`
-        defaults to 1e-10, or 1e-6 on a `Box`.
+        defaults to 1e-10, or 1e-6 on a `Box` and 1e-4 on a `Mesh`.
 
     Returns
     -------

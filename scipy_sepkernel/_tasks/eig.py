@@ -79,7 +79,7 @@ def separable_eig(
         As for `fredholm2_separable`.
     rtol, atol : float, optional
         The goal, for every eigenvalue and every residual, is ``atol + rtol * norm(T)``.
-        `rtol` defaults to 1e-10, or 1e-6 on a `Box`.
+        `rtol` defaults to 1e-10, or 1e-6 on a `Box` and 1e-4 on a `Mesh`.
 
     Returns
     -------

@@ -101,9 +101,10 @@ class IntegralOperator:
             Finite points, which the kernel gets as x. They may lie outside the domain, and be
             complex if they are numbers. The coordinates of vectors lie on the last axis.
         rtol, atol : float, optional
-            The error is at most ``atol + rtol * scale``; `rtol` is 1e-10 by default, and 1e-6 on
-            a `Box`. Without `at`, the scale is the size of T f on the domain. With it, each value
-            is its own scale. Where T f cancels, the scale is a thousandth of ``∫ |K f w|``.
+            The error is at most ``atol + rtol * scale``; `rtol` is 1e-10 by default, 1e-6 on a
+            `Box` and 1e-4 on a `Mesh`. Without `at`, the scale is the size of T f on the domain.
+            With it, each value is its own scale. Where T f cancels, the scale is a thousandth of
+            ``∫ |K f w|``.
 
         Returns
         -------

@@ -67,7 +67,7 @@ def fredholm2_separable(
         A list is a batch of right-hand sides. On `Nodes`, an ndarray holds the values there.
     z : number or array_like
         Real or complex, and not 0. An array is a sweep, and broadcasts against the batch.
-    domain : pair of float, Box or Nodes, optional
+    domain : pair of float, Box, Mesh or Nodes, optional
         The ends of an interval may be infinite. The default is the support of `weight`, if
         that is a distribution.
     weight : callable or distribution, optional
@@ -82,7 +82,8 @@ def fredholm2_separable(
         Breakpoints in x and y; needed only for features too narrow to be found.
     rtol, atol : float, optional
         The goal is ``error <= atol + rtol * norm(f)``. The norm is the largest modulus, or the
-        L2(|w|) norm if f is unbounded. `rtol` defaults to 1e-10, or 1e-6 on a `Box`.
+        L2(|w|) norm if f is unbounded. `rtol` defaults to 1e-10, or 1e-6 on a `Box` and 1e-4 on
+        a `Mesh`.
     max_size : int, optional
         The largest order of a matrix; 4096 by default.
 

@@ -74,7 +74,7 @@ def approximate_kernel(
         As for `fredholm2_separable`.
     rtol, atol : float, optional
         The goal, for every singular value, is ``atol + rtol * norm(T)``. `rtol` defaults to
-        1e-10, or 1e-6 on a `Box`.
+        1e-10, or 1e-6 on a `Box` and 1e-4 on a `Mesh`.
 
     Returns
     -------

@@ -106,8 +106,8 @@ class ComputedEntries(Entries):
             raise ValueError(
                 f"kernel is NaN or inf on the diagonal, at x = y = "
                 f"{x[holes[np.isnan(filled).argmax()]].tolist()}, and no finite limit was found "
-                "there. A quadrature rule cannot integrate it: use an interval or a Box as the "
-                "domain, or give the diagonal a value with np.where."
+                "there. A quadrature rule cannot integrate it: use an interval, a Box or a Mesh "
+                "as the domain, or give the diagonal a value with np.where."
             )
         values = values.astype(np.result_type(values, filled))
         values[holes] = filled

@@ -42,15 +42,18 @@ def over_rectangle(primitive, corners, x, length):
             h = abs(height)
             a, b = np.arcsinh((corners[:, 1 - axis] - x[1 - axis]) / h)
             kinks = np.arccosh(max(length / h, 1)) * np.array([-1, 1])
-            total += np.sign(height) * integrate.quad(
-                lambda u, h=h: primitive(h * np.cosh(u)) / np.cosh(u),
-                *(a, b),
-                points=kinks.clip(a, b),
-                epsabs=1e-15 * abs(primitive(length)),
-                epsrel=1e-12,
-                limit=200,
-                full_output=True,
-            )[0]
+            total += (
+                np.sign(height)
+                * integrate.quad(
+                    lambda u, h=h: primitive(h * np.cosh(u)) / np.cosh(u),
+                    *(a, b),
+                    points=kinks.clip(a, b),
+                    epsabs=1e-15 * abs(primitive(length)),
+                    epsrel=1e-12,
+                    limit=200,
+                    full_output=True,
+                )[0]
+            )
     return total
 
 
