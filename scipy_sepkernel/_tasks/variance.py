@@ -38,7 +38,8 @@ _NEAR, _LOOK_AHEAD = 2.5, 0.5
 # For more than this share of a stored matrix's eigenvalues, a Krylov method saves too little to
 # risk a second round.
 _KRYLOV_SHARE = 1 / 16
-# A rate of decay is steady if it has grown by less than this over a doubling of the count.
+# A rate of decay is steady if it has grown by less than this over a doubling of the count. Even
+# then a forecast may be too high by as much, for each doubling that it spans.
 _STEADY = 1.25
 # Matrices of the covariance are tried on this many points that lie close together, and on at
 # most that many that are spread wide: as many as the eigenproblem had unknowns, within that range.
@@ -210,8 +211,8 @@ def _planned_count(
     while (count := variance.count(values, share)) > len(values):
         count = len(values)
         least, likely, steady = variance.forecast(values, share)
-        # Even a steady forecast may be twice too high.
-        if least > most or (steady and likely > 2 * most):
+        overshoot = 1 + (_STEADY - 1) * max(math.log2(most / count), 1)
+        if least > most or (steady and likely > overshoot * most):
             return math.inf
         wanted = min(max(least, min(likely, _MOST_GROWTH * count)) + _SPARE_MODES, most)
         if likely <= _NEAR * count:

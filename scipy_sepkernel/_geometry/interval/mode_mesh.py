@@ -28,7 +28,8 @@ from .survey.kernel_sampling import KernelSampler
 
 # From this many modes on, panels of high order save more than it takes to plan them.
 MANY_MODES = 40
-# Cutting a panel off from its neighbours moves its count of eigenvalues by up to this.
+# Cutting a panel off from its neighbours moves its count of eigenvalues by up to this. A
+# count of one or two, as between close breaks, is too high already, and gets less.
 _SPARE_MODES = 2
 # A count takes only rough entries, and settles within this many rounds.
 _BLOCK_RTOL, _MOST_ROUNDS = 1e-8, 6
@@ -63,7 +64,7 @@ def mode_mesh(
         counts, least = _local_counts(sampler, mesh, modes, budget)
         sizes = np.array([panel.size for panel in mesh.panels])
         accuracy = min(max(rtol / (_RESIDUAL_FACTOR * least), _LEAST_EIGENVALUE), _LOOSEST)
-        mesh = _sized(mesh, counts + _SPARE_MODES * (counts > 0), -math.log(accuracy))
+        mesh = _sized(mesh, counts + np.minimum(_SPARE_MODES, counts / 2), -math.log(accuracy))
         # n nodes can show no more than 2 n / π eigenvalues.
         if ((counts < 2 / math.pi * sizes - _SPARE_MODES) | (counts <= 1)).all():
             break
