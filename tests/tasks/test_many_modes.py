@@ -46,9 +46,10 @@ def test_the_modes_are_ordinary_functions(brownian, tmp_path):
 
 
 def test_projection_undoes_a_realisation_of_many_modes():
-    field = karhunen_loeve(lambda x, y: np.exp(-50 * abs(x - y)), (0, 1), k=60)
-    xi = np.random.default_rng(0).standard_normal(60)
+    field = karhunen_loeve(lambda x, y: np.exp(-50 * abs(x - y)), (0, 1), k=101, mean=np.sin)
+    xi = np.random.default_rng(0).standard_normal(101)
     assert_near(field.project(field.realize(xi)), xi)
+    assert_near(field.mean(X), np.sin(X))
 
 
 def test_a_share_takes_one_large_eigenproblem(orders):

@@ -8,7 +8,8 @@ The contracts
     geometry, discretization, grid, error_norm, trace, storage; the operators collocation and
     factored, and operator for what they share.
 Where a problem starts
-    kernel_mesh, induced_breaks, convergence (refuses a divergent integral).
+    kernel_mesh, mode_mesh (for many eigenfunctions), induced_breaks, convergence (refuses a
+    divergent integral).
 
 Each folder uses only those that are listed below it.
 
