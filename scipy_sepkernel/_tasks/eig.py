@@ -5,6 +5,7 @@ eig_low_rank  The paper's route, for a kernel of low rank.
 eig_refined   The route for any other: discretise, and refine.
 eig_product   The route for a product over groups of coordinates, whose factors take the others.
 eig_attempts  One attempt at refinement, with its errors.
+ritz          The pairs that such an attempt takes from the matrix of a Hermitian T.
 eigenpairs    What a route finds for one operator, and the result that it makes.
 """
 

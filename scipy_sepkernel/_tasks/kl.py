@@ -34,6 +34,8 @@ from .variance import Variance, leading_modes
 
 # The mean is not held to a tighter relative error than this: a spline's is no smaller.
 _TIGHTEST_MEAN = 1e-9
+# More modes than the first number are represented by the second number of sums of them.
+_MANY_MODES, _SUMS = 100, 8
 
 
 @quiet
@@ -69,7 +71,8 @@ def karhunen_loeve(
         How many modes. Fewer are returned if the other eigenvalues are 0 to rounding.
     explained : float, optional
         In place of `k`: take the fewest modes that hold this share of the variance, between
-        0 and 1. A rough covariance is searched up to 1024 modes.
+        0 and 1. A rough covariance is searched up to 1024 modes, and on up to `max_size`
+        `Nodes` through all of them.
     mean : number or callable, optional
         The mean of the field. With `Nodes`, an ndarray holds its values at the nodes.
     args, points, max_size
@@ -221,6 +224,10 @@ def _common_space(problem: Problem, phi: FunctionArray, mean: Function) -> tuple
 
     It is the space of the kernel Σ f_i(x) f_i(y) over these functions, each of norm 1.
     """
+    if len(phi) > _MANY_MODES and phi._space.covers_domain:
+        # A space that resolves random sums of the modes resolves each, and is found far sooner.
+        mix = np.random.default_rng(0).standard_normal((len(phi), _SUMS)) / math.sqrt(len(phi))
+        phi = FunctionArray(phi._space, phi._values @ mix, NO_EXTENSION, phi._rtol)
     old, count = phi._space, len(phi) + 1
     values = finite_values(mean, old.nodes, "mean")[:, None]
     norm = float(column_norms(values, abs(old.weights))[0]) or 1.0
