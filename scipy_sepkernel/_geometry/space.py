@@ -7,6 +7,7 @@ and `combined`.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -98,6 +99,10 @@ class Space(ABC):
     def selected(self, values: Array, columns: Array) -> tuple["Space", Array]:
         """Return the functions with the numbers `columns`, and the space that holds them."""
         return self, values[:, columns]
+
+    def with_parts(self, change: Callable[[Held], Held]) -> "Space":
+        """Return the space with a `change` to each set of functions that it is made of."""
+        return self
 
     def unbounded(self, values: Array) -> Array:
         """Return which of the m functions grow without bound somewhere."""

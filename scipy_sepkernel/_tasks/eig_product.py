@@ -47,7 +47,7 @@ def of_product(
     phase = factorization.phase
     hermitian = not phase.imag and all(p.discretization.hermitian for p in spectra.problems)
     selection = replace(selection, k=k or selection.k, hermitian=hermitian)
-    spectra.start(lambda _, factor, count: spectrum(factor, count), selection.k + 1)
+    spectra.start(lambda _, factor, count: spectrum(factor, count), selection.k + 1, MOST_PRODUCTS)
     for found in spectra.factors:
         if found.success and not len(found.eigenvalues):  # as of a Volterra kernel
             none = Products(np.zeros(0), np.zeros((0, len(spectra.factors)), int))

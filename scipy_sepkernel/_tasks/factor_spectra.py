@@ -69,16 +69,16 @@ class FactorSpectra:
         self._found: list[EigResult] = []
         self._asked: list[int] = []
 
-    def start(self, find: Callable[[int, Problem, int], EigResult], most: int) -> None:
-        """Find the first few eigenpairs of every factor, and at `most` so many.
+    def start(self, find: Callable[[int, Problem, int], EigResult], first: int, most: int) -> None:
+        """Find up to `first` eigenpairs of every factor, which may come to have `most`.
 
         `find` takes a factor's place in `problems`, its problem, and a number of eigenpairs.
         """
-        self._find = find
+        self._find, self._most = find, min(most, self.problem.budget.max_size)
         for i, problem in enumerate(self.problems):
             is_cheap = self._dimensions[i] == 1 and problem.discretization.hermitian
             count = _FIRST_CHEAP if is_cheap else _FIRST_DEAR
-            self._asked.append(min(count, most, problem.budget.max_size))
+            self._asked.append(min(count, self._most, first))
             self._found.append(self._solved(i, self._asked[i]))
         tolerance = self.problem.tolerance
         if tolerance.atol and (norm := self.norm):
@@ -111,7 +111,7 @@ class FactorSpectra:
 
     def leading(self, count: int, total: float = math.inf) -> Products:
         """Return `count` products, or the fewest whose moduli add up to `total`."""
-        which, most = np.array(self.factorization.which), self.problem.budget.max_size
+        which = np.array(self.factorization.which)
         while True:
             index = self._forecast(count, total)
             lengths = np.array([len(found.eigenvalues) for found in self._found])
@@ -123,7 +123,9 @@ class FactorSpectra:
                 if (needed := index[:, which == i].max() + 1) <= length:
                     continue
                 wanted = min(_FORECAST_MARGIN * needed + _SPARE_MODES, _MOST_GROWTH * length)
-                if obstacle := self._extend(i, int(min(wanted, count, most))):
+                # Close to the limit, one more round would cost as much again.
+                wanted = self._most if 3 * wanted > 2 * self._most and needed > wanted else wanted
+                if obstacle := self._extend(i, int(min(wanted, count + 1, self._most))):
                     return self._products(known, obstacle)
 
     def _extend(self, i: int, count: int) -> str:
@@ -131,7 +133,7 @@ class FactorSpectra:
         if not self._found[i].success:
             return self._found[i].message
         if count <= self._asked[i]:
-            return f"A factor needs over max_size={count} modes."
+            return f"A factor needs over {count} modes, which is its limit."
         more = self._solved(i, count)
         if not more.success:
             return f"A factor needs more modes, and for {count} of them: {more.message}"

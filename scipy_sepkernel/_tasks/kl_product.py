@@ -18,7 +18,7 @@ from .._typing import EPS, Array
 from .covariance import symmetric_problem
 from .factor_spectra import MOST_PRODUCTS, FactorSpectra
 from .problem import Problem
-from .variance import Variance, leading_modes
+from .variance import _MOST_COUNT, Variance, leading_modes
 
 
 class Modes(NamedTuple):
@@ -58,9 +58,10 @@ def product_modes(
             f"{variance.trace / variance.total:.6g} of the variance: the rest is a nugget. Lower "
             "explained, or leave the nugget out."
         )
-    spectra.start(lambda i, factor, n: leading_modes(factor, traces[i], n, 0), k or MOST_PRODUCTS)
+    count, most = (k, k) if k else (MOST_PRODUCTS, _MOST_COUNT)
+    spectra.start(lambda i, factor, n: leading_modes(factor, traces[i], n, 0), count, most)
     total = math.inf if k else share * variance.total
-    values, index, obstacle = spectra.leading(k or MOST_PRODUCTS, total)
+    values, index, obstacle = spectra.leading(count, total)
     kept = values > EPS * values.max(initial=0)
     count = min(int(kept.sum()), k or variance.count(values[kept], share))
     values, index = np.minimum.accumulate(values[kept][:count]), index[kept][:count]

@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import linalg
 
+from ..._inputs.callables import Stack
 from ..._inputs.domains import Box, Domain, Interval
 from ..._linalg.identity import is_identity
 from ..._linalg.tall import column_norms, row_chunks
@@ -37,11 +38,14 @@ if TYPE_CHECKING:
     from .separated import SeparatedSpace
 
 # The points of the test, and those of a factor among which its pivots are chosen.
-_TESTS, _POOL = 2**14, 1024
+_TESTS, _POOL = 2**15, 1024
 # The anchors of the first round and of the last, and the most fibres that elimination is given.
 _FIRST_ANCHORS, _MOST_ANCHORS, _MOST_FIBRES = 8, 256, 2048
-# The values on the grid.
-_MOST_VALUES = 2**22
+# In up to so many coordinates the pool reaches tails of mass 1e-12, and otherwise of 1e-6: the
+# weights of the test points would grow so uneven that few of them counted.
+_FEW_COORDINATES = 4
+# The values on the grid, and the terms that are kept of them.
+_MOST_VALUES, _MOST_TERMS = 2**22, 2**17
 # A pivot under this share of the first would magnify the errors of the fibres too much.
 _LEAST_PIVOT = 1e-11
 # More anchors are not sought once the relative error is this small.
@@ -108,7 +112,7 @@ def interpolated(
     space: "SeparatedSpace", geometries: Sequence[Geometry], h: Function, name: str, points: Array
 ) -> tuple[Held, float]:
     """Return `h` in a space like this, whose factors have these `geometries`, and its error."""
-    found = _interpolant(space, lambda x: h(x)[..., None], name, None, points)
+    found = _interpolant(space, Stack([h]), name, None, points)
     factors, error = [], float(found.errors[0] / (found.sizes[0] or 1.0))
     for (fibres, mix, *_), geometry in zip(found.sides, geometries, strict=True):
         try:
@@ -148,13 +152,14 @@ def integrals(
     terms = (found.terms, found.values) if found else (0 * space.index[:1], np.ones((1, 1)))
     moments = product_sums(tables, index, *terms)
     if found and not (found.errors <= max(f.rtol, SEVERAL_RTOL) * found.sizes).all():
+        worst = np.nanmax(found.errors / found.sizes)
         warn(
             Status.LIMIT,
-            f"The integral may be off by {(found.errors / found.sizes).max():.1e} of the norms of "
-            "f and h: h is too rough across the axes, or joins too many of them, for a sum of "
+            f"The integral may be off by {worst:.1e} of the norms of f and h: h is too rough "
+            "across the axes, or joins too many of them, for a sum of "
             "products. Sum its values over a rule or samples of your own.",
         )
-    elif found and not found.sizes.all():
+    elif found and not found.sizes.any():
         warn(Status.LIMIT, "h is 0 at all points tried, which may have missed its peak.")
     return moments if is_identity(f.values) else np.asarray(f.values.T @ moments)
 
@@ -168,35 +173,41 @@ def _interpolant(
         return np.concatenate([finite_values(h, x[i], name) for i in row_chunks(len(x), 2**16)])
 
     rng = np.random.default_rng(0)
-    x, roots = _samples(space, over, points, rng)
-    exact, weights = finite(x), roots.prod(axis=1) ** 2
-    weights /= weights.sum()
+    pool, roots = _pool(space, over, points, rng)
+    # A test point takes each factor's coordinates from any point of the pool, so that the fibres
+    # are known there. The points of the pool itself come first.
+    groups = [list(f.coordinates) for f in space.factors]
+    picks = rng.integers(_POOL, size=(len(pool) + _TESTS, len(groups)))
+    picks[: len(pool)] = np.arange(len(pool))[:, None]
+    x, weights = np.empty((len(picks), pool.shape[1])), np.ones(len(picks))
+    for group, pick in zip(groups, picks.T, strict=True):
+        x[:, group] = pool[pick][:, group]
+        weights *= roots[:, group].prod(axis=1)[pick] ** 2
+    exact, weights = finite(x), weights / weights.sum()
     sizes = column_norms(exact, weights)
     units, residual = np.where(sizes > 0, sizes, 1), exact
     anchors, best, count = np.zeros(0, int), None, _FIRST_ANCHORS
     while True:
         worst = np.argsort(-abs(residual / units).max(axis=1) * np.sqrt(weights))
         # The worst points may all lie together, so half of the new anchors are any.
-        anchors = np.union1d(anchors, np.r_[worst[: count // 2], rng.choice(_TESTS, count // 2)])
-        pool = np.union1d(anchors, np.r_[:_POOL, _TESTS : len(x)])
+        anchors = np.union1d(anchors, np.r_[worst[: count // 2], rng.choice(len(x), count // 2)])
         crosses = [
-            _eliminated(finite, f.coordinates, x[anchors], x[pool], roots[pool], units)
+            _eliminated(finite, f.coordinates, x[anchors], pool, roots, units)
             for f in space.factors
         ]
         ranks = _affordable(crosses, _MOST_VALUES // len(units))
-        is_cut = ranks != [len(cross.rows) for cross in crosses]
         sides = list(map(_newton_basis, crosses, ranks))
         index, values = _on_grid(sides, finite, units)
-        tables = [_on_points(side.fibres, x) @ side.mix for side in sides]
-        picks = np.broadcast_to(np.arange(len(x))[:, None], (len(x), len(sides)))
+        is_cut = ranks != [len(cross.rows) for cross in crosses] or len(index) >= _MOST_TERMS
+        tables = [c.samples[:, : len(s.mix)] @ s.mix for c, s in zip(crosses, sides, strict=True)]
         residual = exact - product_sums(tables, picks, index, values)
         errors = column_norms(residual, weights)
         if best is None or (errors / units).max() < (best.errors / units).max():
             # The fibres that leave are the function's own, singular points and all.
             sides = [s._replace(fibres=replace(s.fibres, h=h)) for s in sides]
             best = _Interpolant(sides, index, values, errors, sizes)
-        count = 2 * len(anchors)
-        if (errors <= _SETTLED * units).all() or is_cut or count > _MOST_ANCHORS:
+        count = len(anchors)
+        if (errors <= _SETTLED * units).all() or is_cut or 2 * count > _MOST_ANCHORS:
             return best
 
 
@@ -206,7 +217,7 @@ def _on_points(fibres: _Fibres, x: Array) -> Array:
     return np.concatenate([fibres(t[rows]) for rows in row_chunks(len(t), _POOL)])
 
 
-def _samples(
+def _pool(
     space: "SeparatedSpace", over: Domain | None, points: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Return (N, d) random points, then some beside the user's, and the roots of their weights.
@@ -214,8 +225,10 @@ def _samples(
     Each coordinate follows its own distribution under the weight, crowded towards its ends.
     """
     ends = space._bounds() if over is None else np.array(over._bounds(points))
-    angles = np.pi / 2 * rng.random((_TESTS, ends.shape[1]))
-    x = np.empty(angles.shape)
+    u = (rng.random((_POOL, ends.shape[1])).argsort(axis=0) + rng.uniform(0.1, 0.9)) / _POOL
+    x, slopes = np.empty(u.shape), np.ones(u.shape)
+    for _ in range(2 if ends.shape[1] <= _FEW_COORDINATES else 1):
+        u, slopes = np.sin(np.pi / 2 * u) ** 2, slopes * np.sin(np.pi * u)
     for f in space.factors:
         masses = abs(f.space.weights)
         for i, nodes in zip(f.coordinates, f.space.nodes.reshape(len(masses), -1).T, strict=True):
@@ -225,13 +238,13 @@ def _samples(
             marks, below = np.r_[min(a, marks[0]), marks, max(b, marks[-1])], shares.cumsum()
             below = np.r_[0, below - shares / 2, below[-1]]
             first, last = np.interp([a, b], marks, below)
-            found = np.interp(first + (last - first) * np.sin(angles[:, i]) ** 2, below, marks)
+            found = np.interp(first + (last - first) * u[:, i], below, marks)
             x[:, i] = found.clip(a, b)
     hints = points[((points >= ends[0]) & (points <= ends[1])).all(axis=1)]
     steps = np.geomspace(1e-6, 0.1, _FIRST_ANCHORS).reshape(-1, 1, 1)
-    beside = hints + steps * (x[rng.choice(_TESTS, (len(steps), len(hints)))] - hints)
+    beside = hints + steps * (x[rng.choice(_POOL, (len(steps), len(hints)))] - hints)
     beside = beside.reshape(-1, ends.shape[1])
-    return np.vstack([x, beside]), np.vstack([np.sqrt(np.sin(2 * angles)), np.ones(beside.shape)])
+    return np.vstack([x, beside]), np.vstack([np.sqrt(slopes), np.ones(beside.shape)])
 
 
 def _eliminated(
@@ -309,5 +322,6 @@ def _on_grid(sides: Sequence[_Side], h: Function, units: Array) -> tuple[Array, 
     core = core.reshape(len(units), -1).T
     # Rounding adds up over the corners of a cell of the grid, as a random walk does.
     noise = _ROUNDING * math.sqrt(2 ** sum(rank > 1 for rank in ranks)) * peaks
-    kept = np.union1d(np.flatnonzero((abs(core) > noise).any(axis=1)), [0])
+    kept = np.flatnonzero((abs(core) > noise).any(axis=1))
+    kept = np.union1d(kept[np.argsort(-abs(core[kept] / units).max(axis=1))[:_MOST_TERMS]], [0])
     return np.transpose(np.unravel_index(kept, ranks)), core[kept]

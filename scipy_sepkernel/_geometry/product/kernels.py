@@ -55,7 +55,7 @@ class ProductOfKernels(Factorization):
     def products(self, functions: Sequence[Held], index: Array, *, orthonormal: bool) -> Held:
         factors = [Factor(*f[:3], group) for f, group in zip(functions, self.groups, strict=True)]
         space = SeparatedSpace.of(self.measure.domain, factors, index, orthonormal=orthonormal)
-        return Held(space, identity(space.size, len(index)))
+        return Held(space, identity(space.size, len(index)) if len(index) else np.zeros((1, 0)))
 
     def with_function(self, f: Held, function: Function, name: str) -> tuple[Held, Held, float]:
         space, count, error = f.space, f.values.shape[1], 0.0
@@ -75,16 +75,19 @@ class ProductOfKernels(Factorization):
     def variance_with_nugget(self, declared: Function | None) -> Estimate | None:
         kernel, marks = self.kernel, _marks(self.measure)
         x = Sampler(marks, self.measure.points).typical(_SAMPLES * 4)[0]
-        on, beside = kernel(x, x).real, kernel(x, x + 4 * EPS * abs(marks[1:3]).max(axis=0)).real
-        is_seen = np.isfinite(on).all() and (on - beside > _LEAST_NUGGET * abs(on).max()).any()
-        if not (declared or is_seen):
-            return None
         variance = declared or (lambda t: kernel(t, t).real)
+        on = variance(x)
+        steps = on - kernel(x, x + 4 * EPS * abs(marks[1:3]).max(axis=0)).real
+        if not (np.isfinite(on).all() and (steps > _LEAST_NUGGET * abs(on).max()).any()):
+            return None
+        # Without a constant nugget the variance is a product, which takes a single term.
+        constant = steps[abs(on).argmin()] * (np.ptp(steps) <= _LEAST_NUGGET * abs(on).max())
         ones = [geometry.resolve(one, 1) for geometry, _ in self.distinct]
         index = np.zeros((1, len(self.groups)), int)
         unit = self.products([Held(*ones[i][:3]) for i in self.which], index, orthonormal=False)
-        _, diagonal, error = self.with_function(unit, variance, "covariance")
-        total = diagonal.space.integral(diagonal.values, None)[0].real
+        _, rest, error = self.with_function(unit, lambda t: variance(t) - constant, "covariance")
+        whole = rest.values + constant * rest.space.constant()[:, None]
+        total = rest.space.integral(whole, None)[0].real
         return Estimate(total, error * abs(total))
 
 

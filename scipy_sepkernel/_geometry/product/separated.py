@@ -8,7 +8,7 @@ of the factors' Gram matrices.
 Shapes: n terms, m functions, N points, K factors.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -16,9 +16,11 @@ import numpy as np
 from ..._inputs.domains import Domain
 from ..._linalg.identity import identity, is_identity, used_rows
 from ..._linalg.tall import row_chunks
+from ..._status import warning_once
 from ..._typing import Array, Function
 from ..extension import Extension
 from ..space import Held
+from .coefficients import SEVERAL_RTOL
 from .contraction import product_sums
 from .factor import Factor, chosen
 from .space import ProductSpace
@@ -38,6 +40,7 @@ class SeparatedSpace(ProductSpace):
     ) -> None:
         super().__init__(domain, factors, index)
         self.orthonormal = orthonormal
+        self.inexact = not all(f.space.covers_domain for f in factors)
 
     @classmethod
     def of(
@@ -55,7 +58,22 @@ class SeparatedSpace(ProductSpace):
         orthonormal = self.orthonormal * bool((order[:count] < self.orthonormal).all())
         return SeparatedSpace(self.domain, self.factors, self.index[order], orthonormal)
 
+    def with_parts(self, change: Callable[[Held], Held]) -> "SeparatedSpace":
+        factors = [Factor(*change(f.held)[:3], f.coordinates) for f in self.factors]
+        return SeparatedSpace(self.domain, factors, self.index, self.orthonormal)
+
     # Values.
+
+    def check_points(self, x: Array) -> bool:
+        """Let each factor check its formula, at the points beyond the bulk of its weight."""
+        with warning_once():
+            for f, part, bulk in zip(
+                self.factors, self.parts(x), self.parts(self.nodes), strict=True
+            ):
+                far = np.unique(part[(part < bulk.min()) | (part > bulk.max())])
+                if len(far) and not f.space.covers_domain:
+                    f.space.checked_values(f.values, f.extension, far, SEVERAL_RTOL)
+        return False
 
     def evaluate(self, values: Array, x: Array) -> Array:
         self._require_inside(x)
@@ -137,7 +155,8 @@ class SeparatedSpace(ProductSpace):
 
         index, values = self._used(f.values)
         factors, index = _pruned(self.factors, index)
-        return integrals(self, factors, index, f._replace(values=values), h, over, points)
+        with warning_once():
+            return integrals(self, factors, index, f._replace(values=values), h, over, points)
 
     def pairings(self, f: Held, g: Held) -> Array | None:
         other = g.space
@@ -210,10 +229,8 @@ class SeparatedSpace(ProductSpace):
         if not self.is_complex:
             return f if is_identity(f.values) and part is not np.imag else super().part(f, part)
         if part is np.conjugate:
-            factors = [Factor(*g.space.part(g.held, part)[:3], g.coordinates) for g in self.factors]
             values = f.values if is_identity(f.values) else f.values.conj()
-            space = SeparatedSpace(self.domain, factors, self.index, self.orthonormal)
-            return f._replace(space=space, values=values)
+            return f._replace(space=self.with_parts(lambda g: g.space.part(g, part)), values=values)
         # With the real and imaginary parts of each factor as its functions, the basis is real.
         factors, matrices = map(list, zip(*map(_real_parts, self.factors), strict=True))
         terms = Terms.of(self.index, f.values.astype(complex)).converted(matrices)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..._geometry.left_behind import can_pickle
+from ..._geometry.space import Held, Space
 from ..._geometry.storage import space_form
 from ..._kernels.separable import SeparableKernel
 from ..._linalg.identity import identity, is_identity
@@ -32,7 +33,7 @@ class _Recipe:
 def reduced(thing: Immutable) -> tuple[Any, ...]:
     """Return the value of `__reduce__`."""
     losses: list[tuple[str, str]] = []
-    recipe: _Recipe = _recipe(thing, "", losses)
+    recipe: _Recipe = _recipe(thing, "", losses, {})
     warn_of_losses(
         losses,
         "Some callables cannot be pickled, and are left behind.",
@@ -41,21 +42,31 @@ def reduced(thing: Immutable) -> tuple[Any, ...]:
     return recipe.value
 
 
-def _recipe(thing: Any, name: str, losses: list[tuple[str, str]]) -> Any:
-    """Return what to pickle for the field `name`, and add to the `losses`."""
+def _recipe(thing: Any, name: str, losses: list[tuple[str, str]], spaces: dict[int, Space]) -> Any:
+    """Return what to pickle for the field `name`, and add to the `losses`.
+
+    `spaces` has those that are ready, by identity, so that fields go on sharing theirs.
+    """
+
+    def without_callables(f: Held) -> Held:
+        if can_pickle([term.functions for term in f.extension.terms]):
+            return f
+        needed, loss = needs_callables(FunctionArray(*f), space_form(type(f.space)))
+        losses.append((name, loss))
+        return f._replace(extension=raising_for(needed))
+
     if isinstance(thing, FunctionArray):
         state, form = dict(vars(thing)), space_form(type(thing._space))
-        if not can_pickle([term.functions for term in thing._extension.terms]):
-            needed, loss = needs_callables(thing, form)
-            state["_extension"] = raising_for(needed)
-            losses.append((name, loss))
+        state["_extension"] = without_callables(thing._held).extension
+        ready = thing._space.with_parts(without_callables)
+        state["_space"] = spaces.setdefault(id(thing._space), ready)
         if is_identity(thing._values):  # It would be written out in full.
             state["_values"] = _Recipe((identity, thing._values.shape))
         if form and not can_pickle(form.weight(thing._space)):
             losses.append((name, lost_weight(thing, form)))
     elif isinstance(thing, Result | SeparableKernel):
         state = {
-            key: _recipe(value, f"{name}.{key.lstrip('_')}".lstrip("."), losses)
+            key: _recipe(value, f"{name}.{key.lstrip('_')}".lstrip("."), losses, spaces)
             for key, value in vars(thing).items()
         }
     else:
