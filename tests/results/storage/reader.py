@@ -173,5 +173,6 @@ SPACES = {
     "mesh": mesh,
     "nodes": nodes,
     "products": products,
+    "sums of products": products,
     "joint polynomials": lambda space, x: (graded_recurrence(space.child("polynomials"), x), True),
 }

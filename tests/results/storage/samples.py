@@ -190,6 +190,13 @@ SAMPLES = {
             (r.sol.norm() ** 2, 5 / 4 + 338 / 1071 + (52 / 119) ** 2 * 25 / 144),
         ],
     ),
+    "modes_of_a_product": Sample(
+        lambda: sk.separable_eig(product, SQUARE, k=1),
+        "eigenfunctions",
+        PLANE,
+        3 * PLANE.prod(axis=1)[:, None],
+        lambda r: [(r.jordan, [[1 / 9]]), (r.psi.integral(), [1 / 12])],
+    ),
     "field_on_nodes": Sample(
         lambda: sk.karhunen_loeve(lambda x, y: x * y, SIMPSON, k=1, mean=2),
         "mean",
