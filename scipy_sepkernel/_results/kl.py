@@ -314,8 +314,9 @@ class KLResult(Result):
         if self.success and not worst <= max(_ALWAYS_ENOUGH, _MOST_MAGNIFIED * residual / mu[0]):
             status = int(Status.ROUNDING)
             message = (
-                f"The conditioned field may be off by {worst:.1e} of its size: the measurements "
-                "are nearly dependent. Raise noise, or lower rtol in karhunen_loeve."
+                f"The conditioned field may be off by {worst:.1e} of its size: measurements "
+                "that are nearly dependent, or nearly as many as the modes, magnify their errors. "
+                "Raise noise, or call karhunen_loeve with a lower rtol or more modes."
             )
             warn(status, message)
         return replace(

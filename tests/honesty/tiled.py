@@ -3,12 +3,14 @@
 A region may be turned, scaled and far from 0. The rules know nothing of its cells.
 """
 
+import math
 from itertools import pairwise, permutations, product
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 import scipy_sepkernel as sk
+from scipy_sepkernel._linalg.simplex import bisected, diameters, simplex_rule
 
 from ..references import gauss
 
@@ -112,8 +114,25 @@ class Tiled:
             weights.append(np.prod(np.meshgrid(*factors), axis=0).ravel())
         return np.concatenate(points), np.concatenate(weights)
 
-    def exponential_integral(self, rates):
-        """Return the integrals of exp(rates . t), for (..., dimension) rates that are not 0."""
-        rates = np.asarray(rates)[..., None, :]
-        a, b = self.tiles().transpose(2, 0, 1)
-        return ((np.exp(rates * b) - np.exp(rates * a)) / rates).prod(axis=-1).sum(axis=-1)
+
+def rule_between_jumps(f, towards=None):
+    """Return points x and weights of Gauss rules on simplices within which `f` has no jump.
+
+    A weak mode jumps between patches by its residual over its eigenvalue, so a rule that ignored
+    them would err by more than that residual. The simplices shrink towards the point `towards`.
+    """
+    mesh, space = f._space.domain, f._space
+    corners = np.concatenate([mesh.points[mesh.cells[space.owners >= 0]], space.pieces])
+    d, width = corners.shape[2], np.ptp(corners, axis=(0, 1)).max()
+    while True:
+        widest = width / 2
+        if towards is not None:
+            widest = np.linalg.norm(corners.mean(axis=1) - towards, axis=1).clip(
+                width / 100, widest
+            )
+        if not (wide := diameters(corners) > widest).any():
+            break
+        corners = np.concatenate([corners[~wide], bisected(corners[wide])])
+    shares, means = simplex_rule(d, 15 if len(corners) * 8**d < 2**16 else 9)
+    volumes = abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(d)
+    return (shares @ corners).reshape(-1, d), np.outer(volumes, means).ravel()

@@ -10,13 +10,13 @@ import numpy as np
 
 from ..._linalg.simplex import face_normals
 from ..._status import Status, warn
-from ..._typing import Array
+from ..._typing import Array, Function
 from ..geometry import Resolved
-from ..space import Held
+from ..space import Held, Space
 from .grid import Marks, MeshGrid
 from .patch import Patch
 from .region import DEFAULT_RTOL, Region
-from .resolve import TIGHTEST, resolved
+from .resolve import HIGHEST_DEGREES, TIGHTEST, resolved
 from .space import MeshSpace
 
 
@@ -39,16 +39,17 @@ def combined(left: Held, right: Held, operation: np.ufunc) -> Held:
         )
         return np.asarray(operation(*parts))
 
-    grid = common_grid([a, b])
-    # `rtol` is ten times the operands' own error.
-    aim = min(max(rtol / 10, TIGHTEST), DEFAULT_RTOL / 4)
+    acceptable = max(rtol, DEFAULT_RTOL)
     if operation is np.add:  # Refinement would only chase the rounding of a sum that cancels.
+        grid = common_grid([a, b])
         found = Resolved(grid.space, result(grid.space.nodes, slice(None)))
     else:
-        found = resolved(grid, result, f.shape[1], aim)
+        grid = common_grid([a, b], HIGHEST_DEGREES[a.nodes.shape[1]])
+        # `rtol` is ten times the operands' own error.
+        found = resolved(grid, result, f.shape[1], max(rtol / 10, TIGHTEST), acceptable / 2)
     space, values, _, errors = found
     lost = np.nan_to_num(errors / space.norms(values)).max() + (a.weight.error if a.weight else 0)
-    if lost > max(rtol, DEFAULT_RTOL):
+    if lost > acceptable:
         warn(
             Status.LIMIT,
             f"The result, or its integrals, may be off by {lost:.1e} of its size: the functions or "
@@ -57,7 +58,20 @@ def combined(left: Held, right: Held, operation: np.ufunc) -> Held:
     return Held(space, np.where(known, values, np.nan), extension, rtol)
 
 
-def common_grid(spaces: Sequence[MeshSpace]) -> MeshGrid:
+def enlarged(space: MeshSpace, function: Function, rtol: float) -> tuple[Space, float]:
+    """Return `Space.enlarged`."""
+    aim = max(rtol / 4, TIGHTEST)
+    finer, values, _, errors = resolved(
+        common_grid([space]), lambda x, _: function(x)[:, None], 1, aim, aim
+    )
+    if finer.size == space.size:  # Its own matrices were made with the weight itself.
+        finer, values = space, finer.transfer(values, space)
+    elif space.weight:
+        errors = errors + space.weight.error * finer.norms(values)
+    return finer, float(np.nan_to_num(errors / finer.norms(values)).item())
+
+
+def common_grid(spaces: Sequence[MeshSpace], least_degree: int = 0) -> MeshGrid:
     """Return a grid that holds the functions of all `spaces`, under the weight of the first."""
     mesh, weight = spaces[0].domain, spaces[0].weight
     region = Region(mesh, weight, max(weight.error, TIGHTEST) if weight else TIGHTEST)
@@ -74,7 +88,7 @@ def common_grid(spaces: Sequence[MeshSpace]) -> MeshGrid:
         patches += [patch for patch, cut in zip(pending, is_cut, strict=True) if not cut]
         pending = [half for j in np.flatnonzero(is_cut) for half in pending[j].halves]
     marks = Marks(np.zeros((0, region.dimension)), np.zeros(0, int))
-    return MeshGrid(patches, max(space.degree for space in spaces), marks)
+    return MeshGrid(patches, max(least_degree, *(space.degree for space in spaces)), marks)
 
 
 def _is_cut(patches: Sequence[Patch], space: MeshSpace) -> Array:

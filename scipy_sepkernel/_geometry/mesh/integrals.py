@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._linalg.simplex import face_normals
+from ..._sampling.limits import finite_values
 from ..._status import Status, warn
 from ..._typing import Array, Function
 from ..space import Held
@@ -99,7 +100,7 @@ class _Rule:
     """Samples of h w, or under a weight of what the interpolant leaves of it."""
 
     def __init__(self, space: MeshSpace, region: Region, h: Function, count: int) -> None:
-        self._space, self._h = space, partial(region.finite, h)
+        self._space, self._h = space, partial(finite_values, h, name="h")
         self._fit = fit_of(
             region.dimension, _LOW_DEGREE if count > _MANY else _DEGREES[region.dimension]
         )

@@ -32,7 +32,7 @@ TIGHTEST = 1e-9
 """No space is refined for a smaller relative error."""
 # The degree on a patch, by dimension; and the highest, up to which a patch holds polynomials
 # exactly. Beyond that its rule would lose digits.
-_DEGREES, _HIGHEST_DEGREES = {2: 6, 3: 4}, {2: 8, 3: 5}
+_DEGREES, HIGHEST_DEGREES = {2: 6, 3: 4}, {2: 8, 3: 5}
 # The nodes that refinement may add to go beyond the tolerance, and to reach it.
 _CHEAP_NODES, _MOST_NODES = 2**11, 2**15
 # Functions that are resolved at a time, and the values of all of them (512 MB).
@@ -44,22 +44,28 @@ _FIT, _ABRUPT = 1e-10, 1e5
 
 
 def resolved(
-    grid: MeshGrid, functions: Callable[[Array, slice], Array], count: int, rtol: float
+    grid: MeshGrid,
+    functions: Callable[[Array, slice], Array],
+    count: int,
+    wanted: float,
+    needed: float = DEFAULT_RTOL / 4,
 ) -> Resolved:
-    """Return `count` functions, of which ``functions(x, columns)`` gives some, on a finer grid."""
+    """Return `count` functions, of which ``functions(x, columns)`` gives some, on a finer grid.
+
+    They are resolved to `wanted` of their sizes if that is cheap, and else to `needed`.
+    """
     errors, first = np.zeros(count), grid.space.size
-    stages = (rtol, _CHEAP_NODES), (max(rtol, DEFAULT_RTOL / 4), _MOST_NODES)
+    stages = [(wanted, _CHEAP_NODES)] * (wanted < needed) + [(needed, _MOST_NODES)]
     for columns in row_chunks(count, _BATCH):
 
         def batch(x: Array, columns: slice = columns) -> Array:
             return functions(x, columns)
 
-        for aim, room in stages[rtol >= stages[1][0] :]:
+        for rtol, room in stages:
             most = first + min(room, _MOST_VALUES // count)
-            grid, errors[columns] = resolving(grid, batch, aim, most)
-            if (
-                errors[columns] <= DEFAULT_RTOL / 40 * grid.space.norms(grid.sample(batch)[0])
-            ).all():
+            grid, errors[columns] = resolving(grid, batch, rtol, most)
+            # The largest error of a smooth function is some ten times the typical one.
+            if (10 * errors[columns] <= needed * grid.space.norms(grid.sample(batch)[0])).all():
                 break
     space = grid.space
     values = grid.region.finite(lambda x: functions(x, slice(None)), space.nodes)
@@ -91,7 +97,7 @@ def polynomials(measure: Measure, degree: int) -> Resolved:
             f"degree {degree} makes {count} polynomials, and a Mesh takes {_MOST_POLYNOMIALS}; "
             "lower degree, or pass a rule for the region as Nodes(x, weights)."
         )
-    own = min(max(degree, _DEGREES[dimension]), _HIGHEST_DEGREES[dimension])
+    own = min(max(degree, _DEGREES[dimension]), HIGHEST_DEGREES[dimension])
     grid = _first_grid(measure, own, count)
     require_norm(
         grid.space.quadrature(grid.space.constant()[:, None])[1] * grid.space.weights.any()

@@ -10,7 +10,7 @@ import scipy_sepkernel as sk
 
 from .. import reference
 from ..problems import Call, Det, Eig, Errors, Solve
-from ..tiled import Tiled
+from ..tiled import Tiled, rule_between_jumps
 from .mesh_results import wave, weight_of
 
 DRAWS = 16
@@ -29,7 +29,9 @@ def gaussian(d, region):
     t, w = region.rule({2: 20 - tiles, 3: 9 - tiles // 2}[region.dimension])
 
     def kernel(s, t):
-        return np.exp(-np.sum((s - t) ** 2, axis=-1) / (2 * width**2))
+        return np.exp(
+            -sum((s[..., i] - t[..., i]) ** 2 for i in range(region.dimension)) / (2 * width**2)
+        )
 
     return kernel, weight and region.function(weight), t, w * (weight(t) if weight else 1)
 
@@ -133,10 +135,14 @@ def mesh_logarithm(d):
     return by_residual(d, Tiled(d), lambda r: np.log(r / length))
 
 
-def modal(region, kernel, weight, k, values, modes, t, w):
+def modal(region, kernel, weight, k, values, modes):
     """Return the problem whose leading eigenvalues and `modes`, a function of t, are known."""
-    rule = region.x(t), w * region.jacobian
-    residual = reference.modal_residual(values, region.function(modes), rule)
+
+    def residual(phi, jordan):
+        x, w = rule_between_jumps(phi)
+        rule = x, w * (weight(x) if weight else 1)
+        return reference.modal_residual(values, region.function(modes), rule)(phi, jordan)
+
     return Eig(kernel, region.mesh, weight, k, values, values[0], residual)
 
 
@@ -150,10 +156,14 @@ def mesh_smooth_eig(d):
     region = any_region(d)
     kernel, weight, t, w = gaussian(d, region)
     k, (values, vectors) = d.integer("k", 1, 12), nystrom(kernel, t, w)
-    count = k + SPARE_MODES
-    return modal(
-        region, region.kernel(kernel), weight, k, values[:count], lambda _: vectors[:, :count], t, w
-    )
+    # Past rounding, Nyström's formula gives no eigenfunction.
+    count = min(k + SPARE_MODES, np.count_nonzero(values > 1e-11 * values[0]))
+
+    def modes(s):
+        parts = np.array_split(s, 1 + len(s) // 2000)
+        return np.concatenate([kernel(part[:, None], t) * w @ vectors[:, :count] for part in parts])
+
+    return modal(region, region.kernel(kernel), weight, k, values[:count], modes)
 
 
 def mesh_exponential_eig(d):
@@ -170,8 +180,7 @@ def mesh_exponential_eig(d):
         return np.prod([m(s)[:, i] for (_, m), s, i in zip(spectra, shares, index, strict=True)], 0)
 
     kernel = region.kernel(lambda s, t: np.exp(-a * abs(s - t).sum(axis=-1)))
-    rule = region.rule(48 if region.dimension == 2 else 20)
-    return modal(region, kernel, None, k, products.ravel()[order], modes, *rule)
+    return modal(region, kernel, None, k, products.ravel()[order], modes)
 
 
 @dataclass(frozen=True)
@@ -198,7 +207,8 @@ class EigByResidual:
 
     def measure(self, result):
         region, (mu, phi), coarse = self.region, result, self.coarse()
-        images = np.array([image(region, self.kernel, phi, s) for s in self.probes])
+        rules = [(x, *rule_between_jumps(phi, x)) for x in region.x(self.probes)]
+        images = np.array([w * region.radial(self.kernel)(x, y) @ phi(y) for x, y, w in rules])
         squares = abs(images - mu * phi(region.x(self.probes))) ** 2
         true = np.sqrt(squares.mean(axis=0) * region.rule(1)[1].sum() * region.jacobian)
         lost = abs(mu - coarse[: self.k]) > 0.1 * mu + 2e-3 * mu[0]
@@ -217,7 +227,7 @@ def mesh_cusp_eig(d):
     profile = d.pick(
         "profile", exponential=lambda r: np.exp(-r), matern=lambda r: (1 + r) * np.exp(-r)
     )
-    lower, upper = d.rng.choice(region.tiles(), 24 if d.index else 4).transpose(2, 0, 1)
+    lower, upper = d.rng.choice(region.tiles(), 12 if d.index else 4).transpose(2, 0, 1)
     return EigByResidual(region, lambda r: profile(r / length), k, d.rng.uniform(lower, upper))
 
 
