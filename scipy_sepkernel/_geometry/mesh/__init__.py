@@ -14,5 +14,6 @@ What is made from results
     integrals (against a user's h), arithmetic, resolve (given functions, and polynomials), weight
     (as arrays), fitting (the bisection that integrals and weight share), storage.
 What is learnt from samples
-    region (cells, weight and finite values), survey (the kernel near its diagonal), first_grid.
+    region (cells, weight and finite values), survey (the kernel near its diagonal), interfaces
+    (faces with jumps), trace, first_grid.
 """

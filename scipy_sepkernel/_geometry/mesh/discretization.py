@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._inputs.budget import Budget
+from ..._inputs.budget import Budget, LimitReached
 from ..._inputs.measure import Measure
 from ..._inputs.mesh import Mesh
 from ..._inputs.recorded import Recorded
@@ -21,16 +21,18 @@ from ..geometry import Discretization, Estimate
 from .basis import basis_size
 from .first_grid import even_grid, resolving
 from .galerkin import Galerkin
-from .patch import Patch
-from .region import Region
+from .interfaces import subdomains
+from .patch import Patch, whole
+from .region import DEFAULT_RTOL, Region
 from .rows import Integrand
 from .survey import survey
+from .trace import trace
 
 # The degree of the polynomials in each dimension. A higher one needs fewer nodes, but its rules
 # have more points to a node.
-_DEGREES = {2: 6, 3: 4}
+_DEGREES = {2: 6, 3: 5}
 # The first grid has this many nodes for each mode, and at least this many patches.
-_NODES_PER_MODE, _FEWEST_PATCHES = 20, 4
+_NODES_PER_MODE, _FEWEST_PATCHES = {2: 20, 3: 45}, 4
 # The shares of the tolerance for one use of a rule, for the weight, and for a given function.
 _RULE_SHARE, _WEIGHT_SHARE, _FUNCTION_SHARE = 1 / 100, 1 / 300, 1 / 4
 # Factors are resolved to this share of it, since an equation may magnify their errors.
@@ -45,26 +47,32 @@ class KernelOnMesh(Discretization):
     def __init__(self, kernel: Kernel, mesh: Mesh, measure: Measure) -> None:
         self.kernel, self._mesh, self._measure = kernel, mesh, measure
         self._hints = measure.points.reshape(-1, *mesh.point_shape)
-        self._callable = kernel if isinstance(kernel, CallableKernel) else kernel.combined(_same, 1)
-        self._latest_root: Patch | None = None
-        root = self._root(1e-4)
-        assert isinstance(self._callable, CallableKernel)
-        self._survey = survey(self._callable, root)
+        values = kernel if isinstance(kernel, CallableKernel) else kernel.combined(_same, 1)
+        assert isinstance(values, CallableKernel)
+        self._callable = values
+        self._usual_root = root = whole(Region(mesh, measure.weight, _WEIGHT_SHARE * DEFAULT_RTOL))
+        self._survey = survey(values, root)
         self.records = [self._survey.record]
         if measure.weight is not None:
             self.records.append(Recorded.at(measure.weight, root.region.scatter(256)[0]))
 
-    def _root(self, rtol: float) -> Patch:
-        """Return the tree whose rules serve this tolerance."""
-        root, share = self._latest_root, _WEIGHT_SHARE * rtol
-        if root is None or root.region.rtol != share:
-            region = Region(self._mesh, self._measure.weight, share)
-            root = self._latest_root = Patch(region, np.arange(len(region.volumes)))
-        return root
+    def _root(
+        self, rtol: float, kernel: Function | None, functions: Sequence[Function], most: int
+    ) -> Patch:
+        """Return a tree for this tolerance, in which up to `most` subdomains are parted first."""
+        region = self._usual_root.region
+        labels = subdomains(region, kernel, functions, most)
+        if rtol < DEFAULT_RTOL:
+            region = Region(self._mesh, region.weight, _WEIGHT_SHARE * rtol)
+        elif labels is None:
+            return self._usual_root
+        return whole(region, labels)
 
     @cached_property
     def hermitian(self) -> bool:
-        return self._survey.is_hermitian and self._root(1e-4).rule(0).is_positive
+        root = self._usual_root
+        is_positive = root.region.weight is None or root.rule(0).is_positive
+        return self._survey.is_hermitian and is_positive
 
     def first_operator(
         self,
@@ -77,8 +85,12 @@ class KernelOnMesh(Discretization):
         degree = _DEGREES[dimension]
         while degree and basis_size(dimension, degree) > budget.max_size:
             degree -= 1
-        size = max(_NODES_PER_MODE * modes, _FEWEST_PATCHES * basis_size(dimension, degree))
-        grid = even_grid(self._root(rtol), degree, size, budget.max_size, self._hints)
+        size = max(
+            _NODES_PER_MODE[dimension] * modes, _FEWEST_PATCHES * basis_size(dimension, degree)
+        )
+        most = budget.max_size // basis_size(dimension, degree)
+        root = self._root(rtol, self._callable, functions, most)
+        grid = even_grid(root, degree, size, budget.max_size, self._hints)
         if functions:
 
             def family(x: Array) -> Array:
@@ -86,7 +98,6 @@ class KernelOnMesh(Discretization):
 
             grid = resolving(grid, family, _FUNCTION_SHARE * rtol, budget.max_size // 2)[0]
         allowed = _RULE_SHARE * rtol * self._survey.size
-        assert isinstance(self._callable, CallableKernel)
         integrand = Integrand(self._callable, self._survey.peak_width(rtol), allowed)
         return Galerkin(integrand, grid, grid, budget)
 
@@ -94,14 +105,18 @@ class KernelOnMesh(Discretization):
         kernel, rtol = self.kernel, _FACTOR_SHARE * _planning_rtol(tolerance)
         if not isinstance(kernel, FactoredKernel):
             return None
-        root, rank = self._root(_planning_rtol(tolerance)), kernel.A.shape[1]
+        region, rank = self._usual_root.region, kernel.A.shape[1]
 
         def factors(x: Array) -> Array:
             kernel.tally.nfev += 2 * len(x)
-            return np.hstack([root.region.finite(f, x) for f in (kernel.left, kernel.right)])
+            return np.hstack([region.finite(f, x) for f in (kernel.left, kernel.right)])
 
         most = min(_MOST_FACTOR_VALUES // max(rank, 1), _MOST_FACTOR_NODES)
-        grid = even_grid(root, _DEGREES[root.region.dimension], 4 * rank, most, self._hints)
+        degree = _DEGREES[region.dimension]
+        root = self._root(
+            _planning_rtol(tolerance), None, [factors], most // basis_size(region.dimension, degree)
+        )
+        grid = even_grid(root, degree, 4 * rank, most, self._hints)
         grid, errors = resolving(grid, factors, rtol, most)
         space, values = grid.space, grid.sample(factors).at_nodes
         norms = space.norms(values)
@@ -110,10 +125,22 @@ class KernelOnMesh(Discretization):
         return orthonormal_expansion(space, values[:, :rank], values[:, rank:], error)
 
     def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
-        from .trace import trace
+        return trace(self._callable, self._usual_root, tolerance.rtol)
 
-        assert isinstance(self._callable, CallableKernel)
-        return trace(self._callable, self._root(1e-4), tolerance.rtol)
+    def double_integral(self, tolerance: Tolerance, budget: Budget) -> Estimate:
+        """Sum T 1 by the patches' rules, whose degree is twice that which would interpolate it."""
+        T = self.first_operator(tolerance, budget)
+        while True:
+            total, errors, of_rows = T.integral_of_image()
+            found = Estimate(total, float(errors.sum() + of_rows))
+            allowed = tolerance.target(abs(T.space.weights) @ abs(T.matrix @ T.space.constant()))
+            if not errors.sum() > max(allowed, of_rows):
+                return found
+            excess = errors * len(errors) / max(allowed, of_rows)
+            try:
+                T = T.on_patches_halved(excess, budget)
+            except LimitReached:
+                return found
 
 
 def _same(kernel: Function, x: Array, y: Array) -> Array:
@@ -122,4 +149,4 @@ def _same(kernel: Function, x: Array, y: Array) -> Array:
 
 def _planning_rtol(tolerance: Tolerance) -> float:
     """Return the relative accuracy to plan for. What `atol` allows shows only in an attempt."""
-    return min(max(tolerance.rtol, 1e-4 if tolerance.atol else _TIGHTEST), _LOOSEST)
+    return min(max(tolerance.rtol, DEFAULT_RTOL if tolerance.atol else _TIGHTEST), _LOOSEST)

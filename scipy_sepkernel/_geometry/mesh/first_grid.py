@@ -13,7 +13,7 @@ import numpy as np
 from ..._linalg.tall import column_norms
 from ..._typing import Array, Function
 from .basis import basis_size
-from .grid import Marks, MeshGrid
+from .grid import Marks, MeshGrid, stabilized
 from .patch import Patch
 from .simplices import scattered, spread
 
@@ -48,7 +48,8 @@ def even_grid(root: Patch, degree: int, size: float, max_size: int, hints: Array
         for half in heapq.heappop(heap)[-1].halves:
             heapq.heappush(heap, entry(half))
     cells = root.region.mesh._find(hints) if len(hints) else np.zeros(0, int)
-    return MeshGrid([e[-1] for e in heap], degree, Marks(hints[cells >= 0], cells[cells >= 0]))
+    patches = stabilized([e[-1] for e in heap], degree, max_size // nodes - len(heap))
+    return MeshGrid(patches, degree, Marks(hints[cells >= 0], cells[cells >= 0]))
 
 
 def resolving(

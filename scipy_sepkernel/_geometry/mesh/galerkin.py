@@ -8,6 +8,8 @@ projection cannot absorb their errors, and the residual shows them. Null rules e
 Shapes: n nodes on P patches of the source, c check points of the target, m functions.
 """
 
+from functools import partial
+
 import numpy as np
 
 from ..._inputs.budget import Budget, LimitReached
@@ -24,14 +26,20 @@ _UNEVEN_WORK = 3
 # Rules are tightened by this many times their excess, and by no more than the second factor.
 _TIGHTENING, _MOST_TIGHTENING = 2.0, 1e3
 # The null rules are applied to K alone. Against far tighter rules, the error of T f on a patch was
-# under their results times these multiples of the size of f, and of its distance from its mean.
-_OF_SIZE, _OF_SWING = 0.4, 1.5
+# about their results times these multiples of the size of f, and of its distance from its mean.
+_OF_SIZE, _OF_SWING = 0.35, 0.5
+# The error of a rule may be this many times what its null rules give.
+_NULL_MARGIN = 2.0
 # The rounding error of a row's sum, relative to its terms; the bases are not orthonormal.
 _ROUNDING = 2**10 * EPS
 
 
 class Galerkin(DiscreteOperator):
-    """Rows for patches and check points that an `earlier` operator shares are copied from it."""
+    """Rows for patches and check points that an `earlier` operator shares are copied from it.
+
+    If the budget runs out, one that `must_finish` takes coarse rules, and has large errors. Any
+    other raises `LimitReached`.
+    """
 
     source: MeshGrid
     target: MeshGrid
@@ -43,12 +51,14 @@ class Galerkin(DiscreteOperator):
         target: MeshGrid,
         budget: Budget,
         earlier: "Galerkin | None" = None,
+        *,
+        must_finish: bool = True,
     ) -> None:
         self._integrand, self.source, self.target = integrand, source, target
         x, b, count = target.checks, source.nodes_per_patch, len(source.patches)
         self._rows: Array = np.empty((source.space.size, len(x)))  # transposed
         self._errors: Array = np.empty((count, len(x)))  # for a polynomial of modulus 1
-        self._ran_out = False
+        self._ran_out, values_left = False, budget.values_left
         shared = {} if earlier is None else {p: i for i, p in enumerate(earlier.source.patches)}
         old = np.full(len(x), -1) if earlier is None else _same_checks(earlier.target, target)
         for j, element in enumerate(source.elements):
@@ -64,6 +74,9 @@ class Galerkin(DiscreteOperator):
             self._store(own, slice(None) if len(new) == len(x) else new, rows.T)
             self._errors[j, new] = errors + of_terms
             self._ran_out |= part.exhausted
+            if self._ran_out and not must_finish:
+                raise LimitReached("the work limit was reached")
+        self._work_per_row = (values_left - budget.values_left) / max((old < 0).sum(), len(x) / 2)
         self.matrix = Dense(target.projected(self._rows.T))
 
     def _store(self, nodes: slice, checks: Array | slice, block: Array) -> None:
@@ -92,6 +105,25 @@ class Galerkin(DiscreteOperator):
         both = (both.T + both.conj()) / 2  # which also averages the errors of the rules
         return Dense(both), lambda vectors: np.concatenate(inverse @ by_patch(vectors))
 
+    def integral_of_image(self) -> tuple[complex, Array, float]:
+        """Return the integral of w T 1, its (P,) errors from the patches, and that from T 1."""
+        grid, ones = self.target, np.ones((self.source.space.size, 1))
+        shape = len(grid.patches), grid.points_per_patch
+        image = self.at_checks(ones)[: shape[0] * shape[1], 0].reshape(shape)
+        total, errors = 0j, []
+        for row, element in zip(image, grid.elements, strict=True):
+            _, weights, null = element.rules.rule
+            total += row @ weights
+            of_weight = element.rules.weight_error * (abs(row) @ abs(weights))
+            errors.append(
+                abs(row @ null).mean() * np.sqrt(null.shape[1]) * _NULL_MARGIN + of_weight
+            )
+        return (
+            total,
+            np.array(errors),
+            float(grid.check_weights @ self.quadrature_error(ones)[:, 0]),
+        )
+
     def between(self, source: Grid, target: Grid, budget: Budget) -> "Galerkin":
         assert isinstance(source, MeshGrid)
         assert isinstance(target, MeshGrid)
@@ -103,7 +135,7 @@ class Galerkin(DiscreteOperator):
 
     def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
         grid = self.source
-        of_patches = grid.largest(excess.residual)
+        of_patches = grid.patch_excess(excess.residual)
         finer = grid.halved(of_patches, budget.max_size)
         if finer is grid and of_patches.max() > 1:
             budget.require_size(grid.space.size + grid.nodes_per_patch)
@@ -121,14 +153,24 @@ class Galerkin(DiscreteOperator):
         finer = self.source.refined_everywhere()
         return None if finer is self.source else self._planned(finer, self._integrand, budget)
 
+    def on_patches_halved(self, excess: Array, budget: Budget) -> "Galerkin":
+        """Return the operator with the patches of (P,) `excess` over 1 cut, or raise at a limit."""
+        finer = self.source.halved(excess, budget.max_size)
+        if finer is self.source:
+            raise budget.size_limit()
+        built = self._planned(finer, self._integrand, budget).build()
+        assert isinstance(built, Galerkin)
+        return built
+
     def _planned(self, grid: MeshGrid, integrand: Integrand, budget: Budget) -> Refinement:
         budget.require_size(grid.space.size)
         if self._ran_out:
             raise LimitReached("the work limit was reached")
         earlier = self if integrand is self._integrand else None
         kept = 0 if earlier is None else int((_same_checks(self.target, grid) >= 0).sum())
-        budget.require_values((len(grid.checks) ** 2 - kept**2) * integrand.kernel.cost)
-        return Refinement(grid.space.size, lambda: Galerkin(integrand, grid, grid, budget, earlier))
+        budget.require_values((len(grid.checks) - kept) * self._work_per_row)
+        build = partial(Galerkin, integrand, grid, grid, budget, earlier, must_finish=False)
+        return Refinement(grid.space.size, build)
 
 
 def _same_checks(earlier: MeshGrid, grid: MeshGrid) -> Array:

@@ -28,6 +28,10 @@ class MeshGeometry(Geometry):
 
         return field(self.measure, kernel, functions, x, tolerance)
 
+    def sequence_start(self, tolerance: Tolerance) -> Tolerance:
+        """Return half the digits, which leaves the grid room to grow at least twice."""
+        return Tolerance(tolerance.rtol**0.5)
+
     def discretize(self, kernel: Kernel) -> Discretization:
         mesh = self.measure.domain
         assert isinstance(mesh, Mesh)

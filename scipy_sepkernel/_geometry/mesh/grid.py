@@ -6,12 +6,14 @@ marks: points at which a function has a feature that the others might step over.
 Shapes: P patches of b nodes and q rule points each, k marks, c = P q + k check points.
 """
 
+from collections import deque
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._linalg.tall import column_norms
 from ..._typing import EPS, Array, Function
 from ..grid import Grid, Samples
 from .element import Element
@@ -23,6 +25,8 @@ from .space import MeshSpace
 _FEWEST_FLOATS = 2.0**24
 # No patch is halved more often in one step, since what an excess says of a finer grid is rough.
 _MOST_HALVINGS = 3
+# An excess leaves a margin of this factor, so an error in L2 that fails has a larger one somewhere.
+_SMALL_EXCESS = 2.0
 
 
 class Marks(NamedTuple):
@@ -39,7 +43,7 @@ class MeshGrid(Grid):
         self, patches: Iterable[Patch], degree: int, marks: Marks, coarser: "MeshGrid | None" = None
     ) -> None:
         known = {} if coarser is None else {e.patch: e for e in coarser.elements}
-        self.patches = [part for patch in patches for part in _stable_parts(patch, 2 * degree)]
+        self.patches = list(patches)
         self.elements: list[Element] = [
             known.get(patch) or Element.on(patch, degree) for patch in self.patches
         ]
@@ -90,7 +94,18 @@ class MeshGrid(Grid):
         return self.largest(sizes).repeat(self.nodes_per_patch, axis=0)
 
     def refined(self, excess: Array) -> "MeshGrid":
-        return self.halved(self.largest(excess))
+        return self.halved(self.patch_excess(excess))
+
+    def patch_excess(self, excess: Array) -> Array:
+        """Return the (P,) excess of the patches, from that of the check points.
+
+        It is the root mean square, which is what an error in L2 needs: the largest is several
+        times more, and would double the grid for nothing. Only once that is met is it the largest.
+        """
+        on_rules = excess[: len(excess) - len(self._marked)].reshape(len(self.patches), -1)
+        typical = column_norms(on_rules.T) / np.sqrt(self.points_per_patch)
+        np.maximum.at(typical, self._marked, excess[on_rules.size :])
+        return typical if typical.max() > _SMALL_EXCESS else self.largest(excess)
 
     def halved(self, excess: Array, max_size: float = np.inf) -> "MeshGrid":
         """Return the grid with the patches of (P,) `excess` over 1 cut, as `max_size` allows."""
@@ -100,13 +115,16 @@ class MeshGrid(Grid):
         parts = [[patch] for patch in self.patches]
         for step in range(_MOST_HALVINGS):
             # A further halving is made only if the one before is sure to fall short.
-            for j in np.argsort(-excess)[: np.count_nonzero(excess > gain ** (1.5 * step))]:
+            for j in np.argsort(-excess)[
+                : np.count_nonzero(excess > (_SMALL_EXCESS * gain) ** step)
+            ]:
                 if len(parts[j]) <= room and all(map(_is_wide, parts[j])):
                     room -= len(parts[j])
                     parts[j] = [half for part in parts[j] for half in part.halves]
         patches = [part for each in parts for part in each]
         if len(patches) == len(self.patches):
             return self
+        patches = stabilized(patches, self.degree, room)
         return MeshGrid(patches, self.degree, self.marks, self)
 
     def refined_everywhere(self) -> "MeshGrid":
@@ -118,11 +136,17 @@ def _is_wide(patch: Patch) -> bool:
     return bool(patch.width > _FEWEST_FLOATS * EPS * abs(patch.bounds).max())
 
 
-def _stable_parts(patch: Patch, degree: int) -> list[Patch]:
-    """Return `patch`, or its parts if it is too ragged for a rule of this `degree`."""
-    if len(patch.cells) == 1 or patch.rule(degree).is_stable:
-        return [patch]
-    return [part for half in patch.halves for part in _stable_parts(half, degree)]
+def stabilized(patches: Iterable[Patch], degree: int, room: float) -> list[Patch]:
+    """Return the patches with those halved that are too ragged for a rule, up to `room` times."""
+    waiting, kept = deque(patches), []
+    while waiting:
+        patch = waiting.popleft()
+        if room >= 1 and len(patch.cells) > 1 and not patch.rule(2 * degree).is_stable:
+            waiting.extend(patch.halves)
+            room -= 1
+        else:
+            kept.append(patch)
+    return kept
 
 
 def _space(elements: Sequence[Element], degree: int) -> MeshSpace:

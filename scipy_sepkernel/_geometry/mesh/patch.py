@@ -169,6 +169,11 @@ class Patch:
         return sums, error / (sums[len(sums) // 2, 0].real or 1.0), is_positive
 
 
+def whole(region: Region, labels: Array | None = None) -> Patch:
+    """Return the root of a new tree."""
+    return Patch(region, np.arange(len(region.volumes)), labels=labels)
+
+
 @cache
 def _widest_cells(degree: int, rtol: float) -> Array:
     """Return the share of a patch's width up to which 2, 3, ... points an axis do for a cell.

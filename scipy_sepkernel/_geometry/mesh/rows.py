@@ -29,6 +29,11 @@ _VALUES_PER_CALL = 2**16
 # The nodes alone serve a far target if they meet this share of the accuracy. Their errors vary
 # smoothly with the target, and so do not average out.
 _FAR_SHARE = 1 / 30
+# On a part of a patch the polynomials are nearly of a lower degree, so its rule needs only this
+# many degrees more than theirs, in each dimension.
+_EXTRA_DEGREES = {2: 2, 3: 1}
+# Errors are summed to this power: round a point they are independent, but along a kink alike.
+_POWER = 1.5
 # A group of at most this many cells is taken cell by cell.
 _FEW_CELLS = 6
 # The time to make a group's rule, and to set up one point of any rule, in kernel values.
@@ -84,9 +89,9 @@ class _Descent:
         self._kernel, self._peak_width, self._allowed = integrand
         self._region, self._frame, self._degree = patch.region, patch.frame, degree
         self._x, self._budget = np.ascontiguousarray(x.T), budget
-        # On a quarter the polynomials are nearly of a lower degree, so less than twice will do.
-        self._rule_degree = degree + 2
+        self._rule_degree = degree + _EXTRA_DEGREES[patch.region.dimension]
         self._least_width = _FEWEST_FLOATS * EPS * abs(patch.bounds).max()
+        self._unit = self._allowed or 1.0  # in which powers of errors do not overflow
         self.sums: Array = np.zeros((0, 0))
         self.errors = np.zeros(len(x))
 
@@ -94,8 +99,8 @@ class _Descent:
         """Integrate over the patch and its groups of cells; return what is left to simplices."""
         groups, ends = [(element.patch, self._by_own_rule(element))], []
         while groups:
-            level, parts = [(patch, targets) for patch, targets in groups if len(targets)], []
-            groups = []
+            level, groups = [(patch, targets) for patch, targets in groups if len(targets)], []
+            parts: list[tuple[Patch, Array]] = []
             for patch, targets in level:
                 for part in _quarters(patch) if len(patch.cells) > _FEW_CELLS else [patch]:
                     if part is patch or len(part.cells) == 1:
@@ -233,7 +238,8 @@ class _Descent:
             (np.ones(count), targets, np.arange(count + 1)), (len(self.errors), count)
         )
         self.sums = self.sums + adding @ sums
-        self.errors += adding @ errors
+        powers = (self.errors / self._unit) ** _POWER + adding @ (errors / self._unit) ** _POWER
+        self.errors = self._unit * powers ** (1 / _POWER)
 
 
 def _blocks(targets: Array, parts: Array, count: int) -> tuple[Array, Array, Array]:

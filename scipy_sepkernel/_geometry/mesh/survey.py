@@ -18,6 +18,8 @@ from .patch import Patch
 _LADDERS, _RUNGS, _PAIRS = 64, 24, 1024
 # A step is that of a peak if it is this many times the step two rungs down.
 _STANDS_OUT = 1.5
+# So many ladders may start right beside an interface, and take its jump for a peak.
+_BY_CHANCE = 2
 
 
 class Survey(NamedTuple):
@@ -32,7 +34,8 @@ class Survey(NamedTuple):
 
     def peak_width(self, rtol: float) -> float:
         """Return the width of the narrowest peak that matters to `rtol`; inf if there is none."""
-        return float(self.lags[self.masses > rtol / 100].min(initial=np.inf))
+        lags = np.sort(self.lags[self.masses > rtol / 100])
+        return float(lags[_BY_CHANCE:].min(initial=np.inf))
 
 
 def survey(kernel: CallableKernel, root: Patch) -> Survey:
