@@ -21,8 +21,10 @@ from .simplices import scattered, spread
 _SEARCH_COUNT = 2**14
 # Small cells are searched as well, up to this many.
 _MOST_SEARCHED_CELLS = 2**16
-# Patches are similar if width times volume is within this factor, and this share of all are few.
-_SIMILAR, _FEW = 0.6, 0.25
+# Patches are similar if width times volume is within this factor.
+_SIMILAR = 0.6
+# A grid may be this share smaller or larger than was asked, for its patches to be similar.
+_LEEWAY = 0.15
 # Halving a patch this often takes it below the spacing of any samples.
 _MOST_ROUNDS = 30
 
@@ -39,11 +41,10 @@ def even_grid(root: Patch, degree: int, size: float, max_size: int, hints: Array
 
     heap = [entry(root)]
     while (len(heap) + 1) * nodes <= max_size:
-        # The largest patches set the error, so the last few of their size are halved as well.
+        # The largest patches set the error, so it pays to stop when all are of one size.
         largest = sum(e[1] < _SIMILAR * heap[0][1] for e in heap)
-        if heap[0][0] and len(heap) * nodes >= size and largest > _FEW * len(heap):
-            break
-        if heap[0][0] and len(heap) * nodes >= (1 + _FEW) * size:
+        unevenness = 1 - largest / len(heap)
+        if heap[0][0] and len(heap) * nodes >= size * (1 + _LEEWAY * (2 * unevenness - 1)):
             break
         for half in heapq.heappop(heap)[-1].halves:
             heapq.heappush(heap, entry(half))

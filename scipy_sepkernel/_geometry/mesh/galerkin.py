@@ -30,6 +30,8 @@ _TIGHTENING, _MOST_TIGHTENING = 2.0, 1e3
 _OF_SIZE, _OF_SWING = 0.35, 0.5
 # The error of a rule may be this many times what its null rules give.
 _NULL_MARGIN = 2.0
+# Dividing by a smaller eigenvalue than this share of the largest would magnify errors too much.
+_LEAST_EIGENVALUE = 1e-5
 # The rounding error of a row's sum, relative to its terms; the bases are not orthonormal.
 _ROUNDING = 2**10 * EPS
 
@@ -102,8 +104,17 @@ class Galerkin(DiscreteOperator):
         assert isinstance(self.matrix, Dense)
         left = np.concatenate(root @ by_patch(self.matrix.array))
         both = np.concatenate(inverse.transpose(0, 2, 1) @ by_patch(left.T))
-        both = (both.T + both.conj()) / 2  # which also averages the errors of the rules
-        return Dense(both), lambda vectors: np.concatenate(inverse @ by_patch(vectors))
+
+        def to_values(vectors: Array) -> Array:
+            # The adjoint matrix is less accurate: its outer rules meet T of a single polynomial,
+            # which is rough. One product with the matrix itself damps what that has added.
+            images = both.T @ vectors
+            values = (vectors.conj() * images).sum(axis=0).real
+            clear = abs(values) > _LEAST_EIGENVALUE * abs(values).max()
+            vectors = np.where(clear, images / np.where(clear, values, 1), vectors)
+            return np.concatenate(inverse @ by_patch(vectors))
+
+        return Dense((both.T + both.conj()) / 2), to_values
 
     def integral_of_image(self) -> tuple[complex, Array, float]:
         """Return the integral of w T 1, its (P,) errors from the patches, and that from T 1."""

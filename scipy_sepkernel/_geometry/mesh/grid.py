@@ -60,7 +60,7 @@ class MeshGrid(Grid):
 
     @cached_property
     def check_weights(self) -> Array:
-        masses = [abs(e.rules.masses) for e in self.elements]
+        masses = [np.maximum(e.rules.masses, 0) for e in self.elements]
         return np.concatenate([*masses, np.zeros(len(self._marked))])
 
     def sample(self, function: Function) -> Samples:
