@@ -64,6 +64,9 @@ def constant_one(problem: Problem) -> Function:
 
 def double_integral(problem: Problem) -> Estimate:
     """Return the integral of K(x, y) w(x) w(y), as that of T 1."""
+    known = problem.discretization.double_integral(problem.tolerance, problem.budget)
+    if known is not None:
+        return known
     outcome = image(problem, [constant_one(problem)])
     grid, last = outcome.operator.grid, outcome.attempt
     total = complex(grid.space.integral(last.values, None)[0])
