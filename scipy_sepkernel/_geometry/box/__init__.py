@@ -19,5 +19,6 @@ Using a result
 For a kernel of low rank
     cross (finds the factors), factors (a space that resolves them, and the expansion).
 For any other kernel
-    rows (integrals by split rules), calibration (which rule), first_grid (where to start).
+    rows (integrals by split rules), lags and lag_table (by a table, if the kernel is stationary),
+    calibration (which rule), first_grid (where to start).
 """

@@ -1,9 +1,9 @@
 """T on a box as a dense collocation matrix, for any kernel that split rules can integrate.
 
 Row i holds the integrals of K(x_i, ·) w against the basis, by a rule that is split at x_i (see
-`rows`). The rows at the check points come from a finer rule. A few points are both nodes and
-checks; there the two rules compute the same integrals, and their difference estimates the
-quadrature error everywhere.
+`rows`) or from a table of lags (see `lags`). The rows at the check points come from a finer rule.
+A few points are both nodes and checks; there the two rules compute the same integrals, and their
+difference estimates the quadrature error everywhere.
 
 Refinement has two means: a finer grid for the residual, and a finer rule for the quadrature error.
 
@@ -27,8 +27,7 @@ from .axis import Axes, size
 from .calibration import calibrated, is_affordable, next_rule
 from .grid import BoxGrid
 from .refine import SMALL_EXCESS
-from .rows import SplitIntegrator, points_per_target
-from .rules import SplitRule
+from .rows import Integrator, Rule, points_per_target
 from .setting import TIGHTEST_RTOL, Setting, is_rounding
 
 # The share of the tolerance that a rule is first asked for. Its trials are only a sample, and a
@@ -45,7 +44,7 @@ class RuleRequest:
     """What is asked of an operator's rule."""
 
     rtol: float
-    least: SplitRule | None
+    least: Rule | None
     """The rule to start from; None if every crowding is to be tried."""
 
 
@@ -70,7 +69,7 @@ class BoxCollocation(DiscreteOperator):
     ) -> None:
         self._setting, self.source, self.target = setting, source, target
         self._underresolved, self._budget = underresolved, budget
-        self._integrator = SplitIntegrator(setting.kernel, setting.weight)
+        self._integrator = Integrator(setting.kernel, setting.weight)
         self._rule, self._trial_error, scale = calibrated(
             self._integrator, source.axes, request.rtol, setting.cost, request.least
         )
@@ -208,18 +207,18 @@ def _within_max_size(budget: Budget) -> Callable[[Axes], bool]:
     return lambda axes: size(axes) <= budget.max_size
 
 
-def node_values(source: Axes, target: Axes, rule: SplitRule) -> int:
+def node_values(source: Axes, target: Axes, rule: Rule) -> int:
     """Return the number of kernel values in the rows at the nodes."""
     return size(target) * points_per_target(source, rule)
 
 
-def check_values(source: Axes, target: Axes, rule: SplitRule) -> int:
+def check_values(source: Axes, target: Axes, rule: Rule) -> int:
     """Return about the number of kernel values in the rows at the checks."""
     # An axis has a Lobatto point for each node and each panel, and two or so further checks.
     checks = math.prod(axis.size + len(axis.panels) + 2 for axis in target)
     return checks * points_per_target(source, rule.finer())
 
 
-def all_values(axes: Axes, rule: SplitRule) -> int:
+def all_values(axes: Axes, rule: Rule) -> int:
     """Return about the number of kernel values in a square operator, with its checks."""
     return node_values(axes, axes, rule) + check_values(axes, axes, rule)

@@ -20,8 +20,9 @@ from ..operator import Refinement
 from .axis import Axes, size
 from .calibration import CalibratedRule, calibrated
 from .collocation import QUADRATURE_SHARE, RuleRequest, all_values, planned_collocation
+from .lags import LagRule
 from .plan import PLAN_SHARE, Profile, at_least, cell_count, planned, shrunk
-from .rows import SplitIntegrator
+from .rows import Integrator, Rule
 from .rules import PanelRule
 from .sampling import finite, lines
 from .setting import FEWEST_NODES, Setting
@@ -34,6 +35,8 @@ _SKETCH_PLACE = 0.5731
 _ENERGY = 0.9
 # The phase of the waves whose images are resolved; it makes them neither even nor odd.
 _PHASE = 0.4
+# A cut at the kernel's range is left out if another is within this share of the side.
+_NARROWEST = 0.02
 
 
 def first_collocation(
@@ -52,9 +55,9 @@ def first_collocation(
     # The rule is chosen on a stand-in for the grid, with twice those nodes and some more.
     trial_axes = at_least(axes, [2 * n + FEWEST_NODES for n in needed])
     trial_axes = shrunk(trial_axes, lambda a: size(a) <= budget.max_size)
-    integrator = SplitIntegrator(setting.kernel, setting.weight)
+    integrator = Integrator(setting.kernel, setting.weight)
     rule_rtol = QUADRATURE_SHARE * setting.rtol
-    trial = calibrated(integrator, trial_axes, rule_rtol, setting.cost)
+    trial = calibrated(integrator, trial_axes, rule_rtol, setting.cost, targets=math.prod(needed))
 
     # The images cannot be resolved to less than a few times the rule's error, and a grid that
     # tried would be wasted. One digit is planned for in any case.
@@ -62,7 +65,9 @@ def first_collocation(
     # One axis may have twice the nodes that an equal share would give it.
     most = int(2 * budget.max_size ** (1 / len(axes))) + 1
     images = _images_of_waves(setting, trial_axes, trial, waves)
-    axes = planned(axes, [images, *profiles], aim, most, max_norm=setting.max_norm)
+    choices = [axes, *_cut_at_reach(setting, axes, trial.rule)]
+    plans = [planned(a, [images, *profiles], aim, most, max_norm=setting.max_norm) for a in choices]
+    axes = min((plan for plan in plans if cell_count(plan) <= budget.max_size), key=size)
 
     def fits(smaller: Axes) -> bool:
         values = setting.cost * all_values(smaller, trial.rule)
@@ -74,6 +79,25 @@ def first_collocation(
     return planned_collocation(setting, setting.grid(axes), request, budget, underresolved)
 
 
+def _cut_at_reach(setting: Setting, axes: Axes, rule: Rule) -> list[Axes]:
+    """Return the panels with further cuts, if the kernel is stationary and of finite range.
+
+    T f is rough where the edge of the kernel's support touches a face.
+    """
+    if not isinstance(rule, LagRule):
+        return []
+    box, breaks = setting.weight.box, []
+    for i, (axis, a, b) in enumerate(zip(axes, box.lower, box.upper, strict=True)):
+        least, greatest = rule.check.reach(i)
+        ends = [panel.lower for panel in axis.panels] + [b]
+        for cut in a - least, b - greatest:
+            if abs(cut - np.array(ends)).min() > _NARROWEST * (b - a):
+                ends.append(cut)
+        breaks.append(np.sort(ends)[1:-1])
+    cut_axes = setting.weight.axes(breaks)
+    return [cut_axes] if cell_count(cut_axes) > cell_count(axes) else []
+
+
 def _images_of_waves(
     setting: Setting, axes: Axes, trial: CalibratedRule, waves: Sequence[int]
 ) -> Profile:
@@ -81,7 +105,7 @@ def _images_of_waves(
 
     Across the axis, both vary gently.
     """
-    box, integrator = setting.weight.box, SplitIntegrator(setting.kernel, setting.weight)
+    box, integrator = setting.weight.box, Integrator(setting.kernel, setting.weight)
     # The largest error lies on an edge of the box, where the corners' singularities show.
     through = box.lower if setting.max_norm else setting.through[0]
 

@@ -5,10 +5,12 @@ it (see `rules`). That one form covers a cusp or a weak singularity at y = x, an
 y[i] = x[i]. Targets on a tensor grid share their rules on each axis, and the functions to be
 integrated are products too. So the kernel's values for a target are summed one axis at a time,
 and all the work but the kernel is matrix products.
+
+A stationary kernel may have a `LagRule` instead, whose table gives the same integrals.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,15 +18,15 @@ import numpy as np
 
 from ..._typing import Array, Function
 from .axis import Axes, Axis
-from .rules import PanelRule, SplitRule, split
+from .lags import LagRule
+from .rules import Columns, PanelRule, SplitRule, split
 from .sampling import repaired
 from .weight import BoxWeight
 
 # Kernel values in one call: few enough to stay in the cache.
 _CHUNK = 2**15
 
-Columns = Callable[[int, int, PanelRule], Array]
-"""Maps an axis, a panel and (t, k) points on it to the (t, k, m) values of m functions."""
+Rule = SplitRule | LagRule
 
 
 class _AxisRules(NamedTuple):
@@ -39,7 +41,7 @@ class _AxisRules(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SplitIntegrator:
+class Integrator:
     """Applies T, for a kernel and a weight, to products of functions of one coordinate.
 
     `targets` holds one array of coordinates for each axis, and stands for their tensor grid.
@@ -48,7 +50,7 @@ class SplitIntegrator:
     kernel: Function
     weight: BoxWeight
 
-    def rows(self, axes: Axes, targets: Sequence[Array], rule: SplitRule) -> Array:
+    def rows(self, axes: Axes, targets: Sequence[Array], rule: Rule) -> Array:
         """Return the (targets, nodes) matrix from f at the nodes of `axes` to T f."""
 
         def basis(i: int, j: int, points: PanelRule) -> Array:
@@ -61,9 +63,11 @@ class SplitIntegrator:
         return self.integrals(axes, targets, rule, basis)
 
     def integrals(
-        self, axes: Axes, targets: Sequence[Array], rule: SplitRule, columns: Columns
+        self, axes: Axes, targets: Sequence[Array], rule: Rule, columns: Columns
     ) -> Array:
         """Return T f, shape (targets, products), for each product f of one column an axis."""
+        if isinstance(rule, LagRule):
+            return rule.table.integrals(axes, targets, columns)
         rules = [self._on_axis(i, axis, targets[i], rule, columns) for i, axis in enumerate(axes)]
         index = np.indices([len(t) for t in targets]).reshape(len(axes), -1)
         products = math.prod(r.weighted_columns.shape[-1] for r in rules)
@@ -101,8 +105,10 @@ class SplitIntegrator:
         return values.reshape(len(values), -1)
 
 
-def points_per_target(axes: Axes, rule: SplitRule) -> int:
-    """Return the number of kernel values in one integral."""
+def points_per_target(axes: Axes, rule: Rule) -> int:
+    """Return the number of kernel values that one more integral takes."""
+    if isinstance(rule, LagRule):
+        return 0
     return math.prod(sum(rule.count(panel) for panel in axis.panels) for axis in axes)
 
 

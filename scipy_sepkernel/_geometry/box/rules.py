@@ -10,6 +10,7 @@ Wherever s may be close to 1, `rest` = 1 - s is carried beside it, free of cance
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -24,6 +25,10 @@ from .axis import GradedPanel, gauss, ramp, ramp_slope
 MARGIN, FINE_MARGIN = 2.0**-26, 2.0**-30
 # The least share of a rule's points on one side of a target inside the panel.
 _LEAST_SIDE = 0.2
+# A composite rule has a piece for so many nodes of the basis, and this many more for the weight.
+_NODES_PER_PIECE, _WEIGHT_PIECES = 3, 12
+# Towards a power of the weight its pieces shrink in this ratio, down to the second share of s.
+_PIECE_RATIO, _LAST_PIECE = 0.3, 1e-10
 
 
 @dataclass(frozen=True)
@@ -68,10 +73,33 @@ class PanelRule:
     weights: Array
 
 
+Columns = Callable[[int, int, PanelRule], Array]
+"""Maps an axis, a panel and (t, k) points on it to the (t, k, m) values of m functions."""
+
+
 def whole(panel: GradedPanel, count: int, margin: float = MARGIN) -> PanelRule:
     """Return the Gauss rule with `count` points on the whole panel."""
     s, rest, weights = _graded_rule(count, 1, 1, *_end_powers(panel))
     return _on_panel(panel, s, rest, weights, margin)
+
+
+def composite(panel: GradedPanel, cuts: Array, count: int) -> PanelRule:
+    """Return Gauss rules of `count` points, as rows, on pieces that end at the `cuts` in x.
+
+    Further cuts make the pieces short enough for the basis and the weight.
+    """
+    low, high = _end_powers(panel)
+    angles = np.linspace(0, np.pi / 2, panel.order // _NODES_PER_PIECE + _WEIGHT_PIECES + 1)
+    ladder = _PIECE_RATIO ** np.arange(1, math.log(_LAST_PIECE, _PIECE_RATIO))
+    inner = panel.locate(cuts[(cuts > panel.lower) & (cuts < panel.upper)])
+    ends = [np.sin(angles) ** 2, inner[(inner > ladder[-1]) & (inner < 1 - ladder[-1])]]
+    edges = np.unique(np.concatenate([*ends, ladder if low else [], 1 - ladder if high else []]))
+    u, w = (np.tile(part, (len(edges) - 1, 1)) for part in gauss(count))
+    (u[0], w[0]), (u[-1], w[-1]) = gauss(count, low, 0.0), gauss(count, 0.0, high)
+    widths = np.diff(edges)[:, None]
+    s, rest = edges[:-1, None] + widths * u, 1 - edges[1:, None] + widths * (1 - u)
+    # Rules of different sizes check each other, so their margins differ too.
+    return _on_panel(panel, s, rest, widths * w, MARGIN / count)
 
 
 def split(panel: GradedPanel, targets: Array, rule: SplitRule) -> PanelRule:

@@ -1,0 +1,110 @@
+"""Whether a kernel on a box is stationary, and the rules that its tables of lags then make.
+
+K(x, y) is compared with k(y - x) at scattered pairs, near the diagonal and far from it. Any
+departure beyond rounding rules the tables out, since it may be the edge of a far larger one.
+
+A rule is a table (see `lag_table`), with a larger one to check it. The two descend from first
+meshes that share no edge but lag 0. In the next rule the larger table makes the matrix, and the
+smaller, refined past it, checks; so each step computes one table.
+
+Constants bound the sizes, so nothing is charged to the budget.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._inputs.domains import Box
+from ..._typing import Array, Function
+from .axis import Axes, tensor_points
+from .lag_table import LagTable, at_lags
+from .sampling import SEARCH_COUNT, beside, finite, scatter
+from .weight import BoxWeight
+
+# A larger relative departure from k(y - x) is no rounding of the points or of the formula.
+_ROUNDING = 1e-9
+# The points that are tried first, which is enough for most kernels that are not stationary.
+_FIRST_POINTS = 64
+# The panels on each side of lag 0 in the two first meshes, by the dimension of the box.
+_FIRST_PANELS = {2: (10, 13), 3: (4, 5)}
+# Their edges go like these powers of their number; and their rules have these many points.
+_FIRST_POWERS, _POINTS = (1.93, 2.09), (12, 14)
+# The power rises by this much from each side and axis to the next.
+_POWER_STEP = 0.07
+# Each table has this many times the values of the one before.
+_GROWTH = 2.0
+# The most values in a table, which then takes 100 MB; and the most that they may cost.
+_MOST_VALUES, _MOST_COST = 3 * 2**22, 2**27
+
+
+@dataclass(frozen=True)
+class LagRule:
+    """The integrals of a `table`, which those of a `check` and an `earlier` one are to confirm."""
+
+    earlier: LagTable
+    table: LagTable
+    check: LagTable
+    departure: float
+    """The largest relative difference that was seen between K(x, y) and k(y - x)."""
+
+    def finer(self) -> "LagRule":
+        """Return the rule that checks this one."""
+        return replace(self, earlier=self.table, table=self.check)
+
+    @cached_property
+    def next(self) -> "LagRule":
+        """The next larger rule."""
+        return replace(self.finer(), check=self.table.refined(_GROWTH * self.check.size))
+
+    def is_affordable(self, cost: int) -> bool:
+        """Return whether the rule is within the limits, if a kernel value has this `cost`."""
+        # A table that has failed to grow has met the rounding of the coordinates.
+        return self.table.size < self.check.size <= min(_MOST_VALUES, _MOST_COST / cost)
+
+
+def first_lag_rule(kernel: Function, weight: BoxWeight, axes: Axes, cost: int) -> LagRule | None:
+    """Return the smallest rule; or None, unless the kernel is stationary and w a product."""
+    box = weight.box
+    if len(axes) not in _FIRST_PANELS or not weight.is_product:
+        return None
+    # The corners and the middles of the cells include the user's points, and any patch.
+    marks = [
+        np.unique([(p.lower, p.lower + p.width / 2, p.upper) for p in axis.panels]) for axis in axes
+    ]
+    few = scatter(box, _FIRST_POINTS)
+    if _departure(kernel, box, few) > _ROUNDING:
+        return None
+    many = [scatter(box, SEARCH_COUNT), scatter(box, SEARCH_COUNT // 8, crowded=True)]
+    departure = _departure(kernel, box, np.vstack([*many, tensor_points(marks)]))
+    if departure > _ROUNDING:
+        return None
+    tables = []
+    for count, power, points in zip(_FIRST_PANELS[len(axes)], _FIRST_POWERS, _POINTS, strict=True):
+        # On a symmetric mesh all quadrants would err alike, and two tables often agree by chance.
+        powers = power + _POWER_STEP * np.arange(2 * len(axes)).reshape(2, -1, 1)
+        below, above = (np.arange(count + 1) / count) ** powers * (box.upper - box.lower)[:, None]
+        tables.append(LagTable(kernel, weight, tuple(np.c_[-below[:, :0:-1], above]), points))
+    rule = LagRule(tables[0], tables[0], tables[1], departure)
+    return rule if rule.is_affordable(cost) else None
+
+
+def _departure(kernel: Function, box: Box, points: Array) -> float:
+    """Return the largest |K(x, y) - k(y - x)| over |K(x, y)| plus the mean of |K|.
+
+    Each of the (n, d) `points` is paired with a near and a far one, as x and as y.
+    """
+    near, far = beside(box, points), np.random.default_rng(0).permutation(points)
+    x, y = np.vstack([points, near, points]), np.vstack([near, points, far])
+    # On multiples of this step the lags are exact, which matters beside a singularity.
+    step = 4 * np.spacing(np.maximum(abs(box.lower), abs(box.upper)))
+    low, high = np.floor(box.lower / step) + 1, np.ceil(box.upper / step) - 1
+    x, y = (step * np.clip(np.rint(p / step), low, high) for p in (x, y))
+    apart = (x != y).all(axis=1)  # the kernel may jump where a coordinate of the lag is 0
+    x, y = x[apart], y[apart]
+    values = finite(kernel, box, x, y)
+    typical = abs(values[-len(points) :]).mean()
+    if not typical:
+        return math.inf
+    return float((abs(values - at_lags(kernel, box, y - x)) / (abs(values) + typical)).max())
