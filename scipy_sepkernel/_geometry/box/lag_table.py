@@ -79,19 +79,16 @@ class LagTable:
 
     def integrals(self, axes: Axes, targets: Sequence[Array], columns: Columns) -> Array:
         """Return T f, shape (targets, products), for each product f of one column an axis."""
-        later = [
-            np.stack([self._moments(i, axes[i], x, columns) for x in targets[i]], axis=1)
-            for i in range(1, len(axes))
-        ]
-        count, blocks = len(later), []
+        table, count, blocks = self.values, len(axes) - 1, []
+        # Each pass sums over the lags of the next axis, and puts its targets and columns last.
+        for i in range(1, len(axes)):
+            moments = np.stack([self._moments(i, axes[i], x, columns) for x in targets[i]], axis=1)
+            table = np.tensordot(table, moments, (1, 0))
         for x in targets[0]:
             moments = self._moments(0, axes[0], x, columns)
             reached = np.flatnonzero(moments.any(axis=1))  # about half of the lags
             used = slice(reached.min(initial=len(moments)), reached.max(initial=0) + 1)
-            block = np.tensordot(moments[used], self.values[used], (0, 0))
-            # Each pass sums over the next axis of lags, and puts its targets and columns last.
-            for table in later:
-                block = np.tensordot(block, table, (1, 0))
+            block = np.tensordot(moments[used], table[used], (0, 0))
             block = block.transpose(*range(1, 2 * count, 2), *range(0, 2 * count + 1, 2))
             blocks.append(block.reshape(math.prod(block.shape[:count]), -1))
         return np.concatenate(blocks)
