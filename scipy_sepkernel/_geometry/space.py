@@ -96,6 +96,13 @@ class Space(ABC):
         """Return the functions at the nodes of a `finer` space on the same domain."""
         return self.evaluate(values, finer.nodes)
 
+    def enlarged(self, function: Function, rtol: float) -> "tuple[Space, float] | None":
+        """Return a finer space that also holds `function`, and the relative error of that.
+
+        It is None if the space has no way of its own, and the geometry must resolve all anew.
+        """
+        return None
+
     def selected(self, values: Array, columns: Array) -> tuple["Space", Array]:
         """Return the functions with the numbers `columns`, and the space that holds them."""
         return self, values[:, columns]

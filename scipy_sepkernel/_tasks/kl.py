@@ -205,7 +205,8 @@ def _with_mean(
     """Return `phi` and `mean` on one space that holds both, and the relative error of that."""
     space, error = phi._space, 0.0
     if not (isinstance(mean, Constant) or space.exact):
-        finer, error = _common_space(problem, phi, mean)
+        own = space.enlarged(mean, problem.tolerance.rtol)
+        finer, error = own or _common_space(problem, phi, mean)
         extension = phi._extension or _own_extension(finer, phi, len(phi))
         values = space.transfer(phi._values, finer)
         phi, space = FunctionArray(finer, values, extension, phi._rtol), finer

@@ -130,6 +130,11 @@ class MeshSpace(Space):
 
         return combined(left, right, operation)
 
+    def enlarged(self, function: Function, rtol: float) -> tuple[Space, float]:
+        from .arithmetic import enlarged
+
+        return enlarged(self, function, rtol)
+
     def monomials(self, values: Array, extension: Extension) -> Monomials:
         from .resolve import monomials
 
