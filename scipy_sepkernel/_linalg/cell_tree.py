@@ -3,8 +3,12 @@
 Each group of cells is halved at the median of its centres along its widest axis, so that the depth
 is log2 of their number however the mesh is graded. The boxes are taken in coordinates in which the
 typical cell is round: those of thin, slanted cells would otherwise overlap by the thousand. Points
-descend together, each into every box that holds it.
+descend together, each into every box that holds it. Boxes round tetrahedra overlap much, so each of
+many points in space first tries the cell whose centre is nearest.
 """
+
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +19,10 @@ from .tall import row_chunks
 _SLACK = 32 * EPS
 # Pairs of a point and a box that are tested at a time, so that the work stays within the cache.
 _PAIRS = 2**15
+# The squares of larger coordinates would overflow.
+_LARGEST = 1e150
+# A centre that is this share further than the nearest will do, and is found much sooner.
+_ROUGHLY = 0.25
 # The typical shape of a cell is taken from about this many.
 _SHAPES = 2**10
 
@@ -31,6 +39,7 @@ class CellTree:
 
         mapped = [self._mapped(corner) for corner in corners.transpose(1, 0, 2)]
         lower, upper = np.minimum.reduce(mapped), np.maximum.reduce(mapped)
+        self._centres = np.mean(mapped, axis=0)
         self._leaves = halving_order(lower + upper)
         margin = self._slack * abs(self._axes).sum(axis=0)[:, None]
         # For each level from the root down, the (d, boxes) lower and upper corners.
@@ -44,8 +53,14 @@ class CellTree:
         found = np.full(len(x), -1)
         with np.errstate(all="ignore"):
             mapped = self._mapped(x)
-        for chunk in row_chunks(len(x), _PAIRS // 2):
-            point = np.arange(*chunk.indices(len(x)))
+        finite = np.flatnonzero((abs(mapped) < _LARGEST).all(axis=0))
+        for chunk in row_chunks(len(finite), _PAIRS // 2):
+            point = finite[chunk]
+            if len(x) > _PAIRS and x.shape[1] == 3:
+                nearest = self._centre_tree.query(mapped[:, point].T, eps=_ROUGHLY)[1]
+                hits, cell = self._deepest(x, point, nearest)
+                found[hits] = cell
+                point = point[found[point] < 0]
             stack = [(0, point, np.zeros_like(point))]
             while stack:
                 level, point, box = stack.pop()
@@ -67,6 +82,12 @@ class CellTree:
                     children[1::2] += 1
                     stack.append((level + 1, np.repeat(point, 2), children))
         return found
+
+    @cached_property
+    def _centre_tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self._centres.T)
 
     def _mapped(self, x: Array) -> Array:
         """Return the (d, N) coordinates of (N, d) points, in which the typical cell is round."""

@@ -94,6 +94,16 @@ def test_a_point_in_a_hole_or_outside_is_refused(x):
         holed._locate(np.array([[0.1, 0.1], x]))
 
 
+def test_many_points_are_found_as_few_are():
+    cube = skfem.MeshTet().refined(1)
+    mesh = Mesh(cube.p.T**3, cube.t.T)
+    x = np.random.default_rng(0).uniform(-0.1, 1.1, (1000, 3))
+    x[0] = np.nan
+    cells = mesh._find(x)
+    assert_array_equal(cells >= 0, (abs(x - 0.5) <= 0.5).all(axis=1))
+    assert_array_equal(mesh._find(np.array([x] * 40)), [cells] * 40)
+
+
 def test_meshes_of_other_libraries_equal_their_arrays():
     blocks = [("line", [[0, 1]]), ("triangle", HALVES[:1]), ("triangle", HALVES[1:])]
     require_same_domain(as_domain(meshio.Mesh(RAISED, blocks)), Mesh(SQUARE, HALVES))
