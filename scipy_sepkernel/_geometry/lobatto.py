@@ -14,6 +14,9 @@ from .subdivision import Integrals
 
 INSET = 2.0**-20
 """The outer nodes lie this far inside: near enough to see a jump, but off a singular face."""
+HIDDEN = 32
+"""The factor on the estimate for a cube that has shrunk to a few floats beside a singularity.
+What lies within a float of that is lost: for |x - y|^(0.1 - d), about ten times the estimate."""
 
 
 class TensorLobatto:

@@ -24,7 +24,7 @@ from ..._inputs.measure import Measure
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel
 from ..._typing import Array, Function
-from ..lobatto import TensorLobatto
+from ..lobatto import HIDDEN, TensorLobatto
 from ..subdivision import Integrals, RegionRule, density_at, subdivide, times_kernel
 
 # By dimension: the nodes on an axis of a cell, and the parts into which an axis is first divided.
@@ -153,6 +153,7 @@ class _CellRule(RegionRule):
 
         ends = coordinates[np.arange(k), worst][:, [0, -1]]
         wide = np.ptp(ends, axis=1) > _FEWEST_FLOATS * self._spacing(regions)[np.arange(k), worst]
+        found.errors[~wide] *= HIDDEN
         return found, np.where(wide & ~bad.all(axis=(1, 2)), worst, -1)
 
     def _nodes(self, cells: Array) -> tuple[Array, Array, Array]:

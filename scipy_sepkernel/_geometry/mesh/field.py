@@ -29,7 +29,7 @@ from ..._kernels.kernel import CallableKernel
 from ..._linalg.simplex import cut_at, diameters, face_normals, halved_while, nearest_points
 from ..._linalg.tall import row_chunks
 from ..._typing import EPS, Array, Function
-from ..lobatto import TensorLobatto
+from ..lobatto import HIDDEN, TensorLobatto
 from ..subdivision import MOST_VALUES, Integrals, RegionRule, density_at, subdivide, times_kernel
 from .far_field import CellRule, Groups, grouped
 
@@ -48,9 +48,6 @@ _MOST_ADDED = 2**14
 _BESIDE = 1 / 8
 # A piece is not halved once it spans this few floats.
 _FEWEST_FLOATS = 16
-# Where rounding puts nodes on a singularity, what lies within a float of it is lost. For
-# |x - y|^(0.1 - d) that is about ten times the estimate of the error, which is multiplied by this.
-_HIDDEN = 32
 # Values of the integrand that are computed at a time, so that the work stays within the cache.
 _VALUES_PER_PASS = 2**15
 
@@ -193,7 +190,7 @@ class _MeshRule(RegionRule):
         floats = np.spacing(abs(y[..., -1]) + abs(corners[:, 0].T))
         wide = (spans > _FEWEST_FLOATS * floats).any(axis=0)
         wide &= (high - low)[np.arange(k), worst] > _FEWEST_FLOATS * EPS
-        found.errors[bad.any(axis=2) | ~wide[:, None]] *= _HIDDEN
+        found.errors[bad.any(axis=2) | ~wide[:, None]] *= HIDDEN
         return found, np.where(wide & ~bad.all(axis=(1, 2)), worst, -1)
 
     def _density(self, y: Array) -> Array:
