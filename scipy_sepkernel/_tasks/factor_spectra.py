@@ -124,7 +124,8 @@ class FactorSpectra:
                     continue
                 wanted = min(_FORECAST_MARGIN * needed + _SPARE_MODES, _MOST_GROWTH * length)
                 # Close to the limit, one more round would cost as much again.
-                wanted = self._most if 3 * wanted > 2 * self._most and needed > wanted else wanted
+                if wanted > self._most / 2 and needed >= wanted:
+                    wanted = self._most
                 if obstacle := self._extend(i, int(min(wanted, count + 1, self._most))):
                     return self._products(known, obstacle)
 

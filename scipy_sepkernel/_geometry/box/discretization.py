@@ -251,7 +251,8 @@ def _require_usable(box: Box) -> None:
     if len(box.lower) > _MOST_DIMENSION:
         raise ValueError(
             f"domain has {len(box.lower)} dimensions; a grid on a Box takes at most "
-            f"{_MOST_DIMENSION}. {USE_NODES}"
+            f"{_MOST_DIMENSION}, and only the modes of a product over groups of coordinates need "
+            f"none (up to 20). {USE_NODES}"
         )
     spacing = EPS * np.maximum(abs(box.lower), abs(box.upper))
     if (box.upper - box.lower < _FEWEST_FLOATS * spacing).any():

@@ -156,8 +156,8 @@ def integrals(
         warn(
             Status.LIMIT,
             f"The integral may be off by {worst:.1e} of the norms of f and h: h is too rough "
-            "across the axes, or joins too many of them, for a sum of "
-            "products. Sum its values over a rule or samples of your own.",
+            "across the axes, or joins too many of them, for a sum of products. Sum its values "
+            "over a rule or samples of your own.",
         )
     elif found and not found.sizes.any():
         warn(Status.LIMIT, "h is 0 at all points tried, which may have missed its peak.")
