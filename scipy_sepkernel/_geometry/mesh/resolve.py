@@ -34,11 +34,11 @@ TIGHTEST = 1e-9
 # exactly. Beyond that its rule would lose digits.
 _DEGREES, HIGHEST_DEGREES = {2: 6, 3: 4}, {2: 8, 3: 5}
 # The nodes that refinement may add to go beyond the tolerance, and to reach it.
-_CHEAP_NODES, _MOST_NODES = 2**11, 2**15
+_CHEAP_NODES, _MOST_NODES = 2**11, 2**14
 # Functions that are resolved at a time, and the values of all of them (512 MB).
-_BATCH, _MOST_VALUES = 64, 2**26
-# Higher degrees would take minutes.
-_MOST_POLYNOMIALS = 300
+_BATCH, _MOST_VALUES = 128, 2**26
+# Orthonormal polynomials of a higher degree, by dimension, would take too many patches.
+_MOST_DEGREES = {2: 14, 3: 5}
 # A polynomial fits to this share of its norm, and with one degree less is this many times worse.
 _FIT, _ABRUPT = 1e-10, 1e5
 
@@ -92,9 +92,10 @@ def given_functions(measure: Measure, family: Function, count: int) -> Resolved:
 def polynomials(measure: Measure, degree: int) -> Resolved:
     """Return `Geometry.polynomials`."""
     (dimension,) = measure.domain.point_shape
-    if (count := graded_count(degree, dimension)) > _MOST_POLYNOMIALS:
+    count = graded_count(degree, dimension)
+    if degree > (most := _MOST_DEGREES[dimension]):
         raise ValueError(
-            f"degree {degree} makes {count} polynomials, and a Mesh takes {_MOST_POLYNOMIALS}; "
+            f"degree is {degree}, and a Mesh in {dimension} dimensions takes at most {most}; "
             "lower degree, or pass a rule for the region as Nodes(x, weights)."
         )
     own = min(max(degree, _DEGREES[dimension]), HIGHEST_DEGREES[dimension])
