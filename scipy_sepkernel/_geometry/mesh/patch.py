@@ -28,6 +28,8 @@ _MOST_WEIGHT = 4.0
 # A Gauss rule of n points errs by about (k h / n)^(2 n) on a wave of number k over a width h, in
 # which this is k times the patch's width, for the waves that a patch can resolve, times e / 8.
 _WAVES = 1.5
+# On a cell over this share of the width, polynomials of the full degree are no slow waves.
+_WIDE_CELL = 0.2
 
 
 class PatchRule(NamedTuple):
@@ -181,7 +183,7 @@ def _widest_cells(degree: int, rtol: float) -> Array:
     A wider cell than the last gets a rule that is exact to `degree`.
     """
     orders = np.arange(2, degree // 2 + 1)
-    return frozen(orders / _WAVES * (rtol / 100) ** (1 / (2 * orders)))
+    return frozen(np.minimum(orders / _WAVES * (rtol / 100) ** (1 / (2 * orders)), _WIDE_CELL))
 
 
 @cache

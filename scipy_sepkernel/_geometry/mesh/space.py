@@ -16,6 +16,7 @@ import numpy as np
 from ..._inputs.callables import Stack
 from ..._inputs.domains import Domain
 from ..._inputs.mesh import Mesh
+from ..._linalg.cell_tree import CellTree
 from ..._linalg.simplex import barycentric
 from ..._linalg.tall import row_chunks
 from ..._typing import Array, Function
@@ -71,17 +72,18 @@ class MeshSpace(Space):
         """Return the patch of each of N points, whose `cells` may be known."""
         cells = self.domain._locate(x) if cells is None else cells
         patches: Array = self.owners[cells]
-        cut = np.flatnonzero(patches < 0)
-        depths = np.full(len(cut), -np.inf)
-        for corners, cell, patch in zip(
-            self.pieces, self.piece_cells, self.piece_patches, strict=True
-        ):
-            index = np.flatnonzero(cells[cut] == cell)
-            each = np.broadcast_to(corners, (len(index), *corners.shape))
-            depth = barycentric(each, x[cut[index]]).min(axis=1)
-            deeper = depth > depths[index]
-            depths[index[deeper]], patches[cut[index[deeper]]] = depth[deeper], patch
+        if len(cut := np.flatnonzero(patches < 0)):
+            pieces = self._piece_tree.locate(x[cut])
+            for i in np.flatnonzero(pieces < 0):  # outside by more than the pieces' own rounding
+                own = np.flatnonzero(self.piece_cells == cells[cut[i]])
+                shares = barycentric(self.pieces[own], np.tile(x[cut[i]], (len(own), 1)))
+                pieces[i] = own[shares.min(axis=1).argmax()]
+            patches[cut] = self.piece_patches[pieces]
         return patches
+
+    @cached_property
+    def _piece_tree(self) -> CellTree:
+        return CellTree(self.pieces)
 
     def evaluate(self, values: Array, x: Array) -> Array:
         return self.evaluate_in(values, x, self.patches_of(x))
