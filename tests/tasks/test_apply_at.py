@@ -165,5 +165,5 @@ def test_bad_points_are_refused(kernel, domain, at, error, cause):
 def test_the_mass_within_a_float_of_a_singularity_is_not_lost_silently():
     # That is 2% of the integral of r^-1.9 over the square.
     T = IntegralOperator(lambda x, y: np.linalg.norm(x - y, axis=-1) ** -1.9, Box([0, 0], [1, 1]))
-    with pytest.warns(AccuracyWarning, match="right only to"):
+    with pytest.warns(AccuracyWarning, match="the integrand is too singular"):
         T.apply(1, at=[0.5, 0.5], rtol=1e-3)
