@@ -61,8 +61,8 @@ def fredholm2_separable(
     Parameters
     ----------
     kernel : callable, SeparableKernel or IntegralOperator
-        ``K(x, y, *args)``, vectorised or not. A `sympy.Lambda` or a chaospy polynomial in q0
-        and q1 will do too, and on `Nodes` an (n, n) array of samples.
+        ``K(x, y, *args)``, vectorised or not. A `sympy.Lambda`, a chaospy polynomial in q0 and
+        q1, a scikit-learn kernel or a GSTools model will do too, and on `Nodes` an (n, n) array.
     g : number, callable or list of them
         A list is a batch of right-hand sides. On `Nodes`, an ndarray holds the values there.
     z : number or array_like

@@ -80,9 +80,11 @@ class Eig:
     cuts: Callable | None = None
     probes: Any = None
     exists: bool = True
+    cluster_tol: float | None = None
 
     def run(self, tolerance):
-        domain, options = _domain(self.domain), tolerance(self.norm)
+        domain = _domain(self.domain)
+        options = tolerance(self.norm) | {"cluster_tol": self.cluster_tol}
         return sk.separable_eig(self.kernel, domain, self.weight, k=self.k, **options)
 
     def eigenvalue_error(self, values):

@@ -12,6 +12,8 @@ from ..problems import Eig, Solve
 from .determinants import choose_lam
 from .kinks import on
 
+EPS = np.finfo(float).eps
+
 
 class Cuboid:
     """A random box. Half are squares or cubes, whose symmetry gives multiple eigenvalues."""
@@ -61,7 +63,8 @@ def product_eig(d, box, kernel, spectra):
 
     residual = reference.modal_residual(values, modes, box.rule(36 if len(spectra) == 2 else 20))
     k = len(values) - build.SPARE_MODES
-    return Eig(kernel, box.domain, None, k, values, values[0], residual, modes)
+    # With a `cluster_tol` the box is solved whole. products.py has the families for the factors.
+    return Eig(kernel, box.domain, None, k, values, values[0], residual, modes, cluster_tol=EPS)
 
 
 def gaussian(d, box):
