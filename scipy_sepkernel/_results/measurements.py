@@ -104,7 +104,7 @@ def update(
     if not (np.isfinite(table).all() and np.isfinite(r).all()):
         raise ValueError("The field is not finite at a point of x; leave that measurement out.")
     slack = mean._rtol * (typical.mean + abs(data.values))
-    if not np.iscomplexobj(phi._values) and k:
+    if k and not (phi._space.is_complex or np.iscomplexobj(phi._values)):
         if (abs(r.imag) > slack).any():
             raise ValueError("values is complex, but the covariance is real; pass real values.")
         r = r.real

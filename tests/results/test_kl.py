@@ -138,3 +138,14 @@ def test_magnified_errors_are_a_failure(motion):
     assert field.status == -3
     assert len(caught) == 1
     assert caught[0].filename == __file__
+
+
+def test_a_complex_product_field_takes_complex_measurements():
+    def covariance(x, y):
+        return np.minimum(x, y).prod(axis=-1) * np.exp(1j * (x - y)[..., 0])
+
+    field = sk.karhunen_loeve(covariance, sk.Box([0, 0], [1, 1]), k=6, mean=1).truncate(4)
+    x, values = [[0.3, 0.8], [0.9, 0.6]], [1j, 2 - 1j]
+    known = reloaded(field.condition(x, values))
+    np.testing.assert_allclose(known.sample(rng=0)(x), values, atol=1e-9)
+    np.testing.assert_allclose(known.project(known.realize([1j, 2])), [1j, 2], atol=1e-9)
