@@ -44,6 +44,8 @@ class Expansion:
     q_extension: Extension = NO_EXTENSION
     rank_is_exact: bool = False
     """Whether `error` is known to hide no further terms."""
+    can_be_refined: bool = False
+    """Whether refining a discrete operator may well do better than `error`."""
     balanced: "BalancedExpansion | None" = None
     """The same kernel in norms that suit its eigenvalues, if L2(|w|) does not."""
 

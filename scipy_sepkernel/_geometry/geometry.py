@@ -114,6 +114,10 @@ class Discretization(ABC):
     def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
         """Return the integral of K(x, x) w(x), or raise `NoTrace`."""
 
+    def table(self, nodes: Array, index: Array) -> Array:
+        """Return `Kernel.table`, with no sample from outside the domain."""
+        return self.kernel.table(nodes, index)
+
     def double_integral(self, tolerance: Tolerance, budget: Budget) -> Estimate | None:
         """Return the integral of K(x, y) w(x) w(y), or None if resolving T 1 does as well."""
         return None

@@ -105,9 +105,10 @@ def log_determinants_of(problem: Problem, lam: Array) -> tuple[LogDeterminants, 
     if not (found is not None and found.converged) and problem.discretization.is_volterra:
         return _of_volterra(problem, lam), Status.CONVERGED, ""
     if expansion is not None and found is not None:
-        # Only the whole matrix of an exact space, if it is allowed, leaves out less.
+        # The whole matrix of an exact space, if it is allowed, leaves out less.
         space = expansion.space
-        if found.converged or not (space.exact and space.size <= budget.max_size):
+        has_whole_matrix = space.exact and space.size <= budget.max_size
+        if found.converged or not (has_whole_matrix or expansion.can_be_refined):
             is_balanced = isinstance(expansion, BalancedExpansion)
             reason = f"{expansion.limitation}. {_AT_A_ZERO}" if is_balanced else ROUNDING
             return found, Status.ROUNDING, reason
