@@ -1,11 +1,14 @@
 """A kernel on a mesh.
 
-A `FactoredKernel` has an expansion, on patches that resolve its factors. Every kernel has a
-`Galerkin` operator, which starts from patches that resolve the user's functions.
+A `FactoredKernel` has an expansion, on patches that resolve its factors, and so has a callable whose
+factors cross approximation finds. Every kernel has a `Galerkin` operator, which starts from patches
+that resolve the user's functions.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,8 +20,9 @@ from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
 from ..._typing import Array, Function
 from ..expansion import Expansion, orthonormal_expansion
-from ..geometry import Discretization, Estimate
+from ..geometry import Discretization, Estimate, NoTrace
 from .basis import basis_size
+from .cross import cross
 from .first_grid import even_grid, resolving
 from .galerkin import Galerkin
 from .interfaces import subdomains
@@ -26,13 +30,13 @@ from .patch import Patch, whole
 from .region import DEFAULT_RTOL, Region
 from .rows import Integrand
 from .survey import survey
-from .trace import trace
+from .trace import diagonal, trace
 
 # The degree of the polynomials in each dimension. A higher one needs fewer nodes, but its rules
-# have more points to a node.
-_DEGREES = {2: 6, 3: 5}
+# have more points to a node. That matters less for factors, which need no matrix.
+_DEGREES, _FACTOR_DEGREES = {2: 6, 3: 5}, {2: 9, 3: 6}
 # The first grid has this many nodes for each mode, and at least this many patches.
-_NODES_PER_MODE, _FEWEST_PATCHES = {2: 20, 3: 45}, 4
+_NODES_PER_MODE, _FEWEST_PATCHES = {2: 20, 3: 40}, 4
 # The shares of the tolerance for one use of a rule, for the weight, and for a given function.
 _RULE_SHARE, _WEIGHT_SHARE, _FUNCTION_SHARE = 1 / 100, 1 / 300, 1 / 4
 # Factors are resolved to this share of it, since an equation may magnify their errors.
@@ -52,6 +56,7 @@ class KernelOnMesh(Discretization):
         self._callable = values
         self._usual_root = root = whole(Region(mesh, measure.weight, _WEIGHT_SHARE * DEFAULT_RTOL))
         self._survey = survey(values, root)
+        self._expansions: dict[float, Expansion | None] = {}  # the latest, by its rtol
         self.records = [self._survey.record]
         if measure.weight is not None:
             self.records.append(Recorded.at(measure.weight, root.region.scatter(256)[0]))
@@ -102,30 +107,74 @@ class KernelOnMesh(Discretization):
         return Galerkin(integrand, grid, grid, budget)
 
     def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion | None:
-        kernel, rtol = self.kernel, _FACTOR_SHARE * _planning_rtol(tolerance)
-        if not isinstance(kernel, FactoredKernel):
-            return None
-        region, rank = self._usual_root.region, kernel.A.shape[1]
+        rtol = _planning_rtol(tolerance)
+        if rtol not in self._expansions:
+            is_factored = isinstance(self.kernel, FactoredKernel)
+            self._expansions = {rtol: (self._of_factors if is_factored else self._of_cross)(rtol)}
+        return self._expansions[rtol]
+
+    def _of_factors(self, rtol: float) -> Expansion:
+        kernel, region = self.kernel, self._usual_root.region
+        assert isinstance(kernel, FactoredKernel)
 
         def factors(x: Array) -> Array:
             kernel.tally.nfev += 2 * len(x)
             return np.hstack([region.finite(f, x) for f in (kernel.left, kernel.right)])
 
-        most = min(_MOST_FACTOR_VALUES // max(rank, 1), _MOST_FACTOR_NODES)
-        degree = _DEGREES[region.dimension]
-        root = self._root(
-            _planning_rtol(tolerance), None, [factors], most // basis_size(region.dimension, degree)
+        return self._expanded(factors, np.ones(kernel.A.shape[1]), rtol, _FACTOR_SHARE * rtol)
+
+    def _of_cross(self, rtol: float) -> Expansion | None:
+        """Return the expansion of a callable, if its rank is low and the result is accurate."""
+        root = self._usual_root
+        hints = self._hints[self._mesh._find(self._hints) >= 0] if len(self._hints) else self._hints
+        found = cross(
+            partial(root.region.finite, self._callable), root, hints, _FACTOR_SHARE * rtol
         )
+        if found is None:
+            return None
+        sizes = np.tile(abs(found.pivots), 2)
+        expansion = self._expanded(
+            lambda x: np.hstack([found.left(x), found.right(x)]),
+            1 / found.pivots,
+            rtol,
+            _FACTOR_SHARE * rtol * sizes.max() / sizes,
+            found.error,
+        )
+        is_accurate = expansion.error <= _FUNCTION_SHARE * rtol * expansion.sigma.max(initial=0)
+        return replace(expansion, can_be_refined=True) if is_accurate else None
+
+    def _expanded(
+        self, factors: Function, A: Array, rtol: float, each: Array | float, error: float = 0.0
+    ) -> Expansion:
+        """Return the expansion of Σ p[i] A[i] q[i], which is off by the root mean square `error`.
+
+        `factors` gives p and q side by side, and they are resolved to the shares `each`.
+        """
+        rank, dimension = len(A), self._mesh.point_shape[0]
+        most, degree = (
+            min(_MOST_FACTOR_VALUES // max(rank, 1), _MOST_FACTOR_NODES),
+            _FACTOR_DEGREES[dimension],
+        )
+        root = self._root(rtol, None, [factors], most // basis_size(dimension, degree))
         grid = even_grid(root, degree, 4 * rank, most, self._hints)
-        grid, errors = resolving(grid, factors, rtol, most)
+        grid, errors = resolving(grid, factors, each, most)
         space, values = grid.space, grid.sample(factors).at_nodes
         norms = space.norms(values)
         errors = errors + norms * max(e.rules.weight_error for e in grid.elements)
-        error = float(errors[:rank] @ norms[rank:] + norms[:rank] @ errors[rank:])
-        return orthonormal_expansion(space, values[:, :rank], values[:, rank:], error)
+        of_terms = (errors[:rank] * abs(A)) @ norms[rank:] + (norms[:rank] * abs(A)) @ errors[rank:]
+        error = float(of_terms + error * grid.check_weights.sum())
+        return orthonormal_expansion(space, values[:, :rank] * A, values[:, rank:], error)
 
     def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
         return trace(self._callable, self._usual_root, tolerance.rtol)
+
+    def table(self, nodes: Array, index: Array) -> Array:
+        x = nodes[index]
+        table = self._callable(x[:, None], x[None])
+        if (holes := np.flatnonzero(~np.isfinite(table.diagonal()))).size:
+            with suppress(NoTrace):
+                table[holes, holes] = diagonal(self._callable, self._usual_root.region)[0](x[holes])
+        return table
 
     def double_integral(self, tolerance: Tolerance, budget: Budget) -> Estimate:
         """Sum T 1 by the patches' rules, whose degree is twice that which would interpolate it."""

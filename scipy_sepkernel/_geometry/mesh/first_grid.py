@@ -24,9 +24,9 @@ _MOST_SEARCHED_CELLS = 2**16
 # Patches are similar if width times volume is within this factor.
 _SIMILAR = 0.6
 # A grid may be this share smaller or larger than was asked, for its patches to be similar.
-_LEEWAY = 0.15
+_LEEWAY = 0.2
 # Halving a patch this often takes it below the spacing of any samples.
-_MOST_ROUNDS = 30
+_MOST_ROUNDS = 48
 
 
 def even_grid(root: Patch, degree: int, size: float, max_size: int, hints: Array) -> MeshGrid:
@@ -54,7 +54,7 @@ def even_grid(root: Patch, degree: int, size: float, max_size: int, hints: Array
 
 
 def resolving(
-    grid: MeshGrid, functions: Function, rtol: float, max_size: int
+    grid: MeshGrid, functions: Function, rtol: Array | float, max_size: int
 ) -> tuple[MeshGrid, Array]:
     """Return a refinement that resolves m `functions` to `rtol` of the size of each, or tries to.
 
@@ -77,7 +77,7 @@ def resolving(
         seen, found = grid.largest((off_checks / allowed).max(axis=1)), (off / allowed).max(axis=1)
         excess = seen.copy()
         np.maximum.at(excess, patches, found)
-        finer = grid.halved(excess, max_size) if remaining else grid
+        finer = grid.halved(excess, max_size, 1) if remaining else grid
         if finer is grid:
             break
         grid = finer

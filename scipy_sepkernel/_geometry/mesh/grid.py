@@ -107,13 +107,18 @@ class MeshGrid(Grid):
         np.maximum.at(typical, self._marked, excess[on_rules.size :])
         return typical if typical.max() > _SMALL_EXCESS else self.largest(excess)
 
-    def halved(self, excess: Array, max_size: float = np.inf) -> "MeshGrid":
-        """Return the grid with the patches of (P,) `excess` over 1 cut, as `max_size` allows."""
+    def halved(
+        self, excess: Array, max_size: float = np.inf, most: int = _MOST_HALVINGS
+    ) -> "MeshGrid":
+        """Return the grid with the patches of (P,) `excess` over 1 halved up to `most` times.
+
+        The worst come first, for as long as `max_size` allows.
+        """
         # Halving the volume divides the error of a smooth function by this.
         gain = 2 ** ((self.degree + 1) / self.region.dimension)
         room = max_size / self.nodes_per_patch - len(self.patches)
         parts = [[patch] for patch in self.patches]
-        for step in range(_MOST_HALVINGS):
+        for step in range(most):
             # A further halving is made only if the one before is sure to fall short.
             for j in np.argsort(-excess)[
                 : np.count_nonzero(excess > (_SMALL_EXCESS * gain) ** step)

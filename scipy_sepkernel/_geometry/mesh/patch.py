@@ -92,6 +92,12 @@ class Patch:
     def frame(self) -> Frame:
         return fitted_frame(self.corners.reshape(-1, self.region.dimension))
 
+    @property
+    def outermost(self) -> Array:
+        """Points just inside the vertices that lie furthest out, shape (k, d)."""
+        corners = self.corners
+        return _outermost(corners, self.frame.local(corners.reshape(-1, self.region.dimension)))
+
     @cached_property
     def halves(self) -> tuple["Patch", ...]:
         region, cells = self.region, self.cells
@@ -196,6 +202,6 @@ def _directions(dimension: int) -> Array:
 def _outermost(corners: Array, local: Array) -> Array:
     """Return points just inside the vertices that lie furthest out, given as (d, N) `local` too."""
     dimension = len(local)
-    furthest = np.unique((_directions(dimension) @ local).argmax(axis=1))
+    furthest = np.unique([(v @ local).argmax(axis=1) for v in np.split(_directions(dimension), 4)])
     cells, vertices = np.divmod(furthest, dimension + 1)
     return np.asarray((inset(np.eye(dimension + 1))[vertices, None] @ corners[cells])[:, 0])

@@ -1,7 +1,7 @@
 """The cells of a mesh with their weight, and finite values of callables on them.
 
 The weight enters only through rules on cells, so it may jump across any face. A cell on which two
-Gauss rules disagree about it is bisected, up to a limit; what is left of the disagreement is
+rules disagree about it is bisected, up to a limit; what is left of the disagreement is
 reported as an error.
 """
 
@@ -16,7 +16,7 @@ from ..._linalg.simplex import simplex_rule
 from ..._linalg.tall import row_chunks
 from ..._sampling.holes import step_off
 from ..._typing import Array, Function
-from .simplices import bisected, placed, scattered, spread
+from .simplices import bisected, placed, reference_rule, scattered, spread
 from .weight import StoredWeight, stored_weight
 
 DEFAULT_RTOL = 1e-4
@@ -26,8 +26,10 @@ DEFAULT_RTOL = 1e-4
 _STEP_RULES = ({1e-10: 1.0}, {1e-7: 1.0}, {1e-4: 1.0})
 # Points that are handled at a time, so that their tables stay within the cache.
 _POINTS_PER_PASS = 2**12
+# The rule that checks the weight has at most this degree, beyond which it is dear to make.
+_MOST_CHECK_DEGREE = 9
 # For a rough weight, one integral may bisect this many simplices, and one of them this often.
-_MOST_BISECTIONS, _MOST_DEPTH = 2**12, 60
+_MOST_BISECTIONS, _MOST_DEPTH = 2**12, 80
 
 
 class Cubature(NamedTuple):
@@ -62,6 +64,13 @@ class Region:
         cells = spread(self.volumes, count)
         return scattered(self.corners[cells], start), cells
 
+    def inward(self, x: Array, step: float) -> Array:
+        """Return the points `x`, moved by this share of the way to a point inside their cells."""
+        # These shares are in no simple ratio, so that point is on no rule or line of symmetry.
+        shares = np.sqrt(np.arange(2.0, self.dimension + 3))
+        inside = shares / shares.sum() @ self.corners[self.mesh._locate(x)]
+        return np.asarray(x + step * (inside - x))
+
     def finite(self, function: Function, *points: Array) -> Array:
         """Return `function` at the `points`, stepping off isolated points and lines of NaN or inf.
 
@@ -73,9 +82,7 @@ class Region:
 
         def displaced(step: float, *points: Array) -> Array:
             # Only the last argument moves, so that a pair of points leaves the diagonal.
-            y = points[-1]
-            inside = scattered(self.corners[self.mesh._locate(y)], start=1)
-            return np.asarray(function(*points[:-1], y + step * (inside - y)))
+            return np.asarray(function(*points[:-1], self.inward(points[-1], step)))
 
         points = tuple(np.broadcast_arrays(*points))
         holes = np.asarray(~np.isfinite(values).reshape(*points[0].shape[:-1], -1).all(axis=-1))
@@ -101,6 +108,7 @@ class Region:
                 yield Cubature(points, np.outer(volumes[rows], means).ravel(), None, 0.0)
             return
         finer, finer_means = simplex_rule(self.dimension, degree + 2)
+        shares, means, _ = reference_rule(self.dimension, min(degree, _MOST_CHECK_DEGREE))
         allowed, room = None, _MOST_BISECTIONS
         for depth in range(_MOST_DEPTH + 1):
             points = placed(finer, corners)

@@ -32,12 +32,15 @@ _FAR_SHARE = 1 / 30
 # On a part of a patch the polynomials are nearly of a lower degree, so its rule needs only this
 # many degrees more than theirs, in each dimension.
 _EXTRA_DEGREES = {2: 2, 3: 1}
-# Errors are summed to this power: round a point they are independent, but along a kink alike.
-_POWER = 1.5
+# Errors are summed to this power in each dimension. Along a jump they have one sign, but in space
+# no budget reaches so far along one, and the hundreds of errors round a point mostly cancel.
+_POWERS = {2: 1.0, 3: 1.5}
 # A group of at most this many cells is taken cell by cell.
 _FEW_CELLS = 6
 # The time to make a group's rule, and to set up one point of any rule, in kernel values.
 _RULE_COST, _PART_COST = 50_000, 12
+# The same for summing one value against the polynomials and the null rules.
+_SUM_COST = 0.5
 # Rules see a peak that is at least this share of their width.
 _VISIBLE = 1 / 4
 # A simplex that spans fewer floating-point numbers than this is not cut.
@@ -208,7 +211,7 @@ class _Descent:
         The points of one rule lie along `axis`.
         """
         values = self._kernel(x, y)
-        self._budget.charge_values(values.size * self._kernel.cost)
+        self._budget.charge_values(values.size * (self._kernel.cost + _SUM_COST))
         if not np.isfinite(values.sum()):
             holes = ~np.isfinite(values)
             values = np.where(holes, 0.0, values)
@@ -233,13 +236,13 @@ class _Descent:
 
     def _add(self, targets: Array, sums: Array, errors: Array) -> None:
         """Add to the totals of `targets`, which may be repeated."""
-        count = len(targets)
+        count, power = len(targets), _POWERS[self._region.dimension]
         adding = csc_array(
             (np.ones(count), targets, np.arange(count + 1)), (len(self.errors), count)
         )
         self.sums = self.sums + adding @ sums
-        powers = (self.errors / self._unit) ** _POWER + adding @ (errors / self._unit) ** _POWER
-        self.errors = self._unit * powers ** (1 / _POWER)
+        powers = (self.errors / self._unit) ** power + adding @ (errors / self._unit) ** power
+        self.errors = self._unit * powers ** (1 / power)
 
 
 def _blocks(targets: Array, parts: Array, count: int) -> tuple[Array, Array, Array]:

@@ -83,8 +83,12 @@ def spread(sizes: Array, count: int) -> Array:
 
 @cache
 def reference_rule(dimension: int, degree: int) -> Rule:
-    """Return the interpolatory rule for the mean over a simplex, in barycentric coordinates."""
+    """Return the interpolatory rule for the mean over a simplex, in barycentric coordinates.
+
+    Unlike a Gauss rule it has points at the corners, so no straight edge of a function misses it.
+    """
     candidates = _scattered_shares(dimension)[: 20 * basis_size(dimension, degree)]
+    candidates = np.vstack([inset(np.eye(dimension + 1)), candidates])
     table = vandermonde(2 * candidates.T[1:] - 1, degree)
     chosen, gauss = interpolation_points(table), simplex_rule(dimension, degree)
     means = gauss.weights @ vandermonde(2 * gauss[0].T[1:] - 1, degree)

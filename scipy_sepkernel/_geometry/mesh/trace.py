@@ -25,18 +25,20 @@ _MOST_DEGREE, _POINTS = 19, 2**16
 _CELLS_PER_PASS = 2**15
 
 
+def diagonal(kernel: Function, region: Region) -> tuple[Function, float]:
+    """Return the limit of K(x, y) as y goes to x, and its error; or raise `NoTrace`."""
+    lag, error = _best_lag(kernel, region)
+
+    def at_lag(x: Array) -> Array:
+        return region.finite(kernel, x, region.inward(x, lag) if lag else x)
+
+    return at_lag, error
+
+
 def trace(kernel: Function, root: Patch, rtol: float) -> Estimate:
     """Return the integral of K(x, x) w(x), or raise `NoTrace`."""
-    region = root.region
-    lag, diagonal_error = _best_lag(kernel, region)
-
-    def diagonal(x: Array) -> Array:
-        if not lag:
-            return region.finite(kernel, x, x)
-        inside = scattered(region.corners[region.mesh._locate(x).ravel()]).reshape(x.shape)
-        return region.finite(kernel, x, x + lag * (inside - x))
-
-    found = integral(diagonal, region, rtol)
+    function, diagonal_error = diagonal(kernel, root.region)
+    found = integral(function, root.region, rtol)
     mass = root.rule(0).masses.sum()
     return Estimate(found.value, float(found.error + diagonal_error * mass))
 
