@@ -1,8 +1,8 @@
 """A kernel on a mesh.
 
-A `FactoredKernel` has an expansion, on patches that resolve its factors, and so has a callable whose
-factors cross approximation finds. Every kernel has a `Galerkin` operator, which starts from patches
-that resolve the user's functions.
+A `FactoredKernel` has an expansion, on patches that resolve its factors, and so has a callable
+whose factors cross approximation finds. Every kernel has a `Galerkin` operator, which starts from
+patches that resolve the user's functions.
 """
 
 from collections.abc import Sequence
