@@ -1,4 +1,4 @@
-"""Integrals, polynomials and files of functions on a mesh. The honesty families have the breadth."""
+"""Integrals, polynomials and files of functions on a mesh; the honesty families go wider."""
 
 import numpy as np
 import pytest
