@@ -114,7 +114,7 @@ class Discretization(ABC):
     def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
         """Return the integral of K(x, x) w(x), or raise `NoTrace`."""
 
-    def table(self, nodes: Array, index: Array) -> Array:
+    def pair_values(self, nodes: Array, index: Array) -> Array:
         """Return `Kernel.table`, with no sample from outside the domain."""
         return self.kernel.table(nodes, index)
 

@@ -248,7 +248,7 @@ def _require_positive_matrices(problem: Problem, space: Space, size: int, noise:
     """
     for index in _point_sets(space, int(np.clip(size, *_SPREAD_POINTS))):
         roots = np.sqrt(space.weights[index].real)
-        matrix = roots[:, None] * problem.discretization.table(space.nodes, index) * roots
+        matrix = roots[:, None] * problem.discretization.pair_values(space.nodes, index) * roots
         if not np.isfinite(matrix).all():
             continue
         norm = float(linalg.norm(matrix.ravel()))
