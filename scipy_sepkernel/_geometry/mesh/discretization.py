@@ -168,7 +168,7 @@ class KernelOnMesh(Discretization):
     def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
         return trace(self._callable, self._usual_root, tolerance.rtol)
 
-    def table(self, nodes: Array, index: Array) -> Array:
+    def pair_values(self, nodes: Array, index: Array) -> Array:
         x = nodes[index]
         table = self._callable(x[:, None], x[None])
         if (holes := np.flatnonzero(~np.isfinite(table.diagonal()))).size:

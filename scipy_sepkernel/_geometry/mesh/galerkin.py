@@ -102,19 +102,24 @@ class Galerkin(DiscreteOperator):
         by_patch, root = self.source.space.by_patch, self.source.space.gram_root
         inverse = np.linalg.inv(root)
         assert isinstance(self.matrix, Dense)
-        left = np.concatenate(root @ by_patch(self.matrix.array))
-        both = np.concatenate(inverse.transpose(0, 2, 1) @ by_patch(left.T))
+        shape = self.matrix.array.shape
+        left = (root @ by_patch(self.matrix.array)).reshape(shape)
+        both = (inverse.transpose(0, 2, 1) @ by_patch(left.T)).reshape(shape)
+        hermitian = np.add(both.T, both.conj(), out=left)
+        hermitian /= 2
+        del both  # each of these is as large as the matrix
 
         def to_values(vectors: Array) -> Array:
             # The adjoint matrix is less accurate: its outer rules meet T of a single polynomial,
             # which is rough. One product with the matrix itself damps what that has added.
-            images = both.T @ vectors
+            at_nodes = np.concatenate(inverse @ by_patch(vectors))
+            images = np.concatenate(root @ by_patch(self.matrix @ at_nodes))
             values = (vectors.conj() * images).sum(axis=0).real
             clear = abs(values) > _LEAST_EIGENVALUE * abs(values).max()
             vectors = np.where(clear, images / np.where(clear, values, 1), vectors)
             return np.concatenate(inverse @ by_patch(vectors))
 
-        return Dense((both.T + both.conj()) / 2), to_values
+        return Dense(hermitian), to_values
 
     def integral_of_image(self) -> tuple[complex, Array, float]:
         """Return the integral of w T 1, its (P,) errors from the patches, and that from T 1."""
