@@ -39,8 +39,8 @@ _FAR_BEHIND, _TELLING_EXTRA = 300.0, 16
 _TARGETS = np.array([0.0137, 0.5731, 1.0])
 # Targets cost a table of lags little, and its error at a kink changes from each to the next.
 _LAG_TARGETS = np.r_[_TARGETS, 0.1913, 0.3779, 0.8243]
-# A matrix of fewer kernel values, with its checks, takes about as long as tables of lags would.
-_DEAR_VALUES = 5e6
+# A matrix of so many cheap kernel values, with its checks, takes as long as tables of lags.
+_DEAR_VALUES = 1.5e6
 # At a kink a table errs about 3 times less than the one before. Any gain past this may be chance.
 _MOST_GAIN = 6
 # There, too, the reference may err this many times more than the luckiest of the smaller rules.

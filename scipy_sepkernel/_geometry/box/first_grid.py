@@ -10,6 +10,7 @@ function. So the orders and grades are planned on the images of 1 and of such a 
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,8 @@ _ENERGY = 0.9
 _PHASE = 0.4
 # A cut at the kernel's range is left out if another is within this share of the side.
 _NARROWEST = 0.02
+# Such cuts may cost this many times the nodes, since refinement then gains far faster.
+_CUT_GROWTH = 1.6
 
 
 def first_collocation(
@@ -65,9 +68,13 @@ def first_collocation(
     # One axis may have twice the nodes that an equal share would give it.
     most = int(2 * budget.max_size ** (1 / len(axes))) + 1
     images = _images_of_waves(setting, trial_axes, trial, waves)
-    choices = [axes, *_cut_at_reach(setting, axes, trial.rule)]
-    plans = [planned(a, [images, *profiles], aim, most, max_norm=setting.max_norm) for a in choices]
-    axes = min((plan for plan in plans if cell_count(plan) <= budget.max_size), key=size)
+    plan = partial(
+        planned, profiles=[images, *profiles], rtol=aim, most=most, max_norm=setting.max_norm
+    )
+    cut, axes = _cut_at_reach(setting, axes, trial.rule), plan(axes)
+    if cell_count(axes) < cell_count(cut) <= budget.max_size:
+        cut = plan(cut)
+        axes = cut if size(cut) <= _CUT_GROWTH * size(axes) else axes
 
     def fits(smaller: Axes) -> bool:
         values = setting.cost * all_values(smaller, trial.rule)
@@ -79,13 +86,13 @@ def first_collocation(
     return planned_collocation(setting, setting.grid(axes), request, budget, underresolved)
 
 
-def _cut_at_reach(setting: Setting, axes: Axes, rule: Rule) -> list[Axes]:
+def _cut_at_reach(setting: Setting, axes: Axes, rule: Rule) -> Axes:
     """Return the panels with further cuts, if the kernel is stationary and of finite range.
 
     T f is rough where the edge of the kernel's support touches a face.
     """
     if not isinstance(rule, LagRule):
-        return []
+        return axes
     box, breaks = setting.weight.box, []
     for i, (axis, a, b) in enumerate(zip(axes, box.lower, box.upper, strict=True)):
         least, greatest = rule.check.reach(i)
@@ -94,8 +101,7 @@ def _cut_at_reach(setting: Setting, axes: Axes, rule: Rule) -> list[Axes]:
             if abs(cut - np.array(ends)).min() > _NARROWEST * (b - a):
                 ends.append(cut)
         breaks.append(np.sort(ends)[1:-1])
-    cut_axes = setting.weight.axes(breaks)
-    return [cut_axes] if cell_count(cut_axes) > cell_count(axes) else []
+    return setting.weight.axes(breaks)
 
 
 def _images_of_waves(
