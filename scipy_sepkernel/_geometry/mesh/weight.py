@@ -26,6 +26,8 @@ _DEGREES, _LOW_DEGREE, _MANY_CELLS = {2: 5, 3: 3}, 2, 2**12
 _WIDEST = 1 / 4
 # The bisections that a rough weight may take, which every result of that weight then holds.
 _MOST_CUTS = 2**12
+# A rule's points come simplex by simplex, so this many in a row first try the part of the first.
+_RUN = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +52,12 @@ class StoredWeight:
 
     def with_errors(self, x: Array) -> tuple[Array, Array]:
         """Return the weight at (N, d) points of the region, and about how far it is off."""
-        part = self._tree.locate(x)
-        table = basis_at(barycentric(self.corners[part], x), self.degree)
+        part = self._tree.locate(x[::_RUN]).repeat(_RUN)[: len(x)]
+        shares = barycentric(self.corners[part], x)
+        if len(others := np.flatnonzero(shares.min(axis=1) < 0)):
+            part[others] = self._tree.locate(x[others])
+            shares[others] = barycentric(self.corners[part[others]], x[others])
+        table = basis_at(shares, self.degree)
         values = np.einsum("nq,nq->n", table, self.coefficients[part])
         return np.maximum(values.real, 0) if self.is_positive else values, self.errors[part]
 
