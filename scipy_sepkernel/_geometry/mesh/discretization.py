@@ -37,6 +37,8 @@ from .trace import diagonal, trace
 _DEGREES, _FACTOR_DEGREES = {2: 6, 3: 5}, {2: 9, 3: 6}
 # The first grid has this many nodes for each mode, and at least this many patches.
 _NODES_PER_MODE, _FEWEST_PATCHES = {2: 20, 3: 40}, 4
+# Later modes than this get half as many: their residuals are small with their eigenvalues.
+_MANY_MODES = 80
 # The shares of the tolerance for one use of a rule, for the weight, and for a given function.
 _RULE_SHARE, _WEIGHT_SHARE, _FUNCTION_SHARE = 1 / 100, 1 / 300, 1 / 4
 # Factors are resolved to this share of it, since an equation may magnify their errors.
@@ -90,9 +92,8 @@ class KernelOnMesh(Discretization):
         degree = _DEGREES[dimension]
         while degree and basis_size(dimension, degree) > budget.max_size:
             degree -= 1
-        size = max(
-            _NODES_PER_MODE[dimension] * modes, _FEWEST_PATCHES * basis_size(dimension, degree)
-        )
+        of_modes = _NODES_PER_MODE[dimension] * min(modes, (modes + _MANY_MODES) / 2)
+        size = max(of_modes, _FEWEST_PATCHES * basis_size(dimension, degree))
         most = budget.max_size // basis_size(dimension, degree)
         root = self._root(rtol, self._callable, functions, most)
         grid = even_grid(root, degree, size, budget.max_size, self._hints)
