@@ -35,8 +35,9 @@ _FIRST_POWERS, _POINTS = (1.93, 2.09), (12, 14)
 _POWER_STEP = 0.07
 # Each table has this many times the values of the one before.
 _GROWTH = 2.0
-# The most values in a table, which then takes 100 MB; and the most that they may cost.
-_MOST_VALUES, _MOST_COST = 3 * 2**22, 2**27
+# The most values in a table, by dimension, and the most that they may cost. In the plane a kink
+# needs fewer than this, and more would only delay the failure at a jump.
+_MOST_VALUES, _MOST_COST = {2: 3 * 2**20, 3: 3 * 2**22}, 2**27
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,9 @@ class LagRule:
 
     def is_affordable(self, cost: int) -> bool:
         """Return whether the rule is within the limits, if a kernel value has this `cost`."""
+        most = min(_MOST_VALUES[len(self.table.edges)], _MOST_COST / cost)
         # A table that has failed to grow has met the rounding of the coordinates.
-        return self.table.size < self.check.size <= min(_MOST_VALUES, _MOST_COST / cost)
+        return self.table.size < self.check.size <= most
 
 
 def first_lag_rule(kernel: Function, weight: BoxWeight, axes: Axes, cost: int) -> LagRule | None:
