@@ -2,6 +2,7 @@
 
 Pivots X and Y are drawn from a pool of points, and K(x, y) is then about K(x, Y) K(X, Y)⁻¹ K(X, y).
 That is tested on many pairs that played no part in it, near the diagonal and far from it.
+Small cells may follow a feature that scattered points miss, so they have a part in both.
 """
 
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from scipy import linalg
 from ..._linalg.tall import row_chunks
 from ..._sampling.elimination import Elimination
 from ..._typing import Array, Function
+from .interfaces import outstanding_cells
 from .patch import Patch
 from .simplices import scattered, spread
 
@@ -19,7 +21,7 @@ from .simplices import scattered, spread
 _POOL, _TESTS, _MOST_RANK = 1024, 2**14, 160
 # An analytic kernel gains digits as the d-th root of the rank. The search ends, from the second
 # rank on, once it has gained under this share of what that law needs to reach its aim in time.
-_LEAST_PACE, _FIRST_JUDGED = 0.75, 24
+_LEAST_PACE, _FIRST_JUDGED = 0.6, 24
 # Elimination aims this much lower than the test, whose pairs it has not seen.
 _MARGIN = 30
 
@@ -41,7 +43,8 @@ def cross(kernel: Function, root: Patch, hints: Array, rtol: float) -> Skeleton 
     """
     region, generator = root.region, np.random.default_rng(0)
     small = scattered(region.corners[spread(np.ones(len(region.volumes)), _POOL // 4)], _POOL)
-    pool = np.vstack([region.scatter(_POOL)[0], small, root.outermost, hints])
+    outstanding = region.centroids.T[outstanding_cells(region, kernel)]
+    pool = np.vstack([region.scatter(_POOL)[0], small, outstanding, root.outermost, hints])
     table = Elimination(
         lambda i: kernel(pool[i : i + 1], pool),
         lambda j: kernel(pool, pool[j : j + 1]),
@@ -68,18 +71,21 @@ def cross(kernel: Function, root: Patch, hints: Array, rtol: float) -> Skeleton 
     def right(y: Array) -> Array:
         return np.asarray(_forward(lower, kernel(X[:, None], y[None])).T)
 
-    x = region.scatter(_TESTS, _POOL)[0]
+    x, cells = region.scatter(_TESTS, _POOL)
+    missed = np.flatnonzero(np.bincount(cells, minlength=len(region.volumes)) == 0)
+    x = np.vstack([x, region.centroids.T[generator.permutation(missed)[:_TESTS]]])
     differences = []
-    for rows in row_chunks(_TESTS, _POOL):
+    for rows in row_chunks(len(x), _POOL):
         # Each stretch of the scattered points is paired with itself, and with another.
-        others = generator.integers(_TESTS, size=_POOL)
+        others = generator.integers(_TESTS, size=len(x[rows]))
         p, q, q_others = left(x[rows]) / pivots, right(x[rows]), right(x[others])
-        near = np.roll(np.arange(_POOL), 1)
+        near = np.roll(np.arange(len(others)), 1)
         for y, factor in ((x[rows], q), (x[rows][near], q[near]), (x[others], q_others)):
             differences.append(abs(kernel(x[rows], y) - (p * factor).sum(axis=1)) / size)
-    if not np.max(differences) <= rtol:
+    errors = np.concatenate(differences)
+    if not errors.max() <= rtol:
         return None
-    return Skeleton(left, right, pivots, size * float(np.sqrt(np.mean(np.square(differences)))))
+    return Skeleton(left, right, pivots, size * float(np.sqrt(np.mean(errors**2))))
 
 
 def _forward(lower: Array, values: Array) -> Array:

@@ -27,6 +27,9 @@ _SIMILAR = 0.6
 _LEEWAY = 0.2
 # Halving a patch this often takes it below the spacing of any samples.
 _MOST_ROUNDS = 48
+# A kernel's diagonal is resolved to this many tolerances. A lower feature matters only if it covers
+# enough of the region for the check points to see it.
+_DIAGONAL_SHARE = 100
 
 
 def even_grid(root: Patch, degree: int, size: float, max_size: int, hints: Array) -> MeshGrid:
@@ -51,6 +54,24 @@ def even_grid(root: Patch, degree: int, size: float, max_size: int, hints: Array
     cells = root.region.mesh._find(hints) if len(hints) else np.zeros(0, int)
     patches = stabilized([e[-1] for e in heap], degree, max_size // nodes - len(heap))
     return MeshGrid(patches, degree, Marks(hints[cells >= 0], cells[cells >= 0]))
+
+
+def following_diagonal(
+    grid: MeshGrid, kernel: Function, typical: float, rtol: float, max_size: int
+) -> MeshGrid:
+    """Return a refinement whose nodes see each narrow feature of K(x, x), if that is finite.
+
+    Features are measured against the `typical` modulus of the kernel, as K(x, x) may be noise.
+    """
+    x = grid.space.nodes
+    if not np.isfinite(kernel(x, x)).all():
+        return grid
+
+    def diagonal(x: Array) -> Array:
+        values = kernel(x, x)
+        return np.asarray(np.where(np.isfinite(values), values, 0.0)[:, None] + typical)
+
+    return resolving(grid, diagonal, _DIAGONAL_SHARE * rtol, max_size)[0]
 
 
 def resolving(

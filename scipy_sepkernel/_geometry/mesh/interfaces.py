@@ -5,6 +5,9 @@ first difference is far larger than the second. The faces without a jump join th
 subdomains, and no patch lies in two of those. A jump that is missed, or that cuts through cells, is
 left to refinement, whose residual shows it.
 
+A large mesh has too many faces to try them all. So every cell is sampled once, and those that differ
+most from their neighbours are tried with a random few.
+
 Shapes: N points, m functions.
 """
 
@@ -25,6 +28,38 @@ _STANDS_OUT, _LEAST_JUMP = 100, 1e-7
 _HELD_STEP = 1e-2
 # The faces of this many cells are tried first. An interface across a million cells has ten of them.
 _TRIED_CELLS = 2**12
+# A kernel is sampled in every cell along this many rows, and as many columns.
+_LINES = 2
+# Each sample picks this many cells for its steps, and as many for its size.
+_PICKED_CELLS = 16
+
+
+def outstanding_cells(
+    region: Region, kernel: Function | None, functions: Sequence[Function] = ()
+) -> Array:
+    """Return the cells where the `functions` or the `kernel` are largest, or change most.
+
+    The kernel is taken between two points of each cell, and along a few rows and columns.
+    """
+    x, vertices = np.asfortranarray(region.centroids.T), region.mesh.cells.T.copy()
+    chunks = list(row_chunks(len(x), 4 * _TRIED_CELLS))
+    samples = [np.concatenate([function(x[rows]) for rows in chunks]) for function in functions]
+    if kernel is not None:
+        y, ends = x + _HELD_STEP * (region.corners[:, 0] - x), region.scatter(_LINES)[0][:, None]
+        samples += [
+            np.concatenate([kernel(x[rows], y[rows]) for rows in chunks]),
+            np.vstack([kernel(x[None, rows], ends).T for rows in chunks]),
+            np.vstack([kernel(ends, x[None, rows]).T for rows in chunks]),
+        ]
+    picked, count = [np.zeros(0, int)], min(_PICKED_CELLS, len(x))
+    for sample in samples:
+        for values in sample.reshape(len(x), -1).T:
+            values = np.where(np.isfinite(values), values.real + values.imag, 0.0)
+            of_a_neighbour = np.empty(len(region.mesh.points))
+            of_a_neighbour[vertices] = values
+            steps = abs(of_a_neighbour[vertices] - values).max(axis=0)
+            picked += [np.argpartition(-size, count - 1)[:count] for size in (steps, abs(values))]
+    return np.unique(np.concatenate(picked))
 
 
 def subdomains(
@@ -33,6 +68,8 @@ def subdomains(
     """Return each cell's subdomain; None if there is no jump, or over `most` subdomains."""
     count = len(region.volumes)
     tried = np.random.default_rng(0).permutation(count)[:_TRIED_CELLS]
+    if len(tried) < count:
+        tried = np.union1d(tried, outstanding_cells(region, kernel, functions))
     faces = [_faces(region, kernel, functions, tried)]
     if not faces[0][2].any():
         return None
