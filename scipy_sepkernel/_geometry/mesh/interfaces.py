@@ -5,8 +5,8 @@ first difference is far larger than the second. The faces without a jump join th
 subdomains, and no patch lies in two of those. A jump that is missed, or that cuts through cells, is
 left to refinement, whose residual shows it.
 
-A large mesh has too many faces to try them all. So every cell is sampled once, and those that differ
-most from their neighbours are tried with a random few.
+A large mesh has too many faces to try them all. So every cell is sampled once, and those that
+differ most from their neighbours are tried with a random few.
 
 Shapes: N points, m functions.
 """
@@ -79,6 +79,8 @@ def subdomains(
     from scipy.sparse.csgraph import connected_components
 
     cells, neighbours, jumps = map(np.concatenate, zip(*faces, strict=True))
+    # A term f(x) f(y) jumps only as seen from the side on which f is not 0.
+    jumps |= np.isin(cells * count + neighbours, (neighbours * count + cells)[jumps])
     joins = coo_array(
         (np.ones((~jumps).sum()), (cells[~jumps], neighbours[~jumps])), (count, count)
     )
