@@ -23,7 +23,7 @@ from ..expansion import Expansion, orthonormal_expansion
 from ..geometry import Discretization, Estimate, NoTrace
 from .basis import basis_size
 from .cross import cross
-from .first_grid import even_grid, resolving
+from .first_grid import even_grid, following_diagonal, resolving
 from .galerkin import Galerkin
 from .interfaces import subdomains
 from .patch import Patch, whole
@@ -97,6 +97,8 @@ class KernelOnMesh(Discretization):
         most = budget.max_size // basis_size(dimension, degree)
         root = self._root(rtol, self._callable, functions, most)
         grid = even_grid(root, degree, size, budget.max_size, self._hints)
+        typical = self._survey.size / (grid.check_weights.sum() or 1.0)
+        grid = following_diagonal(grid, self._callable, typical, rtol, budget.max_size // 2)
         if functions:
 
             def family(x: Array) -> Array:
