@@ -56,7 +56,7 @@ class KernelOnMesh(Discretization):
         values = kernel if isinstance(kernel, CallableKernel) else kernel.combined(_same, 1)
         assert isinstance(values, CallableKernel)
         self._callable = values
-        self._usual_root = root = whole(Region(mesh, measure.weight, _WEIGHT_SHARE * DEFAULT_RTOL))
+        self._usual_root = root = whole(Region.of(measure, _WEIGHT_SHARE * DEFAULT_RTOL))
         self._survey = survey(values, root)
         self._expansions: dict[float, Expansion | None] = {}  # the latest, by its rtol
         self.records = [self._survey.record]
@@ -70,7 +70,7 @@ class KernelOnMesh(Discretization):
         region = self._usual_root.region
         labels = subdomains(region, kernel, functions, most)
         if rtol < DEFAULT_RTOL:
-            region = Region(self._mesh, region.weight, _WEIGHT_SHARE * rtol)
+            region = Region.of(self._measure, _WEIGHT_SHARE * rtol)
         elif labels is None:
             return self._usual_root
         return whole(region, labels)

@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._inputs.measure import Measure
 from ..._inputs.mesh import Mesh
 from ..._linalg.simplex import simplex_rule
 from ..._linalg.tall import row_chunks
 from ..._sampling.holes import step_off
 from ..._typing import Array, Function
-from .simplices import bisected, placed, reference_rule, scattered, spread
+from .simplices import bisected, cut_along, placed, reference_rule, scattered, spread
 from .weight import StoredWeight, stored_weight
 
 DEFAULT_RTOL = 1e-4
@@ -45,15 +46,34 @@ class Cubature(NamedTuple):
 
 
 class Region:
-    """A mesh and a weight, whose integrals are wanted to the relative accuracy `rtol`."""
+    """A mesh and a weight, whose integrals are wanted to the relative accuracy `rtol`.
 
-    def __init__(self, mesh: Mesh, weight: Function | None, rtol: float) -> None:
-        self.mesh, self.weight, self.rtol = mesh, weight, rtol
+    A (2, d) `enclosure` is a box outside which the weight is negligible. Rules are cut along its
+    sides, so they neither step over a narrow weight nor straddle the edge of its support.
+    """
+
+    def __init__(
+        self, mesh: Mesh, weight: Function | None, rtol: float, enclosure: Array | None = None
+    ) -> None:
+        self.mesh, self.weight, self.rtol, self.enclosure = mesh, weight, rtol, enclosure
         self.dimension = mesh.point_shape[0]
         self.corners: Array = mesh.points.take(mesh.cells, axis=0)
         self.centroids: Array = np.einsum("kij->jk", self.corners) / (self.dimension + 1)
         """Shape (d, c)."""
         self.volumes = mesh._volumes
+
+    @classmethod
+    def of(cls, measure: Measure, rtol: float) -> "Region":
+        """Return the region of a measure on a mesh."""
+        assert isinstance(measure.domain, Mesh)
+        box = None if measure.distribution is None else measure.distribution.enclosure
+        return cls(measure.domain, measure.weight, rtol, None if box is None else np.array(box))
+
+    def cut(self, corners: Array, volumes: Array) -> tuple[Array, Array]:
+        """Return the corners and volumes of these simplices, cut along the `enclosure`."""
+        if self.enclosure is None:
+            return corners, volumes
+        return cut_along(corners, volumes, self.enclosure)
 
     @cached_property
     def stored_weight(self) -> StoredWeight | None:
@@ -109,6 +129,7 @@ class Region:
             return
         finer, finer_means = simplex_rule(self.dimension, degree + 2)
         shares, means, _ = reference_rule(self.dimension, min(degree, _MOST_CHECK_DEGREE))
+        corners, volumes = self.cut(corners, volumes)
         allowed, room = None, _MOST_BISECTIONS
         for depth in range(_MOST_DEPTH + 1):
             points = placed(finer, corners)

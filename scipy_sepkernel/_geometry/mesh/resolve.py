@@ -76,7 +76,7 @@ def resolved(
 def _first_grid(measure: Measure, degree: int, count: int) -> MeshGrid:
     """Return a grid with several nodes for each of `count` functions."""
     assert isinstance(measure.domain, Mesh)
-    region = Region(measure.domain, measure.weight, TIGHTEST)
+    region = Region.of(measure, TIGHTEST)
     root = Patch(region, np.arange(len(region.volumes)))
     return even_grid(
         root, degree, 4 * count, _MOST_NODES, measure.points.reshape(-1, region.dimension)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._inputs.validate import frozen
 from ..._linalg.simplex import simplex_rule
-from ..._typing import Array
+from ..._typing import EPS, Array
 from .basis import basis_size, interpolation_points, interpolatory, vandermonde
 
 # Points keep this share of a cell away from its faces, across which functions may jump.
@@ -42,6 +42,29 @@ def bisected(corners: Array) -> Array:
     middle = (corners[each, first] + corners[each, second]) / 2
     halves[each, 0, first] = halves[each, 1, second] = middle
     return halves.reshape(-1, *corners.shape[1:])
+
+
+def cut_along(corners: Array, volumes: Array, box: Array) -> tuple[Array, Array]:
+    """Return the corners and volumes of parts that lie inside a (2, d) `box`, or outside it."""
+    for side, axis in np.ndindex(box.shape):
+        # A vertex that is off a side by rounding alone lies on it.
+        level, slack = box[side, axis], 8 * EPS * abs(box[side, axis])
+        while True:
+            heights = corners[..., axis] - level
+            crossing = np.flatnonzero((heights.min(1) < -slack) & (heights.max(1) > slack))
+            meets = (corners[crossing].min(1) < box[1]) & (corners[crossing].max(1) > box[0])
+            if not len(k := crossing[meets.all(axis=1)]):
+                break
+            low, high, each = heights[k].argmin(1), heights[k].argmax(1), np.arange(len(k))
+            share = heights[k, low] / (heights[k, low] - heights[k, high])
+            point = corners[k, low] + share[:, None] * (corners[k, high] - corners[k, low])
+            point[:, axis] = level
+            added = len(corners) + each
+            corners = np.concatenate([corners, corners[k]])
+            volumes = np.concatenate([volumes, volumes[k] * (1 - share)])
+            volumes[k] *= share
+            corners[k, high] = corners[added, low] = point
+    return corners, volumes
 
 
 def placed(shares: Array, corners: Array) -> Array:

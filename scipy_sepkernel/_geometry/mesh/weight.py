@@ -91,7 +91,8 @@ def stored_weight(region: "Region") -> StoredWeight | None:
             parts.append((w @ fit.projection.T, errors, abs(w) @ fit.means, positive))
         return list(map(np.concatenate, zip(*parts, strict=True)))
 
-    first = Simplices(region.corners, region.volumes, np.zeros(count, int)).narrow(_WIDEST)
+    corners, volumes = region.cut(region.corners, region.volumes)
+    first = Simplices(corners, volumes, np.zeros(len(volumes), int)).narrow(_WIDEST)
     coefficients, errors, sizes, positive = fitted(first)
     target = region.rtol * float(first.volumes @ sizes)
     parts = refined(

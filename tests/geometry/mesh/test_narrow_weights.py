@@ -1,0 +1,26 @@
+"""Distributions that fill only a small part of a cell."""
+
+import chaospy
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import scipy_sepkernel as sk
+
+SQUARE = sk.Mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]])
+
+
+@pytest.mark.parametrize(
+    ("weight", "moment"),
+    [
+        (stats.multivariate_normal([0.3, 0.4], 1e-8), 0.3 * 0.4),
+        (chaospy.J(chaospy.Uniform(0.2, 0.21), chaospy.Uniform(0.5, 0.9)), 0.205 * 0.7),
+        (chaospy.J(chaospy.Uniform(0.2, 0.21), chaospy.Uniform(0.5, 1.5)), 0.205 * 0.75 / 2),
+    ],
+    ids=["peak", "strip", "strip that leaves the mesh"],
+)
+def test_a_narrow_distribution_is_not_stepped_over(weight, moment):
+    result = sk.separable_eig(lambda x, y: x[..., 0] * y[..., 1], SQUARE, weight, k=1)
+    assert result.success
+    assert_allclose(result.eigenvalues, np.array([moment]), rtol=1e-4)
