@@ -1,8 +1,11 @@
-"""The first look at a kernel on a mesh: its size, its symmetry, and its narrowest peak.
+"""The first look at a kernel on a mesh: its size, symmetry, narrowest peak and anisotropy.
 
 The kernel is sampled at pairs of scattered points, and along ladders of lags that halve, from the
 width of the region down. Over a peak of width l the steps between the rungs are largest near the
 lag l. At a singularity they never shrink, and any rule sees that for itself.
+
+Near its diagonal a covariance changes like (lag / l)^p, with a length l for each axis. Patches
+serve best if their sides are in the ratio of those lengths.
 """
 
 from typing import NamedTuple
@@ -20,6 +23,13 @@ _LADDERS, _RUNGS, _PAIRS = 64, 24, 1024
 _STANDS_OUT = 1.5
 # So many ladders may start right beside an interface, and take its jump for a peak.
 _BY_CHANCE = 2
+# Lengths are compared at this share of the region's width.
+_SHORT_LAG = 2.0**-12
+# They cannot be if the powers p differ by more than this, or are nearer than this to 0.
+_POWER_SPREAD = 0.2
+# A smaller ratio of lengths gains nothing. A larger one counts as the second number, since a
+# trend in K, or the region's shape, may vary along the slow axis too.
+_LEAST_STRETCH, _MOST_STRETCH = 1.9, 8.0
 
 
 class Survey(NamedTuple):
@@ -31,6 +41,8 @@ class Survey(NamedTuple):
     masses: Array
     """About the share of `size` that lies in each."""
     record: Recorded
+    stretch: Array
+    """Shape (d,): how many times faster K changes along each axis than along the slowest."""
 
     def peak_width(self, rtol: float) -> float:
         """Return the width of the narrowest peak that matters to `rtol`; inf if there is none."""
@@ -68,4 +80,27 @@ def survey(kernel: CallableKernel, root: Patch) -> Survey:
     rungs, ladders = np.nonzero(is_peak & (steps[:-2] > above))
     masses = steps[rungs, ladders] * shells[rungs] / (size or 1.0)
     record = Recorded.at(kernel, x[::8], y[::8])
-    return Survey(size, test.passes(abs(values[:_PAIRS]).max()), lags[rungs], masses, record)
+    is_hermitian = test.passes(abs(values[:_PAIRS]).max())
+    return Survey(size, is_hermitian, lags[rungs], masses, record, _stretch(kernel, root, starts))
+
+
+def _stretch(kernel: CallableKernel, root: Patch, centres: Array) -> Array:
+    """Return the `stretch` near some (N, d) points, or ones if it is slight or unclear."""
+    region, ones = root.region, np.ones(root.region.dimension)
+    offsets = _SHORT_LAG * root.width * np.multiply.outer([1, 2, 4], np.diag(ones))
+    ends = centres[:, None, None] + np.array([offsets, -offsets])[:, None]  # (2, N, 3, d, d)
+    ends = ends[:, (region.mesh._find(ends) >= 0).all(axis=(0, 2, 3))]
+    if not ends.size:
+        return ones
+    x, y = ends.reshape(-1, len(ones)), ends[::-1].reshape(-1, len(ones))
+    # The mean over both orders of a pair is even in the lag, so a trend in K drops out.
+    values = region.finite(kernel, x, y).reshape(ends.shape[:-1]).mean(axis=0)
+    short, long = np.median(abs(np.diff(values, axis=1)), axis=0)
+    if not min(short.min(), long.min()) > 2**6 * EPS * np.median(abs(values)):
+        return ones
+    powers = np.log2(long / short)
+    if np.ptp(powers) > _POWER_SPREAD or abs(powers.mean()) < _POWER_SPREAD:
+        return ones
+    logs = np.log(short) / powers.mean()
+    stretch = np.exp(np.minimum(logs - logs.min(), np.log(_MOST_STRETCH)))
+    return np.where(stretch < _LEAST_STRETCH, 1.0, stretch)
