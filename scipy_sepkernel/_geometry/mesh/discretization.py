@@ -64,13 +64,18 @@ class KernelOnMesh(Discretization):
             self.records.append(Recorded.at(measure.weight, root.region.scatter(256)[0]))
 
     def _root(
-        self, rtol: float, kernel: Function | None, functions: Sequence[Function], most: int
+        self,
+        rtol: float,
+        kernel: Function | None,
+        functions: Sequence[Function],
+        most: int,
+        stretch: Array | float = 1.0,
     ) -> Patch:
         """Return a tree for this tolerance, in which up to `most` subdomains are parted first."""
         region = self._usual_root.region
         labels = subdomains(region, kernel, functions, most)
-        if rtol < DEFAULT_RTOL:
-            region = Region.of(self._measure, _WEIGHT_SHARE * rtol)
+        if rtol < DEFAULT_RTOL or np.max(stretch) > 1:
+            region = Region.of(self._measure, _WEIGHT_SHARE * min(rtol, DEFAULT_RTOL), stretch)
         elif labels is None:
             return self._usual_root
         return whole(region, labels)
@@ -95,7 +100,9 @@ class KernelOnMesh(Discretization):
         of_modes = _NODES_PER_MODE[dimension] * min(modes, (modes + _MANY_MODES) / 2)
         size = max(of_modes, _FEWEST_PATCHES * basis_size(dimension, degree))
         most = budget.max_size // basis_size(dimension, degree)
-        root = self._root(rtol, self._callable, functions, most)
+        # Modes share the kernel's anisotropy, but a given function need not.
+        stretch = self._survey.stretch if modes and not functions else 1.0
+        root = self._root(rtol, self._callable, functions, most, stretch)
         grid = even_grid(root, degree, size, budget.max_size, self._hints)
         typical = self._survey.size / (grid.check_weights.sum() or 1.0)
         grid = following_diagonal(grid, self._callable, typical, rtol, budget.max_size // 2)

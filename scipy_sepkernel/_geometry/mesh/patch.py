@@ -1,7 +1,8 @@
 """A tree of patches, each with a small rule whose points lie inside it.
 
-The root is the region. A group of cells is halved across its longest side, by the cells' centroids,
-and a single simplex across its longest edge. Nodes are made when they are first asked for.
+The root is the region. A group of cells is halved by the cells' centroids, across the side that is
+longest after the region's stretch. A single simplex is halved across its longest edge whatever the
+stretch, so that the pieces of any two results nest. Nodes are made when they are first asked for.
 
 A patch's rule has as many points as there are polynomials of its degree. Its weights reproduce
 their moments, which are summed over the cells. That sum is the only work that grows with the mesh,
@@ -109,7 +110,7 @@ class Patch:
             sides = first, ~first
             return tuple(Patch(region, cells[s], labels=self.labels[s]) for s in sides)
         lower, upper = self.bounds
-        axis = (upper - lower).argmax()
+        axis = ((upper - lower) * region.stretch).argmax()
         first = region.centroids[axis, cells] < (lower[axis] + upper[axis]) / 2
         if first.all() or not first.any():  # as for long cells that lie side by side
             centroids = region.centroids[:, cells]

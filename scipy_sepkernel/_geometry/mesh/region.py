@@ -50,12 +50,19 @@ class Region:
 
     A (2, d) `enclosure` is a box outside which the weight is negligible. Rules are cut along its
     sides, so they neither step over a narrow weight nor straddle the edge of its support.
+    When a group of cells is halved, its lengths along the axes count `stretch` times.
     """
 
     def __init__(
-        self, mesh: Mesh, weight: Function | None, rtol: float, enclosure: Array | None = None
+        self,
+        mesh: Mesh,
+        weight: Function | None,
+        rtol: float,
+        enclosure: Array | None = None,
+        stretch: Array | float = 1.0,
     ) -> None:
         self.mesh, self.weight, self.rtol, self.enclosure = mesh, weight, rtol, enclosure
+        self.stretch = stretch
         self.dimension = mesh.point_shape[0]
         self.corners: Array = mesh.points.take(mesh.cells, axis=0)
         self.centroids: Array = np.einsum("kij->jk", self.corners) / (self.dimension + 1)
@@ -63,11 +70,12 @@ class Region:
         self.volumes = mesh._volumes
 
     @classmethod
-    def of(cls, measure: Measure, rtol: float) -> "Region":
+    def of(cls, measure: Measure, rtol: float, stretch: Array | float = 1.0) -> "Region":
         """Return the region of a measure on a mesh."""
         assert isinstance(measure.domain, Mesh)
         box = None if measure.distribution is None else measure.distribution.enclosure
-        return cls(measure.domain, measure.weight, rtol, None if box is None else np.array(box))
+        enclosure = None if box is None else np.array(box)
+        return cls(measure.domain, measure.weight, rtol, enclosure, stretch)
 
     def cut(self, corners: Array, volumes: Array) -> tuple[Array, Array]:
         """Return the corners and volumes of these simplices, cut along the `enclosure`."""

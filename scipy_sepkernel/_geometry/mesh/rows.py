@@ -176,7 +176,7 @@ class _Descent:
             return Rule(y, density * reference.weights, density[..., None] * reference.null)
 
         left = self._by_rules(rules, corners, targets, simplices)
-        return _quartered(corners, volumes, targets[left], simplices[left])
+        return _quartered(_Pairs(corners, volumes, targets[left], simplices[left]), region.stretch)
 
     def _by_rules(
         self, rules: Callable[[slice], Rule], corners: Array, targets: Array, parts: Array
@@ -279,18 +279,19 @@ def _pairs_of(ends: list[tuple[Patch, Array]], whole: Patch) -> _Pairs:
     volumes = np.concatenate([patch.volumes for patch, _ in ends])
     each = [targets for patch, targets in ends for _ in patch.cells]
     simplices = np.repeat(np.arange(len(each)), [len(targets) for targets in each])
-    if len(whole.cells) == 1:  # its own rule has failed already
-        return _quartered(corners, volumes, np.concatenate(each), simplices)
-    return _Pairs(corners, volumes, np.concatenate(each), simplices)
+    pairs = _Pairs(corners, volumes, np.concatenate(each), simplices)
+    # A single cell's own rule has failed already.
+    return _quartered(pairs, whole.region.stretch) if len(whole.cells) == 1 else pairs
 
 
-def _quartered(corners: Array, volumes: Array, targets: Array, simplices: Array) -> _Pairs:
-    """Return the pairs of these `targets` with the four quarters of their `simplices`."""
+def _quartered(pairs: _Pairs, stretch: Array | float) -> _Pairs:
+    """Return the pairs of the same targets with the four quarters of their simplices."""
+    corners, volumes, targets, simplices = pairs
     used, simplices = np.unique(simplices, return_inverse=True)
     quarters = (4 * simplices + np.arange(4)[:, None]).ravel()
     order = np.argsort(quarters, kind="stable")
     return _Pairs(
-        bisected(bisected(corners[used])) if len(used) else corners[:0],
+        bisected(bisected(corners[used], stretch), stretch) if len(used) else corners[:0],
         np.repeat(volumes[used] / 4, 4),
         np.tile(targets, 4)[order],
         quarters[order],

@@ -32,10 +32,13 @@ class Rule(NamedTuple):
     """Shape (q, k). For samples f, the norm of ``f @ null`` is about the error."""
 
 
-def bisected(corners: Array) -> Array:
-    """Return the (2 k, d + 1, d) halves across the longest edges; those of one are adjacent."""
+def bisected(corners: Array, stretch: Array | float = 1.0) -> Array:
+    """Return the (2 k, d + 1, d) halves across the longest edges; those of one are adjacent.
+
+    Lengths along the axes count `stretch` times.
+    """
     first, second = np.array(list(itertools.combinations(range(corners.shape[1]), 2))).T
-    edges = corners[:, first] - corners[:, second]
+    edges = (corners[:, first] - corners[:, second]) * stretch
     longest, each = np.einsum("ked,ked->ke", edges, edges).argmax(axis=1), np.arange(len(corners))
     first, second = first[longest], second[longest]
     halves = np.stack([corners, corners], axis=1)
