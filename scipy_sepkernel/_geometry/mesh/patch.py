@@ -31,6 +31,9 @@ _MOST_WEIGHT = 4.0
 _WAVES = 1.5
 # On a cell over this share of the width, polynomials of the full degree are no slow waves.
 _WIDE_CELL = 0.2
+# Cells that span over the first share of a patch would stick out of either half, as the slivers
+# along the hull of a Delaunay mesh do. If they hold under the second share, they are parted first.
+_LONG_CELL, _SLIVERS = 0.5, 0.05
 
 
 class PatchRule(NamedTuple):
@@ -112,6 +115,9 @@ class Patch:
         lower, upper = self.bounds
         axis = ((upper - lower) * region.stretch).argmax()
         first = region.centroids[axis, cells] < (lower[axis] + upper[axis]) / 2
+        long = np.ptp(self.corners[..., axis].T.copy(), axis=0) > _LONG_CELL * self.width
+        if 0 < region.volumes[cells[long]].sum() < _SLIVERS * self.volume:
+            first = long
         if first.all() or not first.any():  # as for long cells that lie side by side
             centroids = region.centroids[:, cells]
             along = centroids[np.ptp(centroids, axis=1).argmax()]
