@@ -294,6 +294,12 @@ def as_domain(domain: Any) -> Domain:
         return mesh
     if hasattr(domain, "cdf"):
         raise TypeError("domain is a distribution; pass it as weight=, which brings its domain.")
+    if hasattr(domain, "simplices"):
+        raise TypeError("domain is a triangulation; pass Mesh(domain.points, domain.simplices).")
+    if hasattr(domain, "mesh"):
+        raise TypeError(f"domain is a {type(domain).__name__}; pass its .mesh.")
+    if isinstance(domain, tuple) and all(getattr(part, "ndim", 0) == 2 for part in domain or [0]):
+        raise ValueError("domain holds tables; for vertices and cells, pass Mesh(points, cells).")
     if callable(domain) or np.isscalar(domain):
         raise TypeError(
             f"domain must be a pair (a, b), a Box or Nodes, or a Mesh, not {domain!r:.80}."

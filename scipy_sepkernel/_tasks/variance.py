@@ -129,7 +129,10 @@ class Variance:
         if eigenvalues.min(initial=0) < -slack:
             raise _indefinite(f"it has the eigenvalue {eigenvalues.min():.3g}")
         if eigenvalues.sum() > self.trace + self.error + len(eigenvalues) * slack:
-            raise _indefinite("its leading eigenvalues add up to more than its trace")
+            raise _indefinite(
+                "its leading eigenvalues add up to more than its trace (or that has missed a "
+                "narrow peak of the variance, whose place belongs in points)"
+            )
 
 
 def leading_modes(problem: Problem, variance: Variance, k: int | None, share: float) -> EigResult:

@@ -6,7 +6,7 @@ import chaospy
 import numpy as np
 import pytest
 import sympy
-from scipy import stats
+from scipy import spatial, stats
 
 import scipy_sepkernel as sk
 from tests.references import UNIT, product
@@ -101,3 +101,8 @@ def test_a_slip_of_the_argument_is_told_where_it_belongs():
         result.sol.integral((0, 0.5))
     with pytest.raises(TypeError, match="domain is a distribution; pass it as weight="):
         sk.solve_fredholm(np.minimum, 1, stats.norm())
+    triangle = spatial.Delaunay([[0, 0], [1, 0], [0, 1]])
+    with pytest.raises(TypeError, match=r"pass Mesh\(domain.points, domain.simplices\)"):
+        sk.solve_fredholm(np.minimum, 1, triangle)
+    with pytest.raises(ValueError, match=r"pass Mesh\(points, cells\)"):
+        sk.solve_fredholm(np.minimum, 1, (triangle.points, triangle.simplices))
