@@ -45,6 +45,9 @@ _GEOMETRIC_FALL = 0.05
 # ∫∫ |K|² gets this many times the digits of the tolerance, since the rest is a difference from
 # it; but no quadrature is asked for more than the second of these.
 _NORM_DIGITS, _TIGHTEST = 1.3, 64 * EPS
+# If the terms sink below a rest whose square is within a margin of that integral's error, it is
+# taken again. A little over twice the digits shows a rest at the tolerance.
+_ALL_NORM_DIGITS, _NORM_MARGIN = 2.2, 4
 
 
 @quiet
@@ -136,10 +139,17 @@ def _by_refinement(problem: Problem, rank: int | None) -> ApproximationResult:
         raise limit.refusal(f"Finding rank={count} terms", "Lower rank") from None
     spent = values_before - budget.values_left
     unit = binary_unit(outcome.attempt.expansion.sigma[0])
-    squared_norm = _squared_norm(problem, unit)
+    squared_norm, digits = _squared_norm(problem, unit, _NORM_DIGITS), _NORM_DIGITS
     while True:
         sigma = outcome.attempt.expansion.sigma
         rest, target = unit * _rest(squared_norm, sigma / unit), problem.tolerance.target(sigma[0])
+        is_hidden = (rest / unit) ** 2 <= _NORM_MARGIN * squared_norm.error
+        if is_hidden and sigma[-1] < rest and rest > target and digits < _ALL_NORM_DIGITS:
+            digits = _ALL_NORM_DIGITS
+            again = _squared_norm(problem, unit, digits)
+            if math.isfinite(again.value.real) and again.error < squared_norm.error:
+                squared_norm = again
+            continue
         if rank or outcome.status or rest <= target:
             break
         affordable = _DOUBLING_COST * spent < budget.values_left
@@ -173,10 +183,10 @@ def _leading_triplets(problem: Problem, count: int) -> Outcome[_Triplets]:
     )
 
 
-def _squared_norm(problem: Problem, unit: float) -> Estimate:
+def _squared_norm(problem: Problem, unit: float, digits: float) -> Estimate:
     """Return ∫∫ |K / unit|² w w, which may be inf. The `unit` keeps squares within range."""
     kernel = problem.kernel.combined(partial(_squared_modulus, unit), calls=1)
-    tight = Tolerance(max(problem.tolerance.rtol**_NORM_DIGITS, _TIGHTEST))
+    tight = Tolerance(max(problem.tolerance.rtol**digits, _TIGHTEST))
     try:
         squared = problem.side_problem(kernel, tight)
     except DivergentError:

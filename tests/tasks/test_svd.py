@@ -14,6 +14,10 @@ from scipy_sepkernel import (
     separable_eig,
     solve_fredholm,
 )
+from scipy_sepkernel._geometry.geometry import Estimate
+from scipy_sepkernel._tasks import svd
+from scipy_sepkernel._tasks.apply import double_integral
+from scipy_sepkernel._tasks.problem import Problem
 from tests.causes import assert_failed
 from tests.references import (
     GRID,
@@ -123,3 +127,19 @@ def test_the_approximation_pickles_and_solves_loves_equation():
 def test_a_rank_past_max_size_is_refused_before_any_work():
     with pytest.raises(ValueError, match=r"rank=\d+ is more than max_size"):
         approximate_kernel(np.minimum, UNIT, rank=10**9)
+
+
+def test_a_norm_whose_error_hides_the_rest_is_taken_again(monkeypatch):
+    def barely_within_tolerance(problem):
+        value = double_integral(problem).value
+        return Estimate(value, problem.tolerance.rtol * abs(value))
+
+    def kernel(x, y):
+        return np.exp(-((x - y) ** 2))
+
+    of_low_rank = approximate_kernel(kernel, UNIT, rtol=1e-4)
+    monkeypatch.setattr(Problem, "expansion", lambda self: None)
+    monkeypatch.setattr(svd, "double_integral", barely_within_tolerance)
+    result = approximate_kernel(kernel, UNIT, rtol=1e-4)
+    assert result.success
+    assert result.rank == of_low_rank.rank
