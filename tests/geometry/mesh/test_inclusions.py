@@ -51,5 +51,5 @@ def test_the_first_grid_sees_a_narrow_variance_without_a_jump():
 
     root = whole(Region(mesh_round_lens(7), None, 1e-6))
     grid = even_grid(root, 3, 40, 1000, np.zeros((0, 2)))
-    nodes = following_diagonal(grid, kernel, 1.0, 1e-3, 1000).space.nodes
+    nodes = following_diagonal(grid, kernel, 1.0, 1e-3, 250).space.nodes
     assert distance(grid.space.nodes, 0.4).min() > WIDTH > distance(nodes, 0.4).min()
