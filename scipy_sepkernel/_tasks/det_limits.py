@@ -58,6 +58,8 @@ _NO_DIGITS = (
     "Where no digit is right, the matrix cannot hold all the eigenvalues above 1/|lam|: lam is "
     "too large, the kernel too rough, or T not compact."
 )
+# A determinant sums the errors of all the eigenvalues, so it may need this share of the tolerance.
+_CLOSER_EXPANSION = 1 / 100
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,10 @@ def log_determinants_of(problem: Problem, lam: Array) -> tuple[LogDeterminants, 
     """Return the determinants, and the status and the reason for any that are not accurate."""
     expansion, budget = problem.spectral_expansion(), problem.budget
     found = None if expansion is None else _of_expansion(expansion, lam, problem.tolerance, budget)
+    if expansion and found and expansion.can_be_refined and not found.converged:
+        closer = Tolerance(problem.tolerance.rtol * _CLOSER_EXPANSION)
+        if better := replace(problem, tolerance=closer).expansion():
+            expansion, found = better, _of_expansion(better, lam, problem.tolerance, budget)
     if not (found is not None and found.converged) and problem.discretization.is_volterra:
         return _of_volterra(problem, lam), Status.CONVERGED, ""
     if expansion is not None and found is not None:

@@ -22,6 +22,9 @@ _POOL, _TESTS, _MOST_RANK = 1024, 2**14, 160
 # An analytic kernel gains digits as the d-th root of the rank. The search ends, from the second
 # rank on, once it has gained under this share of what that law needs to reach its aim in time.
 _LEAST_PACE, _FIRST_JUDGED = 0.6, 24
+# A patient search allows this rank, and asks only for a steady gain: in three dimensions the
+# first terms gain much less than that law says.
+_MOST_PATIENT_RANK = 320
 # Elimination aims this much lower than the test, whose pairs it has not seen.
 _MARGIN = 30
 
@@ -34,14 +37,18 @@ class Skeleton(NamedTuple):
     pivots: Array
     error: float
     """The root mean square of the difference."""
+    largest_error: float
 
 
-def cross(kernel: Function, root: Patch, hints: Array, rtol: float) -> Skeleton | None:
+def cross(
+    kernel: Function, root: Patch, hints: Array, rtol: float, *, patient: bool = False
+) -> Skeleton | None:
     """Return a skeleton that is within `rtol` of the kernel's largest value, or None.
 
     The kernel's values are finite, and the (k, d) `hints` lie in the region.
     """
     region, generator = root.region, np.random.default_rng(0)
+    most, power = (_MOST_PATIENT_RANK, 1) if patient else (_MOST_RANK, 1 / region.dimension)
     small = scattered(region.corners[spread(np.ones(len(region.volumes)), _POOL // 4)], _POOL)
     outstanding = region.centroids.T[outstanding_cells(region, kernel)]
     pool = np.vstack([region.scatter(_POOL)[0], small, outstanding, root.outermost, hints])
@@ -49,16 +56,16 @@ def cross(kernel: Function, root: Patch, hints: Array, rtol: float) -> Skeleton 
         lambda i: kernel(pool[i : i + 1], pool),
         lambda j: kernel(pool, pool[j : j + 1]),
         len(pool),
-        _MOST_RANK,
+        most,
     )
     own = np.arange(len(pool))
     partners = np.array([own, np.roll(own, 1), *(generator.permutation(own) for _ in range(4))])
     table.watch(partners, kernel(pool[None], pool[partners]))
     size, aim = table.error, rtol / _MARGIN
     while table.error > aim * size:
-        progress = _LEAST_PACE * (table.rank / _MOST_RANK) ** (1 / region.dimension)
+        progress = _LEAST_PACE * (table.rank / most) ** power
         is_slow = table.rank >= _FIRST_JUDGED and table.error > aim**progress * size
-        if is_slow or table.rank == _MOST_RANK or not table.step(aim * size):
+        if is_slow or table.rank == most or not table.step(aim * size):
             return None
     if not table.rank:
         return None
@@ -85,7 +92,8 @@ def cross(kernel: Function, root: Patch, hints: Array, rtol: float) -> Skeleton 
     errors = np.concatenate(differences)
     if not errors.max() <= rtol:
         return None
-    return Skeleton(left, right, pivots, size * float(np.sqrt(np.mean(errors**2))))
+    typical = float(np.sqrt(np.mean(errors**2)))
+    return Skeleton(left, right, pivots, size * typical, size * float(errors.max()))
 
 
 def _forward(lower: Array, values: Array) -> Array:

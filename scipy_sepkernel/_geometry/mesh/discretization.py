@@ -22,11 +22,12 @@ from ..._typing import Array, Function
 from ..expansion import Expansion, orthonormal_expansion
 from ..geometry import Discretization, Estimate, NoTrace
 from .basis import basis_size
-from .cross import cross
+from .cross import Skeleton, cross
 from .first_grid import even_grid, following_diagonal, resolving
 from .galerkin import Galerkin
 from .interfaces import subdomains
 from .patch import Patch, whole
+from .projection import projected_expansion
 from .region import DEFAULT_RTOL, Region
 from .rows import Integrand
 from .survey import survey
@@ -43,7 +44,12 @@ _MANY_MODES = 80
 _RULE_SHARE, _WEIGHT_SHARE, _FUNCTION_SHARE = 1 / 100, 1 / 300, 1 / 4
 # Factors are resolved to this share of it, since an equation may magnify their errors.
 _FACTOR_SHARE = 1e-3
-# They need no matrix, and may have this many values in all, and this many nodes.
+# In three dimensions that is too dear, and a Hermitian kernel's eigenvalues magnify nothing. Its
+# skeleton gets this share, and from this rank on it is cheaper to resolve with this degree.
+_LEAN_SKELETON_SHARE, _HIGH_RANK, _HIGH_RANK_DEGREE = 0.1, 64, 8
+# The expansion of such a kernel may take this share in all.
+_LEAN_SHARE = 0.7
+# Factors need no matrix, and may have this many values in all, and this many nodes.
 _MOST_FACTOR_VALUES, _MOST_FACTOR_NODES = 2**22, 2**14
 # Nothing is planned for a tolerance outside this range.
 _TIGHTEST, _LOOSEST = 1e-10, 1e-2
@@ -137,21 +143,37 @@ class KernelOnMesh(Discretization):
         """Return the expansion of a callable, if its rank is low and the result is accurate."""
         root = self._usual_root
         hints = self._hints[self._mesh._find(self._hints) >= 0] if len(self._hints) else self._hints
-        found = cross(
-            partial(root.region.finite, self._callable), root, hints, _FACTOR_SHARE * rtol
-        )
+        # An error in the mean would not show a narrow feature at a hint.
+        is_lean = root.region.dimension == 3 and self.hermitian and not len(hints)
+        share = _LEAN_SKELETON_SHARE if is_lean else _FACTOR_SHARE
+        kernel = partial(root.region.finite, self._callable)
+        found = cross(kernel, root, hints, share * rtol, patient=is_lean)
         if found is None:
             return None
+        expansion = self._lean(found, rtol) if is_lean else self._ample(found, rtol)
+        allowed = (_LEAN_SHARE if is_lean else _FUNCTION_SHARE) * rtol
+        is_accurate = expansion.error <= allowed * expansion.sigma.max(initial=0)
+        return replace(expansion, can_be_refined=True) if is_accurate else None
+
+    def _ample(self, found: Skeleton, rtol: float) -> Expansion:
+        """Return an expansion whose factors are resolved far beyond the tolerance."""
         sizes = np.tile(abs(found.pivots), 2)
-        expansion = self._expanded(
+        return self._expanded(
             lambda x: np.hstack([found.left(x), found.right(x)]),
             1 / found.pivots,
             rtol,
             _FACTOR_SHARE * rtol * sizes.max() / sizes,
             found.error,
         )
-        is_accurate = expansion.error <= _FUNCTION_SHARE * rtol * expansion.sigma.max(initial=0)
-        return replace(expansion, can_be_refined=True) if is_accurate else None
+
+    def _lean(self, found: Skeleton, rtol: float) -> Expansion:
+        """Return an expansion that is only just within its share of the tolerance."""
+        rank = len(found.pivots)
+        degree = _HIGH_RANK_DEGREE if rank >= _HIGH_RANK else _FACTOR_DEGREES[3]
+        most = min(_MOST_FACTOR_VALUES // rank, _MOST_FACTOR_NODES)
+        root = self._root(rtol, None, [found.left], most // basis_size(3, degree))
+        grid = even_grid(root, degree, 2 * rank, most, self._hints)
+        return projected_expansion(found, grid, _LEAN_SHARE * rtol, most)
 
     def _expanded(
         self, factors: Function, A: Array, rtol: float, each: Array | float, error: float = 0.0

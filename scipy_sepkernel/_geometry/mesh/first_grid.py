@@ -15,6 +15,7 @@ from ..._typing import Array, Function
 from .basis import basis_size
 from .grid import Marks, MeshGrid, stabilized
 from .patch import Patch
+from .region import Region
 from .simplices import scattered, spread
 
 # Points at which a function is searched for narrow features: 128² on a square, 25³ in a cube.
@@ -74,6 +75,16 @@ def following_diagonal(
     return resolving(grid, diagonal, _DIAGONAL_SHARE * rtol, max_size)[0]
 
 
+def search_points(region: Region) -> tuple[Array, Array]:
+    """Return (N, d) points at which to look for narrow features, and their cells."""
+    x, cells = region.scatter(_SEARCH_COUNT)
+    small = np.flatnonzero(np.bincount(cells, minlength=len(region.volumes)) == 0)
+    if len(small) > _MOST_SEARCHED_CELLS:
+        small = small[spread(1 / region.volumes[small], _MOST_SEARCHED_CELLS)]
+    x, cells = np.vstack([x, scattered(region.corners[small])]), np.concatenate([cells, small])
+    return x, cells
+
+
 def resolving(
     grid: MeshGrid, functions: Function, rtol: Array | float, max_size: int
 ) -> tuple[MeshGrid, Array]:
@@ -82,11 +93,7 @@ def resolving(
     They map N points to (N, m) values. The second result is about what is missed, in L2(|w|).
     """
     region = grid.region
-    x, cells = region.scatter(_SEARCH_COUNT)
-    small = np.flatnonzero(np.bincount(cells, minlength=len(region.volumes)) == 0)
-    if len(small) > _MOST_SEARCHED_CELLS:
-        small = small[spread(1 / region.volumes[small], _MOST_SEARCHED_CELLS)]
-    x, cells = np.vstack([x, scattered(region.corners[small])]), np.concatenate([cells, small])
+    x, cells = search_points(region)
     wanted = region.finite(functions, x)
     for remaining in reversed(range(_MOST_ROUNDS)):
         at_nodes, at_checks, _ = grid.sample(functions)

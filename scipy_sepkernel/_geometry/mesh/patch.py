@@ -19,11 +19,13 @@ from ..._inputs.validate import frozen
 from ..._typing import Array
 from .basis import Frame, basis_size, fitted_frame, interpolation_points, interpolatory, moments
 from .region import Region
-from .simplices import Rule, bisected, inset, scattered, spread
+from .simplices import Rule, bisected, inset, reference_rule, scattered, spread
 
 # A rule's points are chosen among this many times their number, and the outermost vertices.
 _CANDIDATES = 4
 _DIRECTIONS = {2: 24, 3: 64}
+# Choosing more points than this is so dear that all simplices share one choice.
+_MANY_POINTS = 500
 # If the moduli of the weights sum to more than this many volumes, the patch is too ragged for them.
 _MOST_WEIGHT = 4.0
 # A Gauss rule of n points errs by about (k h / n)^(2 n) on a wave of number k over a width h, in
@@ -137,7 +139,24 @@ class Patch:
     def _new_rule(self, degree: int) -> PatchRule:
         dimension, corners, volumes = self.region.dimension, self.corners, self.volumes
         local = self.frame.local(corners.reshape(-1, dimension))
-        count = _CANDIDATES * basis_size(dimension, degree)
+        if len(corners) == 1 and basis_size(dimension, degree) > _MANY_POINTS:
+            points = reference_rule(dimension, degree).points @ corners[0]
+            table = self.frame.basis(points, degree)
+        else:
+            points, table = self._chosen_points(corners, volumes, local, degree)
+        sums, error, is_positive = self._moments(corners, volumes, local, degree)
+        weights, null = interpolatory(table, sums, dimension, degree)
+        plain, masses = weights[0].real, weights[len(weights) // 2].real
+        null *= blas.dnrm2(masses)
+        rule = Rule(np.asfortranarray(points), weights[-1], null)
+        is_stable = bool(abs(plain).sum() <= _MOST_WEIGHT * self.volume)
+        return PatchRule(rule, plain, masses, error, is_positive, is_stable)
+
+    def _chosen_points(
+        self, corners: Array, volumes: Array, local: Array, degree: int
+    ) -> tuple[Array, Array]:
+        """Return the (q, d) points of a rule, and the (q, q) basis at them."""
+        count = _CANDIDATES * basis_size(self.region.dimension, degree)
         # Small cells are often where the shape has details, so they get more than their share.
         cells = spread(volumes + self.volume / (4 * len(volumes)), count)
         candidates = np.vstack(
@@ -148,13 +167,7 @@ class Patch:
         )
         table = self.frame.basis(candidates, degree)
         chosen = interpolation_points(table)
-        sums, error, is_positive = self._moments(corners, volumes, local, degree)
-        weights, null = interpolatory(table[chosen], sums, dimension, degree)
-        plain, masses = weights[0].real, weights[len(weights) // 2].real
-        null *= blas.dnrm2(masses)
-        rule = Rule(np.asfortranarray(candidates[chosen]), weights[-1], null)
-        is_stable = bool(abs(plain).sum() <= _MOST_WEIGHT * self.volume)
-        return PatchRule(rule, plain, masses, error, is_positive, is_stable)
+        return candidates[chosen], table[chosen]
 
     def _moments(
         self, corners: Array, volumes: Array, local: Array, degree: int
