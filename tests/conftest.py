@@ -4,6 +4,7 @@ pytest imports this file before any test, in the main process and in each xdist 
 Subprocesses inherit the environment that it sets.
 """
 
+import gc
 import os
 
 from tests.threads import use_one_blas_thread
@@ -11,3 +12,11 @@ from tests.threads import use_one_blas_thread
 use_one_blas_thread()
 # Matplotlib reads this on import. Agg draws without a display, and opens no window.
 os.environ["MPLBACKEND"] = "agg"
+# By default glibc returns each large temporary array to the system, and then faults it in again.
+os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
+os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**28))
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the modules and tests that stay to the end."""
+    gc.freeze()
