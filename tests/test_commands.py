@@ -40,7 +40,7 @@ def python(*arguments, env=None):
 
 def plain_environment():
     """Return the environment without the variables that conftest.py sets."""
-    ours = {*THREAD_VARIABLES, "MPLBACKEND"}
+    ours = {*THREAD_VARIABLES, "MPLBACKEND", "MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"}
     return {name: value for name, value in os.environ.items() if name not in ours}
 
 
