@@ -183,11 +183,14 @@ class KernelOnMesh(Discretization):
         `factors` gives p and q side by side, and they are resolved to the shares `each`.
         """
         rank, dimension = len(A), self._mesh.point_shape[0]
+        is_given = isinstance(self.kernel, FactoredKernel)
         most, degree = (
             min(_MOST_FACTOR_VALUES // max(rank, 1), _MOST_FACTOR_NODES),
             _FACTOR_DEGREES[dimension],
         )
-        root = self._root(rtol, None, [factors], most // basis_size(dimension, degree))
+        # The later factors of a skeleton are noisy, which would pass for jumps.
+        jumping = (None, [factors]) if is_given else (self._callable, [])
+        root = self._root(rtol, *jumping, most // basis_size(dimension, degree))
         grid = even_grid(root, degree, 4 * rank, most, self._hints)
         grid, errors = resolving(grid, factors, each, most)
         space, values = grid.space, grid.sample(factors).at_nodes

@@ -80,7 +80,7 @@ def patch_rows(
     pairs = descent.through_groups(element)
     while len(pairs.targets):
         pairs = descent.through_simplices(pairs)
-    return descent.sums @ element.coefficients, descent.errors
+    return descent.sums @ element.coefficients, descent.errors + descent.stepped_over()
 
 
 class _Descent:
@@ -97,6 +97,13 @@ class _Descent:
         self._unit = self._allowed or 1.0  # in which powers of errors do not overflow
         self.sums: Array = np.zeros((0, 0))
         self.errors = np.zeros(len(x))
+        # For each target, the integral of w that no rule has taken yet, and the size of the kernel.
+        self._unclaimed: Array = np.zeros(len(x))
+        self._sizes: Array = np.zeros(len(x))
+
+    def stepped_over(self) -> Array:
+        """Return the (N,) errors from mass of w that the patch has, but its parts' rules missed."""
+        return abs(self._unclaimed) * self._sizes * (self._region.weight is not None)
 
     def through_groups(self, element: Element) -> _Pairs:
         """Integrate over the patch and its groups of cells; return what is left to simplices."""
@@ -141,6 +148,9 @@ class _Descent:
         left = self._goes_on(sums, errors, x, lower, upper)
         self.sums[near], self.errors[near] = 0.0, 0.0
         self._add(near[~left], sums[~left], errors[~left])
+        self._unclaimed = np.zeros(len(self.errors), rule.weights.dtype)
+        self._unclaimed[near[left]] = rule.weights.sum()
+        self._sizes[near] = abs(at_nodes[near]).mean(axis=1)
         return near[left]
 
     def _table(self, x: Array, y: Array) -> Array:
@@ -188,10 +198,11 @@ class _Descent:
         padded, slots, of_block = _blocks(targets, parts, len(corners))
         size = basis_size(self._region.dimension, self._rule_degree)
         self._budget.charge_values(size * (_PART_COST * len(corners) + len(targets)))
-        each_sums, each_errors = [], []
+        each_sums, each_errors, masses = [], [], np.zeros(len(corners), self._unclaimed.dtype)
         for rows in row_chunks(len(padded), max(_VALUES_PER_CALL // (padded.shape[1] * size), 1)):
             own = slice(of_block[rows][0], of_block[rows][-1] + 1)
             index, (y, weights, null) = of_block[rows] - own.start, rules(own)
+            masses[own] = weights.sum(axis=1)
             basis = self._frame.basis(y.reshape(-1, y.shape[-1]), self._degree)
             x = np.moveaxis(self._x[:, padded[rows]], 0, -1)
             y_of_blocks = np.moveaxis(np.moveaxis(y, -1, 0).take(index, axis=1), 0, -1)
@@ -203,6 +214,7 @@ class _Descent:
         lower, upper = corners.min(axis=1)[parts], corners.max(axis=1)[parts]
         left = self._goes_on(sums, errors, self._x[:, targets].T, lower, upper)
         self._add(targets[~left], sums[~left], errors[~left])
+        np.subtract.at(self._unclaimed, targets[~left], masses[parts[~left]])
         return left
 
     def _values(self, x: Array, y: Array, axis: int = -1) -> Array:

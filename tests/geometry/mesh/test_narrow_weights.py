@@ -24,3 +24,13 @@ def test_a_narrow_distribution_is_not_stepped_over(weight, moment):
     result = sk.separable_eig(lambda x, y: x[..., 0] * y[..., 1], SQUARE, weight, k=1)
     assert result.success
     assert_allclose(result.eigenvalues, np.array([moment]), rtol=1e-4)
+
+
+def test_mass_that_the_rules_beside_a_cusp_step_over_counts_as_error():
+    def kernel(x, y):
+        return np.exp(-np.linalg.norm(x - y, axis=-1))
+
+    weight = stats.multivariate_normal([0.3, 0.4], 1e-8)  # u is 2 there, and 1 without its mass
+    with pytest.warns(sk.AccuracyWarning, match="was reached"):
+        result = sk.solve_fredholm(kernel, 1, SQUARE, weight, lam=0.5, max_size=120)
+    assert result.error > 0.1
