@@ -189,8 +189,8 @@ class KernelOnMesh(Discretization):
             _FACTOR_DEGREES[dimension],
         )
         # The later factors of a skeleton are noisy, which would pass for jumps.
-        jumping = (None, [factors]) if is_given else (self._callable, [])
-        root = self._root(rtol, *jumping, most // basis_size(dimension, degree))
+        kernel, functions = (None, [factors]) if is_given else (self._callable, [])
+        root = self._root(rtol, kernel, functions, most // basis_size(dimension, degree))
         grid = even_grid(root, degree, 4 * rank, most, self._hints)
         grid, errors = resolving(grid, factors, each, most)
         space, values = grid.space, grid.sample(factors).at_nodes

@@ -103,7 +103,7 @@ class _Descent:
 
     def stepped_over(self) -> Array:
         """Return the (N,) errors from mass of w that the patch has, but its parts' rules missed."""
-        return abs(self._unclaimed) * self._sizes * (self._region.weight is not None)
+        return np.asarray(abs(self._unclaimed) * self._sizes * (self._region.weight is not None))
 
     def through_groups(self, element: Element) -> _Pairs:
         """Integrate over the patch and its groups of cells; return what is left to simplices."""
