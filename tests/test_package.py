@@ -48,6 +48,9 @@ SIGNATURES = {
     "KLResult.sample": "self, size=None, *, rng=None",
     "KLResult.realize": "self, xi",
     "KLResult.project": "self, f",
+    "KLResult.variance": "self, x",
+    "KLResult.truncate": "self, k",
+    "KLResult.condition": "self, x, values, noise=0.0",
 }
 SHARED = "success status message error nfev size"
 MEMBERS = {
@@ -58,7 +61,10 @@ MEMBERS = {
     ),
     "DetResult": f"{SHARED} det sign logabsdet",
     "ApproximationResult": f"{SHARED} kernel singular_values rank truncation_error",
-    "KLResult": f"{SHARED} eigenvalues eigenfunctions mean explained sample realize project plot",
+    "KLResult": (
+        f"{SHARED} eigenvalues eigenfunctions mean explained sample realize project plot "
+        "variance truncate condition"
+    ),
     "FunctionArray": (
         "shape norm integral to_polynomial plot real imag conj derivative antiderivative roots "
         "to_chaospy"
