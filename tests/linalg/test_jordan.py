@@ -62,6 +62,7 @@ def assert_finite(form):
 
 
 @pytest.mark.parametrize("overstated", [1, 30])
+@pytest.mark.slow
 def test_planted_structures_are_recovered_and_never_wrong(overstated):
     rng = np.random.default_rng(overstated)
     recovered = 0

@@ -29,7 +29,8 @@ def integral(f, domain, **options):
         (x * cosh(x) * sinh(2 * x) * cos(pi * x), (-1, 2)),
         (x * sp.Heaviside(x - Rational(1, 2)), (0, 1)),
         (exp(sp.I * x) * cos(x), (0, 1)),
-        ((exp(-x) - exp(-2 * x)) / x, (0, oo)),  # the terms diverge, and SymPy goes polar
+        # The terms diverge, and SymPy goes polar.
+        pytest.param((exp(-x) - exp(-2 * x)) / x, (0, oo), marks=pytest.mark.slow),
     ],
     ids=str,
 )

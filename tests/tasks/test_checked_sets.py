@@ -37,6 +37,7 @@ def test_polynomials_of_a_sample_with_outliers_and_ties():
     assert_allclose(values.T @ values, np.eye(26), rtol=0, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_gram_schmidt_of_a_kink_across_a_box_warns():
     with pytest.warns(sk.AccuracyWarning, match="too rough"):
         sk.orthonormalize([lambda x: abs(x.sum(axis=-1) - 1)], sk.Box([0, 0], [1, 1]))

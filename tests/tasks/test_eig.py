@@ -55,6 +55,7 @@ def planted(seed):
     return acting_as(disguised(jordan, rng), plain=seed % 3 == 0), blocks
 
 
+@pytest.mark.slow
 def test_planted_jordan_structures_are_recovered_and_never_wrong():
     recovered = 0
     for seed in range(300):

@@ -45,6 +45,7 @@ def test_random_numbers_are_not_a_kernel(task):
 @pytest.mark.parametrize(
     "kernel", [hashed, lambda x, y: np.sin(1 / (x - y))], ids=["white noise", "endless oscillation"]
 )
+@pytest.mark.slow
 def test_a_kernel_that_no_mesh_resolves(task, kernel):
     assert_gives_up(NOT_CONVERGING, task, kernel, UNIT, max_size=100)
 
@@ -58,6 +59,7 @@ def test_a_kernel_that_is_not_integrable(task, kernel):
         task(kernel, UNIT, max_size=100)
 
 
+@pytest.mark.slow
 def test_white_noise_in_the_source_or_the_weight():
     assert_gives_up(NOT_CONVERGING, solve_fredholm, np.minimum, hashed, UNIT, max_size=100)
     assert_gives_up(NOT_CONVERGING, solve_fredholm, np.minimum, 1, UNIT, hashed, max_size=100)

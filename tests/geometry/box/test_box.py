@@ -302,6 +302,7 @@ def test_singular_values_of_a_rough_kernel_that_is_not_symmetric():
         (exponential, lambda y: 1.0 * (distance(y, 0.5) < 0.4)),
     ],
 )
+@pytest.mark.slow
 def test_jump_along_a_curve_is_flagged(kernel, weight):
     with pytest.warns(AccuracyWarning, match="along a curve"):
         result = separable_eig(kernel, SQUARE, weight, k=2)

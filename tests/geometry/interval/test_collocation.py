@@ -30,6 +30,7 @@ def assert_maps_y(operator, *poles):
 
 @pytest.mark.parametrize(("x_depth", "y_depth"), [(1e-25, 1e-50), (1e-50, 1e-25)])
 @pytest.mark.parametrize(("x_pole", "y_pole"), [(1.0, 1.0), (0.0, 1.0), (0.375, 1.0)])
+@pytest.mark.slow
 def test_an_operator_and_its_transpose_between_differently_graded_meshes(
     x_pole, y_pole, x_depth, y_depth
 ):
