@@ -67,8 +67,8 @@ def find_bridge(
     best = min(fits, key=lambda fit: fit.error)
     shares = np.append(floor / abs(best.stretch) * np.array([1.0, 2.0, 4.0]), _VERIFIED_SHARES)
     close = anchor + best.stretch * shares[shares >= shares[0]]
-    misfit = abs(best.at(close - anchor) - function(close)) / abs(best.coefficients).sum(axis=0)
-    agrees = misfit.max() <= 100 * max(noise, best.error)
+    residual = abs(best.at(close - anchor) - function(close)) / abs(best.coefficients).sum(axis=0)
+    agrees = residual.max() <= 100 * max(noise, best.error)
     return best if agrees and best.error < _LARGEST_ERROR else None
 
 
@@ -91,7 +91,7 @@ def _fitted(function: Function, anchor: float, stretch: float) -> Bridge | None:
 
     coefficients = solved(_DEGREE)
     gap = chebyshev.chebval(-1, coefficients) - chebyshev.chebval(-1, solved(_LOWER_DEGREE))
-    misfit = abs(basis @ coefficients - values * weights).max(axis=0)
+    residual = abs(basis @ coefficients - values * weights).max(axis=0)
     # The gap may be small by chance, but the fit is no better than its samples are.
-    error = float((np.maximum(abs(gap), 16 * misfit) / sizes).max())
+    error = float((np.maximum(abs(gap), 16 * residual) / sizes).max())
     return Bridge(anchor, stretch, coefficients, max(error, EPS))

@@ -145,10 +145,10 @@ def _matches_survey(factors: Factors, sampler: KernelSampler) -> bool:
     finite = np.isfinite(survey.grid)
     grid = np.where(finite, survey.grid, 0)
     _, of_rows, of_columns = _equilibrated(grid)
-    misfit = abs(factors.left(survey.x) @ factors.right(survey.y).T - grid)
+    residual = abs(factors.left(survey.x) @ factors.right(survey.y).T - grid)
     # Values that are all but lost to underflow have no relative accuracy.
     allowed = _SURVEY_MATCH * (np.outer(of_rows, of_columns) + abs(grid).max() / _POOL_RANGE)
-    return bool((misfit <= allowed)[finite].all())
+    return bool((residual <= allowed)[finite].all())
 
 
 def _passes_audit(sampler: KernelSampler, found: BalancedExpansion) -> bool:
