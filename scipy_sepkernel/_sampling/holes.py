@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Function
 
 StepRule = Mapping[float, float]
 """The weight of the sample at each step."""
@@ -57,3 +57,37 @@ def step_off(
         holes[holes] = remains
         samples = {step: sample[remains] for step, sample in samples.items()}
     return values, holes
+
+
+def step_inward(
+    values: Array,
+    function: Function,
+    points: Sequence[Array],
+    inward: Callable[[Array, float], Array],
+    rules: Sequence[StepRule],
+    cure: str,
+) -> Array:
+    """Return the `values` of `function` at points of several coordinates, all finite, or raise.
+
+    The `points` broadcast to a shape (..., d). The values have shape (...), or (..., m).
+    ``inward(x, step)`` moves points into the domain, and `cure` says how to make that smaller.
+    """
+    if np.isfinite(values).all():
+        return values
+
+    def displaced(step: float, *points: Array) -> Array:
+        # Only the last argument moves, so that a pair of points leaves the diagonal.
+        return np.asarray(function(*points[:-1], inward(points[-1], step)))
+
+    points = np.broadcast_arrays(*points)
+    holes = np.asarray(~np.isfinite(values).reshape(*points[0].shape[:-1], -1).all(axis=-1))
+    values, holes = step_off(values, holes, points, displaced, rules)
+    if not holes.any():
+        return values
+    where = [p[holes][0] for p in points]
+    if hasattr(function, "refuse"):
+        function.refuse(*where)
+    raise ValueError(
+        f"p, q or weight is NaN or inf on a whole region near {where[-1].tolist()}; make it "
+        f"finite there (np.where helps) or {cure}."
+    )

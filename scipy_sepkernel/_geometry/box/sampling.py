@@ -5,13 +5,13 @@ generalised golden ratio. Any stretch of it covers the box evenly, and no two po
 coordinate, so stretches that start at different n serve as independent samples.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from ..._inputs.domains import Box
 from ..._inputs.validate import frozen
-from ..._sampling.holes import step_off
+from ..._sampling.holes import step_inward
 from ..._typing import EPS, Array, Function
 
 # Points at which a function is searched for narrow features: 128² on a square, 25³ in a cube.
@@ -76,25 +76,8 @@ def repaired(values: Array, function: Function, box: Box, *points: Array) -> Arr
     The points broadcast to a shape (..., d). The values have shape (...), or (..., m) if
     `function` is m functions side by side.
     """
-    if np.isfinite(values).all():
-        return values
-
-    def displaced(step: float, *points: Array) -> Array:
-        # Only the last argument moves, so that a pair of points leaves the diagonal.
-        return np.asarray(function(*points[:-1], _inward(box, points[-1], step)))
-
-    points = tuple(np.broadcast_arrays(*points))
-    holes = np.asarray(~np.isfinite(values).reshape(*points[0].shape[:-1], -1).all(axis=-1))
-    values, holes = step_off(values, holes, points, displaced, _STEP_RULES)
-    if not holes.any():
-        return values
-    where = [p[holes][0] for p in points]
-    if hasattr(function, "refuse"):
-        function.refuse(*where)
-    raise ValueError(
-        f"p, q or weight is NaN or inf on a whole region near {where[-1].tolist()}; make it "
-        "finite there (np.where helps) or shrink the domain."
-    )
+    inward = partial(_inward, box)
+    return step_inward(values, function, points, inward, _STEP_RULES, "shrink the domain")
 
 
 def _inward(box: Box, x: Array, share: float) -> Array:

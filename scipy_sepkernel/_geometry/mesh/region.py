@@ -15,7 +15,7 @@ from ..._inputs.measure import Measure
 from ..._inputs.mesh import Mesh
 from ..._linalg.simplex import simplex_rule
 from ..._linalg.tall import row_chunks
-from ..._sampling.holes import step_off
+from ..._sampling.holes import step_inward
 from ..._typing import Array, Function
 from .simplices import bisected, cut_along, placed, reference_rule, scattered, spread
 from .weight import StoredWeight, stored_weight
@@ -104,26 +104,8 @@ class Region:
 
         The points broadcast to a shape (..., d). The values have shape (...), or (..., m).
         """
-        values: Array = function(*points)
-        if np.isfinite(values).all():
-            return values
-
-        def displaced(step: float, *points: Array) -> Array:
-            # Only the last argument moves, so that a pair of points leaves the diagonal.
-            return np.asarray(function(*points[:-1], self.inward(points[-1], step)))
-
-        points = tuple(np.broadcast_arrays(*points))
-        holes = np.asarray(~np.isfinite(values).reshape(*points[0].shape[:-1], -1).all(axis=-1))
-        values, holes = step_off(values, holes, points, displaced, _STEP_RULES)
-        if not holes.any():
-            return values
-        where = [p[holes][0] for p in points]
-        if hasattr(function, "refuse"):
-            function.refuse(*where)
-        raise ValueError(
-            f"p, q or weight is NaN or inf on a whole region near {where[-1].tolist()}; make it "
-            "finite there (np.where helps) or leave those cells out."
-        )
+        values, cure = function(*points), "leave those cells out"
+        return step_inward(values, function, points, self.inward, _STEP_RULES, cure)
 
     def cubature(
         self, corners: Array, volumes: Array, degree: int, weight: Function | None, rtol: float
