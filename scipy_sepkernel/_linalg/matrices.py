@@ -202,6 +202,10 @@ class LowRank(Matrix):
     def order(self) -> int:
         return len(self._scales)
 
+    def factors(self) -> tuple[Array, Array]:
+        """Return new arrays U and V."""
+        return self.left * self._scales, self._weights[:, None] * self.right
+
     def coefficients(self, columns: Array) -> Array:
         """Return the (r, m) array c with ``M @ columns = left @ c``."""
         moments = tall_product(self.right.T, self._weights[:, None] * columns)

@@ -3,25 +3,19 @@
 A product is one pass over the matrix. It is cut into square blocks, each of which a worker
 computes, multiplies and forgets. For a Hermitian kernel only the upper triangle of blocks is
 computed, and each also serves as its own mirror image. A stationary kernel may bring a `fast`
-product, which takes the place of the passes.
-
-Equations are solved by GMRES, which takes a pass for each step. The spectrum of M - z clusters
-at -z, apart from the few large eigenvalues of M. A randomised low-rank approximation of M holds
-those, so its resolvent is the preconditioner. A solve that has used its share of the budget goes
-on only while its pace promises an answer.
+product, which takes the place of the passes. Equations are solved by GMRES, with a pass a step.
 """
 
 import math
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import partial
 from itertools import combinations_with_replacement, product
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import linalg
 
-from ..._linalg.matrices import LowRank, Matrix, Resolvent
-from ..._linalg.tall import column_norms, row_chunks
+from ..._linalg.iterative import Iterative
+from ..._linalg.tall import row_chunks
 from ..._typing import Array
 from .entries import ComputedEntries, Tile
 from .subsample import subsampled_start
@@ -41,24 +35,9 @@ _BLOCKS_PER_SIDE = 32
 _SHORTEST_SIDE, _LONGEST_SIDE = 1024, 4096
 # Columns of a block that a worker takes at once, so that their vectors stay in the cache.
 _CACHED_COLUMNS = 512
-# The preconditioner removes this many leading directions, for the price of two passes.
-_DEFLATED = 128
-# Fewer of them, if they would have more entries than this: 256 MB, of which there are four copies.
-_DEFLATED_ENTRIES = 2**25
 # A product by FFT costs as much for each column, so a Krylov block is only as wide as it must be,
 # but at least this.
 _NARROWEST = 12
-# GMRES keeps this many vectors, and restarts once if it is getting somewhere.
-_RESTART = 50
-# A residual small enough to show the resolvent's norm: a random start has a share of about
-# 1 / sqrt(n) along the direction that it magnifies most.
-_ROUGH_RTOL = 1e-4
-# The pace of GMRES is judged over this many steps, and not before twice as many.
-_PACE_STEPS = 4
-# It may speed up as it finds eigenvalues, so its pace is counted this many times over.
-_SPEED_UP = 3
-# Entries of one GMRES vector: right-hand sides are solved together, to share the passes.
-_STACKED_ENTRIES = 2**20
 
 
 def is_affordable_pass(entries: ComputedEntries) -> bool:
@@ -84,13 +63,12 @@ def require_affordable_pass(entries: ComputedEntries) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class MatrixFree(Matrix):
+class MatrixFree(Iterative):
     """``K * weights``, or ``K.T * weights`` if `transposed`."""
 
     entries: ComputedEntries
     weights: Array
     rtol: float
-    """The relative residual at which GMRES stops."""
     hermitian: bool = False
     """Whether to take K as Hermitian, and so compute half of it."""
     transposed: bool = False
@@ -100,9 +78,6 @@ class MatrixFree(Matrix):
     """Gives the products approximately, with no pass."""
     hurried: bool = True
     """Whether an eigensolver may take the short cuts of `krylov_start`."""
-    stalls: list[float] = field(default_factory=list, init=False)
-    """The relative residuals of the solves that got nowhere."""
-    _eigenvalue_stalls: list[bool] = field(default_factory=list, init=False)
 
     @property
     def patience(self) -> float:
@@ -122,18 +97,9 @@ class MatrixFree(Matrix):
         D = roots[:, None]
         return subsampled_start(self.entries, roots, lambda v: D * (self @ (v / D)), k, width)
 
-    def note_stall(self) -> None:
-        self._eigenvalue_stalls.append(True)
-
-    @property
-    def has_stalled(self) -> bool:
-        return bool(self._eigenvalue_stalls)
-
     @property
     def order(self) -> int:
         return len(self.weights)
-
-    # Products.
 
     def __matmul__(self, columns: Array) -> Array:
         weighted = np.multiply(self.weights[:, None], columns, order="C")  # jobs take whole rows
@@ -175,86 +141,6 @@ class MatrixFree(Matrix):
             sums[i] = sums[i] + of_block
             sums[j] = sums[j] + (of_transpose.conj() if self.hermitian else of_transpose)
         return np.concatenate(sums)
-
-    # Solves.
-
-    def resolvent(self, z: Array) -> Resolvent:
-        return partial(self._solve, z, self.rtol)
-
-    def rough_resolvent(self, z: Array) -> Resolvent:
-        """Return a solver that gives inf once any solve has stalled, as no bound follows then."""
-
-        def solve(b: Array) -> Array:
-            if not self.stalls:
-                x = self._solve(z, _ROUGH_RTOL, b)
-                if not self.stalls:
-                    return x
-            return np.full(b.shape, np.inf)
-
-        return solve
-
-    @cached_property
-    def _leading_part(self) -> LowRank:
-        """M Q Qᴴ, where Q is an orthonormal basis for the images of some random vectors."""
-        shape = self.order, min(_DEFLATED, self.order, _DEFLATED_ENTRIES // self.order or 1)
-        start = np.random.default_rng(0).standard_normal(shape)
-        basis = linalg.qr(self @ start, mode="economic")[0]
-        return LowRank(self @ basis, basis.conj())
-
-    def _solve(self, z: Array, rtol: float, b: Array) -> Array:
-        """Return the (n, m) solutions of (M - z) x = b, each to the relative residual `rtol`."""
-        shifts, norms = np.broadcast_to(z, b.shape[1:]), column_norms(b)
-        unit = b / np.where(norms > 0, norms, 1.0)
-        groups = row_chunks(b.shape[1], max(_STACKED_ENTRIES // self.order, 1))
-        solved = [self._gmres(shifts[group], unit[:, group], rtol) for group in groups]
-        x: Array = np.hstack([b[:, :0], *solved]) * norms
-        return x
-
-    def _gmres(self, z: Array, b: Array, rtol: float) -> Array:
-        """Solve for the unit columns of `b` as one block-diagonal system, and note a stall.
-
-        The preconditioner acts on the right, so that GMRES measures the true residual.
-        """
-        from scipy.sparse.linalg import LinearOperator, gmres
-
-        precondition = self._leading_part.resolvent(z)
-        dtype = np.result_type(self._leading_part.left, z, b)
-
-        def apply(vector: Array) -> Array:
-            x = precondition(vector.reshape(b.shape))
-            image: Array = self @ x - z * x
-            return image.ravel()
-
-        system = LinearOperator((b.size, b.size), apply, dtype=dtype)
-        wanted = b.astype(dtype).ravel()
-        cycle = partial(gmres, system, wanted, rtol=0.0, atol=rtol, restart=_RESTART, maxiter=1)
-        residuals: list[float] = []
-        try:
-            watch = partial(self._require_progress, residuals)
-            vector, unfinished = cycle(callback=watch, callback_type="pr_norm")
-        except _Hopeless:
-            self.stalls.append(residuals[-1])
-            return precondition(b)
-        if unfinished:
-            residual = float(linalg.norm(wanted - apply(vector), check_finite=False))
-            if residual <= _ROUGH_RTOL:
-                vector = cycle(x0=vector)[0]
-            else:
-                self.stalls.append(residual)
-        return precondition(vector.reshape(b.shape))
-
-    def _require_progress(self, residuals: list[float], latest: float) -> None:
-        """Note a step's relative residual; raise if patience is over, and the cycle will stall."""
-        residuals.append(latest)
-        steps = len(residuals)
-        if steps >= 2 * _PACE_STEPS and steps > self.patience and latest > _ROUGH_RTOL:
-            pace = math.log(residuals[-1 - _PACE_STEPS] / latest) / _PACE_STEPS
-            if _SPEED_UP * pace * (_RESTART - steps) < math.log(latest / _ROUGH_RTOL):
-                raise _Hopeless
-
-
-class _Hopeless(Exception):
-    """GMRES is too slow to get anywhere in the steps that are left."""
 
 
 def block_products(tile: Tile, u: Array | None, v: Array | None) -> tuple[Array, Array]:
