@@ -11,7 +11,7 @@ offers the paper's form K(x, y) = p(x)ᵀ A q(y) in two ways:
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,9 @@ from .factorization import Factorization
 from .operator import DiscreteOperator
 from .space import Space
 from .subdivision import Integrals
+
+if TYPE_CHECKING:
+    from .site import Site
 
 # What stands for full precision, where a geometry must be given a tolerance.
 _FULL_PRECISION = Tolerance(1e-12)
@@ -49,6 +52,14 @@ class Resolved(NamedTuple):
     extension: Extension = NO_EXTENSION
     errors: Array | float = 0.0
     """What the space misses of each function, in L2(|w|)."""
+
+
+class Coupling(NamedTuple):
+    """One kernel of a matrix of them, with y on `source` and x on `target`."""
+
+    kernel: Kernel
+    source: "Geometry"
+    target: "Geometry"
 
 
 class NoTrace(Exception):
@@ -139,6 +150,22 @@ class Geometry(ABC):
     @abstractmethod
     def discretize(self, kernel: Kernel) -> Discretization:
         """Take a first look at `kernel`, and return its discretisation."""
+
+    def site(self, couplings: Sequence[Coupling]) -> "Site":
+        """Return this domain as a site of a system. It `is` one end of each of the `couplings`."""
+        raise ValueError(f"A BlockKernel is not available on the domain {self.measure.domain!r}.")
+
+    @property
+    def pieces(self) -> "Sequence[Geometry]":
+        """The geometries of the parts of the domain that each get a site, in order."""
+        return (self,)
+
+    def joined(self, spaces: Sequence[Space]) -> Space:
+        """Return the space whose nodes are those of the `spaces` of the `pieces`, in turn.
+
+        With several pieces it is a `StackedSpace`.
+        """
+        return spaces[0]
 
     def field(
         self, kernel: CallableKernel, functions: Sequence[Function], x: Array, tolerance: Tolerance
