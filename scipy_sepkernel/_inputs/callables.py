@@ -49,6 +49,9 @@ class Vectorized:
         Passed on after the points.
     vectorized : bool, optional
         Overrides the detection.
+    paired : bool, optional
+        Whether the function will only be given lists of pairs, as a kernel is that has no meaning
+        on one side of the diagonal. Each probe x is then tried with its own y alone.
     """
 
     def __init__(
@@ -58,6 +61,8 @@ class Vectorized:
         probes: tuple[Array, ...],
         args: tuple[Any, ...] = (),
         vectorized: bool | None = None,
+        *,
+        paired: bool = False,
     ) -> None:
         if isinstance(function, np.vectorize) and not function.signature:
             # It would take the dtype of all values from the first, which may be the int 0.
@@ -78,13 +83,13 @@ class Vectorized:
         self._spot_check: SpotCheck | None = None
         self._reuses_buffer = False
         if vectorized is None:
-            self._try_out()
+            self._try_out(paired)
 
     @np.errstate(all="ignore")
-    def _try_out(self) -> None:
+    def _try_out(self, paired: bool) -> None:
         """Find the convention, and the precautions that the callable needs."""
         caller, probes = self._caller, self.probes
-        self._convention = detect_convention(caller, probes)
+        self._convention = detect_convention(caller, probes, paired)
         package = str(getattr(caller.function, "__module__", None)).partition(".")[0]
         if isinstance(caller.function, np.ufunc) or package in _KNOWN_PACKAGES:
             return

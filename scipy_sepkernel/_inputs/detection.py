@@ -20,11 +20,13 @@ from .calling import Caller, Convention
 SAME_VALUE = 1e-6
 
 
-def detect_convention(caller: Caller, probes: tuple[Array, ...]) -> Convention:
+def detect_convention(
+    caller: Caller, probes: tuple[Array, ...], paired: bool = False
+) -> Convention:
     """Return the fastest convention that gives the right values at the `probes`.
 
     There is one array of probes for each argument, of shape (m,) or (m, d). What is learnt about
-    calls at single points is noted in the `caller`.
+    calls at single points is noted in the `caller`. If the probes are `paired`, no table is tried.
     """
     expected = _at_single_points(caller, probes)
     caller.least_dtype = expected.dtype
@@ -33,7 +35,7 @@ def detect_convention(caller: Caller, probes: tuple[Array, ...]) -> Convention:
         return Convention.SCALAR  # It would round any floats that the probes have missed.
     for convention in (Convention.BROADCAST, Convention.FLAT):
         try:
-            if _reproduces(caller, convention, probes, expected):
+            if _reproduces(caller, convention, probes, expected, paired):
                 return convention
         except Exception:  # Code for single points can fail on arrays in any way.
             continue
@@ -86,12 +88,14 @@ def _hides_vectorize(caller: Caller, probes: tuple[Array, ...]) -> bool:
 
 
 def _reproduces(
-    caller: Caller, convention: Convention, probes: tuple[Array, ...], expected: Array
+    caller: Caller, convention: Convention, probes: tuple[Array, ...], expected: Array, paired: bool
 ) -> bool:
     """Return whether a convention gives the (m,) `expected` values, in a list and in a table."""
     listed = caller.on_arrays(probes, convention)
     if listed is None or not same_values(listed, expected):
         return False
+    if paired:
+        return True
     x, *others = probes
     table = caller.on_arrays((x[:, None], *(y[None] for y in others)), convention)
     if table is None:

@@ -2,11 +2,11 @@
 
 import sys
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
-from .._inputs.callables import Vectorized
+from .._inputs.callables import Constant, Vectorized
 from .._inputs.domains import PROBE_X, Nodes
 from .._inputs.functions import stacked
 from .._inputs.interop import as_plain
@@ -17,7 +17,16 @@ from .._inputs.measure import Measure
 from .._inputs.validate import as_numbers, frozen
 from .._linalg.tall import row_chunks
 from .._typing import EPS, Array, Function
-from .kernel import CallableKernel, FactoredKernel, Kernel, TabulatedKernel
+from .declared import is_number, name_of, undeclared
+from .kernel import (
+    CallableKernel,
+    FactoredKernel,
+    Kernel,
+    OfLag,
+    OneSided,
+    TabulatedKernel,
+    refuse_factors,
+)
 from .separable import SeparableKernel
 
 # Nodes that repeat under a nugget need the whole matrix, which for this many takes 128 MB.
@@ -25,12 +34,26 @@ _MOST_REPEATING_NODES = 4096
 
 
 class GivenKernel:
-    """The user's kernel with its `args`, checked as far as that can be done without calling it."""
+    """The user's kernel with its `args`, checked as far as that can be done without calling it.
 
-    def __init__(self, kernel: Any, args: Any, vectorized: bool | None, measure: Measure) -> None:
+    The `measure` is that of y, and `label` is the kernel's name in messages.
+    """
+
+    def __init__(
+        self,
+        kernel: Any,
+        args: Any,
+        vectorized: bool | None,
+        measure: Measure,
+        label: str = "kernel",
+    ) -> None:
         self._args = args if isinstance(args, tuple) else (args,)
-        self._vectorized, self._measure = vectorized, measure
-        kernel = as_plain(kernel, "kernel", 2)
+        self._vectorized, self._measure, self._label = vectorized, measure, label
+        self.name = name_of(kernel)
+        kernel, self._direction, self._of_lag = undeclared(kernel)
+        if self._direction is not None:
+            _require_interval(measure, label)
+        kernel = as_plain(kernel, label, 1 if self._of_lag else 2)
         self._is_model = is_model(kernel)
         if self._is_model:
             if self._args:
@@ -41,13 +64,12 @@ class GivenKernel:
             self._kernel: Any = kernel
             _model_kernel(kernel, measure)  # which raises if it does not suit the domain
             return
-        if self._args and (isinstance(kernel, SeparableKernel) or not callable(kernel)):
+        if self._args and not takes_args(kernel):
             raise TypeError("args go to a callable kernel only; leave args out.")
-        self._kernel = kernel if callable(kernel) else _as_samples(kernel, measure)
-
-    @property
-    def name(self) -> str:
-        return str(getattr(self._kernel, "__name__", type(self._kernel).__name__))
+        if is_number(kernel):
+            self._kernel = as_numbers(kernel, label).item()
+        else:
+            self._kernel = kernel if callable(kernel) else _as_samples(kernel, measure, label)
 
     @property
     def state(self) -> object:
@@ -58,9 +80,11 @@ class GivenKernel:
     def interpolants(self) -> list[Vectorized]:
         """The kernel, or those of its factors, that are or name interpolants, wrapped."""
         kernel, measure = self._kernel, self._measure
+        if self._of_lag:  # Its knots are lags, and not points.
+            return []
         if not isinstance(kernel, SeparableKernel):
             has_knots = knots(kernel) or interpolants_in(kernel, self._args)
-            return [self._wrapped_callable(measure)] if has_knots else []
+            return [self._tried_at(*self._probes(measure))] if has_knots else []
         return [
             Vectorized(f, f"{name}[{i}]", measure.probes[:1])
             for name, family in (("p", kernel.p), ("q", kernel.q))
@@ -69,30 +93,97 @@ class GivenKernel:
             if knots(f) or interpolants_in(f, ())
         ]
 
-    def wrapped(self, x: Array | None = None) -> Kernel:
+    def wrapped(self, x: Array | None = None, *, target: Measure | None = None) -> Kernel:
         """Return a new `Kernel`; callables are tried out afresh, since they may have changed.
 
         They are tried at some of any points `x`, for in the domain the kernel may have no meaning.
+        A `target` is the measure of x, where that is not the measure of y.
         """
-        kernel, measure = self._kernel, self._measure
-        of_x = measure
+        kernel, measure, direction = self._kernel, self._measure, self._direction
+        of_x = target or measure
         if x is not None:
+            if direction is not None and np.iscomplexobj(x):
+                raise ValueError("at must be real for a Volterra kernel, which compares x with y.")
             probes = x[(PROBE_X * len(x)).astype(int)]
             of_x = replace(measure, probes=(probes, measure.probes[1]), cuts_tails=False)
+        if isinstance(kernel, float | complex):
+            if direction is not None:
+                return CallableKernel(OfLag(Constant(kernel, ()), direction), refuse_factors)
+            kernel = SeparableKernel([1.0], [1.0], [[kernel]])
         if isinstance(kernel, SeparableKernel):
             p, q = stacked(kernel.p, "p", of_x), stacked(kernel.q, "q", measure)
-            return FactoredKernel(p, q, kernel.coef)
+            factored = FactoredKernel(p, q, kernel.coef)
+            if direction is None:
+                return factored
+            return CallableKernel(OneSided(factored, direction), refuse_factors)
         if self._is_model:
-            function = _model_kernel(kernel, measure)
-            if (table := _table_if_nodes_repeat(function, measure)) is not None:
+            table = _table_if_nodes_repeat(_model_kernel(kernel, measure), measure)
+            if table is not None:
                 return TabulatedKernel(table)
-            return CallableKernel.of(Vectorized(function, "kernel", of_x.probes, vectorized=True))
-        if callable(kernel):
-            return CallableKernel.of(self._wrapped_callable(of_x))
-        return TabulatedKernel(kernel)
+        elif not callable(kernel):
+            return TabulatedKernel(kernel)
+        return self._callable_kernel(*self._probes(of_x))
 
-    def _wrapped_callable(self, measure: Measure) -> Vectorized:
-        return Vectorized(self._kernel, "kernel", measure.probes, self._args, self._vectorized)
+    def _callable_kernel(self, x: Array, y: Array) -> CallableKernel:
+        """Return the kernel of a callable or a model, which is tried at the pairs `x` and `y`."""
+        direction = self._direction
+        if not len(x):
+            assert direction is not None
+            return CallableKernel(OneSided(self._when_called, direction), self._refuse)
+        given = self._tried_at(x, y)
+        if self._of_lag:
+            return CallableKernel(OfLag(given, direction), given.refuse, given)
+        if direction is None:
+            return CallableKernel.of(given)
+        return CallableKernel(OneSided(given, direction), given.refuse, given)
+
+    def _probes(self, of_x: Measure) -> tuple[Array, Array]:
+        """Return six pairs at which the callable may be called, or none if none is known."""
+        x, y = of_x.probes[0], self._measure.probes[1]
+        if self._direction is None:
+            return x, y
+        if of_x is self._measure:
+            swap = self._direction * (x - y) < 0
+            x, y = np.where(swap, y, x), np.where(swap, x, y)
+            lives = x != y
+        else:
+            x, y = np.broadcast_arrays(x, y[:, None])
+            lives = self._direction * (x - y) > 0
+        count = len(PROBE_X) * lives.any()
+        return np.resize(x[lives], count), np.resize(y[lives], count)
+
+    def _tried_at(self, x: Array, y: Array) -> Vectorized:
+        """Return the user's callable, wrapped: a function of the lag, or else of x and y."""
+        kernel, label = self._kernel, self._label
+        if self._is_model:
+            return Vectorized(_model_kernel(kernel, self._measure), label, (x, y), vectorized=True)
+        probes, paired = (x - y,) if self._of_lag else (x, y), self._direction is not None
+        return Vectorized(kernel, label, probes, self._args, self._vectorized, paired=paired)
+
+    def _when_called(self, x: Array, y: Array) -> Array:
+        """Return the values at lists of pairs, by a callable that is tried at those very pairs."""
+        chosen = (PROBE_X * len(x)).astype(int)
+        return self._callable_kernel(x[chosen], y[chosen]).function(x, y)  # type: ignore[no-any-return]
+
+    def _refuse(self, x: Any, y: Any) -> NoReturn:
+        raise ValueError(f"{self._label} is NaN or inf on a whole region near ({x}, {y}).")
+
+
+def takes_args(kernel: Any) -> bool:
+    """Return whether a user's kernel holds a callable to which `args` can go."""
+    inner = undeclared(kernel).inner
+    return callable(inner) and not (isinstance(inner, SeparableKernel) or is_model(inner))
+
+
+def _require_interval(measure: Measure, label: str) -> None:
+    """Raise unless points are numbers, and the diagonal has no mass."""
+    domain = measure.domain
+    if domain.point_shape or isinstance(domain, Nodes):
+        raise ValueError(
+            f"{label} is a Volterra kernel, which needs an interval (a, b) as its domain, not "
+            f"{domain!r}. Elsewhere write the mask into the kernel, with np.where; on Nodes, "
+            "say with it what share of its weight the node y = x gets."
+        )
 
 
 def omitted_variance(kernel: Kernel) -> Function | None:
@@ -135,13 +226,13 @@ def _table_if_nodes_repeat(function: ModelKernel, measure: Measure) -> Array | N
     return table
 
 
-def _as_samples(kernel: Any, measure: Measure) -> Any:
+def _as_samples(kernel: Any, measure: Measure, label: str) -> Any:
     """Return a read-only copy of the (n, n) samples of a kernel on n nodes."""
     if not isinstance(measure.domain, Nodes) or np.isscalar(kernel) or kernel is None:
         raise TypeError(
-            f"kernel must be a callable K(x, y), not {type(kernel).__name__}. For coefficients of "
-            "x**i * y**j use SeparableKernel.from_polynomial(kernel); for samples pass "
-            "domain=Nodes(x, weights); for a constant c use lambda x, y: c."
+            f"{label} must be a callable K(x, y) or a number, not {type(kernel).__name__}. For "
+            "coefficients of x**i * y**j use SeparableKernel.from_polynomial(kernel); for samples "
+            "pass domain=Nodes(x, weights)."
         )
     n = len(measure.domain.x)
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(kernel):
@@ -149,9 +240,9 @@ def _as_samples(kernel: Any, measure: Measure) -> Any:
             "kernel is a sparse matrix, but samples are used as a dense one; pass "
             "kernel.toarray(), or a callable K(x, y)."
         )
-    samples = as_numbers(kernel, "kernel")
+    samples = as_numbers(kernel, label)
     if samples.shape != (n, n):
         raise ValueError(
-            f"kernel has shape {samples.shape}; {n} nodes need samples of shape {(n, n)}."
+            f"{label} has shape {samples.shape}; {n} nodes need samples of shape {(n, n)}."
         )
     return frozen(samples)

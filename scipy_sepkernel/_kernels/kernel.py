@@ -7,6 +7,7 @@ what the user has declared, such as the factors of a separable kernel, need not 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
@@ -17,6 +18,13 @@ from .._typing import Array, Function
 
 Formula: TypeAlias = Callable[[Function, Array, Array], Array]
 """Maps a kernel K and points x and y to the values of another kernel, such as |K(x, y)|²."""
+
+
+class Direction(IntEnum):
+    """The sign of x - y where a Volterra kernel lives, and so the way that a solution marches."""
+
+    FORWARD = 1
+    BACKWARD = -1
 
 
 @dataclass
@@ -32,13 +40,30 @@ class Kernel(ABC):
 
     tally: Tally = field(default_factory=Tally, kw_only=True)
 
+    @property
+    def direction(self) -> Direction | None:
+        """The side of the diagonal outside which the kernel is declared to be 0, if any."""
+        return None
+
+    @property
+    def convolution(self) -> Function | None:
+        """The function k, if the kernel is declared to be k(x - y).
+
+        It maps lags x - y, of any shape and with any coordinates on a last axis, to values, which
+        it counts. Like the kernel, it is 0 on the other side than `direction`, and at the lag 0.
+        """
+        return None
+
     @abstractmethod
     def transposed(self) -> "Kernel":
         """Return K(y, x). Nothing is conjugated."""
 
     @abstractmethod
     def combined(self, formula: Formula, calls: int) -> "Kernel":
-        """Return the kernel ``formula(K, x, y)``, each value of which takes `calls` of K."""
+        """Return the kernel ``formula(K, x, y)``, each value of which takes `calls` of K.
+
+        What was declared of K is not declared of that one.
+        """
 
     @abstractmethod
     def table(self, nodes: Array, index: Array) -> Array:
@@ -71,8 +96,23 @@ class CallableKernel(Kernel):
         """The time of one value, in entries of a vectorised call. A spot check may raise it."""
         return 1 if self.given is None else self.given.cost
 
+    # Declarations are read off `function`, so they cannot outlive its replacement.
+    @property
+    def direction(self) -> Direction | None:
+        return self.function.direction if isinstance(self.function, OneSided | OfLag) else None
+
+    @property
+    def convolution(self) -> Function | None:
+        return self._at_lags if isinstance(self.function, OfLag) else None
+
     def __call__(self, x: Array, y: Array) -> Array:
         values: Array = self.function(x, y)
+        self.count(values.size)
+        return values
+
+    def _at_lags(self, lags: Array) -> Array:
+        assert isinstance(self.function, OfLag)
+        values = self.function.at_lags(lags)
         self.count(values.size)
         return values
 
@@ -81,7 +121,11 @@ class CallableKernel(Kernel):
         self.tally.nfev += self.calls * values
 
     def transposed(self) -> "CallableKernel":
-        return replace(self, function=_Swapped(self.function), refuse=_Swapped(self.refuse))
+        function = self.function
+        swapped = (
+            function.transposed() if isinstance(function, OneSided | OfLag) else _Swapped(function)
+        )
+        return replace(self, function=swapped, refuse=_Swapped(self.refuse))
 
     def combined(self, formula: Formula, calls: int) -> "CallableKernel":
         return replace(self, function=_Combined(formula, self.function), calls=calls * self.calls)
@@ -126,7 +170,7 @@ class FactoredKernel(Kernel):
         return replace(self, p=self.q, q=self.p, A=self.A.T)
 
     def combined(self, formula: Formula, calls: int) -> CallableKernel:
-        return CallableKernel(_Combined(formula, self), _refuse_factors, tally=self.tally)
+        return CallableKernel(_Combined(formula, self), refuse_factors, tally=self.tally)
 
     def table(self, nodes: Array, index: Array) -> Array:
         table: Array = self.left(nodes[index]) @ self.right(nodes[index]).T
@@ -152,7 +196,63 @@ class TabulatedKernel(Kernel):
         return table
 
 
-# These two are classes, and not closures, so that kernels can be pickled for workers.
+# The rest are classes, and not closures, so that kernels can be pickled for workers.
+@dataclass(frozen=True)
+class OneSided:
+    """A function of two numbers that is 0 unless x - y has the sign of `direction`."""
+
+    inside: Function
+    """Gives the other values. It is called with flat lists of pairs, and only with such pairs."""
+    direction: Direction
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        lives = np.greater(x, y) if self.direction is Direction.FORWARD else np.less(x, y)
+        return _where(lives, self.inside, x, y)
+
+    def transposed(self) -> "OneSided":
+        """Return the function of y and x."""
+        return OneSided(_Swapped(self.inside), Direction(-self.direction))
+
+
+@dataclass(frozen=True)
+class OfLag:
+    """The function k(x - y), or k(y - x) if `reflected`; with a `direction`, 0 as in `OneSided`."""
+
+    k: Function
+    direction: Direction | None = None
+    reflected: bool = False
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.at_lags(np.subtract(x, y))
+
+    def at_lags(self, lags: Array) -> Array:
+        """Return the values where x - y is `lags`."""
+        own = np.asarray(-lags if self.reflected else lags)
+        if self.direction is None:
+            return np.asarray(self.k(own))
+        return _where(lags > 0 if self.direction is Direction.FORWARD else lags < 0, self.k, own)
+
+    def transposed(self) -> "OfLag":
+        """Return the function of y and x."""
+        direction = None if self.direction is None else Direction(-self.direction)
+        return OfLag(self.k, direction, not self.reflected)
+
+
+def _where(lives: Array, function: Function, *points: Array) -> Array:
+    """Return `function` at those of the `points` where it `lives`, and 0 at the others."""
+    shape = np.shape(lives)
+    if not (count := np.count_nonzero(lives)):
+        return np.zeros(shape)
+    whole = [np.asarray(p) if np.shape(p) == shape else np.broadcast_to(p, shape) for p in points]
+    if count == np.size(lives):
+        return np.asarray(function(*[p.ravel() for p in whole])).reshape(shape)
+    inside = function(*[p[lives] for p in whole])
+    values = np.zeros(shape, inside.dtype)
+    values[lives] = inside
+    return values
+
+
 @dataclass(frozen=True)
 class _Swapped:
     function: Function
@@ -171,7 +271,7 @@ class _Combined:
             return self.formula(self.kernel, x, y)
 
 
-def _refuse_factors(x: Any, y: Any) -> NoReturn:
+def refuse_factors(x: Any, y: Any) -> NoReturn:
     raise ValueError(
         f"p or q is NaN or inf on a whole region near ({x}, {y}); make it finite there "
         "(np.where helps) or shrink the domain."

@@ -166,21 +166,23 @@ def _table(family: Any, x: Any, name: str) -> Array:
     if not any(callable(f) for f in family):  # Constants do not tell; the points count as numbers.
         return np.tile(as_numbers(family, name), (*points.shape, 1))
     columns = [
-        _values(f, points, f"{name}[{i}]") if callable(f) else as_numbers(f, name)
+        values_without_domain(f, points, f"{name}[{i}]") if callable(f) else as_numbers(f, name)
         for i, f in enumerate(family)
     ]
     return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
 
-def _values(function: Function, points: Array, name: str) -> Array:
+def values_without_domain(
+    function: Function, points: Array, name: str, args: tuple[Any, ...] = ()
+) -> Array:
     """Return one function's values, shaped as the `points`, or without their last axis."""
     if not points.size:
         return np.zeros(points.shape)
-    at_vectors = _at_vectors(function, points)
+    at_vectors = _at_vectors(lambda x: function(x, *args), points)
     if at_vectors is not None:
         return at_vectors
     probes = np.resize(points, len(PROBE_X))  # Only the given points are known to be allowed.
-    return Vectorized(function, name, (probes,))(points)
+    return Vectorized(function, name, (probes,), args)(points)
 
 
 def _at_vectors(function: Function, points: Array) -> Array | None:

@@ -14,10 +14,10 @@ integrated over the y at distances comparable to d. That local mass must fall on
 
 import math
 from dataclasses import replace
-from enum import IntEnum
 
 import numpy as np
 
+from ...._kernels.kernel import Direction as Direction
 from ...._typing import Array
 from ..panels.frame import SAMPLE_FRACTIONS
 from .kernel_sampling import KernelSampler
@@ -36,13 +36,6 @@ _NEAREST, _FURTHEST = 2.0**-44, 2.0**32
 _SPREAD = np.array([1.0, 1.37, 1.81])
 # Samples of a local mass to each doubling of the lag or of the distance.
 _PER_DOUBLING = 8
-
-
-class Direction(IntEnum):
-    """The sign of x - y where the kernel lives, and so the way in which a solution marches."""
-
-    FORWARD = 1
-    BACKWARD = -1
 
 
 def find_direction(sampler: KernelSampler) -> Direction | None:

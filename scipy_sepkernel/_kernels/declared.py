@@ -1,0 +1,187 @@
+"""`Volterra` and `Convolution`: what a user can declare about a kernel, as users write it.
+
+Each object is a checked description. The solvers never call it: given.py takes it apart with
+`undeclared`, and wraps the callable inside for the domain. What was declared is then known to
+inner code as `Kernel.direction` and `Kernel.convolution`.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._inputs.callables import Vectorized
+from .._inputs.domains import PROBE_X
+from .._inputs.interop import as_plain
+from .._inputs.interop.models import is_model
+from .._inputs.validate import as_numbers
+from .._typing import Array, Function
+from .kernel import Direction, OneSided
+from .separable import SeparableKernel, values_without_domain
+
+
+class Volterra:
+    """The kernel that is ``kernel(x, y)`` for y < x, and 0 for y >= x.
+
+    On (a, b) it makes ``(T f)(x) = ∫ₐˣ kernel(x, y) f(y) w(y) dy``. The answer is that for the same
+    kernel typed with ``if`` or `numpy.where`. But `kernel` is never called where the whole is 0,
+    so it need have no meaning there, and the solvers need not sample that side.
+
+    Parameters
+    ----------
+    kernel : number or callable
+        Any kernel on an interval, such as a `Convolution`. It gets the solver's `args`.
+    backward : bool, optional
+        If True, the kernel lives on y > x instead, and the integral runs from x to b.
+
+    Attributes
+    ----------
+    kernel, backward
+        As given.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy_sepkernel import Volterra, solve_fredholm
+    >>> u = solve_fredholm(Volterra(1), 1, (0, 1)).sol  # u = 1 + ∫₀ˣ u dy
+    >>> print(np.log(u(0.5)).round(10))
+    0.5
+    >>> Volterra(lambda x, y: np.sqrt(x - y))(4, [0, 3, 5])
+    array([2., 1., 0.])
+    """
+
+    def __init__(self, kernel: Any, *, backward: bool = False) -> None:
+        if not isinstance(backward, bool | np.bool_):
+            raise TypeError(f"backward must be True or False, not {backward!r}.")
+        _require_function(kernel, "kernel", 2, "K(x, y)")
+        self._kernel, self._backward = kernel, bool(backward)
+
+    @property
+    def kernel(self) -> Any:
+        """The kernel on the side where the whole is not 0."""
+        return self._kernel
+
+    @property
+    def backward(self) -> bool:
+        """Whether that side is y > x."""
+        return self._backward
+
+    def __call__(self, x: Any, y: Any, *args: Any) -> Any:
+        """Return K(x, y) for numbers, or arrays of them that broadcast."""
+        x, y = (as_numbers(p, "x and y", real=True, finite=False) for p in (x, y))
+        inside = partial(_at_pairs, as_plain(self._kernel, "kernel", 2), args)
+        return OneSided(inside, _direction(self))(x, y)[()]
+
+    def __repr__(self) -> str:
+        return f"Volterra({name_of(self._kernel)}{', backward=True' * self._backward})"
+
+
+class Convolution:
+    """The kernel ``K(x, y) = k(x - y)``.
+
+    The answer is that for ``lambda x, y: k(x - y)``. But on an interval `k` is given the lag
+    itself, and not the difference of two rounded points. So a singular or very narrow `k` is
+    followed to lags far below the spacing of the floats near x. ``Volterra(Convolution(k))``
+    calls `k` at positive lags only.
+
+    Parameters
+    ----------
+    k : number or callable
+        A function of the lag x - y, and of the solver's `args`. Where points are vectors, so are
+        lags, with their coordinates on the last axis.
+
+    Attributes
+    ----------
+    k
+        As given.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy_sepkernel import Convolution, Volterra, solve_fredholm
+    >>> kernel = Volterra(Convolution(lambda t: t))  # u = 1 - ∫₀ˣ (x - y) u dy is cos x
+    >>> print(solve_fredholm(kernel, 1, (0, 4), lam=-1).sol(np.pi).round(9))
+    -1.0
+    """
+
+    def __init__(self, k: Any) -> None:
+        if isinstance(k, Volterra | Convolution | SeparableKernel) or is_model(k):
+            raise TypeError(
+                f"k must be a function of the lag x - y, but {type(k).__name__} is a kernel of x "
+                "and y. For a convolution over y < x write Volterra(Convolution(k))."
+            )
+        _require_function(k, "k", 1, "k(t) of the lag t = x - y")
+        self._k = k
+
+    @property
+    def k(self) -> Any:
+        """The function of the lag."""
+        return self._k
+
+    def __call__(self, x: Any, y: Any, *args: Any) -> Any:
+        """Return k(x - y) for points, or arrays of points that broadcast."""
+        x, y = (as_numbers(p, "x and y", finite=False) for p in (x, y))
+        k, lags = as_plain(self._k, "k", 1), np.asarray(x - y)
+        if not callable(k):
+            return np.full(lags.shape, as_numbers(k, "k"))[()]
+        return values_without_domain(k, lags, "k", args)[()]
+
+    def __repr__(self) -> str:
+        return f"Convolution({name_of(self._k)})"
+
+
+class Undeclared(NamedTuple):
+    """A user's kernel, taken apart."""
+
+    inner: Any
+    """What is left: a function of the lag if `of_lag`, and else a kernel in any other form."""
+    direction: Direction | None
+    of_lag: bool
+
+
+def undeclared(kernel: Any) -> Undeclared:
+    """Return what `kernel` holds inside any `Volterra` and `Convolution`, and what they say."""
+    if isinstance(kernel, Convolution):
+        return Undeclared(kernel.k, None, True)
+    if not isinstance(kernel, Volterra):
+        return Undeclared(kernel, None, False)
+    inside, direction = undeclared(kernel.kernel), _direction(kernel)
+    if inside.direction not in (None, direction):  # Each side is 0.
+        return Undeclared(0.0, direction, False)
+    return inside._replace(direction=direction)
+
+
+def is_number(kernel: Any) -> bool:
+    """Return whether `kernel` is one number, of Python, NumPy, SymPy or mpmath."""
+    if callable(kernel) or getattr(kernel, "shape", ()):
+        return False
+    return hasattr(kernel, "__complex__") or hasattr(kernel, "__float__")
+
+
+def name_of(kernel: Any) -> str:
+    """Return a short name for a kernel, or for a function of the lag."""
+    if isinstance(kernel, Volterra | Convolution) or is_number(kernel):
+        return str(kernel)
+    return str(getattr(kernel, "__name__", type(kernel).__name__))
+
+
+def _direction(kernel: Volterra) -> Direction:
+    return Direction.BACKWARD if kernel.backward else Direction.FORWARD
+
+
+def _require_function(value: Any, name: str, arity: int, form: str) -> None:
+    plain = as_plain(value, name, arity)
+    if is_number(plain):
+        as_numbers(plain, name)  # which refuses NaN and inf
+    elif not (callable(plain) or is_model(plain)):
+        raise TypeError(
+            f"{name} must be a number or a callable {form}, not {type(value).__name__}."
+        )
+
+
+def _at_pairs(kernel: Function, args: tuple[Any, ...], x: Array, y: Array) -> Array:
+    """Return the values at flat lists of pairs, which are the only ones known to be allowed."""
+    if is_number(kernel):
+        return np.full(len(x), as_numbers(kernel, "kernel"))
+    probes = np.resize(x, len(PROBE_X)), np.resize(y, len(PROBE_X))
+    return Vectorized(kernel, "kernel", probes, args, paired=True)(x, y)
