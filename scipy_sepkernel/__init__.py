@@ -6,6 +6,7 @@ to the tolerance. Exact answers are in `scipy_sepkernel.symbolic`.
 
 from ._inputs.domains import Box, Nodes
 from ._inputs.mesh import Mesh
+from ._kernels.declared import Convolution, Volterra
 from ._kernels.separable import SeparableKernel
 from ._results.det import DetResult
 from ._results.eig import EigResult
@@ -29,6 +30,7 @@ __all__ = [
     "AccuracyWarning",
     "ApproximationResult",
     "Box",
+    "Convolution",
     "DetResult",
     "EigResult",
     "FredholmResult",
@@ -38,6 +40,7 @@ __all__ = [
     "Mesh",
     "Nodes",
     "SeparableKernel",
+    "Volterra",
     "approximate_kernel",
     "fredholm2_separable",
     "fredholm_det",

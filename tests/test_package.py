@@ -27,6 +27,8 @@ SIGNATURES = {
     "SeparableKernel": "p, q, coef=None",
     "SeparableKernel.from_polynomial": "coef",
     "SeparableKernel.from_taylor": "kernel, degree, *, center=(0.0, 0.0), radius=None",
+    "Volterra": "kernel, *, backward=False",
+    "Convolution": "k",
     "IntegralOperator": (
         f"kernel, {WHERE}, args=(), points=None, vectorized=None, workers=1, progress=False"
     ),
@@ -70,6 +72,8 @@ MEMBERS = {
         "to_chaospy"
     ),
     "IntegralOperator": "apply",
+    "Volterra": "kernel backward",
+    "Convolution": "k",
     "SeparableKernel": "p q coef from_polynomial from_taylor",
 }
 
