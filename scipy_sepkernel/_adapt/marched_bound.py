@@ -14,7 +14,7 @@ Shapes: n nodes, c check points, m functions, each with an equation of its own.
 import numpy as np
 
 from .._geometry.grid import Grid
-from .._linalg.marching import BlockTriangular
+from .._linalg.marching import Marching
 from .._typing import EPS, Array
 from .error_bound import POINTWISE_SAFETY, Bound, Linearization, condition_number, probe_vector
 from .residual import Residual
@@ -27,9 +27,9 @@ _UNEVEN = 2.0
 
 
 def marched_bound(L: Linearization, z: Array, values: Array, residual: Residual) -> Bound:
-    """Return the errors of the (n, m) `values`, if L is a `BlockTriangular` matrix minus `z`."""
+    """Return the errors of the (n, m) `values`, if L is a `Marching` matrix minus `z`."""
     grid, matrix = L.grid, L.integral
-    assert isinstance(matrix, BlockTriangular)
+    assert isinstance(matrix, Marching)
     norm, march_back = grid.error_norm(values), matrix.transposed.resolvent(z)
     r = residual.modulus + residual.quadrature_error + EPS * residual.terms
     # Noise acts on the rest through its integral. What is left may pile up at a singular point.
@@ -58,7 +58,7 @@ def marched_bound(L: Linearization, z: Array, values: Array, residual: Residual)
 
 
 def _error_of_uneven_blocks(
-    grid: Grid, matrix: BlockTriangular, terms: Array, influence: Array, noise: Array
+    grid: Grid, matrix: Marching, terms: Array, influence: Array, noise: Array
 ) -> Array:
     """Return at the check points, (c, m), the errors caused by blocks that span much growth.
 

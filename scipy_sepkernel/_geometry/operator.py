@@ -19,7 +19,7 @@ import numpy as np
 
 from .._inputs.budget import Budget
 from .._inputs.tolerance import Tolerance
-from .._linalg.marching import BlockTriangular, as_triangular
+from .._linalg.marching import Marching, as_triangular
 from .._linalg.matrices import Matrix
 from .._typing import Array, Function
 from .extension import NO_EXTENSION, Extension
@@ -76,7 +76,7 @@ class DiscreteOperator(ABC):
         return self.source.space.exact
 
     @cached_property
-    def marching(self) -> BlockTriangular | None:
+    def marching(self) -> Marching | None:
         """The matrix in block triangular form, if the equation is one of Volterra's.
 
         T then has no eigenfunctions, unless the space is exact.

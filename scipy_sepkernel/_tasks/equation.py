@@ -22,7 +22,7 @@ from .._geometry.grid import Samples
 from .._geometry.operator import DiscreteOperator, Excess
 from .._inputs.budget import Budget, LimitReached
 from .._inputs.tolerance import Tolerance
-from .._linalg.marching import BlockTriangular
+from .._linalg.marching import Marching
 from .._linalg.matrices import DECOMPOSITION_COST, Matrix, Resolvent
 from .._linalg.resonance import Resonance, find_resonance
 from .._status import Status
@@ -157,25 +157,26 @@ def _solved_beside_poles(matrix: Matrix, solve: Resolvent, z: Array, g: Array) -
     return values
 
 
-def _marching(T: DiscreteOperator, z: Array) -> BlockTriangular | None:
+def _marching(T: DiscreteOperator, z: Array) -> Marching | None:
     """Return the matrix to march with, unless a z may be one of its true eigenvalues."""
     matrix = T.marching
     if matrix is not None and T.space.exact:
-        gaps = abs(matrix.array.diagonal()[:, None] - z).min(axis=0)
+        diagonal = np.concatenate([matrix.own(i).diagonal() for i in range(len(matrix.blocks))])
+        gaps = abs(diagonal[:, None] - z).min(axis=0)
         if (gaps * _MAYBE_SINGULAR < abs(z)).any():
             return None
     return matrix
 
 
-def _resonates_at_infinity(T: DiscreteOperator, matrix: BlockTriangular, z: Array) -> Array:
+def _resonates_at_infinity(T: DiscreteOperator, matrix: Marching, z: Array) -> Array:
     """Return which z equal the action of T on the one constant that stands for infinity.
 
     The equation then leaves the limit open, as a renewal equation on a half-line does.
     """
-    last = matrix.blocks[-1]
-    if T.space.covers_domain or T.space.exact or last.stop - last.start > 1:
+    last = matrix.own(len(matrix.blocks) - 1)
+    if T.space.covers_domain or T.space.exact or len(last) > 1:
         return np.zeros(len(z), bool)
-    return np.asarray(abs(matrix.array[last.start, last.start] - z) * _MAYBE_SINGULAR < abs(z))
+    return np.asarray(abs(last[0, 0] - z) * _MAYBE_SINGULAR < abs(z))
 
 
 def _resonance(T: DiscreteOperator, z: complex, budget: Budget) -> Resonance | None:
@@ -188,7 +189,7 @@ def _resonance(T: DiscreteOperator, z: complex, budget: Budget) -> Resonance | N
 
 def _doubt_growth(
     T: DiscreteOperator,
-    matrix: BlockTriangular,
+    matrix: Marching,
     solve: Resolvent,
     z: Array,
     counted: Array,
@@ -216,14 +217,14 @@ def _doubt_growth(
         found.excesses.append(residual.excess(f, gain, hidden))
 
 
-def _start_first(T: DiscreteOperator, matrix: BlockTriangular, z: Array, found: Solutions) -> None:
+def _start_first(T: DiscreteOperator, matrix: Marching, z: Array, found: Solutions) -> None:
     """Confine refinement to the first block, for as long as that is very stiff and unresolved.
 
     Collocation does not damp a layer that it cannot resolve, so one at the start leaves a residual
     on every later block, which no refinement there would lower.
     """
     first, where = matrix.blocks[0], found.where
-    stiff = matrix.block_norms[first.start] > _VERY_STIFF * abs(z)
+    stiff = matrix.block_norms[first][0] > _VERY_STIFF * abs(z)
     if where is None or T.space.exact or not (stiff & ~found.finished).any():
         return
     indicator = np.zeros((matrix.order, 1))
