@@ -27,7 +27,8 @@ def require_integrable(
     frame, weight = sampler.frame, sampler.weight
 
     def integrand_size(y: Array) -> Array:
-        sizes = np.fmax.reduce(abs(sampler.kernel(frame.at(HELD_FRACTIONS)[:, None], y[None])))
+        held = sampler.x_frame.at(HELD_FRACTIONS)
+        sizes = np.fmax.reduce(abs(sampler.kernel(held[:, None], y[None])))
         return np.asarray(sizes if weight is None else sizes * abs(weight.raw(y)[:, 0]))
 
     require_convergence(frame, integrand_size, places=sides)
@@ -41,10 +42,11 @@ def require_finite_tails(sampler: KernelSampler) -> None:
     """
     frame, kernel = sampler.frame, sampler.kernel
     for tail in frame.tail_points:
-        points, held = tail[::4], frame.at(HELD_FRACTIONS)  # eight points to a doubling
-        x = _early_breakdown(sampler, KernelColumns(kernel, held), points)
-        if x is not None:
-            kernel.refuse(x, held[0])
+        points, held = tail[::4], sampler.x_frame.at(HELD_FRACTIONS)  # eight points to a doubling
+        if sampler.is_square:
+            x = _early_breakdown(sampler, KernelColumns(kernel, held), points)
+            if x is not None:
+                kernel.refuse(x, held[0])
         y = _early_breakdown(sampler, KernelColumns(kernel, held, transposed=True), points)
         if y is not None:
             kernel.refuse(held[0], y)

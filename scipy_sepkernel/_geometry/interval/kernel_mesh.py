@@ -56,7 +56,7 @@ def kernel_mesh(
         mesh = no_wider_than(mesh, width)
     mesh = _with_thin_layers(mesh, sampler)
     mesh = weighted.with_weight(mesh, rtol, max_size)
-    mesh = _graded_for_kernel(mesh, sampler, max(rtol, FULL_PRECISION))
+    mesh = graded_for_kernel(mesh, sampler, max(rtol, FULL_PRECISION))
     require_integrable(sampler, mesh.caps.values())
     return mesh
 
@@ -87,7 +87,7 @@ def _with_thin_layers(mesh: PanelMesh, sampler: KernelSampler) -> PanelMesh:
     return with_breaks(mesh, distinct(panel_edges(mesh, inside, rays, 2), mesh.breaks))
 
 
-def _graded_for_kernel(mesh: PanelMesh, sampler: KernelSampler, rtol: float) -> PanelMesh:
+def graded_for_kernel(mesh: PanelMesh, sampler: KernelSampler, rtol: float) -> PanelMesh:
     """Return `mesh` graded towards each side of a break at which the kernel is singular in y.
 
     The depth comes from fitting a model of the singularity. That is always a pole, if a weak one,

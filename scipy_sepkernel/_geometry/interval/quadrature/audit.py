@@ -73,20 +73,23 @@ class Dispute(NamedTuple):
 
 
 def audit_rows(sampler: KernelSampler, rows: Rows, budget: Budget) -> Dispute | None:
-    """Audit the check rows of a square collocation matrix; return None if they hold."""
-    mesh = rows.source
-    if rows.target is not mesh:
+    """Audit the check rows of a collocation matrix; return None if they hold.
+
+    One between two meshes of the same interval is not audited, since the square one has been.
+    """
+    mesh, target = rows.source, rows.target
+    if target is not mesh and sampler.is_square:
         return None
-    audit = audit_of(mesh)
-    index = mesh.size + audit.rows
+    audit = audit_of(mesh) if target is mesh else Audit(mesh, target.checks, target)
+    index = target.size + audit.rows
     weights, errors = rows.weights.take(index, axis=0), rows.errors.take(index, axis=0)
     masses = np.maximum(abs(weights).sum(axis=1, keepdims=True), sampler.survey.mass)
     allowed = _ESTIMATE_MARGIN * errors + np.maximum(rows.rtols, _ROUNDING) * masses
     proved = audit.disagreements(sampler, mesh.nodes.total(weights.T).T, allowed, budget)
     if proved is None:
         return None
-    by_panel = np.zeros((len(mesh.panels), len(mesh.panels)))
-    np.maximum.at(by_panel, mesh.checks.panel[audit.rows], proved)
+    by_panel = np.zeros((len(target.panels), len(mesh.panels)))
+    np.maximum.at(by_panel, target.checks.panel[audit.rows], proved)
     row, panel = np.unravel_index(proved.argmax(), proved.shape)
     low, high = (sum(endpoint) for endpoint in mesh.panels[panel][:2])
     return Dispute(
@@ -126,13 +129,18 @@ def audited_points(mesh: PanelMesh, rule: CompositeRule) -> Array:
 
 
 class Audit:
-    """The audit of the rows at those points of `rule` that have the indices `rows`."""
+    """The audit of the rows at those points of `rule` that have the indices `rows`.
 
-    def __init__(self, mesh: PanelMesh, rule: CompositeRule) -> None:
-        self._mesh = mesh
-        rows = audited_points(mesh, rule)
+    The integrals run over `mesh`. The rule lies on that too, unless there is a `target`.
+    """
+
+    def __init__(
+        self, mesh: PanelMesh, rule: CompositeRule, target: PanelMesh | None = None
+    ) -> None:
+        self._mesh, target = mesh, target or mesh
+        rows = audited_points(target, rule)
         points = rule.points.take(rows)
-        widths = np.array([panel.width for panel in mesh.panels])
+        widths = np.array([panel.width for panel in target.panels])
         x = points.floats()
         rounding = (
             _ROUNDING_OF_X
@@ -140,8 +148,9 @@ class Audit:
             / np.minimum(abs(points.offset), widths[rule.panel[rows]])
         )
         # Where floats cannot tell x from its break, the raw kernel has nothing to say.
-        usable = (rounding < 1) & (abs(points.offset) > _DEEPEST * mesh.frame.length)
+        usable = (rounding < 1) & (abs(points.offset) > _DEEPEST * target.frame.length)
         self.rows, self.x, self._rounding = rows[usable], x[usable], rounding[usable, None]
+        widths = np.array([panel.width for panel in mesh.panels])
         places = np.array([sum(panel.inner_endpoint) for panel in mesh.panels])
         self._unseen = np.flatnonzero(widths < CLOSEST_CUT * np.spacing(abs(places)))
         """The panels that floats are too coarse to sample."""

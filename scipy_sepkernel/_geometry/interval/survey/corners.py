@@ -99,21 +99,10 @@ def jumps_first(kernel: Function, frame: Frame, breaks: tuple[float, ...]) -> tu
     return tuple(x[np.argsort(-jumps, kind="stable")].tolist())
 
 
-def find_corners(
-    kernel: Function,
-    frame: Frame,
-    sides: list[Side],
-    diagonal: Diagonal,
-    mean_size: float,
-    edges: Callable[[Side, Side], tuple[PowerLaw, PowerLaw]],
-) -> list[Corner]:
-    """Return the corners that are singular or noisy in a way of their own.
-
-    `edges` gives the power laws in x alone and in y alone on a pair of the `sides`. Where the
-    kernel cancels to 0, its rounding is judged by its `mean_size`.
-    """
+def paired(sides: list[Side], frame: Frame) -> list[tuple[Side, Side]]:
+    """Return those pairs of the `sides` of one frame at which corners are looked for."""
     ends = frame.domain.lower, frame.domain.upper
-    pairs = [
+    return [
         (x, y)
         for x in sides
         for y in sides
@@ -121,6 +110,21 @@ def find_corners(
         or x.anchor == y.anchor
         or (x.anchor in ends and y.anchor in ends)
     ]
+
+
+def find_corners(
+    kernel: Function,
+    frame: Frame,
+    pairs: list[tuple[Side, Side]],
+    diagonal: Diagonal,
+    mean_size: float,
+    edges: Callable[[Side, Side], tuple[PowerLaw, PowerLaw]],
+) -> list[Corner]:
+    """Return the corners that are singular or noisy in a way of their own.
+
+    `edges` gives the power laws in x alone and in y alone on one of the `pairs`. Where the
+    kernel cancels to 0, its rounding is judged by its `mean_size`.
+    """
     if not pairs:
         return []
     rough = [

@@ -41,10 +41,10 @@ from ..panels.remesh import first_mesh, with_breaks
 from ..samples.floors import Line, LocalFloors, Side, sides_of
 from ..samples.sampling import Sampler, nudge
 from ..samples.stencils import Floors, SingularPoints, Stencil
-from .corners import Corner, find_corners, jumps_first
+from .corners import Corner, find_corners, jumps_first, paired
 from .near_diagonal import EndFactor, NearDiagonal
 from .pairs import Pairs, blend, clear_of, masked
-from .survey import HELD_FRACTIONS, take_survey
+from .survey import HELD_FRACTIONS, KernelSurvey, take_survey
 
 # The margin by which floors are raised to test a bridge; a series takes a smaller one of its own.
 _RAISED = 2.0
@@ -62,38 +62,49 @@ class Sampled(NamedTuple):
 
 
 class KernelSampler:
-    """A kernel with its survey."""
+    """A kernel with its survey, for y on `frame`; so is x, unless there is an `x_frame`."""
 
-    def __init__(self, kernel: CallableKernel, weight: Sampler | None, frame: Frame) -> None:
+    def __init__(
+        self,
+        kernel: CallableKernel,
+        weight: Sampler | None,
+        frame: Frame,
+        x_frame: Frame | None = None,
+    ) -> None:
         self.kernel, self.weight, self.frame = kernel, weight, frame
+        self.x_frame, self.is_square = x_frame or frame, x_frame is None
         self.record = Recorded(kernel, math.inf)
-        self.survey = take_survey(self.record, self.repaired, weight and weight.at, frame)
-        if len(self.survey.breaks) > 1:
-            breaks = jumps_first(kernel, frame, self.survey.breaks)
-            self.survey = replace(self.survey, breaks=breaks)
+        self.survey = self._surveyed()
 
-        held = frame.at(HELD_FRACTIONS)[:, None]
+        held_x, held_y = (own.at(HELD_FRACTIONS)[:, None] for own in (self.x_frame, frame))
         self.in_x = SingularPoints(
-            lambda x: kernel(x[None], held), pointwise=True, rough=self.survey.singular_in_x
+            lambda x: kernel(x[None], held_y), pointwise=True, rough=self.survey.singular_in_x
         )
         """The power laws of the kernel as x nears a break; these values count pointwise."""
         self.in_y = SingularPoints(
-            lambda y: kernel(held, y[None]), pointwise=False, rough=self.survey.singular_in_y
+            lambda y: kernel(held_x, y[None]), pointwise=False, rough=self.survey.singular_in_y
         )
         """The same as y nears a break; these values stand under the integral."""
 
         diagonal = self.survey.diagonal
         self._local_floors = LocalFloors(kernel, frame)
         self.near_diagonal = NearDiagonal(
-            kernel, frame, diagonal, self._local_floors, lambda: self._sides
+            kernel, self._frame_of_lags(), diagonal, self._local_floors, lambda: self._sides
         )
-        singular = any(power_law is not REGULAR for power_law in diagonal.power_laws)
-        # A corner that is singular makes the survey's grid rough, unless it lies on the diagonal.
-        suspect = singular or self.survey.breaks or self.survey.extra_checks is not None
-        self.corners: list[Corner] = self._find_corners() if suspect else []
+        self.corners = self._find_corners()
         cornered = {corner.x.anchor for corner in self.corners if corner.series}
         self._inexact_breaks = sorted(cornered.intersection(self.survey.breaks))
         """The breaks at singular corners that were located by sampling, to a few floats."""
+
+    def _surveyed(self) -> KernelSurvey:
+        survey = take_survey(self.record, self.repaired, self.weight and self.weight.at, self.frame)
+        if len(survey.breaks) > 1:
+            return replace(survey, breaks=jumps_first(self.kernel, self.frame, survey.breaks))
+        return survey
+
+    def _frame_of_lags(self) -> Frame:
+        """Return the frame by which the rounding of short lags is judged."""
+        return self.frame
 
     @cached_property
     def _sides(self) -> list[Side]:
@@ -105,14 +116,24 @@ class KernelSampler:
         return with_breaks(first_mesh(self.frame), self.survey.breaks)
 
     def _find_corners(self) -> list[Corner]:
+        survey, diagonal = self.survey, self.survey.diagonal
+        singular = any(power_law is not REGULAR for power_law in diagonal.power_laws)
+        # A corner that is singular makes the survey's grid rough, unless it lies on the diagonal.
+        if not (singular or survey.breaks or survey.extra_checks is not None):
+            return []
+        return self._corners_among(paired(self._sides, self.frame), *[self._first_mesh] * 2)
+
+    def _corners_among(
+        self, pairs: list[tuple[Side, Side]], x_mesh: PanelMesh, y_mesh: PanelMesh
+    ) -> list[Corner]:
         def edges(x: Side, y: Side) -> tuple[PowerLaw, PowerLaw]:
             return (
-                self.in_x.power_law(self._first_mesh, x.anchor, x.sign),
-                self.in_y.power_law(self._first_mesh, y.anchor, y.sign),
+                self.in_x.power_law(x_mesh, x.anchor, x.sign),
+                self.in_y.power_law(y_mesh, y.anchor, y.sign),
             )
 
         diagonal, mean_size = self.survey.diagonal, float(finite_part(abs(self.survey.grid)).mean())
-        return find_corners(self.kernel, self.frame, self._sides, diagonal, mean_size, edges)
+        return find_corners(self.kernel, self.frame, pairs, diagonal, mean_size, edges)
 
     def __call__(
         self,
@@ -237,7 +258,7 @@ class KernelSampler:
         x, y = np.broadcast_to(x, holes.shape), np.broadcast_to(y, holes.shape)
         values, holes = step_off(values, holes, [x, y], self._displaced, EITHER_SIDE)
         x, y = x[holes], y[holes]
-        in_core = ~(self.frame.outside_core(x) | self.frame.outside_core(y))
+        in_core = ~(self.x_frame.outside_core(x) | self.frame.outside_core(y))
         if in_core.any():
             self.kernel.refuse(x[in_core][0], y[in_core][0])
         values[holes] = np.nan
@@ -245,13 +266,13 @@ class KernelSampler:
 
     def _displaced(self, step: float, x: Array, y: Array) -> Array:
         """Return K with x moved by `step` nudges and y by more, both kept inside the domain."""
-        domain = self.frame.domain
 
-        def moved(t: Array, nudges: float) -> Array:
-            unit = nudge(t, self.frame)
+        def moved(t: Array, nudges: float, frame: Frame) -> Array:
+            unit, domain = nudge(t, frame), frame.domain
             return np.asarray((t + nudges * unit).clip(domain.lower + unit, domain.upper - unit))
 
-        return np.asarray(self.kernel(moved(x, step), moved(y, _STEP_RATIO * step)))
+        x, y = moved(x, step, self.x_frame), moved(y, _STEP_RATIO * step, self.frame)
+        return np.asarray(self.kernel(x, y))
 
     def _correct_near_breaks(self, values: Array, in_x: Stencil, in_y: Stencil) -> None:
         """Apply both stencils to `values`, which holds K at their first floats, in place.
@@ -273,11 +294,11 @@ class KernelSampler:
 
     def _end_factors(self, x_mesh: PanelMesh, y_mesh: PanelMesh) -> list[EndFactor]:
         """Return the powers of the distance to an end that are factors of the kernel."""
-        domain = self.frame.domain
+        domains = self.x_frame.domain, self.frame.domain
         active = self.in_x.active(x_mesh), self.in_y.active(y_mesh)
         return [
             EndFactor(argument, anchor, power_law.beta)
-            for argument in (0, 1)
+            for argument, domain in enumerate(domains)
             for anchor, _, power_law in active[argument]
             if power_law.is_factor and not domain.lower < anchor < domain.upper
         ]
