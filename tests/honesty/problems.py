@@ -23,7 +23,7 @@ class Errors:
 
 
 def _domain(domain):
-    return domain if isinstance(domain, sk.Mesh) or not np.ndim(domain[0]) else sk.Box(*domain)
+    return sk.Box(*domain) if isinstance(domain, tuple) and np.ndim(domain[0]) else domain
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,8 @@ class Eig:
             residual = self.residual(result.eigenfunctions, result.jordan)
             # The later members of a chain have whatever length the ones in `jordan` give them.
             chains = np.triu(result.jordan, 1).any()
-            lengths = np.maximum(result.eigenfunctions.norm() if chains else 0 * residual, 1)
+            norms = result.eigenfunctions.norm() if chains else 0 * residual
+            lengths = np.maximum(np.linalg.norm(np.c_[norms], axis=1), 1)
             true.extend(residual / lengths)
             reported.extend(result.residual / lengths)
         true, reported = np.array(true) / self.norm, np.array(reported) / self.norm

@@ -2,6 +2,7 @@
 
 import warnings
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 from scipy import integrate
@@ -13,15 +14,16 @@ def image(problem, f, x):
     low, high = problem.domain
     cuts = problem.cuts(x)
     edges = np.unique(np.r_[low, cuts[(low < cuts) & (cuts < high)], high])
-    unit = np.diff(edges)[np.isfinite(np.diff(edges))].max()
+    unit = max(np.diff(edges)[np.isfinite(np.diff(edges))], default=1.0)
+    inside = np.clip(x, low, high)
 
     def integrand(s, origin):
-        y = np.float64(origin + unit * s)
+        y = np.float64(min(max(origin + unit * s, low), high))
         value = unit * problem.kernel(x, y) * f(y) * weight(y)
         return value if np.isfinite(value) else 0.0  # overflow far out, or a singular point
 
     options = {"epsabs": 0, "epsrel": 1e-12, "limit": 200}
-    options["complex_func"] = np.iscomplexobj(problem.kernel(x, x - unit / 7) * f(x))
+    options["complex_func"] = np.iscomplexobj(problem.kernel(x, x - unit / 7) * f(inside))
     total = 0
     for start, stop in pairwise(edges):
         origin = start if np.isfinite(start) else stop
@@ -46,3 +48,38 @@ def defect(problem, x, column=0):
         warnings.simplefilter("ignore", integrate.IntegrationWarning)
         size = np.abs(truth(problem.probes).reshape(len(problem.probes), -1)[:, column]).max()
         return abs(image(problem, f, x) - z * f(x) - (g(x) if callable(g) else g)) / abs(z * size)
+
+
+def equation_defect(problem, position=2, column=0):
+    """|u - source - lam T u| over max |u|, at a probe of each component of an `Equation`."""
+    count, swept = len(problem.pieces), np.ndim(problem.lam)
+    lam = problem.lam[column] if swept else problem.lam
+
+    def entry(function, j):
+        return lambda y: function[j](np.array([y])).ravel()[column]
+
+    def term(i, j, piece, x):
+        def kernel(x, y):
+            return problem.kernel(x, y)[i, j] if count > 1 else problem.kernel(x, y)
+
+        block = SimpleNamespace(
+            kernel=kernel, domain=piece, weight=problem.weight, cuts=problem.cuts
+        )
+        return image(block, entry(problem.solutions, j), x)
+
+    def source(i, x):
+        g = problem.source
+        if callable(g) or count == 1:
+            return np.ravel(g(x) if callable(g) else g)[i]
+        g = g[column][i] if isinstance(g[0], list) else g[i]
+        return g(x) if callable(g) else g
+
+    def row_defect(i, probes):
+        x, size = probes[position], abs(problem.solutions[i](probes).reshape(len(probes), -1))
+        pieces = [(j, piece) for j, own in enumerate(problem.pieces) for piece in own]
+        total = source(i, x) + lam * sum(term(i, j, piece, x) for j, piece in pieces)
+        return abs(entry(problem.solutions, i)(x) - total) / size[:, column].max()
+
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", integrate.IntegrationWarning)
+        return max(row_defect(*pair) for pair in enumerate(problem.probes))
