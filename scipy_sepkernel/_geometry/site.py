@@ -14,7 +14,6 @@ Sites and blocks are kept between calls, so no answer may depend on what they ha
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +22,7 @@ from .._inputs.budget import Budget
 from .._inputs.measure import Measure
 from .._inputs.recorded import Recorded
 from .._inputs.tolerance import Tolerance
-from .._kernels.kernel import FactoredKernel, Kernel
+from .._kernels.kernel import Direction, FactoredKernel, Kernel
 from .._sampling.symmetry import SymmetryTest
 from .._typing import Array, Function
 from .geometry import Discretization
@@ -97,6 +96,10 @@ class Site(ABC):
         """
         return grid.refined_everywhere() if residual is None else grid.refined(residual)
 
+    def checked(self, grid: Grid, blocks: Sequence["Block"]) -> Grid:
+        """Return `grid` with any further check points at which these `blocks` are confirmed."""
+        return grid
+
 
 class Block(ABC):
     """One kernel K(x, y), with y on `source` and x on `target`."""
@@ -140,15 +143,15 @@ class Block(ABC):
         return lambda: operator.between(source, target, budget)
 
     def factors(self, tolerance: Tolerance, budget: Budget) -> tuple[FactoredKernel, float] | None:
-        """Return the kernel in separable form, and the norm of its error; None if it has none."""
-        if isinstance(self.kernel, FactoredKernel):
-            return self.kernel, 0.0
-        found = self.alone.expansion(tolerance, budget) if self.source is self.target else None
-        if found is None or not np.isfinite(found.error):
-            return None
-        p = partial(found.space.extended, found.p, found.p_extension)
-        q = partial(found.space.extended, found.q, found.q_extension)
-        return FactoredKernel(p, q, np.diag(found.sigma)), found.error
+        """Return the kernel in separable form, and the norm of its error; None if it has none.
+
+        It is asked for only between two sites; on one, `alone` gives an expansion.
+        """
+        return (self.kernel, 0.0) if isinstance(self.kernel, FactoredKernel) else None
+
+    def is_volterra(self, direction: Direction) -> bool:
+        """Return whether the block is compact, and 0 unless x - y has the sign of `direction`."""
+        return False
 
     def is_adjoint_of(self, other: "Block | None", source: Grid, target: Grid) -> bool:
         """Return whether K(x, y) = conj other(y, x), as far as samples on two first grids show.

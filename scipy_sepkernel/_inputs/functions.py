@@ -1,7 +1,7 @@
 """Batches and families of functions, as users write them.
 
 A batch is a nested list of right-hand sides. A family is a flat list, such as the paper's p or
-q, whose values are wanted side by side.
+q, whose values are wanted side by side. For a system, the innermost list holds the components.
 """
 
 from abc import ABC, abstractmethod
@@ -13,7 +13,9 @@ import numpy as np
 from .._linalg.recurrence import Series
 from .._typing import Array, Function
 from .callables import AtNodes, Stack
+from .components import Components, Componentwise
 from .domains import Nodes
+from .entries import Entries
 from .interop import as_plain
 from .measure import Measure
 from .validate import as_numbers
@@ -63,14 +65,10 @@ class Powers:
 
 def as_batch(value: Any, name: str, measure: Measure) -> tuple[list[Function], tuple[int, ...]]:
     """Return one function or a batch of them as a flat list, and the batch's shape."""
-    if isinstance(value, list | tuple) or (isinstance(value, ArrayOfFunctions) and value.shape):
-        parts = [as_batch(entry, f"{name}[{i}]", measure) for i, entry in enumerate(value)]
-        shapes = {shape for _, shape in parts}
-        if len(shapes) != 1:
-            raise ValueError(
-                f"{name} is empty or ragged; give every list in it the same length > 0."
-            )
-        return [f for functions, _ in parts for f in functions], (len(parts), *shapes.pop())
+    if measure.components:
+        return _system_batch(value, name, measure)
+    if _is_list(value):
+        return _batch_of(value, name, measure)
     is_array = hasattr(value, "__array__") and not callable(value) and np.ndim(value)
     if is_array and isinstance(measure.domain, Nodes):
         values, nodes = as_numbers(value, name), measure.domain.x
@@ -81,6 +79,77 @@ def as_batch(value: Any, name: str, measure: Measure) -> tuple[list[Function], t
             )
         return [AtNodes(nodes, values, name)], ()
     return [measure.function(value, name)], ()
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (
+        isinstance(value, ArrayOfFunctions) and bool(value.shape)
+    )
+
+
+def _batch_of(value: Any, name: str, measure: Measure) -> tuple[list[Function], tuple[int, ...]]:
+    """Return `as_batch` for a list."""
+    parts = [as_batch(entry, f"{name}[{i}]", measure) for i, entry in enumerate(value)]
+    shapes = {shape for _, shape in parts}
+    if len(shapes) != 1:
+        raise ValueError(f"{name} is empty or ragged; give every list in it the same length > 0.")
+    return [f for functions, _ in parts for f in functions], (len(parts), *shapes.pop())
+
+
+def _system_batch(
+    value: Any, name: str, measure: Measure
+) -> tuple[list[Function], tuple[int, ...]]:
+    """Return `as_batch` for the measure of a system."""
+    components, domain = measure.components, measure.domain
+    assert isinstance(domain, Components)
+    entries = _entries(value, name, components[0])
+    if entries is None:
+        is_zero = isinstance(value, int | float) and value == 0
+        entries = [value] * len(components) if is_zero else [value]
+    elif not all(
+        _is_scalar(entry, components[min(i, len(components) - 1)])
+        for i, entry in enumerate(entries)
+    ):
+        return _batch_of(entries, name, measure)
+    if len(entries) != len(components):
+        raise ValueError(
+            f"{name} has {len(entries)} component{'s' * (len(entries) != 1)}, but kernel has "
+            f"{len(components)}; give a list with one entry for each, or a callable that "
+            "returns them all."
+        )
+    pairs = enumerate(zip(entries, components, strict=True))
+    functions = [as_batch(entry, f"{name}[{i}]", own)[0][0] for i, (entry, own) in pairs]
+    return [Componentwise(domain, functions)], ()
+
+
+def _entries(value: Any, name: str, first: Measure) -> list[Any] | None:
+    """Return the items of a list, or the components of a callable; None for a scalar function."""
+    if _is_list(value) or (not callable(value) and hasattr(value, "__array__") and np.ndim(value)):
+        return list(value)
+    if not callable(value) or isinstance(value, ArrayOfFunctions):
+        return None
+    entries = Entries(as_plain(value, name, 1), name, first.probes[:1])
+    if len(entries.shape) > 1:
+        raise ValueError(
+            f"{name} returned the shape {entries.shape} for one point; it must return one number "
+            "for each component. A batch is a list of such callables."
+        )
+    if not entries.shape:
+        return None
+    entries.try_out()
+    return [entries.entry(i) for i in range(entries.shape[0])]
+
+
+def _is_scalar(entry: Any, measure: Measure) -> bool:
+    """Return whether an item of a list stands for one component on this `measure`."""
+    if _is_list(entry):
+        return False
+    if not callable(entry):
+        return np.ndim(entry) <= isinstance(measure.domain, Nodes)
+    try:
+        return np.size(entry(measure.probes[0][0].copy())) == 1
+    except Exception:  # Wrapping it finds a way to call it, or reports why there is none.
+        return True
 
 
 def as_family(functions: Any, name: str) -> Any:

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._typing import Array, Function
 from .callables import Constant, Vectorized
+from .components import Components
 from .cut_tails import require_thin_tails
 from .domains import Box, Domain, Interval, Nodes, Support, as_domain, between
 from .interop import Atoms, Distribution, as_distribution, at_points, independent_variables
@@ -37,11 +38,13 @@ class Measure:
     distribution: Distribution | None
     """The distribution of which `weight` is the density, if the user gave one."""
     probes: tuple[Array, Array]
-    """Six points x and six points y in the domain, at which to try callables out."""
+    """Six points x and six y in the domain, or in each of a system's, for trying callables out."""
     cuts_tails: bool = False
     """Whether the domain is a box that stands for the unbounded support of the distribution."""
     factors: tuple["Measure", ...] = ()
     """The measures of the coordinates, if `as_whole_measure` found this to be their product."""
+    components: tuple["Measure", ...] = ()
+    """The measures of a system's components. Those on equal domains are one object."""
 
     @property
     def is_only_for_polynomials(self) -> bool:
@@ -50,6 +53,9 @@ class Measure:
 
     def absolute(self) -> "Measure":
         """Return the measure |w(y)| dy."""
+        if self.components:
+            moduli = {id(measure): measure.absolute() for measure in self.components}
+            return system_measure([moduli[id(measure)] for measure in self.components])
         weight = self.weight
         if weight is not None and self.distribution is None:
             weight = _Modulus(weight)
@@ -86,6 +92,47 @@ class _Modulus:
 def as_measure(domain: Any, weight: Any, points: Any) -> Measure:
     """Check the user's `domain`, `weight` and `points`, any of which may be None."""
     return _measure(domain, weight, as_distribution(weight), points)
+
+
+def component_measures(domain: Any, weight: Any, points: Any) -> Measure | list[Measure]:
+    """Return `as_measure` for a system: a list, if `domain` is a list of domains."""
+    is_table = isinstance(domain, np.ndarray) and domain.ndim == 2
+    is_nested = isinstance(domain, list | tuple) and not all(map(_may_be_an_end, domain))
+    if not (is_table or is_nested):
+        return as_measure(domain, weight, points)
+    measures: list[Measure] = []
+    for i, given in enumerate(domain):
+        try:
+            own = as_domain(given)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"domain[{i}], as the domain of one component: {error}") from None
+        earlier = next((m for m in measures if _are_equal(m.domain, own)), None)
+        measures.append(earlier or as_measure(own, weight, points))
+    return measures
+
+
+def system_measure(components: list[Measure]) -> Measure:
+    """Return the measure on the disjoint union of the domains of the `components`."""
+    domain = Components(tuple(measure.domain for measure in components))
+    x, y = (
+        np.concatenate([domain.join(i, m.probes[side]) for i, m in enumerate(components)])
+        for side in (0, 1)
+    )
+    points = np.zeros((0, *domain.point_shape))
+    return Measure(domain, None, points, None, (x, y), components=tuple(components))
+
+
+def _may_be_an_end(value: Any) -> bool:
+    """Return whether `value` is a number, of any library, and so no domain."""
+    return hasattr(value, "__float__") and not np.ndim(value)
+
+
+def _are_equal(left: Domain, right: Domain) -> bool:
+    if isinstance(left, Box) and isinstance(right, Box):
+        return np.array_equal([left.lower, left.upper], [right.lower, right.upper])
+    if isinstance(left, Nodes) and isinstance(right, Nodes):
+        return np.array_equal(left.x, right.x) and np.array_equal(left.weights, right.weights)
+    return left == right
 
 
 def as_whole_measure(domain: Any, weight: Any, points: Any) -> Measure:

@@ -18,6 +18,7 @@ from .._inputs.measure import as_measure
 from .._inputs.tolerance import as_tolerance
 from .._inputs.validate import as_workers
 from .._kernels.given import GivenKernel
+from .._kernels.given_blocks import GivenBlocks, is_system
 from .._results.functions import FunctionArray
 from .._status import quiet, warn
 from .apply import image
@@ -78,9 +79,14 @@ class IntegralOperator:
             if flag is not None and not isinstance(flag, bool | np.bool_):
                 raise TypeError(f"{name} must be True or False, not {flag!r}.")
         as_workers(workers)
-        measure = as_measure(domain, weight, points)
-        self._kernel = GivenKernel(kernel, args, vectorized, measure)
-        measure = with_knots(measure, [measure.weight, *self._kernel.interpolants])
+        self._kernel: GivenKernel | GivenBlocks
+        if is_system(kernel):
+            self._kernel = GivenBlocks(kernel, args, vectorized, domain, weight, points)
+            measure = self._kernel.measure
+        else:
+            measure = as_measure(domain, weight, points)
+            self._kernel = GivenKernel(kernel, args, vectorized, measure)
+            measure = with_knots(measure, [measure.weight, *self._kernel.interpolants])
         self._geometry = geometry_class(measure.domain)(measure, workers, progress)
         # The work kept under w, and under |w|.
         self._kept: dict[bool, Discretization] = {}

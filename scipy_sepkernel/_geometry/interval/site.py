@@ -1,0 +1,126 @@
+"""An interval as a site of a system: one frame and one mesh for all the kernels that touch it.
+
+Each block is surveyed on its own, and integrates over the shared mesh by its own rules. The first
+mesh is made to suit each block in turn. It is refined where any component has a residual, and
+takes the breaks, the grading and the longer tails that any block asks for.
+
+Shapes: c check points, P panels.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..._inputs.budget import Budget
+from ..._inputs.domains import Interval
+from ..._inputs.measure import Measure
+from ..._inputs.tolerance import Tolerance
+from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
+from ..._typing import Array, Function
+from ..grid import Grid
+from ..site import Block, Request, Site, Term
+from .blocks import FactoredBlock, PanelBlock, SquareBlock, UnderresolvedGrid
+from .discretization import _near_axes, _near_diagonal, _quadrature_rtol
+from .grid import PanelGrid
+from .kernel_mesh import cut_to_size
+from .panels.bulk import origin_of
+from .panels.remesh import first_mesh
+from .spaces.weighted_frame import WeightedFrame
+
+
+class IntervalSite(Site):
+    """The interval of a `measure`. If it is infinite, the `own` kernels on it place its core."""
+
+    def __init__(self, measure: Measure, own: Sequence[Kernel]) -> None:
+        assert isinstance(measure.domain, Interval)
+        origin = origin_of(measure.domain)
+        densities = [partial(_largest, f, own, origin) for f in (_near_diagonal, _near_axes)]
+        self.measure, self.weighted = measure, WeightedFrame(measure, densities if own else [])
+        self.records = self.weighted.weight.records if self.weighted.weight else ()
+
+    def block(self, kernel: Kernel, target: Site) -> Block:
+        if target is not self:
+            raise NotImplementedError
+        if isinstance(kernel, FactoredKernel):
+            return FactoredBlock(kernel, self, self.weighted)
+        assert isinstance(kernel, CallableKernel)
+        return SquareBlock(kernel, self, self.weighted)
+
+    def first_grid(
+        self, blocks: Sequence[Block], functions: Sequence[Function], request: Request
+    ) -> PanelGrid:
+        own = [block for block in blocks if isinstance(block, PanelBlock)]
+        tolerance, most = request.tolerance, max(request.budget.max_size // request.copies, 1)
+        closed = any(block.needs_closed_mesh for block in own)
+        mesh = first_mesh(self.weighted.frame, closed=closed)
+        mesh = self.weighted.with_weight(mesh, _quadrature_rtol(tolerance) / 10, most)
+        for block in own:
+            mesh = block.seen_on(self, mesh, request)
+        mesh, has_limits = self.weighted.with_functions(mesh, functions, tolerance)
+        has_limits &= all(block.has_limits_in_x for block in own if block.target is self)
+        for block in own if request.modes else ():
+            mesh = block.with_room_for_modes(self, mesh, request.modes)
+        if mesh.size <= most or all(isinstance(block, FactoredBlock) for block in blocks):
+            return PanelGrid(self.weighted, mesh, has_limits)
+        # One panel has no feature that fewer nodes could lose, so its residual still holds.
+        underresolved = len(mesh.panels) > 1 or request.modes > 0
+        kind = UnderresolvedGrid if underresolved else PanelGrid
+        return kind(self.weighted, cut_to_size(mesh, most, underresolved), has_limits)
+
+    def refined(
+        self,
+        grid: Grid,
+        residual: Array | None,
+        terms: Sequence[Term],
+        tolerance: Tolerance,
+        budget: Budget,
+    ) -> Grid:
+        assert isinstance(grid, PanelGrid)
+        if residual is None:
+            return grid.refined_everywhere()
+        own = [(term.block, term) for term in terms if isinstance(term.block, PanelBlock)]
+        into = [(block, term) for block, term in own if block.target is self]
+        out_of = [(block, term) for block, term in own if block.source is self]
+        for block, term in into:
+            residual = block.without_pull_of_tails(term, residual)
+        by_panel, tails = grid.check_rule.largest(residual), grid.mesh.tails
+        if not grid.has_limits:  # A tail that cannot hold f matters only as far as it acts.
+            shares = [_shares_of_tails(term, grid) for term in terms if term.block.source is self]
+            by_panel[tails] *= np.max([np.zeros(len(tails)), *shares], axis=0)
+        of_quadrature = np.zeros(len(by_panel))
+        for block, term in out_of:
+            demand = block.quadrature_by_panel(term)
+            of_quadrature = np.maximum(of_quadrature, demand)
+            if isinstance(block, FactoredBlock):  # Only the mesh integrates it.
+                by_panel[tails] = np.maximum(by_panel, demand)[tails]
+        panels = np.flatnonzero(by_panel > 1)
+        breaks = [x for block, term in into for x in block.induced_breaks(term, grid, panels)]
+        exponents = {block.exponent for block, _ in into} - {None}
+        exponent = exponents.pop() if len(exponents) == 1 else None
+        return grid.refined(residual, by_panel, of_quadrature, breaks, exponent)
+
+    def checked(self, grid: Grid, blocks: Sequence[Block]) -> Grid:
+        assert isinstance(grid, PanelGrid)
+        own = [b.extra_checks for b in blocks if isinstance(b, PanelBlock) and b.target is self]
+        extra = [x for x in own if x is not None]
+        if not extra or grid.extra is not None:
+            return grid
+        return grid.on(grid.mesh, np.unique(np.concatenate(extra)))
+
+
+def _largest(size: Function, kernels: Sequence[Kernel], origin: float, y: Array) -> Array:
+    """Return the largest `size` of the `kernels`."""
+    sizes = np.array([size(kernel, origin, y) for kernel in kernels])
+    return np.asarray(np.fmax.reduce(sizes))
+
+
+def _shares_of_tails(term: Term, grid: PanelGrid) -> Array:
+    """Return how much each tail of the source `grid` adds to a block's image, beside the rest."""
+    assert term.excess is not None
+    magnitude, mesh = term.excess.magnitude, grid.mesh
+    indicators = (mesh.nodes.panel[:, None] == mesh.tails) * 1.0
+    images = abs(term.operator.matrix @ np.hstack([indicators, magnitude[:, None]])).max(axis=0)
+    if not magnitude.any():
+        return np.zeros(len(mesh.tails))
+    return np.asarray(images[:-1] / max(images[-1] / magnitude.max(), np.finfo(float).tiny))

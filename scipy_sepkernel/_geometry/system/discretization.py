@@ -1,0 +1,117 @@
+"""A matrix of kernels as one `Discretization`."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..._inputs.budget import Budget
+from ..._inputs.tolerance import Tolerance
+from ..._kernels.kernel import Direction, Kernel
+from ..._kernels.matrix import Blocks
+from ..._typing import Function
+from ..expansion import Expansion
+from ..geometry import Discretization, Estimate, Geometry
+from ..grid import Grid
+from ..operator import DiscreteOperator
+from ..site import Request, Site
+from ..space import is_positive
+from .grid import StackedGrid
+from .layout import Layout
+from .operator import BlockOperator
+
+# Symmetry is tested on the first grids for this loose tolerance.
+_COARSE = Tolerance(1e-4)
+
+
+class BlockDiscretization(Discretization):
+    """The `blocks` between components on these `geometries`, which together are `kernel`."""
+
+    def __init__(self, geometries: Sequence[Geometry], blocks: Blocks, kernel: Kernel) -> None:
+        self.kernel, self.layout = kernel, Layout(geometries, blocks, kernel)
+        self._sites = list(dict.fromkeys(self.layout.sites))
+        self._blocks = list(dict.fromkeys(self.layout.blocks.values()))
+        self.exact = all(site.exact for site in self._sites)
+        self.records = [r for part in (*self._sites, *self._blocks) for r in part.records]
+
+    @cached_property
+    def hermitian(self) -> bool:
+        blocks = self.layout.blocks
+        with self.layout.sharing():
+            if not all(block.alone.hermitian for (i, j), block in blocks.items() if i == j):
+                return False
+            grids = self._first_grids((), Request(_COARSE, Budget(), 0))
+            pairs = {(b, blocks.get((j, i))): None for (i, j), b in blocks.items() if i != j}
+            return all(is_positive(grid.space.weights) for grid in grids.values()) and all(
+                block.is_adjoint_of(mirror, grids[block.source], grids[block.target])
+                for block, mirror in pairs
+            )
+
+    @cached_property
+    def is_volterra(self) -> bool:
+        """Whether the blocks within each set of members that act on each other march one way.
+
+        In a suitable order of those sets T is block triangular, so the other blocks do not count.
+        """
+        if any(site.exact for site in self._sites):
+            return False
+        blocks = self.layout.blocks
+        reaches = np.eye(len(self.layout.sites), dtype=bool)
+        for at in blocks:
+            reaches[at] = True
+        for via in range(len(reaches)):
+            reaches |= np.outer(reaches[:, via], reaches[via])
+        return all(
+            any(
+                all(b.is_volterra(way) for (i, j), b in blocks.items() if group[i] and group[j])
+                for way in Direction
+            )
+            for group in np.unique(reaches & reaches.T, axis=0)
+        )
+
+    def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion | None:
+        return None
+
+    def first_operator(
+        self,
+        tolerance: Tolerance,
+        budget: Budget,
+        functions: Sequence[Function] = (),
+        modes: int = 0,
+    ) -> DiscreteOperator:
+        request = Request(tolerance, budget, modes, len(self.layout.sites))
+        with self.layout.sharing():
+            grids = self._first_grids(functions, request)
+            operators = {
+                block: block.operator(grids[block.source], grids[block.target], request)
+                for block in self._blocks
+            }
+        grid = StackedGrid(self.layout, grids)
+        return BlockOperator(grid, grid, operators, budget.max_size, tolerance.rtol)
+
+    def _first_grids(self, functions: Sequence[Function], request: Request) -> dict[Site, Grid]:
+        layout, grids = self.layout, {}
+        for site in self._sites:
+            own = [layout.restricted(f, i) for f in functions for i in layout.members_on(site)]
+            grids[site] = site.first_grid(layout.blocks_at(site), own, request)
+        return grids
+
+    def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
+        diagonal = [block for (i, j), block in self.layout.blocks.items() if i == j]
+        traces = {block: block.alone.trace(tolerance, budget) for block in dict.fromkeys(diagonal)}
+        return total(traces[block] for block in diagonal)
+
+    def double_integral(self, tolerance: Tolerance, budget: Budget) -> Estimate | None:
+        found = {}
+        for block in self._blocks:
+            is_square = block.source is block.target
+            if not (own := is_square and block.alone.double_integral(tolerance, budget)):
+                return None
+            found[block] = own
+        return total(found[block] for block in self.layout.blocks.values())
+
+
+def total(estimates: Iterable[Estimate]) -> Estimate:
+    """Return the sum of `estimates`."""
+    values, errors = zip(Estimate(0.0, 0.0), *estimates, strict=True)
+    return Estimate(sum(values), sum(errors))

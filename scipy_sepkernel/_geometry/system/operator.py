@@ -1,0 +1,202 @@
+"""One square operator from the rectangular operators of the blocks.
+
+Row i of T f is the sum of its blocks' images, and so are its quadrature error and its formula. An
+excess is handed on to the sites, which refine their grids, and to the blocks, each of which gets
+the share of its row's quadrature error that it has caused.
+
+Shapes: n nodes and c check points in all, m functions.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from ..._inputs.budget import Budget
+from ..._inputs.tolerance import Tolerance
+from ..._linalg.block_matrix import joined
+from ..._linalg.matrices import LowRank, Matrix
+from ..._typing import Array
+from ..extension import NO_EXTENSION, Extension
+from ..grid import Grid
+from ..operator import DiscreteOperator, Excess, Refinement
+from ..site import Block, Site, Term
+from .grid import StackedGrid
+
+# GMRES, on exact spaces that are too large to store, leaves this share of the tolerance.
+_KRYLOV_SHARE = 1e-3
+
+
+class BlockOperator(DiscreteOperator):
+    """T from the `operators` of a layout's blocks, or its transpose from their transposes."""
+
+    source: StackedGrid
+    target: StackedGrid
+
+    def __init__(
+        self,
+        source: StackedGrid,
+        target: StackedGrid,
+        operators: Mapping[Block, DiscreteOperator],
+        max_size: int,
+        rtol: float,
+        is_transpose: bool = False,
+    ) -> None:
+        self.source, self.target, self.operators = source, target, operators
+        self._layout, self._is_transpose = source.layout, is_transpose
+        self._max_size, self._rtol = max_size, rtol
+        self.blocks = {
+            (j, i) if is_transpose else (i, j): operators[block]
+            for (i, j), block in self._layout.blocks.items()
+        }
+        """By the members of its row and its column."""
+        self.is_nystrom = source.space.exact or all(T.is_nystrom for T in operators.values())
+
+    @cached_property
+    def matrix(self) -> Matrix:  # type: ignore[override]
+        members = range(len(self._layout.sites))
+        table = [[T.matrix if (T := self.blocks.get((i, j))) else None for j in members] for i in members]
+        heights, widths = ([g.space.size for g in s.parts] for s in (self.target, self.source))
+        if not self.blocks:
+            return LowRank(np.zeros((sum(heights), 1)), np.zeros((sum(widths), 1)))
+        return joined(table, heights, widths, self._max_size, _KRYLOV_SHARE * self._rtol)
+
+    def _summed(self, part: Callable[[DiscreteOperator, Array], Array], values: Array) -> Array:
+        """Return the (c, m) sums along the rows of `part`, of each block and its source's values."""
+        rows = [np.zeros((len(grid.checks), values.shape[1])) for grid in self.target.parts]
+        for (i, j), T in self.blocks.items():
+            rows[i] = rows[i] + part(T, values[self.source.rows[j]])
+        return np.concatenate(rows)
+
+    def at_checks(self, values: Array) -> Array:
+        return self._summed(lambda T, own: T.at_checks(own), values)
+
+    def quadrature_error(self, values: Array) -> Array:
+        return self._summed(lambda T, own: T.quadrature_error(own), values)
+
+    def matrix_error(self) -> float:
+        return float(np.hypot.reduce([0.0, *(T.matrix_error() for T in self.blocks.values())]))
+
+    def extension(self, values: Array) -> Extension:
+        zero, formulas = Extension.constant(np.zeros(values.shape[1])), []
+        for i, grid in enumerate(self.target.parts):
+            row = [
+                T.extension(values[self.source.rows[j]])
+                for (own, j), T in self.blocks.items()
+                if own == i
+            ]
+            # A sum that lacks one of its terms is no formula.
+            is_whole = all(row) and (row or not grid.space.covers_domain)
+            formulas.append((sum(row, NO_EXTENSION) or zero) if is_whole else NO_EXTENSION)
+        return self._layout.extension(self.target.space, formulas)
+
+    # Other operators of the same kernel.
+
+    def _like(
+        self, source: StackedGrid, target: StackedGrid, operators: Mapping[Block, DiscreteOperator]
+    ) -> "BlockOperator":
+        limits = self._max_size, self._rtol
+        return BlockOperator(source, target, operators, *limits, self._is_transpose)
+
+    def _sites(self, block: Block) -> tuple[Site, Site]:
+        """Return the source and the target of a block's operator."""
+        return (block.target, block.source) if self._is_transpose else (block.source, block.target)
+
+    def between(self, source: Grid, target: Grid, budget: Budget) -> "BlockOperator":
+        assert isinstance(source, StackedGrid)
+        assert isinstance(target, StackedGrid)
+        operators = dict(self.operators)
+        with self._layout.sharing():
+            for block, T in self.operators.items():
+                a, b = self._sites(block)
+                grids = source.by_site[a], target.by_site[b]
+                if grids != (self.source.by_site[a], self.target.by_site[b]):
+                    operators[block] = T.between(*grids, budget)
+        return self._like(source, target, operators)
+
+    def transposed(self, budget: Budget) -> "BlockOperator":
+        with self._layout.sharing():
+            operators = {block: T.transposed(budget) for block, T in self.operators.items()}
+        limits = self._max_size, self._rtol
+        return BlockOperator(self.target, self.source, operators, *limits, not self._is_transpose)
+
+    def confirmed(self, budget: Budget) -> "BlockOperator":
+        layout, grids = self._layout, self.source.by_site
+        grid = self.source.on({s: s.checked(g, layout.blocks_at(s)) for s, g in grids.items()})
+        whole = self if grid is self.source else self.between(grid, grid, budget)
+        operators, moved = {}, set()
+        with layout.sharing():
+            while block := next((b for b in whole.operators if b not in operators), None):
+                T = whole.operators[block]
+                operators[block] = checked = T.confirmed(budget)
+                if checked.target is not T.target and block not in moved:
+                    # It has added check points, so all must be confirmed at those.
+                    grid = grid.on({**grid.by_site, self._sites(block)[1]: checked.target})
+                    whole, operators, moved = whole.between(grid, grid, budget), {}, {*moved, block}
+        if all(T is whole.operators[block] for block, T in operators.items()):
+            return whole
+        return self._like(grid, grid, operators)
+
+    def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
+        return self._planned(excess, tolerance, budget)
+
+    def uniform_refinement(self, tolerance: Tolerance, budget: Budget) -> Refinement | None:
+        return self._planned(None, tolerance, budget)
+
+    def _planned(
+        self, excess: Excess | None, tolerance: Tolerance, budget: Budget
+    ) -> Refinement | None:
+        """Plan the next operator; without an `excess`, the next of a uniform sequence."""
+        old, excesses = self.source, {} if excess is None else self._excesses(excess)
+        terms = {b: Term(b, T, excesses.get(b)) for b, T in self.operators.items()}
+        grids = {}
+        for site, own in old.by_site.items():
+            residual = None if excess is None else old.worst_on(site, excess.residual)
+            touching = [terms[block] for block in self._layout.blocks_at(site)]
+            grids[site] = site.refined(own, residual, touching, tolerance, budget)
+            if excess is None and grids[site] is own and not site.exact:
+                return None  # Its error would stay the same, and so would not show.
+        grid = old.on(grids)
+        order = self._order_on(grid, budget)
+        plans = {
+            block: block.improved(term, grids[block.source], grids[block.target], tolerance, budget)
+            for block, term in terms.items()
+        }
+        if grid is old and not any(plans.values()):
+            return None
+
+        def build() -> BlockOperator:
+            with self._layout.sharing():
+                operators = {b: plan() if plan else self.operators[b] for b, plan in plans.items()}
+            return self._like(grid, grid, operators)
+
+        return Refinement(order, build)
+
+    def _order_on(self, grid: StackedGrid, budget: Budget) -> int:
+        """Return the order of the matrix on a finer `grid`, or raise if that is too large."""
+        if isinstance(self.matrix, LowRank):
+            return self.matrix.order
+        if not grid.space.exact:
+            budget.require_size(grid.space.size)
+        return min(grid.space.size, budget.max_size)
+
+    def _excesses(self, excess: Excess) -> dict[Block, Excess]:
+        """Return each block's part of the `excess`: the worst over the places where it stands."""
+        grid, found = self.source, {}
+        errors = {
+            (i, j): T.quadrature_error(excess.magnitude[grid.rows[j], None])[:, 0]
+            for (i, j), T in self.blocks.items()
+        }
+        for (i, j), block in self._layout.blocks.items():
+            row = [error for (own, _), error in errors.items() if own == i]
+            with np.errstate(all="ignore"):
+                # Each block of a row may take an equal share of what the row is allowed.
+                share = np.nan_to_num(len(row) * errors[i, j] / sum(row), nan=0.0)
+            checks = grid.check_rows[i]
+            quadrature = excess.quadrature[checks]
+            quadrature = quadrature * np.where(quadrature > 1, share, np.minimum(share, 1))
+            parts = [excess.residual[checks], quadrature, excess.magnitude[grid.rows[j]]]
+            if (twin := found.get(block)) is not None:
+                parts = list(map(np.maximum, parts, (twin.residual, twin.quadrature, twin.magnitude)))
+            found[block] = Excess(*parts)
+        return found

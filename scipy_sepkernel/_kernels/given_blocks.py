@@ -1,0 +1,144 @@
+"""From the user's `BlockKernel`, and a domain or a list of them, to a `MatrixKernel`."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
+
+from .._inputs.callables import Vectorized
+from .._inputs.components import Components
+from .._inputs.entries import Entries
+from .._inputs.interop import as_plain
+from .._inputs.knots import with_knots
+from .._inputs.measure import Measure, component_measures, system_measure
+from .._typing import Array
+from .block import BlockKernel
+from .declared import Convolution, Volterra, is_number, undeclared
+from .given import GivenKernel, takes_args
+from .kernel import Direction, Kernel, Tally
+from .matrix import MatrixKernel
+
+
+def is_system(kernel: Any) -> bool:
+    """Return whether `kernel` is a `BlockKernel`, or one that is declared to be Volterra."""
+    return isinstance(undeclared(kernel)[0], BlockKernel)
+
+
+class GivenBlocks:
+    """A `GivenKernel` for each block that is not 0, and the `measure` of the system."""
+
+    def __init__(
+        self, kernel: Any, args: Any, vectorized: bool | None, domain: Any, weight: Any, points: Any
+    ) -> None:
+        self.name, args = repr(kernel), args if isinstance(args, tuple) else (args,)
+        measures = component_measures(domain, weight, points)
+        self._entries: Entries | None = None
+        rows = self._rows(kernel, args, measures[0] if isinstance(measures, list) else measures)
+        measures = _one_for_each(measures, rows)
+        if self._entries is not None:
+            args, vectorized = (), False if vectorized is False else None
+        elif args and not any(takes_args(block) for row in rows for block in row):
+            raise TypeError("args go to a callable kernel only, and no block is one; leave it out.")
+
+        # A kernel that stands in several places between the same domains is sampled once.
+        known: dict[tuple[int, int, int], GivenKernel] = {}
+        self._blocks: dict[tuple[int, int], GivenKernel] = {}
+        for i, j in ((i, j) for i in range(len(rows)) for j in range(len(rows))):
+            block, label = rows[i][j], f"kernel[{i}][{j}]"
+            if is_number(inner := undeclared(block)[0]) and inner == 0:
+                continue
+            if not (callable(block) or is_number(block) or measures[i] is measures[j]):
+                raise TypeError(f"{label} joins two domains, so it must be a callable K(x, y).")
+            key = id(block), id(measures[i]), id(measures[j])
+            if key not in known:
+                own = args if takes_args(block) else ()
+                known[key] = GivenKernel(block, own, vectorized, measures[j], label)
+            self._blocks[i, j] = known[key]
+        self.measure = system_measure(self._with_knots(measures))
+
+    @property
+    def state(self) -> object:
+        """As for `GivenKernel`."""
+        return [block.state for block in self._blocks.values()]
+
+    def wrapped(self, x: Array | None = None) -> MatrixKernel:
+        """Return a new `MatrixKernel`, as `GivenKernel.wrapped` does for each block."""
+        measures, domain, tally = self.measure.components, self.measure.domain, Tally()
+        assert isinstance(domain, Components)
+        if self._entries is not None:
+            self._entries.try_out()
+        sharing = nullcontext if self._entries is None else self._entries.sharing
+        known: dict[GivenKernel, Kernel] = {}
+        blocks: list[list[Kernel | None]] = [[None] * len(measures) for _ in measures]
+        with sharing():
+            for (i, j), given in self._blocks.items():
+                if given not in known:
+                    known[given] = replace(given.wrapped(x, target=measures[i]), tally=tally)
+                blocks[i][j] = known[given]
+        return MatrixKernel(blocks, domain, sharing, tally=tally)
+
+    def _rows(self, kernel: Any, args: tuple[Any, ...], first: Measure) -> list[list[Any]]:
+        """Return the blocks as scalar kernels, each with what is declared of the whole."""
+        system, direction, of_lag = undeclared(kernel)
+        if of_lag:
+            raise TypeError(
+                "kernel is a Convolution of a BlockKernel; make each block a Convolution, or "
+                "use BlockKernel.from_callable(Convolution(k))."
+            )
+        rows = system._rows or self._entries_of(system._function, args, direction, first)
+        known = {id(block): _one_sided(block, direction) for row in rows for block in row}
+        return [[known[id(block)] for block in row] for row in rows]
+
+    def _entries_of(
+        self, kernel: Any, args: tuple[Any, ...], outer: Direction | None, first: Measure
+    ) -> list[list[Any]]:
+        """Return the entries of a callable that gives a matrix; `outer` is declared of them."""
+        function, direction, of_lag = undeclared(kernel)
+        x, y = first.probes
+        if (side := direction or outer) is not None and not first.domain.point_shape:
+            lives = (x - y) * side > 0
+            x, y = x * lives + y * ~lives, y * lives + x * ~lives
+        function = as_plain(function, "kernel", 1 if of_lag else 2)
+        self._entries = entries = Entries(function, "kernel", (x - y,) if of_lag else (x, y), args)
+        if len(entries.shape) != 2 or 0 in entries.shape:
+            raise ValueError(
+                f"kernel returned the shape {entries.shape} for one pair of points, but "
+                "BlockKernel.from_callable needs a matrix; pass a scalar kernel as it is."
+            )
+        rows = [[entries.entry(i, j) for j in range(entries.shape[1])] for i in range(entries.shape[0])]
+        return [[_one_sided(Convolution(f) if of_lag else f, direction) for f in r] for r in rows]
+
+    def _with_knots(self, measures: list[Measure]) -> list[Measure]:
+        """Return the measures with the knots of the weight, and of blocks within one domain."""
+        functions: dict[int, list[Vectorized]] = {id(measure): [] for measure in measures}
+        for (i, j), given in self._blocks.items():
+            if measures[i] is measures[j]:
+                functions[id(measures[j])] += given.interpolants
+        distinct = {id(measure): measure for measure in measures}
+        new = {key: with_knots(m, [m.weight, *functions[key]]) for key, m in distinct.items()}
+        return [new[id(measure)] for measure in measures]
+
+
+def _one_sided(block: Any, direction: Direction | None) -> Any:
+    if direction is None or undeclared(block)[1] is direction:
+        return block
+    if undeclared(block)[1] is not None:  # It lives only on the other side.
+        return 0
+    return Volterra(block, backward=direction is Direction.BACKWARD)
+
+
+def _one_for_each(measures: Measure | list[Measure], rows: list[list[Any]]) -> list[Measure]:
+    """Return the measure of each component, or raise if the blocks do not fit."""
+    count = len(rows)
+    if len(rows[0]) != count:
+        raise ValueError(
+            f"kernel has {count} by {len(rows[0])} blocks, but a linear system needs as many rows "
+            "as columns; fill it up with 0."
+        )
+    if not isinstance(measures, list):
+        return [measures] * count
+    if len(measures) != count:
+        raise ValueError(
+            f"domain is a list of {len(measures)} domains, but kernel has {count} components; "
+            "give one domain for each, or one for all."
+        )
+    return measures
