@@ -28,8 +28,10 @@ import numpy as np
 from ...._inputs.budget import Budget
 from ...._typing import Array
 from ...expansion import Expansion
+from ..panels.differences import finite_part
 from ..panels.mesh import CompositeRule, PanelMesh
 from ..spaces.space import PanelSpace
+from ..survey.diagonal import lag_ladder
 from ..survey.kernel_sampling import KernelSampler
 from .plain_rule import CLOSEST_CUT, PlainNodes, PlainPieces, plain_pieces
 from .rows import Rows
@@ -172,6 +174,8 @@ class Audit:
         floors = [power_law.floor for _, _, power_law in sampler.in_y.active(self._mesh)]
         if sampler.survey.diagonal.floor or any(floors):
             allowed += _FROZEN_MASS * abs(sums).sum(axis=1, keepdims=True)
+        if sampler.survey.diagonal.exact:
+            allowed += self._masses_between_floats(sampler, allowed.size).reshape(allowed.shape)
         trial = _Trial(sampler, sums.ravel(), allowed.ravel(), budget)
         proved = trial.proved_errors(self._pieces, self._nodes)
         if not proved.any():
@@ -180,6 +184,20 @@ class Audit:
         pieces = pieces.take(proved[pieces.entry] > 0)
         proved = np.where(proved > 0, trial.proved_errors(pieces, pieces.nodes()), 0)
         return proved.reshape(sums.shape) if proved.any() else None
+
+    def _masses_between_floats(self, sampler: KernelSampler, size: int) -> Array:
+        """Return for each flat sum a bound on what lies too near x for the plain rule to see.
+
+        Only a convolution can be integrated there. Each rung stands for twice its lag.
+        """
+        k, pieces = sampler.kernel.convolution, self._pieces
+        assert k is not None
+        pieces = pieces.take((pieces.low == pieces.x) | (pieces.high == pieces.x))
+        lags = lag_ladder((pieces.x - pieces.low) + (pieces.x - pieces.high))
+        masses = 2 * finite_part(abs(k(lags) * lags)).sum(axis=1)
+        if sampler.weight is not None:
+            masses *= finite_part(abs(sampler.weight.raw(pieces.x)[:, 0]))
+        return np.bincount(pieces.entry, masses, size)
 
     def _fine_cuts(self, sampler: KernelSampler) -> Array:
         """Return cuts, (a, any number), that show whatever the discretisation can have seen."""

@@ -212,6 +212,8 @@ class Bisection:
 
     def _plain_spacing(self, nodes: _Nodes) -> Array:
         """Return how far rounding moves the lags on each piece, (k,); 0 where stencils undo it."""
+        if self._survey.diagonal.exact:
+            return np.asarray(np.spacing(2 * abs(nodes.lag[:, 0])))
         x, y = nodes.x.floats()[:, 0], nodes.y.anchor[:, 0] + nodes.y.offset[:, 0]
         spacing = np.spacing(abs(x) + abs(y))
         distance = np.minimum(abs(nodes.lag[:, 0]), abs(nodes.y.offset[:, 0]))
@@ -229,6 +231,8 @@ class Bisection:
         if narrow.any():
             kernel, x = self._integrand.sampler.kernel, nodes.x.take(narrow).floats()
             y = nodes.y.anchor[narrow] + nodes.y.offset[narrow, :1]
+            if self._survey.diagonal.exact:
+                x, y = np.zeros(x.shape), nodes.lag[narrow, :1]
             values = abs(kernel(x, y + step[narrow, None] * np.array([-1, 0, 1])))
             with np.errstate(all="ignore"):
                 growth = values[:, 1] / np.fmax(values[:, 0], values[:, 2])

@@ -23,6 +23,8 @@ import numpy as np
 from ...._typing import Array
 from ..panels.frame import Frame
 from ..panels.mesh import Points
+from ..panels.power_laws import REGULAR
+from ..survey.diagonal import LAST_DEPTH
 from ..survey.survey import KernelSurvey
 from .cells import Cells
 
@@ -31,8 +33,6 @@ from .cells import Cells
 _DEPTHS = (3, 9, 22, 50, 120)
 # A cut is left out if the mass within it is under exp(-40) = 4e-18, which is below rounding.
 _NEGLIGIBLE_DEPTH = 40
-# The integral stops at this t, where the square of the lag is still far from underflow.
-_LAST_DEPTH = 280
 # A peak under this share of the core may fall between the nodes of a cell, so it gets cuts.
 _CUT_PEAK = 1 / 100
 # Rounding moves an edge by a few floats from one x to the next. A sliver of this many floats on
@@ -77,13 +77,20 @@ def lag_cuts(survey: KernelSurvey, frame: Frame) -> LagCuts:
     distances = [power_law.floor for power_law in diagonal.power_laws if power_law.floor]
     if diagonal.singular:
         depths = [t for t in _DEPTHS if t * (1 + diagonal.beta) < _NEGLIGIBLE_DEPTH]
-        distances += [frame.length * math.exp(-t) for t in (*depths, _LAST_DEPTH)]
+        distances += [frame.length * math.exp(-t) for t in (*depths, LAST_DEPTH)]
         closest = min(distances)
-        if _LAST_DEPTH * (1 + diagonal.beta) < _NEGLIGIBLE_DEPTH:
+        if LAST_DEPTH * (1 + diagonal.beta) < _NEGLIGIBLE_DEPTH:
             omitted_length = closest / (1 + diagonal.beta)
     elif diagonal.width < _CUT_PEAK * frame.length or not frame.domain.finite:
         distances.append(diagonal.width)  # far out, cells are so wide that any peak is narrow
-    lags = [*distances, *(-distance for distance in distances)]
+    signs = [-1, 1]
+    if diagonal.one_sided and diagonal.singular:  # the other side is 0
+        signs = [
+            sign
+            for sign, side in zip(signs, diagonal.power_laws, strict=True)
+            if side is not REGULAR
+        ]
+    lags = [sign * distance for sign in signs for distance in distances]
     if lags or not diagonal.smooth:
         lags.append(0.0)
     sliver = _SLIVER_FLOATS * math.ulp(max(abs(frame.low), abs(frame.high)))
@@ -92,8 +99,8 @@ def lag_cuts(survey: KernelSurvey, frame: Frame) -> LagCuts:
     features = sorted({*features, *survey.exact_lags, *survey.peak_lags})
     cuts = np.array(sorted({*lags, *features}))
     floats = _COARSE_SLIVER_FLOATS if frame.coarse else _SLIVER_FLOATS
-    slack = sliver * floats / _SLIVER_FLOATS if survey.exact_lags else 0.0
-    exact = np.array(survey.exact_lags)
+    exact = np.array(() if diagonal.exact else survey.exact_lags)  # no rounding moves those edges
+    slack = sliver * floats / _SLIVER_FLOATS if len(exact) else 0.0
     return LagCuts(cuts, closest, omitted_length, np.array(features), exact, floats, slack)
 
 

@@ -98,6 +98,9 @@ class Quadrature:
                 end.take(cell).minus(targets.take(row)) for end in (cells.left, cells.right)
             )
             pieces = cut_into_pieces(self._cuts, cells, targets, row, cell, low, high)
+            if (direction := self._integrand.sampler.kernel.direction) is not None:
+                on_zero_side = np.maximum(-direction * pieces.low, -direction * pieces.high) <= 0
+                pieces = pieces.take(~(pieces.by_lag & on_zero_side))
             if cornered is not None:
                 pieces = cut_towards_corners(pieces, self._cuts, cells, targets, cornered)
             bisection = Bisection(self._integrand, cells, self._rtols, self._cuts, targets)

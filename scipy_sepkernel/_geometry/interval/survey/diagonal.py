@@ -5,10 +5,13 @@ that halve from an eighth of the core down to the spacing of floats. Each side g
 The same samples show on what scale the kernel bends, how its mass is spread over the scales, and
 whether the two sides meet. The quadrature cuts its integrals by these findings, and the first
 mesh is graded by them.
+
+A declared convolution is studied at x = 0 instead, where floats hold any lag. Its ladder goes on
+for as long as the levels have mass. Unless it shows noise, no value need then be extrapolated.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -28,6 +31,15 @@ _PLACES = np.array([0.1319, 0.3727, 0.6143, 0.8531])
 NARROW_PEAK = 1 / 200
 # The integral diverges for the exponent -1; this leaves a margin for the error of the fit.
 _DIVERGENT_EXPONENT = -0.999
+# No integral goes below the lag exp(-t) times the core's length for this t, where the square of
+# the lag is still far from underflow.
+LAST_DEPTH = 280
+# A convolution's ladder has at least as many levels as any other kernel's may have, and ends
+# `_SPARE_LEVELS` past the last that holds this share of the mass.
+_FEWEST_LEVELS, _SPARE_LEVELS, _LEAST_MASS = 48, 4, 2.0**-44
+# A peak that is thinner than this share of the core leaves a layer that no check point of a plain
+# mesh can see. It counts if it holds the second share of the mass, which a mere cusp does not.
+_UNSEEN_WIDTH, _UNSEEN_MASS = 2.0**-44, 2.0**-36
 # Three blocks of eight steps. The diagonal lies in the middle block, and on none of the samples.
 _STEPS_ACROSS = np.arange(24) - 11.125
 
@@ -52,6 +64,10 @@ class Diagonal:
     """Whether a bounded peak of about that width holds most of the mass."""
     narrow: bool
     """Whether most of the mass lies so close that it falls between a panel's nodes."""
+    exact: bool = False
+    """Whether the kernel is a convolution whose values can be had at any lag, however short."""
+    one_sided: bool = False
+    """Whether it is a Volterra kernel, and so 0 on one side."""
 
     @property
     def beta(self) -> float:
@@ -104,9 +120,28 @@ def _approach(frame: Frame) -> tuple[Array, Array, Array]:
     return x, d, np.concatenate([x - d, x + d])
 
 
-def study_diagonal(kernel: Function, frame: Frame, suspect: bool) -> Diagonal:
-    """Approach the diagonal from both sides; `suspect` says that it looked rough from afar."""
-    x, d, y = _approach(frame)
+def lag_ladder(longest: Array | float) -> Array:
+    """Return lags that halve from `longest` down to `LAST_DEPTH`, on a new last axis."""
+    halvings = np.arange(math.ceil(LAST_DEPTH / math.log(2)))
+    return np.asarray(np.multiply.outer(longest, np.exp2(-halvings)))
+
+
+def _approach_at_zero(kernel: Function, frame: Frame) -> tuple[Array, Array, Array]:
+    """Return `_approach` for a convolution, with the one place x = 0."""
+    x, d = np.zeros((1, 1)), lag_ladder(_approach(frame)[1][0])
+    y = np.array([-d, d])[:, d >= np.finfo(float).tiny / EPS]
+    masses = finite_part(abs(kernel(x, y))).max(axis=0) * y[1]
+    last = np.flatnonzero(masses > _LEAST_MASS * masses.sum()).max(initial=0)
+    y = y[:, : max(last + _SPARE_LEVELS, _FEWEST_LEVELS)]
+    return x, y[1], y
+
+
+def study_diagonal(kernel: Function, frame: Frame, suspect: bool, of_lag: bool = False) -> Diagonal:
+    """Approach the diagonal from both sides; `suspect` says that it looked rough from afar.
+
+    `of_lag` says that the kernel is declared to depend on x - y alone, and may be called at x = 0.
+    """
+    x, d, y = _approach_at_zero(kernel, frame) if of_lag else _approach(frame)
 
     def sample(side: int, distances: Array) -> Array:
         values: Array = kernel(x, x + side * distances)
@@ -118,6 +153,10 @@ def study_diagonal(kernel: Function, frame: Frame, suspect: bool) -> Diagonal:
     if not is_regular(d, sides):
         below = find_power_law(partial(sample, -1), d, sides[0])
         above = find_power_law(partial(sample, 1), d, sides[1])
+        if of_lag and (below.floor or above.floor):  # noise must be bridged, as any kernel's is
+            return study_diagonal(kernel, frame, suspect)
+        if of_lag:
+            below, above = (_never_extrapolated(side) for side in (below, above))
         _require_integrable(min(below.beta, above.beta))
 
     profile = _profile(d, both, below, above)
@@ -132,7 +171,8 @@ def study_diagonal(kernel: Function, frame: Frame, suspect: bool) -> Diagonal:
     # Each level stands for a stretch of y about as long as its distance.
     masses = profile.sizes * profile.d
     mass = float(masses.sum())
-    peaked = bounded and has_short_scale and masses[profile.d <= 4 * width].sum() > mass / 2
+    share = _UNSEEN_MASS if of_lag and width < _UNSEEN_WIDTH * frame.length else 1 / 2
+    peaked = bounded and has_short_scale and masses[profile.d <= 4 * width].sum() > share * mass
     narrow = masses[profile.d < NARROW_PEAK * frame.length].sum() > mass / 2
 
     series = [
@@ -150,7 +190,12 @@ def study_diagonal(kernel: Function, frame: Frame, suspect: bool) -> Diagonal:
         continuous=continuous,
         peaked=bool(peaked),
         narrow=bool(narrow),
+        exact=of_lag,
     )
+
+
+def _never_extrapolated(side: PowerLaw) -> PowerLaw:
+    return side if side is REGULAR else replace(side, extrapolation_error=0.0)
 
 
 def _require_integrable(beta: float) -> None:
@@ -176,6 +221,7 @@ def _profile(d: Array, values: Array, below: PowerLaw, above: PowerLaw) -> _Prof
     return _Profile(d, values, sizes, rounding, rounding + cancellation)
 
 
+@np.errstate(over="ignore")
 def _bending_width(profile: _Profile) -> float:
     """Return the largest distance at which the curvature reaches a quarter of its maximum.
 
@@ -197,7 +243,7 @@ def _sides_meet(profile: _Profile) -> bool:
 
         gap <= 64 * increment + rounding + noise.
     """
-    values, places = profile.values, len(_PLACES)
+    values, places = profile.values, len(profile.values) // 2
     gap = abs(values[:places, -1] - values[places:, -1]).max()
     increment = abs(values[:, -1] - values[:, -2]).max()
     return bool(gap <= 64 * increment + profile.rounding + profile.noise[-1])

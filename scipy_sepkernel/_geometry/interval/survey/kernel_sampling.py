@@ -20,6 +20,8 @@ A pair under a floor, where the formula is only noise, is bridged: its value com
 further out. The floors are those of a break, of the diagonal, and of a corner (`corners`), and the
 first two shrink with the local scale (`floors`). The error of a bridged value is how far it moves
 when every floor is raised. Last, any isolated NaN or inf is filled by stepping off it.
+
+A declared convolution needs none of the corrections, unless it is noisy: it is given the lag.
 """
 
 import math
@@ -97,7 +99,8 @@ class KernelSampler:
         """The breaks at singular corners that were located by sampling, to a few floats."""
 
     def _surveyed(self) -> KernelSurvey:
-        survey = take_survey(self.record, self.repaired, self.weight and self.weight.at, self.frame)
+        weight, of_lag = self.weight and self.weight.at, self.kernel.convolution is not None
+        survey = take_survey(self.record, self.repaired, weight, self.frame, of_lag)
         if len(survey.breaks) > 1:
             return replace(survey, breaks=jumps_first(self.kernel, self.frame, survey.breaks))
         return survey
@@ -119,7 +122,7 @@ class KernelSampler:
         survey, diagonal = self.survey, self.survey.diagonal
         singular = any(power_law is not REGULAR for power_law in diagonal.power_laws)
         # A corner that is singular makes the survey's grid rough, unless it lies on the diagonal.
-        if not (singular or survey.breaks or survey.extra_checks is not None):
+        if diagonal.exact or not (singular or survey.breaks or survey.extra_checks is not None):
             return []
         return self._corners_among(paired(self._sides, self.frame), *[self._first_mesh] * 2)
 
@@ -165,6 +168,8 @@ class KernelSampler:
         return self._sample(Pairs(x, y, lag, x_mesh, y_mesh), needed, with_errors=True)
 
     def _sample(self, pairs: Pairs, needed: Array | None, with_errors: bool) -> Sampled:
+        if self.survey.diagonal.exact:
+            return Sampled(self._at_exact_lags(pairs, needed), None)
         values, x, y = self._by_stencils(pairs, None)
         bridged, errors = self._under_floors(pairs), None
         if bridged is not False and np.any(bridged):
@@ -177,6 +182,15 @@ class KernelSampler:
                     errors = np.zeros(values.shape)
                     errors[bridged] = np.where(np.isfinite(moves), moves, 0.0)
         return Sampled(self.repaired(values, x, y, needed), errors)
+
+    def _at_exact_lags(self, pairs: Pairs, needed: Array | None) -> Array:
+        """Return the values of a convolution."""
+        k = self.kernel.convolution
+        assert k is not None
+        values: Array = k(pairs.x.minus(pairs.y) if pairs.lag is None else -pairs.lag)
+        if np.isfinite(values).all():
+            return values
+        return self.repaired(values, pairs.x.floats(), pairs.y.floats(), needed)
 
     def _under_floors(self, pairs: Pairs) -> Array | bool:
         """Return which `pairs` may lie under a floor: the core's floors are the highest."""

@@ -12,6 +12,9 @@ The survey therefore samples the kernel once, densely, on the core:
 
 An edge is a jump, a kink or a singular point. Edges are searched for only where these samples
 look rough, so a smooth kernel costs a few calls.
+
+A declared convolution has no feature that depends on x or y alone, so none is searched for. Its
+lags are studied on a copy of the frame that is moved to 0, where floats are finest.
 """
 
 import math
@@ -20,6 +23,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ...._inputs.domains import Interval
 from ...._typing import EPS, Array, Function
 from ..panels.differences import SEVENTH_DIFFERENCE
 from ..panels.frame import Frame
@@ -110,12 +114,13 @@ class KernelSurvey:
 
 
 def take_survey(
-    kernel: Function, repair: Function, weight: Function | None, frame: Frame
+    kernel: Function, repair: Function, weight: Function | None, frame: Frame, of_lag: bool = False
 ) -> KernelSurvey:
     """Sample `kernel` on the core of `frame`.
 
     ``repair(values, x, y, needed)`` makes the kernel's values finite. `weight` maps n points to
-    shape (n, 1); roughness counts only as far as the weight lets it matter.
+    shape (n, 1); roughness counts only as far as the weight lets it matter. `of_lag` says that
+    the kernel is declared to be a convolution.
     """
     x, y, length = frame.at(_X), frame.at(_Y), frame.length
     raw = grid = kernel(x[:, None], y[None])
@@ -129,8 +134,9 @@ def take_survey(
     blocks_in_y = _rough_blocks_in_y(grid, density, threshold)
     blocks_in_x = _rough_blocks_in_x(grid, density, threshold)
 
-    diagonal = study_diagonal(kernel, frame, suspect=bool((blocks_in_y & _ON_DIAGONAL).any()))
-    scan = scan_lags(kernel, frame, diagonal.floor, weight is None and not frame.domain.finite)
+    diagonal = study_diagonal(kernel, frame, bool((blocks_in_y & _ON_DIAGONAL).any()), of_lag)
+    for_lags = _moved_to_zero(frame) if diagonal.exact else frame
+    scan = scan_lags(kernel, for_lags, diagonal.floor, weight is None and not frame.domain.finite)
     diagonal = _with_short_lags(diagonal, scan, kernel, frame)
     # The mean over the rows misses a peak that is narrower than the grid's step.
     mean_size = float((sizes @ _ONES).sum()) / _SIDE**2
@@ -141,24 +147,27 @@ def take_survey(
             float((sizes @ density).sum()) * length / _SIDE**2, diagonal.mass * density.mean()
         )
 
-    lines = scan_lines(kernel, frame)
+    lines = scan_lines(kernel, for_lags)
     if len(lines.thin_in_x):
         blocks_in_x[(lines.thin_in_x * _BLOCKS).astype(int)] = True
     rough_in_x, rough_in_y = bool(blocks_in_x.any()), bool((blocks_in_y & _OFF_DIAGONAL).any())
     resolution = min(lines.resolution, _grid_resolution(diagonal, length, rough_in_x or rough_in_y))
 
-    lags = _merged_lags(kernel, frame, [*scan.edges, *lines.lags])
+    lags = _merged_lags(kernel, for_lags, [*scan.edges, *lines.lags])
     breaks, has_curved_edges = [], lines.has_curved_edges
     grid_step = length / _SIDE
     hidden_from_grid = diagonal.narrow and diagonal.width < grid_step
-    if rough_in_x or hidden_from_grid:
+    rough_in_x &= not diagonal.exact
+    if rough_in_x or (hidden_from_grid and not diagonal.exact):
         breaks = fixed_edges(kernel, frame, np.clip(diagonal.width, length / 2**16, grid_step))
     if rough_in_x and rough_in_y:  # as it is along a curve that the lines may not have crossed
         jumps = find_jumps(grid)
         has_curved_edges |= _jumps_on_a_curve(jumps, x, y, breaks, list(lags), diagonal)
         if (jumps & (abs(np.diff(grid)) > _LARGE_JUMP * largest)).any():
             breaks += find_tips(kernel, x, y, grid, jumps)
-    singular_in_x, singular_in_y = _singular_sides(kernel, frame, mean_size)
+    singular_in_x, singular_in_y = (
+        ((), ()) if diagonal.exact else _singular_sides(kernel, frame, mean_size)
+    )
     if any(
         frame.domain.lower < place < frame.domain.upper
         for place, _ in singular_in_x + singular_in_y
@@ -182,6 +191,13 @@ def take_survey(
         singular_in_x=singular_in_x,
         singular_in_y=singular_in_y,
     )
+
+
+def _moved_to_zero(frame: Frame) -> Frame:
+    """Return a frame that has the same lags, and its center at 0."""
+    domain, shift = frame.domain, frame.center
+    moved = Interval(domain.lower - shift, domain.upper - shift)
+    return Frame(moved, frame.low - shift, frame.high - shift) if shift else frame
 
 
 def _with_short_lags(diagonal: Diagonal, scan: LagScan, kernel: Function, frame: Frame) -> Diagonal:

@@ -5,11 +5,13 @@ together leave T no eigenvalue but 0.
 
 Only an exact 0 counts, since the spectrum is very sensitive: with 1e-16 in place of the zeros,
 K = (y < x) on (0, 1) has an eigenvalue of about 1/40. The survey's grid dismisses most kernels at
-no cost. The rest are sampled on all scales of the lag, and of the distance from each break.
+no cost. The rest are sampled on all scales of the lag, and of the distance from each break. A
+direction that is declared is taken as it is.
 
 Compactness can fail only where the kernel acts as strongly on every scale, as (y < x) / x does
 towards 0, and a convolution towards infinity. So for x at a distance d from such a place, |K w| is
 integrated over the y at distances comparable to d. That local mass must fall on the way there.
+For a declared convolution with no weight that is known beforehand.
 """
 
 import math
@@ -20,6 +22,7 @@ import numpy as np
 from ...._kernels.kernel import Direction as Direction
 from ...._typing import Array
 from ..panels.frame import SAMPLE_FRACTIONS
+from .diagonal import lag_ladder
 from .kernel_sampling import KernelSampler
 from .survey import KernelSurvey
 
@@ -40,6 +43,8 @@ _PER_DOUBLING = 8
 
 def find_direction(sampler: KernelSampler) -> Direction | None:
     """Return the direction of a Volterra kernel; None for any other, and for the kernel 0."""
+    if sampler.kernel.direction is not None:
+        return sampler.kernel.direction
     grid = sampler.survey.grid
     if abs(grid[0, -1]) > 0 and abs(grid[-1, 0]) > 0:
         return None
@@ -51,6 +56,9 @@ def find_direction(sampler: KernelSampler) -> Direction | None:
     low, high = _pairs(sampler)
     above = above or (abs(sampler.kernel(low, high)) > 0).any()
     below = below or (abs(sampler.kernel(high, low)) > 0).any()
+    if (k := sampler.kernel.convolution) is not None and sampler.survey.diagonal.exact:
+        lags = lag_ladder(sampler.frame.length * _SCALES[0])
+        above, below = above or (abs(k(-lags)) > 0).any(), below or (abs(k(lags)) > 0).any()
     if above == below:
         return None
     return Direction.FORWARD if below else Direction.BACKWARD
@@ -66,7 +74,9 @@ def with_rough_diagonal(sampler: KernelSampler) -> KernelSurvey:
     survey, mass = sampler.survey, sampler.survey.mass
     if survey.diagonal.singular and sampler.weight is None:
         mass = min(mass, survey.diagonal.mass) or mass
-    return replace(survey, diagonal=replace(survey.diagonal, smooth=False), mass=mass)
+    return replace(
+        survey, diagonal=replace(survey.diagonal, smooth=False, one_sided=True), mass=mass
+    )
 
 
 def _places(sampler: KernelSampler) -> list[float]:
@@ -108,6 +118,9 @@ def is_compact(sampler: KernelSampler, direction: Direction, to_the_end: bool = 
     """
     frame, domain = sampler.frame, sampler.frame.domain
     last = domain.upper if direction is Direction.FORWARD else domain.lower
+    if sampler.survey.diagonal.exact and sampler.weight is None:
+        ends = [end for end in (domain.lower, domain.upper) if to_the_end or end != last]
+        return all(map(math.isfinite, ends)) or not sampler.survey.mass
     approaches = []
     for place in _places(sampler):
         if place == last and not to_the_end:
