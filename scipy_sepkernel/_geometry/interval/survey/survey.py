@@ -43,7 +43,7 @@ _BLOCKS = 24
 _SIDE = 8 * _BLOCKS
 # Its points, as shares of the core, avoid round numbers; y is half a step off the diagonal.
 _SHIFT = 0.37
-_X, _Y = (np.arange(_SIDE) + _SHIFT) / _SIDE, (np.arange(_SIDE) + (_SHIFT + 0.5)) / _SIDE
+GRID_FRACTIONS = (np.arange(_SIDE) + _SHIFT) / _SIDE, (np.arange(_SIDE) + (_SHIFT + 0.5)) / _SIDE
 # Which block of each row holds the diagonal: shape (_SIDE, _BLOCKS).
 _ON_DIAGONAL = np.arange(_SIDE)[:, None] // 8 == np.arange(_BLOCKS)
 _OFF_DIAGONAL = ~_ON_DIAGONAL
@@ -122,7 +122,7 @@ def take_survey(
     shape (n, 1); roughness counts only as far as the weight lets it matter. `of_lag` says that
     the kernel is declared to be a convolution.
     """
-    x, y, length = frame.at(_X), frame.at(_Y), frame.length
+    x, y, length = frame.at(GRID_FRACTIONS[0]), frame.at(GRID_FRACTIONS[1]), frame.length
     raw = grid = kernel(x[:, None], y[None])
     density = None if weight is None else abs(weight(y)[:, 0])
     sizes = abs(grid)
@@ -166,7 +166,7 @@ def take_survey(
         if (jumps & (abs(np.diff(grid)) > _LARGE_JUMP * largest)).any():
             breaks += find_tips(kernel, x, y, grid, jumps)
     singular_in_x, singular_in_y = (
-        ((), ()) if diagonal.exact else _singular_sides(kernel, frame, mean_size)
+        ((), ()) if diagonal.exact else singular_sides(kernel, frame, mean_size)
     )
     if any(
         frame.domain.lower < place < frame.domain.upper
@@ -182,7 +182,7 @@ def take_survey(
         mass=mass,
         resolution=resolution,
         wavelength=shortest_wavelength(lines.rows) * length if rough_in_y else math.inf,
-        extra_checks=_extra_checks(blocks_in_x, frame) if rough_in_x else None,
+        extra_checks=extra_checks(blocks_in_x, frame) if rough_in_x else None,
         breaks=tuple(breaks),
         edge_lags=tuple(lags),
         exact_lags=tuple(lag for lag, exact in lags.items() if exact),
@@ -286,7 +286,7 @@ def _jumps_on_a_curve(
     return bool((jumps & ~holds_break & ~holds_lag).sum() > _STRAY_JUMPS)
 
 
-def _extra_checks(rough_blocks: Array, frame: Frame) -> Array:
+def extra_checks(rough_blocks: Array, frame: Frame) -> Array:
     """Return evenly spaced points x in the `rough_blocks`, which has shape (_BLOCKS,).
 
     Many blocks get the grid's own eight points each. A quarter of them, or fewer, get four times
@@ -299,7 +299,7 @@ def _extra_checks(rough_blocks: Array, frame: Frame) -> Array:
 
 @lru_cache(maxsize=16)
 def _approaches(frame: Frame) -> tuple[Array, Array, Array]:
-    """Return the distances d of `_singular_sides`, and its points x and y: shape (any, 2)."""
+    """Return the distances d of `singular_sides`, and its points x and y: shape (any, 2)."""
     d = np.maximum(frame.length * _APPROACH, 8 * math.ulp(max(-frame.low, frame.high)))
     moving = np.array([place + side * d for place, side in frame.suspect_sides])
     moving = moving.reshape(-1, 1).repeat(2, axis=1)
@@ -308,7 +308,7 @@ def _approaches(frame: Frame) -> tuple[Array, Array, Array]:
 
 
 @np.errstate(all="ignore")
-def _singular_sides(kernel: Function, frame: Frame, mean_size: float) -> tuple[Sides, Sides]:
+def singular_sides(kernel: Function, frame: Frame, mean_size: float) -> tuple[Sides, Sides]:
     """Return those of the frame's places at which the kernel has no finite slope: in x, and in y.
 
     One variable comes to the distances d[0] > d[1] > ... from a place while the other is held.

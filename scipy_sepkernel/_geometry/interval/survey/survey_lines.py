@@ -34,10 +34,10 @@ _BLOCKS_FROM_DIAGONAL = abs(_BLOCK_MIDDLES - _HELD[:2, None]) * len(SAMPLE_FRACT
 # The blocks that do not hold the diagonal, and those that are clear of its steep flanks too.
 _OFF_DIAGONAL, _FAR_FROM_DIAGONAL = _BLOCKS_FROM_DIAGONAL > 0.6, _BLOCKS_FROM_DIAGONAL > 3
 # A line's seventh difference above this share of the kernel is a feature a few samples wide.
-_SHARP_DIFFERENCE = 1e-5
+SHARP_DIFFERENCE = 1e-5
 # The widest cell, as a share of the core, for a kernel that is rough off the diagonal, and for
 # one with features so thin that a rule on such a cell could step over them.
-ROUGH_RESOLUTION, _THIN_RESOLUTION = 1 / 8, 1 / 64
+ROUGH_RESOLUTION, THIN_RESOLUTION = 1 / 8, 1 / 64
 # Two edges closer than this share of the core bound such a thin feature.
 _THIN_GAP = 1 / 100
 
@@ -76,10 +76,10 @@ def scan_lines(kernel: Function, frame: Frame) -> LineScan:
 
     edges = _row_edges(kernel, frame, rows)
     if not len(edges.x):
-        sharp = (in_rows[_FAR_FROM_DIAGONAL] > _SHARP_DIFFERENCE).any()
-        return LineScan(rows, thin_in_x, _THIN_RESOLUTION * frame.length if sharp else math.inf)
+        sharp = (in_rows[_FAR_FROM_DIAGONAL] > SHARP_DIFFERENCE).any()
+        return LineScan(rows, thin_in_x, THIN_RESOLUTION * frame.length if sharp else math.inf)
 
-    resolution = _THIN_RESOLUTION if _has_close_pair(edges, frame.length) else ROUGH_RESOLUTION
+    resolution = THIN_RESOLUTION if _has_close_pair(edges, frame.length) else ROUGH_RESOLUTION
     four_rows = np.vstack([rows, kernel(frame.at(_HELD[2:, None]), line)])
     edges = _row_edges(kernel, frame, four_rows)
     by_lag = edges._replace(x=edges.x - frame.at(_HELD)[edges.ray])
