@@ -6,6 +6,7 @@ to the tolerance. Exact answers are in `scipy_sepkernel.symbolic`.
 
 from ._inputs.domains import Box, Nodes
 from ._inputs.mesh import Mesh
+from ._kernels.block import BlockKernel
 from ._kernels.declared import Convolution, Volterra
 from ._kernels.separable import SeparableKernel
 from ._results.det import DetResult
@@ -29,6 +30,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AccuracyWarning",
     "ApproximationResult",
+    "BlockKernel",
     "Box",
     "Convolution",
     "DetResult",

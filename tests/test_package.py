@@ -29,6 +29,8 @@ SIGNATURES = {
     "SeparableKernel.from_taylor": "kernel, degree, *, center=(0.0, 0.0), radius=None",
     "Volterra": "kernel, *, backward=False",
     "Convolution": "k",
+    "BlockKernel": "rows",
+    "BlockKernel.from_callable": "kernel",
     "IntegralOperator": (
         f"kernel, {WHERE}, args=(), points=None, vectorized=None, workers=1, progress=False"
     ),
@@ -74,6 +76,7 @@ MEMBERS = {
     "IntegralOperator": "apply",
     "Volterra": "kernel backward",
     "Convolution": "k",
+    "BlockKernel": "from_callable",
     "SeparableKernel": "p q coef from_polynomial from_taylor",
 }
 

@@ -5,6 +5,7 @@ Each geometry is imported when it is first needed, which keeps the package's own
 
 from functools import singledispatch
 
+from .._inputs.components import Components
 from .._inputs.domains import Box, Domain, Interval, Nodes, Support
 from .._inputs.mesh import Mesh
 from .geometry import Geometry
@@ -49,3 +50,10 @@ def _(domain: Support) -> type[Geometry]:
     from .product.geometry import SupportGeometry
 
     return SupportGeometry
+
+
+@geometry_class.register
+def _(domain: Components) -> type[Geometry]:
+    from .system.geometry import SystemGeometry
+
+    return SystemGeometry
