@@ -23,6 +23,7 @@ from .._inputs.measure import Measure
 from .._inputs.recorded import Recorded
 from .._inputs.tolerance import Tolerance
 from .._kernels.kernel import Direction, FactoredKernel, Kernel
+from .._linalg.matrices import Matrix
 from .._sampling.symmetry import SymmetryTest
 from .._typing import Array, Function
 from .geometry import Discretization
@@ -55,6 +56,15 @@ class Term(NamedTuple):
     below 1 everywhere. None asks for the next of a sequence of uniform refinements."""
 
 
+class Rows(NamedTuple):
+    """A rule for T f at N points, where f is in a space of n nodes."""
+
+    matrix: Matrix
+    """Shape (N, n)."""
+    errors: Array
+    """Shape (N,): the errors where |f| is at most 1."""
+
+
 class Site(ABC):
     """One domain with its weight, and the grid that the components on it share."""
 
@@ -70,6 +80,14 @@ class Site(ABC):
 
         A `target` of a kind that it cannot serve is a ValueError that names `domain`.
         """
+
+    def rows(self, kernel: Kernel, grid: Grid, x: Array, rtol: float, budget: Budget) -> Rows:
+        """Return the integrals of K(x, ·) w against the basis of one of this site's grids.
+
+        The N points `x` are those of any other site, and may have another shape than its own.
+        `rtol` is relative to the largest integral of |K w|. `GeneralBlock` needs only this.
+        """
+        raise ValueError(f"domain {self.measure.domain!r} cannot be coupled to another kind.")
 
     @abstractmethod
     def first_grid(
