@@ -111,9 +111,12 @@ class Caller:
             array = np.concatenate([np.ravel(v) for v in values])
         if array.size != len(values):
             hint = " Sum over the coordinates with axis=-1." if self.point_shape else ""
+            cure = "use a BlockKernel"
+            if self.name == "kernel":
+                cure = "pass BlockKernel.from_callable(kernel)"
             raise ValueError(
                 f"{self.name} returned {array.size // len(values)} values for one point; it must "
-                f"return one number. Systems of equations are not supported.{hint}"
+                f"return one number. For a system of equations, {cure}.{hint}"
             )
         return self._as_numbers(array).reshape(shape)
 

@@ -104,7 +104,9 @@ class GivenBlocks:
                 f"kernel returned the shape {entries.shape} for one pair of points, but "
                 "BlockKernel.from_callable needs a matrix; pass a scalar kernel as it is."
             )
-        rows = [[entries.entry(i, j) for j in range(entries.shape[1])] for i in range(entries.shape[0])]
+        rows = [
+            [entries.entry(i, j) for j in range(entries.shape[1])] for i in range(entries.shape[0])
+        ]
         return [[_one_sided(Convolution(f) if of_lag else f, direction) for f in r] for r in rows]
 
     def _with_knots(self, measures: list[Measure]) -> list[Measure]:

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._inputs.budget import Budget, LimitReached, SizeLimitReached
+from ..._inputs.budget import Budget, LimitReached
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel, Direction, FactoredKernel
 from ..._typing import Array
@@ -18,14 +18,20 @@ from ..grid import Grid
 from ..operator import DiscreteOperator
 from ..site import Block, Request, Site, Term
 from .collocation import Collocation, Purpose, SampledKernel, _tightened, collocation
-from .discretization import _SYMMETRY_FRACTIONS, _SYMMETRY_LAGS, _SHORT_LAG, CallableOnInterval, _quadrature_rtol
+from .discretization import (
+    _SHORT_LAG,
+    _SYMMETRY_FRACTIONS,
+    _SYMMETRY_LAGS,
+    CallableOnInterval,
+    _quadrature_rtol,
+)
 from .factored import FactoredOnInterval, FactoredOperator
 from .grid import PanelGrid
 from .induced_breaks import induced_breaks
 from .kernel_mesh import kernel_mesh, with_kernel_layers, with_room_for_modes
 from .operator import PanelOperator
 from .panels.mesh import PanelMesh
-from .panels.remesh import no_wider_than, with_breaks
+from .panels.remesh import with_breaks
 from .quadrature.integrand import value_cost
 from .quadrature.rows import fresh_entries
 from .samples.fit import FULL_PRECISION, MOST_NODES, Norm, fit
@@ -214,7 +220,9 @@ class FactoredBlock(PanelBlock):
         T = term.operator
         assert isinstance(T, FactoredOperator)
         assert term.excess is not None
-        return T._quadrature_by_panel(replace(term.excess, magnitude=T._felt(term.excess.magnitude)))
+        return T._quadrature_by_panel(
+            replace(term.excess, magnitude=T._felt(term.excess.magnitude))
+        )
 
     def improved(
         self, term: Term, source: Grid, target: Grid, tolerance: Tolerance, budget: Budget

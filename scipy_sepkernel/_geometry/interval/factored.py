@@ -65,13 +65,21 @@ class FactoredOnInterval(Discretization):
 
     kernel: FactoredKernel
 
-    def __init__(self, kernel: FactoredKernel, measure: Measure, error: float = 0.0) -> None:
+    def __init__(
+        self,
+        kernel: FactoredKernel,
+        measure: Measure,
+        error: float = 0.0,
+        weighted: WeightedFrame | None = None,
+    ) -> None:
+        """`weighted` is the frame of a site, if the kernel is one of its blocks."""
+
         def diagonal_size(y: Array) -> Array:
             return np.asarray(abs(kernel.left(y) * kernel.right(y)).sum(axis=1))
 
         self.kernel, self.error = kernel, error
         densities = [diagonal_size, lambda y: abs(kernel.right(y)).sum(axis=1)]
-        self.weighted = WeightedFrame(measure, densities)
+        self.weighted = weighted or WeightedFrame(measure, densities)
         frame, weight = self.weighted.frame, self.weighted.weight
         low_powers = all(isinstance(f, Powers) and len(f) < ORDER for f in (kernel.p, kernel.q))
         self._has_powers = frame.domain.finite and all(
@@ -315,7 +323,7 @@ class FactoredOperator(PanelOperator):
     def transposed(self, budget: Budget) -> DiscreteOperator:
         factors = self._factors
         other = FactoredOnInterval(
-            factors.kernel.transposed(), factors.weighted.measure, factors.error
+            factors.kernel.transposed(), factors.weighted.measure, factors.error, factors.weighted
         )
         return FactoredOperator(other, self.target, self.source)
 

@@ -46,11 +46,18 @@ _HOPELESS_SIZE = 512
 
 
 def kernel_mesh(
-    sampler: KernelSampler, weighted: WeightedFrame, rtol: float, max_size: int
+    sampler: KernelSampler,
+    weighted: WeightedFrame,
+    rtol: float,
+    max_size: int,
+    start: PanelMesh | None = None,
 ) -> PanelMesh:
-    """Return a mesh for the kernel's edges and waves, that integrates w and K w to `rtol`."""
+    """Return a mesh for the kernel's edges and waves, that integrates w and K w to `rtol`.
+
+    It is a refinement of `start`, if other kernels have made one.
+    """
     survey, frame = sampler.survey, sampler.frame
-    mesh = with_breaks(first_mesh(frame, closed=survey.diagonal.narrow), survey.breaks)
+    mesh = with_breaks(start or first_mesh(frame, closed=survey.diagonal.narrow), survey.breaks)
     if _SHORTEST_WAVE * frame.length < survey.wavelength < math.inf:
         width = max(_WAVES_PER_PANEL * survey.wavelength, frame.length / _MOST_WAVE_PANELS)
         mesh = no_wider_than(mesh, width)

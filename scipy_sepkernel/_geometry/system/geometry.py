@@ -2,10 +2,10 @@
 
 from functools import cached_property
 
-from ..._kernels.kernel import Kernel
-from ..._kernels.matrix import MatrixKernel
 from ..._inputs.budget import Budget
 from ..._inputs.tolerance import Tolerance
+from ..._kernels.kernel import Kernel
+from ..._kernels.matrix import MatrixKernel
 from ..geometry import Discretization, Estimate, Geometry
 from ..registry import geometry_class
 from .discretization import BlockDiscretization, total

@@ -55,14 +55,16 @@ class BlockOperator(DiscreteOperator):
     @cached_property
     def matrix(self) -> Matrix:  # type: ignore[override]
         members = range(len(self._layout.sites))
-        table = [[T.matrix if (T := self.blocks.get((i, j))) else None for j in members] for i in members]
+        table = [
+            [T.matrix if (T := self.blocks.get((i, j))) else None for j in members] for i in members
+        ]
         heights, widths = ([g.space.size for g in s.parts] for s in (self.target, self.source))
         if not self.blocks:
             return LowRank(np.zeros((sum(heights), 1)), np.zeros((sum(widths), 1)))
         return joined(table, heights, widths, self._max_size, _KRYLOV_SHARE * self._rtol)
 
     def _summed(self, part: Callable[[DiscreteOperator, Array], Array], values: Array) -> Array:
-        """Return the (c, m) sums along the rows of `part`, of each block and its source's values."""
+        """Return the (c, m) sums by rows of `part`, a function of a block and its values."""
         rows = [np.zeros((len(grid.checks), values.shape[1])) for grid in self.target.parts]
         for (i, j), T in self.blocks.items():
             rows[i] = rows[i] + part(T, values[self.source.rows[j]])
@@ -197,6 +199,8 @@ class BlockOperator(DiscreteOperator):
             quadrature = quadrature * np.where(quadrature > 1, share, np.minimum(share, 1))
             parts = [excess.residual[checks], quadrature, excess.magnitude[grid.rows[j]]]
             if (twin := found.get(block)) is not None:
-                parts = list(map(np.maximum, parts, (twin.residual, twin.quadrature, twin.magnitude)))
+                parts = list(
+                    map(np.maximum, parts, (twin.residual, twin.quadrature, twin.magnitude))
+                )
             found[block] = Excess(*parts)
         return found
