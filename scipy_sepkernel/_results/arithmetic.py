@@ -32,6 +32,8 @@ class Arithmetic(ArrayOfFunctions):
 
     # An array on the left then leaves the operation to this class, and makes no array of objects.
     __array_ufunc__ = None
+    _in_one_space = True
+    """Whether all the functions share a space, and so have `_held`."""
 
     @property
     @abstractmethod
@@ -48,7 +50,7 @@ class Arithmetic(ArrayOfFunctions):
 
     def __sub__(self, other: Any) -> Self:
         return self._combined(
-            -(other if isinstance(other, Arithmetic) else _as_array(other)), np.add
+            -(other if isinstance(other, Arithmetic) else as_operand(other)), np.add
         )
 
     def __rsub__(self, other: Any) -> Self:
@@ -62,7 +64,7 @@ class Arithmetic(ArrayOfFunctions):
     def __truediv__(self, other: Any) -> Self:
         if isinstance(other, Arithmetic):
             other.__rtruediv__(self)
-        if not (divisors := _as_array(other)).all():
+        if not (divisors := as_operand(other)).all():
             raise ValueError("The divisor holds 0; divide by numbers that are not 0.")
         return self._combined(divisors, np.divide)
 
@@ -111,7 +113,7 @@ class Arithmetic(ArrayOfFunctions):
 
     @quiet
     def _combined(self, other: Any, operation: np.ufunc) -> Self:
-        other = other if isinstance(other, Arithmetic) else _as_array(other)
+        other = other if isinstance(other, Arithmetic) else as_operand(other)
         shape = _common_shape(self, other.shape)
         left = self._broadcast(shape)
         if not isinstance(other, Arithmetic):
@@ -143,7 +145,7 @@ def _with_numbers(f: Held, numbers: Array, operation: np.ufunc) -> Held:
     return f._replace(values=values, extension=extension)
 
 
-def _as_array(other: Any) -> Array:
+def as_operand(other: Any) -> Array:
     """Return an operand that is no `FunctionArray` as numbers, or raise."""
     holds_callables = isinstance(other, list | tuple) and any(map(callable, other))
     if callable(other) or holds_callables:
@@ -155,17 +157,21 @@ def _as_array(other: Any) -> Array:
     return as_numbers(other, "The other operand", finite=False)
 
 
-def _common_shape(f: Arithmetic, other: tuple[int, ...]) -> tuple[int, ...]:
-    """Return the shape to which the functions and an `other` shape broadcast, or raise."""
+def broadcast_shape(shape: tuple[int, ...], other: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the shape to which that of some functions and an `other` broadcast, or raise."""
     try:
-        shape = np.broadcast_shapes(f.shape, other)
+        return np.broadcast_shapes(shape, other)
     except ValueError:
         raise ValueError(
-            f"Functions of shape {f.shape} do not broadcast with an operand of shape {other}. An "
+            f"Functions of shape {shape} do not broadcast with an operand of shape {other}. An "
             "array holds one number for each function, and not values at points; add an axis, as "
             "in f[..., None], for all pairs."
         ) from None
-    values = f._held.values
+
+
+def _common_shape(f: Arithmetic, other: tuple[int, ...]) -> tuple[int, ...]:
+    """Return `broadcast_shape`, if so many functions can be held."""
+    shape, values = broadcast_shape(f.shape, other), f._held.values
     if (shape != f.shape or is_identity(values)) and len(values) * math.prod(shape) > _MOST_VALUES:
         raise ValueError(
             f"Functions of shape {f.shape} and an operand of shape {other} broadcast to "
@@ -174,15 +180,18 @@ def _common_shape(f: Arithmetic, other: tuple[int, ...]) -> tuple[int, ...]:
     return shape
 
 
-def require_same_domain(left: Domain, right: Domain) -> None:
-    """Raise unless two domains have the same points. The weights of `Nodes` may differ."""
+def same_points(left: Domain, right: Domain) -> bool:
+    """Return whether two domains have the same points. The weights of `Nodes` may differ."""
     if isinstance(left, Box) and isinstance(right, Box):
-        same = np.array_equal([left.lower, left.upper], [right.lower, right.upper])
-    elif isinstance(left, Nodes) and isinstance(right, Nodes):
-        same = np.array_equal(left.x, right.x)
-    else:
-        same = left == right
-    if not same:
+        return np.array_equal([left.lower, left.upper], [right.lower, right.upper])
+    if isinstance(left, Nodes) and isinstance(right, Nodes):
+        return np.array_equal(left.x, right.x)
+    return left == right
+
+
+def require_same_domain(left: Domain, right: Domain) -> None:
+    """Raise unless two domains have the same points."""
+    if not same_points(left, right):
         alike = ", which differ in their numbers" * (repr(left) == repr(right))
         raise ValueError(
             f"The functions have different domains, {left!r} and {right!r}{alike}; compute both "

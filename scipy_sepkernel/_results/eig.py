@@ -19,6 +19,9 @@ DIAGONAL: Any = None
 class EigResult(Result):
     """Eigenvalues and generalised eigenfunctions of T. It unpacks as ``w, phi``.
 
+    For a system of d components the functions have the shape (k, d), and their norms and
+    integrals below are summed over the components.
+
     Attributes
     ----------
     eigenvalues : ndarray, shape (k,)

@@ -47,6 +47,9 @@ class FunctionArray(Arithmetic, Immutable, RefusedByChaospy):
     domain, on either side, and ``f / c`` a number or an array. Shapes broadcast as in NumPy: an
     array has one number for each function. The result has the weight of the left function.
 
+    The components of a system lie on the last axis of `shape`: component i is ``f[..., i]``. If
+    they have domains of their own, ``f(x)`` needs x in all of them; see :doc:`/systems`.
+
     Examples
     --------
     >>> from scipy_sepkernel import orthonormal_polynomials
@@ -139,11 +142,7 @@ class FunctionArray(Arithmetic, Immutable, RefusedByChaospy):
 
     def __matmul__(self, array: Any) -> "FunctionArray":
         matrix = as_numbers(array, "The array after @", finite=False)
-        if not self.shape or matrix.ndim not in (1, 2) or len(matrix) != self.shape[-1]:
-            raise ValueError(
-                f"Functions of shape {self.shape} cannot be combined by an array of shape "
-                f"{matrix.shape}; its first axis must match their last."
-            )
+        require_combination(self.shape, matrix)
         values = times(self._values, matrix)
         count = math.prod(values.shape[1:])
 
@@ -286,6 +285,10 @@ class FunctionArray(Arithmetic, Immutable, RefusedByChaospy):
             )
         return self._space.polynomial(self._values)
 
+    def _unbounded(self) -> Array:
+        """Return which of the functions grow without bound somewhere."""
+        return self._space.unbounded(self._columns).reshape(self.shape)
+
     def _series(self) -> Series | None:
         return self._space.series(self._columns, self._extension)
 
@@ -332,6 +335,15 @@ class FunctionArray(Arithmetic, Immutable, RefusedByChaospy):
 
     def __repr__(self) -> str:
         return f"FunctionArray(shape={self.shape}, domain={self._space.domain!r})"
+
+
+def require_combination(shape: tuple[int, ...], matrix: Array, hint: str = "") -> None:
+    """Raise unless functions of this `shape` can stand before ``@ matrix``."""
+    if not shape or matrix.ndim not in (1, 2) or len(matrix) != shape[-1]:
+        raise ValueError(
+            f"Functions of shape {shape} cannot be combined by an array of shape "
+            f"{matrix.shape}; its first axis must match their last.{hint}"
+        )
 
 
 def _within_a_task() -> bool:

@@ -7,6 +7,7 @@ With the eigenvalues mu and the orthonormal eigenfunctions φ of the covariance,
 `realize` is the first formula, `project` the second, and `sample` the first with random xi.
 The mean and the eigenfunctions share one space, so fields are sums of values at its nodes.
 `condition` finds the law of xi given measurements, and turns the modes to its principal axes.
+A field of several components is one such sum for each, with the same xi; integrals add up.
 """
 
 import math
@@ -17,16 +18,17 @@ import numpy as np
 
 from .._geometry.extension import NO_EXTENSION, Extension, identity
 from .._inputs.callables import Stack
-from .._inputs.interop import as_plain
 from .._inputs.validate import as_count, as_numbers
 from .._linalg.conditioning import principal_axes
 from .._linalg.identity import is_identity, times
 from .._linalg.tall import row_chunks
 from .._status import Status, quiet, warn, warning_once
-from .._typing import Array, Function
+from .._typing import Array
 from .base import Result
 from .functions import FunctionArray
-from .measurements import as_measurements, update
+from .measurements import as_measurements, by_component, is_complex, update
+from .mixed import components, system_of
+from .projection import moments, system_moments
 
 # Values of fields at the nodes that one call may return: 2 GB of them.
 _MOST_VALUES = 2**28
@@ -43,7 +45,9 @@ _MOST_MAGNIFIED, _ALWAYS_ENOUGH = 100, 1e-6
 class KLResult(Result):
     """The random field ``mean(x) + sum(sqrt(eigenvalues[i]) * xi[i] * eigenfunctions[i](x))``.
 
-    The xi are uncorrelated, with mean 0 and variance 1.
+    The xi are uncorrelated, with mean 0 and variance 1. In a field of d components, from a
+    `BlockKernel`, the functions have a further, last axis of length d, and integrals are summed
+    over it.
 
     Attributes
     ----------
@@ -73,6 +77,15 @@ class KLResult(Result):
     # `error` before any measurement. Each one adds a multiple of it, so errors do not compound.
     _prior_error: float | None = None
 
+    @property
+    def _fields(self) -> list[tuple[FunctionArray, FunctionArray]]:
+        """The modes and the mean of each component. A scalar field has one."""
+        return list(zip(components(self.eigenfunctions), components(self.mean), strict=True))
+
+    def _joined(self, functions: list[FunctionArray]) -> FunctionArray:
+        """Return the array whose components are these."""
+        return system_of(functions) if self.mean.shape else functions[0]
+
     def realize(self, xi: Any) -> FunctionArray:
         """Return the fields with the coefficients `xi`.
 
@@ -83,7 +96,7 @@ class KLResult(Result):
 
         Returns
         -------
-        FunctionArray, shape (...)
+        FunctionArray, shape (...) + mean.shape
 
         Examples
         --------
@@ -98,22 +111,10 @@ class KLResult(Result):
                 f"xi has shape {coefficients.shape}; put the {k} coefficients of each field on "
                 "the last axis. Samples from chaospy need transposing."
             )
-        shape, phi = coefficients.shape[:-1], self.eigenfunctions
+        shape = coefficients.shape[:-1]
         self._require_room(shape, "xi")
         mix = (coefficients.reshape(math.prod(shape), k) * np.sqrt(self.eigenvalues)).T
-        values = times(phi._values, mix) + self.mean._columns
-        fields = values.reshape(len(values), *shape)
-        return FunctionArray(phi._space, fields, self._extension(mix), phi._rtol)
-
-    def _extension(self, mix: Array) -> Extension:
-        """Return the extension of the m fields ``mean + eigenfunctions @ mix``; `mix` is (k, m)."""
-        phi, mean = self.eigenfunctions, self.mean
-        if not (phi._extension or mean._extension):
-            return NO_EXTENSION
-        # A part that has no extension is evaluated as it stands.
-        modes = phi._extension or Extension.of(phi, identity(len(mix)))
-        offset = mean._extension or Extension.of(Stack([mean]), np.eye(1))
-        return modes @ mix + offset @ np.ones((1, mix.shape[1]))
+        return self._joined([_realized(phi, mean, mix, shape) for phi, mean in self._fields])
 
     def sample(self, size: Any = None, *, rng: Any = None) -> FunctionArray:
         """Return Gaussian random fields; circular complex ones if the covariance is complex.
@@ -136,7 +137,7 @@ class KLResult(Result):
         shape = _as_shape(size)
         self._require_room(shape, "size")
         generator, k = np.random.default_rng(rng), len(self.eigenvalues)
-        if self.eigenfunctions._space.is_complex or np.iscomplexobj(self.eigenfunctions._values):
+        if any(is_complex(phi) for phi, _ in self._fields):
             # The real and imaginary parts are independent, and have the variance 1/2 each.
             return self.realize(generator.standard_normal((*shape, k, 2)) @ [1, 1j] / math.sqrt(2))
         return self.realize(generator.standard_normal((*shape, k)))
@@ -147,11 +148,13 @@ class KLResult(Result):
         Parameters
         ----------
         f : FunctionArray, callable or number
-            With `Nodes`, also an ndarray whose first axis runs over the nodes.
+            With `Nodes`, also an ndarray whose first axis runs over the nodes. For a system, a list
+            with one of these for each component, a callable that returns all, or a
+            `FunctionArray` with the components last.
 
         Returns
         -------
-        ndarray, shape f.shape + (k,)
+        ndarray, shape f.shape + (k,), without the axis of any components
 
         Examples
         --------
@@ -160,35 +163,10 @@ class KLResult(Result):
         >>> lines.project(lambda x: 10 + 3 * x).round(12)
         array([3.])
         """
-        f = as_plain(f, "f", 1)
-        if isinstance(f, FunctionArray) and f._space is self.mean._space:
-            moments = self._moments_of_values(f._values)
-        elif callable(f) or not np.ndim(f):
-            moments = self._moments_by_integration(f)
-        else:
-            moments = self._moments_of_values(self._as_node_values(f))
-        return np.asarray(moments / np.sqrt(self.eigenvalues))
-
-    def _moments_of_values(self, values: Array) -> Array:
-        """Return the (..., k) integrals of conj(φ) (f - mean) w, from f at the nodes, (n, ...)."""
-        phi, shape = self.eigenfunctions, values.shape[1:]
-        columns = values.reshape(len(values), math.prod(shape))
-        moments = phi._space.inner(phi._values, columns - self.mean._columns)
-        return moments.T.reshape(*shape, len(phi))
-
-    def _moments_by_integration(self, f: Any) -> Array:
-        """Return the (..., k) integrals of conj(φ) (f - mean) w, for f outside the space of φ."""
-        phi, space = self.eigenfunctions, self.mean._space
-        shape = f.shape if isinstance(f, FunctionArray) else ()
-        of_mean = space.inner(phi._values, self.mean._columns)[:, 0]
-        known = space.pairings(phi._held, f.conj()._held) if isinstance(f, FunctionArray) else None
-        if known is not None:
-            return np.asarray(known.conj().T.reshape(*shape, len(phi)) - of_mean)
-        fields = [f[index] for index in np.ndindex(shape)] if shape else [f]
-        factors = [phi._function(one, "f") for one in fields]
+        fields = self._fields
         with warning_once():
-            integrals = [phi._integral(_conjugate(factor)).conj() for factor in factors]
-        return np.asarray(np.reshape(integrals, (*shape, len(phi))) - of_mean)
+            found = system_moments(fields, f) if self.mean.shape else moments(*fields[0], f)
+        return np.asarray(found / np.sqrt(self.eigenvalues))
 
     @quiet
     def variance(self, x: Any) -> Any:
@@ -203,7 +181,7 @@ class KLResult(Result):
 
         Returns
         -------
-        float or ndarray, in the shape of the points
+        float or ndarray, in the shape of the points, followed by ``mean.shape``
 
         Examples
         --------
@@ -212,12 +190,13 @@ class KLResult(Result):
         array([0.25, 1.  ])
         """
         points, shape = self.mean._flat_points(x)
-        variances, amplitudes = np.empty(len(points)), np.sqrt(self.eigenvalues)
+        variances, amplitudes = np.empty((len(points), *self.mean.shape)), np.sqrt(self.eigenvalues)
+        count = math.prod(self.eigenfunctions.shape)
         with warning_once():
-            for rows in row_chunks(len(points), max(1, _CHUNK // (len(amplitudes) or 1))):
-                terms = self.eigenfunctions(points[rows]) * amplitudes
-                variances[rows] = np.einsum("ij,ij->i", terms.conj(), terms).real
-        return variances.reshape(shape)[()]
+            for rows in row_chunks(len(points), max(1, _CHUNK // (count or 1))):
+                terms = np.moveaxis(self.eigenfunctions(points[rows]), 1, -1) * amplitudes
+                variances[rows] = np.einsum("...j,...j->...", terms.conj(), terms).real
+        return variances.reshape(shape + self.mean.shape)[()]
 
     def truncate(self, k: int) -> "KLResult":
         """Return the field of the first `k` modes, with `explained` reduced to their share.
@@ -230,7 +209,7 @@ class KLResult(Result):
         >>> print(round(first.explained * np.pi**2, 8))
         8.0
         """
-        mu, phi = self.eigenvalues, self.eigenfunctions
+        mu = self.eigenvalues
         k = as_count(k, "k", min(1, len(mu)))
         if k > len(mu):
             raise ValueError(
@@ -238,14 +217,10 @@ class KLResult(Result):
             )
         if k == len(mu):
             return self
-        # Indexing `phi` might move it to another space than the mean's.
-        values = phi._values[:, :k]
-        values = values if is_identity(values) else values.copy()
-        extension = phi._extension.mapped(lambda mix: mix[:, :k])
         return replace(
             self,
             eigenvalues=mu[:k],
-            eigenfunctions=FunctionArray(phi._space, values, extension, phi._rtol),
+            eigenfunctions=self._joined([_leading(phi, k) for phi, _ in self._fields]),
             explained=float(self.explained * (mu[:k].sum() / mu.sum())),
         )
 
@@ -262,8 +237,11 @@ class KLResult(Result):
         x : array_like
             Points in any shape; in several variables the coordinates lie on the last axis.
         values : number or array_like, in the shape of the points
-        noise : float or array_like, in the shape of the points, optional
-            The variances of the independent errors. By default the measurements are exact.
+            For a system, the components lie on a further, last axis.
+        noise : float or array_like, in the shape of `values`, optional
+            The variances of the independent errors. By default the measurements are exact. In a
+            system, inf marks a component that is not measured at a point: that value is ignored,
+            and the point need not lie in that component's domain.
 
         Returns
         -------
@@ -294,9 +272,12 @@ class KLResult(Result):
         >>> bridge.mean(x).round(1), bridge.variance(x).round(2)
         (array([1.5, 3. ]), array([0.25, 0.  ]))
         """
-        data = as_measurements(*self.mean._flat_points(x), values, noise)
-        mu, phi = self.eigenvalues, self.eigenfunctions
-        if not len(data.x):
+        (points, shape), mu, fields = self.mean._flat_points(x), self.eigenvalues, self._fields
+        if self.mean.shape:
+            measured = by_component(points, shape, values, noise, len(fields))
+        else:
+            measured = [as_measurements(points, shape, values, noise)]
+        if not any(len(data.x) for data in measured):
             return self
         if len(mu) > _MOST_CONDITIONED:
             raise ValueError(
@@ -305,7 +286,7 @@ class KLResult(Result):
             )
         residual = self.error if self._prior_error is None else self._prior_error
         with warning_once():
-            law, added, mean_error = update(mu, phi, self.mean, residual, data)
+            law, added, mean_error = update(mu, fields, residual, measured)
         if not law.gain:
             return self
         eigenvalues, axes = principal_axes(np.sqrt(mu)[:, None] * law.factor, len(mu) - law.fixed)
@@ -322,7 +303,7 @@ class KLResult(Result):
         return replace(
             self,
             eigenvalues=eigenvalues,
-            eigenfunctions=_turned(phi, axes),
+            eigenfunctions=self._joined(_turned([phi for phi, _ in fields], axes)),
             mean=self.realize(law.center),
             status=status,
             message=message,
@@ -351,40 +332,48 @@ class KLResult(Result):
 
     def _require_room(self, shape: tuple[int, ...], name: str) -> None:
         """Raise if an array of fields with this shape, asked for by `name`, is too large."""
-        count, n = math.prod(shape), self.mean._space.size
+        count, n = math.prod(shape), sum(mean._space.size for _, mean in self._fields)
         if count * n > _MOST_VALUES:
             raise ValueError(
                 f"{name} asks for {count} fields of {n} values each, too many to hold; "
                 f"take at most {_MOST_VALUES // n} at a time."
             )
 
-    def _as_node_values(self, f: Any) -> Array:
-        """Check the user's values at the n nodes, and return them with the shape (n, ...)."""
-        space = self.mean._space
-        if not (space.exact and isinstance(f, np.ndarray)):
-            raise TypeError(
-                "f must be a function, or on Nodes an ndarray of values; interpolate other data "
-                "with scipy.interpolate, and project the functions of a list one by one."
-            )
-        if len(f) != space.size:
-            raise ValueError(
-                f"f has shape {f.shape}; its first axis must run over the {space.size} nodes."
-            )
-        return as_numbers(f, "f")
+
+def _realized(
+    phi: FunctionArray, mean: FunctionArray, mix: Array, shape: tuple[int, ...]
+) -> FunctionArray:
+    """Return the m fields ``mean + phi @ mix`` of one component in this shape; `mix` is (k, m)."""
+    values, extension = times(phi._values, mix) + mean._columns, NO_EXTENSION
+    if phi._extension or mean._extension:
+        # A part that has no extension is evaluated as it stands.
+        modes = phi._extension or Extension.of(phi, identity(len(mix)))
+        offset = mean._extension or Extension.of(Stack([mean]), np.eye(1))
+        extension = modes @ mix + offset @ np.ones((1, mix.shape[1]))
+    return FunctionArray(phi._space, values.reshape(len(values), *shape), extension, phi._rtol)
 
 
-def _turned(phi: FunctionArray, axes: Array) -> FunctionArray:
-    """Return ``phi @ axes``, each positive where it first reaches half of its largest modulus."""
-    values = times(phi._values, axes)
+def _leading(phi: FunctionArray, k: int) -> FunctionArray:
+    """Return the first `k` modes. Indexing might move them to another space than the mean's."""
+    values = phi._values[:, :k]
+    values = values if is_identity(values) else values.copy()
+    return FunctionArray(phi._space, values, phi._extension.mapped(lambda m: m[:, :k]), phi._rtol)
+
+
+def _turned(modes: list[FunctionArray], axes: Array) -> list[FunctionArray]:
+    """Return ``phi @ axes`` for the `modes` of each component.
+
+    Each new mode is positive where it first reaches half of its largest modulus.
+    """
+    parts = [times(phi._values, axes) for phi in modes]
+    values = np.concatenate(parts) if len(parts) > 1 else parts[0]
     moduli = abs(values)
     first = values[(moduli >= moduli.max(axis=0) / 2).argmax(axis=0), np.arange(axes.shape[1])]
     signs = abs(first) / first
-    values *= signs
-    return FunctionArray(phi._space, values, phi._extension @ (axes * signs), phi._rtol)
-
-
-def _conjugate(function: Function) -> Function:
-    return lambda x: function(x).conj()
+    return [
+        FunctionArray(phi._space, part * signs, phi._extension @ (axes * signs), phi._rtol)
+        for phi, part in zip(modes, parts, strict=True)
+    ]
 
 
 def _as_shape(size: Any) -> tuple[int, ...]:

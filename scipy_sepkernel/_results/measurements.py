@@ -7,6 +7,7 @@ x[j]. Rows are divided by that size. What lies below the uncertainty counts as 0
 has no variance, or one measurement repeats others, and the value has to agree.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,22 +90,58 @@ def _one_each(array: Array, name: str, shape: tuple[int, ...]) -> Array:
     return np.broadcast_to(array, shape).ravel() if not array.ndim else array.ravel()
 
 
+def by_component(
+    x: Array, shape: tuple[int, ...], values: Any, noise: Any, count: int
+) -> list[Measurements]:
+    """Return `as_measurements` for each of `count` components; an infinite noise is none taken."""
+    full = (*shape, count)
+    values = as_numbers(values, "values", finite=False)
+    noise = as_numbers(noise, "noise", real=True, finite=False)
+    for name, array in (("values", values), ("noise", noise)):
+        # A flat array could be meant for the points or for the components, so it is not spread.
+        if array.shape not in ((), full):
+            raise ValueError(
+                f"{name} has shape {array.shape}, but x holds points in the shape {shape} and the "
+                f"field has {count} components; pass one number, or the shape {full}. Where a "
+                "component is not measured, let its noise be inf."
+            )
+    values, noise = (np.broadcast_to(a, full).reshape(-1, count).T for a in (values, noise))
+    return [
+        as_measurements(x[taken], (int(taken.sum()),), f[taken], variances[taken])
+        for f, variances, taken in zip(values, noise, noise != np.inf, strict=True)
+    ]
+
+
 def update(
-    mu: Array, phi: FunctionArray, mean: FunctionArray, residual: float, data: Measurements
+    mu: Array,
+    fields: Sequence[tuple[FunctionArray, FunctionArray]],
+    residual: float,
+    measured: Sequence[Measurements],
 ) -> Update:
-    """Condition the field whose k modes have this `residual`; raise if no field fits the `data`."""
-    x, k, amplitudes = data.x, len(mu), np.sqrt(mu)
-    if len(x) * k > _MOST_VALUES:
+    """Condition the field whose k modes have this `residual`; raise if no field fits the data.
+
+    `fields` has the modes and the mean of each component, and `measured` its measurements.
+    """
+    k, amplitudes, counts = len(mu), np.sqrt(mu), [len(data.x) for data in measured]
+    if sum(counts) * k > _MOST_VALUES:
         raise ValueError(
-            f"x has {len(x)} points, too many for {k} modes; condition on at most "
+            f"x has {sum(counts)} points, too many for {k} modes; condition on at most "
             f"{_MOST_VALUES // k} at a time."
         )
-    table, typical = phi(x), _typical(phi, mean)
-    r = data.values - mean(x)
+    data = Measurements(*map(np.concatenate, zip(*measured, strict=True)))
+    rows = [
+        (phi(x), mean(x), np.tile(_typical(phi, mean, len(fields) > 1), (len(x), 1)))
+        for (phi, mean), (x, _, _) in zip(fields, measured, strict=True)
+        if len(x)
+    ]
+    table, means, sizes = map(np.concatenate, zip(*rows, strict=True))
+    r, typical = data.values - means, _Typical(*sizes.T)
     if not (np.isfinite(table).all() and np.isfinite(r).all()):
         raise ValueError("The field is not finite at a point of x; leave that measurement out.")
-    slack = mean._rtol * (typical.mean + abs(data.values))
-    if k and not (phi._space.is_complex or np.iscomplexobj(phi._values)):
+    slack = np.repeat([mean._rtol for _, mean in fields], counts) * (
+        typical.mean + abs(data.values)
+    )
+    if k and not any(is_complex(phi) for phi, _ in fields):
         if (abs(r.imag) > slack).any():
             raise ValueError("values is complex, but the covariance is real; pass real values.")
         r = r.real
@@ -128,7 +165,7 @@ def update(
     # Where the field has no variance, the other measurements excuse nothing.
     allowed[still] = slack[still] + _PEAK * level
     _require_agreement(data, abs(law.unmet) > allowed, still)
-    _require_apart(x[law.dependent & ~still], typical.extent)
+    _require_apart(data.x[law.dependent & ~still], typical.extent.max())
 
     # δc = L L* δA* alpha - gain (δA c + δr), and the modes that c multiplies are off too.
     damped = amplitudes[:, None] * law.factor
@@ -142,25 +179,33 @@ def update(
     return Update(law, added, float(error / change) if k else 0.0)
 
 
+def is_complex(phi: FunctionArray) -> bool:
+    """Return whether the modes of one component are."""
+    return phi._space.is_complex or np.iscomplexobj(phi._values)
+
+
 class _Typical(NamedTuple):
     """The sizes of a function of norm 1, of the mean, and of the region where the field varies."""
 
-    mode: float
-    mean: float
-    extent: float
+    mode: Any
+    mean: Any
+    extent: Any
 
 
-def _typical(phi: FunctionArray, mean: FunctionArray) -> _Typical:
+def _typical(phi: FunctionArray, mean: FunctionArray, is_component: bool) -> _Typical:
     """Return upper quartiles under the density |φ|² w of the first mode, or else under w.
 
-    Far out, functions may grow until no mean of their squares exists.
+    Far out, functions may grow until no mean of their squares exists. A mode of a system may be 0
+    in some components, so each takes the mode that is largest in it, scaled to the norm 1.
     """
-    space = phi._space
+    space, mode = phi._space, phi._values[:, :1]
+    if is_component and (norms := space.norms(phi._values)).any():
+        mode = phi._values[:, [norms.argmax()]] / norms.max()
     # The nodes of tensor grids are in step with any stride, so they are drawn at random.
     chosen = np.random.default_rng(0).permutation(len(space.nodes))[:_SAMPLES]
     chosen = np.append(chosen, abs(space.weights).argmax())
     x, weights = space.nodes[chosen], abs(space.weights[chosen])
-    values = space.evaluate(np.column_stack([mean._values, phi._values[:, :1]]), x)
+    values = space.evaluate(np.column_stack([mean._values, mode]), x)
     sizes = np.nan_to_num(abs(values), posinf=0)
     density = (np.sqrt(weights) * sizes[:, -1]) ** 2 if len(phi) else weights
     if not density.any():

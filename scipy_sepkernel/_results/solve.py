@@ -16,7 +16,8 @@ class FredholmResult(Result):
     """The solution of an equation of the second kind.
 
     In a sweep or a batch, `sol`, `cond`, `nullity`, `status`, `success` and `error` have the
-    broadcast shape of the parameter and the batch.
+    broadcast shape of the parameter and the batch. For a system, `sol` and the null spaces have
+    the components on a further, last axis, and `error` is the largest over them.
 
     Attributes
     ----------
@@ -53,7 +54,7 @@ class FredholmResult(Result):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not self.sol._space.exact:
+        if self.sol._in_one_space and not self.sol._space.exact:
             peaks = abs(self.sol._values).max(axis=0)
             object.__setattr__(self, "sol", self.sol._with_error(self.error, peaks))
 

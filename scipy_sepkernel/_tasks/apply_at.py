@@ -1,7 +1,8 @@
 """T f at given points, inside the domain or not, each by an integral of its own.
 
 Nothing is discretised, and the kernel is never called with any other x. The geometry does the
-integrals. For a kernel p(x)ᵀ A q(y) they are those of q f w, which serve every point.
+integrals. For a kernel p(x)ᵀ A q(y) they are those of q f w, which serve every point. In a system
+each block is integrated over its own domain, and those of a row are added.
 
 Shapes: N points, m functions, s factors q.
 """
@@ -16,17 +17,27 @@ import numpy as np
 from .._geometry.geometry import Geometry
 from .._geometry.subdivision import CANCELLATION, Integrals
 from .._inputs.callables import Constant, Stack
+from .._inputs.components import Componentwise
 from .._inputs.knots import with_knots
+from .._inputs.measure import Measure
 from .._inputs.tolerance import Tolerance
 from .._inputs.validate import as_numbers
 from .._kernels.given import GivenKernel
+from .._kernels.given_blocks import GivenBlocks
 from .._kernels.kernel import CallableKernel, FactoredKernel, Kernel
+from .._kernels.matrix import MatrixKernel
 from .._status import Status, warn
 from .._typing import Array, Function
 
 
-def as_targets(at: Any, point_shape: tuple[int, ...]) -> tuple[Array, tuple[int, ...]]:
+def as_targets(at: Any, measure: Measure) -> tuple[Array, tuple[int, ...]]:
     """Return the user's points as a flat list, and the shape in which they were given."""
+    point_shape, *others = {own.domain.point_shape for own in measure.components or [measure]}
+    if others:
+        raise ValueError(
+            "at cannot serve components whose domains have different dimensions; leave it out, "
+            "and evaluate each component of the result."
+        )
     points = as_numbers(at, "at", real=bool(point_shape))
     shape = points.shape[: points.ndim - len(point_shape)]
     if shape + point_shape != points.shape:
@@ -39,21 +50,56 @@ def as_targets(at: Any, point_shape: tuple[int, ...]) -> tuple[Array, tuple[int,
 
 def image_at(
     geometry: Geometry,
-    given: GivenKernel,
+    given: GivenKernel | GivenBlocks,
     functions: Sequence[Function],
     x: Array,
     tolerance: Tolerance,
 ) -> Array:
-    """Return the (N, m) values of T f, NaN where there is none; warn if any misses `tolerance`."""
+    """Return the (N, m) values of T f, NaN where there is none; warn if any misses `tolerance`.
+
+    Those of a system have a further axis, for the components.
+    """
+    count = len(geometry.measure.components)
+    shape = (len(x), len(functions), count) if count else (len(x), len(functions))
     if not len(x):
-        return np.zeros((0, len(functions)), x.dtype)
+        return np.zeros(shape, x.dtype)
     kernel = given.wrapped(x)
-    geometry = replace(geometry, measure=with_knots(geometry.measure, functions))
-    found = _integrals(geometry, kernel, functions, x, tolerance)
+    if isinstance(kernel, MatrixKernel):
+        found = _system_integrals(geometry, kernel, functions, x, tolerance)
+    else:
+        found = _integrals(geometry, kernel, functions, x, tolerance)
     exists = np.isfinite(found.values) & (found.errors <= found.masses + tolerance.target(0.0))
     if (missed := found.missed(tolerance) | ~exists).any():
         warn(Status.ROUNDING, _message(found, x, missed, exists))
-    return np.where(exists, found.values, np.nan)
+    return np.where(exists, found.values, np.nan).reshape(shape)
+
+
+def _system_integrals(
+    geometry: Geometry,
+    kernel: MatrixKernel,
+    functions: Sequence[Function],
+    x: Array,
+    tolerance: Tolerance,
+) -> Integrals:
+    """Return the (N, m d) integrals for d components, with the component running fastest."""
+    entries = [f.entries for f in functions if isinstance(f, Componentwise)]
+    sources = list(zip(geometry.components, zip(*entries, strict=True), strict=True))
+
+    def of_row(row: Sequence[Kernel | None], goal: Tolerance) -> Integrals:
+        terms = [Integrals(*np.zeros((3, len(x), len(functions))))]
+        for block, (own, f) in zip(row, sources, strict=True):
+            if block is not None:
+                terms.append(_integrals(own, block, f, x, goal))
+        return Integrals(*map(sum, zip(*terms, strict=True)))
+
+    rows = []
+    for row in kernel.blocks:
+        found = of_row(row, tolerance)
+        if (found.missed(tolerance) & np.isfinite(found.errors)).any():
+            # The blocks may cancel, so each is held to the least that the tolerance can come to.
+            found = of_row(row, Tolerance(CANCELLATION * tolerance.first_rtol))
+        rows.append(found)
+    return Integrals(*(np.stack(a, axis=-1).reshape(len(x), -1) for a in zip(*rows, strict=True)))
 
 
 def _integrals(
@@ -64,6 +110,7 @@ def _integrals(
     tolerance: Tolerance,
 ) -> Integrals:
     """Return the (N, m) integrals of K f w, for a kernel in any form."""
+    geometry = replace(geometry, measure=with_knots(geometry.measure, functions))
     if isinstance(kernel, CallableKernel):
         return geometry.field(kernel, functions, x, tolerance)
     if not isinstance(kernel, FactoredKernel):

@@ -18,6 +18,7 @@ import numpy as np
 from .._inputs.budget import DecompositionLimitReached
 from .._inputs.validate import as_count, as_nonnegative
 from .._results.eig import EigResult
+from .._results.systems import by_components
 from .._status import Status, quiet, warn
 from .eig_low_rank import of_low_rank
 from .eig_product import of_product
@@ -131,7 +132,7 @@ def separable_eig(
     if result is None:
         result = spectrum(problem, k, cluster_tol, selection)
     warn(result.status, result.message)
-    return result
+    return by_components(result)
 
 
 def spectrum(

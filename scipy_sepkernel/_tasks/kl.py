@@ -5,6 +5,7 @@ the kernel is a covariance, and finds how many modes hold a given share. Here th
 """
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,7 @@ from .._geometry.geometry import NoTrace
 from .._geometry.space import Space
 from .._inputs.budget import Budget
 from .._inputs.callables import Constant, Stack
+from .._inputs.components import Componentwise
 from .._inputs.functions import as_batch
 from .._inputs.recorded import guarded
 from .._inputs.tolerance import Tolerance
@@ -23,6 +25,8 @@ from .._kernels.kernel import FactoredKernel
 from .._linalg.tall import column_norms
 from .._results.functions import FunctionArray
 from .._results.kl import KLResult
+from .._results.mixed import components, system_of
+from .._results.systems import by_components
 from .._sampling.limits import finite_values
 from .._status import DivergentError, Status, quiet, warn
 from .._typing import Array, Function
@@ -74,7 +78,8 @@ def karhunen_loeve(
         0 and 1. A rough covariance is searched up to 1024 modes, and on up to `max_size`
         `Nodes` through all of them.
     mean : number or callable, optional
-        The mean of the field. With `Nodes`, an ndarray holds its values at the nodes.
+        The mean of the field. With `Nodes`, an ndarray holds its values at the nodes. With a
+        `BlockKernel`, a list has one for each component, or a callable returns them all.
     args, points, max_size
         As for `fredholm2_separable`.
     rtol, atol : float, optional
@@ -127,7 +132,9 @@ def karhunen_loeve(
     if not len(found.eigenvalues):
         raise ValueError("covariance is 0 to rounding, so the field has no modes; check its scale.")
     phi, variance = FunctionArray(*found.eigenfunctions), found.variance
-    if factorization is None:
+    if problem.measure.components:
+        phi, average, mean_error = _system_with_mean(problem, phi, functions[0])
+    elif factorization is None:
         phi, average, mean_error = _with_mean(problem, phi, functions[0])
     else:
         modes, held, mean_error = factorization.with_function(phi._held, functions[0], "mean")
@@ -213,6 +220,19 @@ def _with_mean(
     kept = Stack([guarded(mean, problem.measure.probes[0], "mean")])
     values = finite_values(mean, space.nodes, "mean")
     return phi, FunctionArray(space, values, _own_extension(space, kept, 1)), error
+
+
+def _system_with_mean(
+    problem: Problem, phi: FunctionArray, mean: Function
+) -> tuple[FunctionArray, FunctionArray, float]:
+    """Return `_with_mean` for a system, whose components each get a space that holds their mean."""
+    assert isinstance(mean, Componentwise)
+    each = zip(
+        problem.geometry.components, components(by_components(phi)), mean.entries, strict=True
+    )
+    found = [_with_mean(replace(problem, geometry=own), *functions) for own, *functions in each]
+    modes, means, errors = zip(*found, strict=True)
+    return system_of(modes), system_of(means), max(errors)
 
 
 def _own_extension(space: Space, functions: Function, count: int) -> Extension:

@@ -20,6 +20,7 @@ from .._inputs.validate import as_workers
 from .._kernels.given import GivenKernel
 from .._kernels.given_blocks import GivenBlocks, is_system
 from .._results.functions import FunctionArray
+from .._results.systems import by_components
 from .._status import quiet, warn
 from .apply import image
 from .apply_at import as_targets, image_at
@@ -115,8 +116,9 @@ class IntegralOperator:
         Returns
         -------
         FunctionArray or ndarray
-            With `at`, the values: the shape of the points, and then that of the batch. A value
-            is NaN, with the warning, where its integral is found to diverge.
+            With `at`, the values: the shape of the points, then that of the batch, and last the
+            components of a system. A value is NaN, with the warning, where its integral is found
+            to diverge.
 
         Notes
         -----
@@ -135,17 +137,17 @@ class IntegralOperator:
         measure = self._geometry.measure
         functions, shape = as_batch(f, "f", measure)
         if at is not None:
-            x, x_shape = as_targets(at, measure.domain.point_shape)
+            x, x_shape = as_targets(at, measure)
             tolerance = as_tolerance(rtol, atol, self._geometry.default_rtol)
             values = image_at(self._geometry, self._kernel, functions, x, tolerance)
-            return values.reshape(x_shape + shape)[()]
+            return values.reshape(x_shape + shape + values.shape[2:])[()]
         problem = self._problem(rtol, atol)
         outcome = image(problem, functions)
         operator, last = outcome.operator, outcome.attempt
         cause = outcome.limit or "rounding errors, or noise in the callables, prevent more"
         warn(outcome.status, f"T f is right only to {last.error.max():.1e}: {cause}. {_CURE}")
         images = FunctionArray(operator.space, last.values, operator.extension(last.source))
-        return images[np.arange(len(functions)).reshape(shape)]
+        return by_components(images[np.arange(len(functions)).reshape(shape)])
 
     def __repr__(self) -> str:
         return f"IntegralOperator({self._kernel.name}, {self._geometry.measure.domain!r})"

@@ -20,6 +20,7 @@ from .._inputs.validate import as_numbers
 from .._results.base import shaped
 from .._results.functions import FunctionArray
 from .._results.solve import FredholmResult
+from .._results.systems import by_components
 from .._status import Status, quiet, warn
 from .._typing import Array, Function
 from .operator import as_problem
@@ -238,7 +239,7 @@ def _solve(
     extension = _extension(problem, T, equations, found.values)
     message = _message(outcome, status, shape, method)
     warn(_worst(status), message)
-    return FredholmResult(
+    result = FredholmResult(
         sol=FunctionArray(T.space, found.values.reshape(-1, *shape), extension),
         cond=shaped(found.cond, shape),
         nullity=shaped(nullity, shape),
@@ -251,6 +252,7 @@ def _solve(
         _null=_null_functions(T, found, equations.z.repeat(nullity)),
         **paper,
     )
+    return by_components(result)
 
 
 def _null_functions(T: DiscreteOperator, found: Solutions, z: Array) -> FunctionArray:

@@ -27,7 +27,8 @@ from .._linalg.faint import with_faint_values
 from .._linalg.leading import Paired, nearly_hermitian_vectors, products_cost
 from .._linalg.norms import binary_unit
 from .._results.functions import FunctionArray
-from .._results.svd import ApproximationResult
+from .._results.svd import ApproximationResult, SeparableBlocks, as_kernel
+from .._results.systems import by_components
 from .._status import DivergentError, Status, quiet, warn
 from .._typing import EPS, Array, Function
 from .apply import double_integral
@@ -82,7 +83,7 @@ def approximate_kernel(
     Returns
     -------
     ApproximationResult
-        Its `kernel` is a `SeparableKernel` that every solver takes.
+        Its `kernel` is a `SeparableKernel`, or a `BlockKernel` of them, that every solver takes.
 
     Examples
     --------
@@ -307,12 +308,10 @@ def _result(
     )
 
 
-def _leading_terms(expansion: Expansion, count: int) -> SeparableKernel:
+def _leading_terms(expansion: Expansion, count: int) -> SeparableKernel | SeparableBlocks:
     """Return the first `count` terms, with the phase of each p fixed."""
-    if not count:
-        return SeparableKernel([0], [0])
     space, sigma = expansion.space, expansion.sigma
-    turn = np.eye(len(sigma))[:, :count] * phases(space, expansion.p[:, :count])
+    turn = np.eye(len(sigma))[:, :count] * (phases(space, expansion.p[:, :count]) if count else 1)
     p = FunctionArray(space, expansion.p @ turn, expansion.p_extension @ turn)
     q = FunctionArray(space, expansion.q @ turn.conj(), expansion.q_extension @ turn.conj())
-    return SeparableKernel(p, q, np.diag(sigma[:count]))
+    return as_kernel(by_components(p), by_components(q), np.diag(sigma[:count]))

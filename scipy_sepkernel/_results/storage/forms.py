@@ -19,8 +19,9 @@ from ..det import DetResult
 from ..eig import DIAGONAL, EigResult
 from ..functions import FunctionArray
 from ..kl import KLResult
+from ..mixed import MixedArray, components
 from ..solve import FredholmResult
-from ..svd import ApproximationResult
+from ..svd import ApproximationResult, as_kernel
 from .callables import lost_weight, needs_callables, raising_for
 from .formulas import FORMULAS, is_formula, read_extension, write_extension
 from .recurrences import RECURRENCES
@@ -63,14 +64,38 @@ def _read_functions(group: Group) -> FunctionArray:
     return FunctionArray(space, values, extension + raising_for(needed.ravel()), rtol)
 
 
+def _read_mixed(group: Group) -> MixedArray:
+    parts: list[Any] = [item.read() for item in group.groups("parts")]
+    is_flat = all(type(f) is FunctionArray and len(f.shape) == 1 for f in parts)
+    group.require(bool(parts) and is_flat, "parts", "be flat arrays of functions")
+    owners = group.array("owners", "i")
+    group.require(owners.ndim and (owners >= 0) & (owners < len(parts)), "owners", "name parts")
+    counts = np.bincount(owners.ravel(), minlength=len(parts))
+    group.require(counts == [len(f) for f in parts], "owners", "use each function once")
+    return MixedArray(parts, owners)
+
+
 def _functions(
-    group: Group, name: str, shape: tuple[int, ...], beside: FunctionArray | None = None
+    group: Group,
+    name: str,
+    shape: tuple[int, ...] | None = None,
+    beside: FunctionArray | None = None,
 ) -> FunctionArray:
-    """Return the functions `name`, which have this shape, and the space of those `beside` them."""
+    """Return the field `name`. Its components have this shape, and the spaces of those `beside`."""
     f = group.object(name, FunctionArray)
-    group.require(f.shape == shape, name, f"have the shape {shape}")
-    group.require(beside is None or f._space is beside._space, name, "share their space")
+    group.require(not isinstance(f, MixedArray) or f._is_system, name, "have its components last")
+    group.require(shape in (None, components(f)[0].shape), name, f"have the shape {shape}")
+    if beside is not None:
+        ours, theirs = ([type(g), *(id(c._space) for c in components(g))] for g in (f, beside))
+        group.require(ours == theirs, name, "share their space")
     return f
+
+
+def _pair(group: Group, right: str, left: str, k: int) -> tuple[FunctionArray, FunctionArray]:
+    """Return two fields of `k` functions each, with equally many components."""
+    p, q = _functions(group, right, (k,)), _functions(group, left, (k,))
+    group.require(p.shape == q.shape, left, f"have the shape {p.shape}")
+    return p, q
 
 
 def _write_fields(result: Result, names: str) -> Entries:
@@ -94,21 +119,22 @@ def _write_solution(result: FredholmResult) -> Entries:
 
 
 def _read_solution(group: Group) -> FredholmResult:
-    sol, paper = group.object("sol", FunctionArray), dict[str, Any]()
-    nullity = group.numbers("nullity", "i", sol.shape)
-    group.require((nullity >= 0) & (nullity <= len(sol._values)), "nullity", "be a dimension")
+    sol, paper = _functions(group, "sol"), dict[str, Any]()
+    shape, size = components(sol)[0].shape, sum(len(f._values) for f in components(sol))
+    nullity = group.numbers("nullity", "i", shape)
+    group.require((nullity >= 0) & (nullity <= size), "nullity", "be a dimension")
     if any(name in group for name in ("alpha", "beta", "eig/kind")):
         eig = paper["eig"] = group.object("eig", EigResult)
         for name in ("alpha", "beta"):
-            paper[name] = group.numbers(name, "fc", (*sol.shape, len(eig.eigenvalues)))
+            paper[name] = group.numbers(name, "fc", (*shape, len(eig.eigenvalues)))
     return FredholmResult(
         sol=sol,
-        cond=group.numbers("cond", "f", sol.shape),
+        cond=group.numbers("cond", "f", shape),
         nullity=nullity,
         _equation=group.text("equation"),
         _null=_functions(group, "nullspace", (int(np.sum(nullity)),), sol),
         **paper,
-        **_read_outcome(group, sol.shape),
+        **_read_outcome(group, shape),
     )
 
 
@@ -124,10 +150,11 @@ def _read_eig(group: Group) -> EigResult:
     adds_up = sum(sizes) == k and min(sizes, default=1) > 0
     group.require(adds_up, "block_sizes", "add up to the number of eigenvalues")
     is_diagonal = "jordan" not in group and len(sizes) == k
+    phi, psi = _pair(group, "eigenfunctions", "psi", k)
     return EigResult(
         eigenvalues=eigenvalues,
-        eigenfunctions=_functions(group, "eigenfunctions", (k,)),
-        psi=_functions(group, "psi", (k,)),
+        eigenfunctions=phi,
+        psi=psi,
         jordan=DIAGONAL if is_diagonal else group.numbers("jordan", "fc", (k, k)),
         block_sizes=tuple(sizes),
         residual=group.numbers("residual", "f", (k,)),
@@ -149,7 +176,7 @@ def _read_determinant(group: Group) -> DetResult:
 
 def _write_approximation(result: ApproximationResult) -> Entries:
     kernel, fields = result.kernel, _write_fields(result, "singular_values truncation_error")
-    if not result.rank:  # The kernel is then the number 0.
+    if not result.rank and isinstance(kernel, SeparableKernel):  # The kernel is then the number 0.
         return fields
     return fields | {"kernel": {"p": kernel.p, "q": kernel.q, "coef": kernel.coef}}
 
@@ -157,9 +184,9 @@ def _write_approximation(result: ApproximationResult) -> Entries:
 def _read_approximation(group: Group) -> ApproximationResult:
     singular_values = group.array("singular_values", "f", (None,), finite=False)
     kernel, factors = SeparableKernel([0], [0]), group.group("kernel")
-    if rank := len(singular_values):
-        p, q = (_functions(factors, name, (rank,)) for name in "pq")
-        kernel = SeparableKernel(p, q, factors.array("coef", "fc", (rank, rank)))
+    if (rank := len(singular_values)) or "p/kind" in factors:
+        p, q = _pair(factors, "p", "q", rank)
+        kernel = as_kernel(p, q, factors.array("coef", "fc", (rank, rank)))
     return ApproximationResult(
         kernel=kernel,
         singular_values=singular_values,
@@ -192,6 +219,12 @@ def _read_field(group: Group) -> KLResult:
 
 RESULTS = [
     Form("functions", FunctionArray, _write_functions, _read_functions),
+    Form(
+        "mixed functions",
+        MixedArray,
+        lambda f: {"parts": list(f._parts), "owners": f._owners},
+        _read_mixed,
+    ),
     Form("solution", FredholmResult, _write_solution, _read_solution),
     Form("spectrum", EigResult, _write_eig, _read_eig),
     Form(

@@ -67,12 +67,17 @@ def _formula(functions: Function) -> Any:
         values = [member.value for member in members if isinstance(member, Constant)]
         return Constants(np.array(values) + 0.0) if len(values) == len(members) else None
     if isinstance(functions, FunctionArray):
-        is_stored = len(functions.shape) == 1 and is_formula(functions._extension)
+        is_stored = _is_family(functions) and is_formula(functions._extension)
     elif isinstance(functions, Pointwise):
         is_stored = functions.operation in _OPERATIONS.values()
     else:
         is_stored = isinstance(functions, Constants | Powers | ArnoldiBasis)
     return functions if is_stored or geometry_form(type(functions)) else None
+
+
+def _is_family(functions: Any) -> bool:
+    """Return whether `functions` are a flat array in one space."""
+    return type(functions) is FunctionArray and len(functions.shape) == 1
 
 
 def write_extension(extension: Extension) -> list[Entries]:
@@ -112,7 +117,7 @@ def _signature(functions: Any) -> tuple[int | None, tuple[int, ...] | None]:
         return owner.degree + 1, ()
     if isinstance(functions, ArnoldiBasis):
         return len(functions.steps), functions.whitening.mean.shape
-    if isinstance(functions, FunctionArray) and len(functions.shape) == 1:
+    if _is_family(functions):
         return len(functions), functions._space.domain.point_shape
     if geometry_form(type(functions)):  # It holds its functions as values in a space.
         return functions.values.shape[1], functions.space.domain.point_shape

@@ -16,6 +16,8 @@ from ..._status import quiet
 from ..base import Result
 from ..functions import FunctionArray
 from ..immutable import Immutable
+from ..mixed import MixedArray
+from ..svd import SeparableBlocks
 from .callables import lost_weight, needs_callables, raising_for, warn_of_losses
 
 
@@ -55,6 +57,12 @@ def _recipe(thing: Any, name: str, losses: list[tuple[str, str]], spaces: dict[i
         losses.append((name, loss))
         return f._replace(extension=raising_for(needed))
 
+    if isinstance(thing, MixedArray):
+        parts = [_recipe(part, name, losses, spaces) for part in thing._parts]
+        return _Recipe((MixedArray, (parts, thing._owners)))
+    if isinstance(thing, SeparableBlocks):
+        p, q = (_recipe(getattr(thing, key), f"{name}.{key}", losses, spaces) for key in "pq")
+        return _Recipe((SeparableBlocks, (p, q, thing.coef)))
     if isinstance(thing, FunctionArray):
         state, form = dict(vars(thing)), space_form(type(thing._space))
         state["_extension"] = without_callables(thing._held).extension

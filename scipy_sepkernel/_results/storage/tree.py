@@ -75,7 +75,7 @@ def read(file: Any) -> Any:
 
 def _is_public(name: str) -> bool:
     """Return whether an entry with this name is a field that the user knows."""
-    return name not in ("space", "extension")
+    return name not in ("space", "extension", "parts")
 
 
 class _Tree:

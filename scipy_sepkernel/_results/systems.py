@@ -1,0 +1,43 @@
+"""The last step of a task: the functions of a system are split into its components.
+
+Tasks treat a system as one scalar problem on the disjoint union of its domains. The user gets each
+component on its own domain, with the components on a last axis. The functions of a scalar problem
+pass unchanged.
+"""
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._geometry.space import Held
+from .._inputs.components import Components
+from .base import Result
+from .functions import FunctionArray
+from .mixed import system_of
+
+T = TypeVar("T", Result, FunctionArray, Any)
+
+# However small a component is, what is computed from it warns if it is off by this share.
+_LOOSEST = 1e-3
+
+
+def by_components(thing: T) -> T:
+    """Return a result, or an array of functions, as the user gets it."""
+    if isinstance(thing, Result):
+        fields = {k: v for k, v in vars(thing).items() if isinstance(v, Result | FunctionArray)}
+        changed = {k: new for k, v in fields.items() if (new := by_components(v)) is not v}
+        return replace(thing, **changed) if changed else thing
+    if not isinstance(thing._space.domain, Components):
+        return thing
+    parts: list[Held] = thing._space.held_parts(thing._held)  # type: ignore[attr-defined]
+    # The error is relative to the largest component, and so is a larger share of a small one.
+    peaks = np.array([abs(part.values).max(axis=0, initial=0) for part in parts])
+    shares = np.nan_to_num(peaks / peaks.max(axis=0)).max(axis=1, initial=0)
+    rtols = np.maximum(thing._rtol, np.minimum(thing._rtol / shares, _LOOSEST))
+    return system_of(
+        [
+            FunctionArray._from_held(part._replace(rtol=float(rtol)), thing.shape)
+            for part, rtol in zip(parts, rtols, strict=True)
+        ]
+    )
