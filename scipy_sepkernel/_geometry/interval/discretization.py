@@ -63,11 +63,14 @@ class CallableOnInterval(Discretization):
 
     kernel: CallableKernel
 
-    def __init__(self, kernel: CallableKernel, measure: Measure) -> None:
+    def __init__(
+        self, kernel: CallableKernel, measure: Measure, weighted: WeightedFrame | None = None
+    ) -> None:
+        """`weighted` is the frame of a site, if the kernel is one of its blocks."""
         assert isinstance(measure.domain, Interval)
         origin = origin_of(measure.domain)
         densities = [partial(size, kernel, origin) for size in (_near_diagonal, _near_axes)]
-        self.kernel, self._weighted = kernel, WeightedFrame(measure, densities)
+        self.kernel, self._weighted = kernel, weighted or WeightedFrame(measure, densities)
         self.frame, self.weight = self._weighted.frame, self._weighted.weight
         self._sampled = SampledKernel(kernel, self._weighted)
         self._sampler, self._survey = self._sampled.sampler, self._sampled.sampler.survey
