@@ -67,8 +67,14 @@ class Purpose(NamedTuple):
     """Whether the mesh is too small to be sure of seeing everything, and vouches for nothing."""
 
 
+Shortcut = Callable[[PanelGrid, Budget], Refinement | None]
+"""Plans a quicker operator for equations, at least as fine as a grid; None if there is none."""
+
+
 class SampledKernel:
     """A kernel with its survey, and the operators that have been built from it."""
+
+    shortcut: Shortcut | None = None
 
     def __init__(self, kernel: CallableKernel, weighted: WeightedFrame) -> None:
         self.kernel, self._weighted = kernel, weighted
@@ -287,6 +293,9 @@ class Collocation(PanelOperator):
         if grid is self.source and (rtols == self.rows.rtols).all():
             return None
         grid = grid.on(grid.mesh)  # any extra checks wait for the next converged answer
+        shortcut = None if self._purpose.spectral else self._sampled.shortcut
+        if shortcut and (plan := shortcut(grid, budget)):
+            return plan
         budget.require_size(grid.mesh.size)
         entries = fresh_entries(grid.mesh, self.source.mesh)
         budget.require_values(entries * value_cost(self._sampler))

@@ -23,7 +23,7 @@ from ..expansion import Expansion
 from ..geometry import Discretization, Estimate
 from ..operator import DiscreteOperator
 from ..space import is_positive
-from .collocation import TIGHTEST, Purpose, SampledKernel, collocation
+from .collocation import TIGHTEST, Purpose, SampledKernel, Shortcut, collocation
 from .convergence import require_finite_tails, require_integrable
 from .factored import FactoredOnInterval
 from .grid import PanelGrid
@@ -64,7 +64,12 @@ class CallableOnInterval(Discretization):
     kernel: CallableKernel
 
     def __init__(
-        self, kernel: CallableKernel, measure: Measure, weighted: WeightedFrame | None = None
+        self,
+        kernel: CallableKernel,
+        measure: Measure,
+        weighted: WeightedFrame | None = None,
+        *,
+        shortcut: Shortcut | None = None,
     ) -> None:
         """`weighted` is the frame of a site, if the kernel is one of its blocks."""
         assert isinstance(measure.domain, Interval)
@@ -73,6 +78,7 @@ class CallableOnInterval(Discretization):
         self.kernel, self._weighted = kernel, weighted or WeightedFrame(measure, densities)
         self.frame, self.weight = self._weighted.frame, self._weighted.weight
         self._sampled = SampledKernel(kernel, self._weighted)
+        self._sampled.shortcut = shortcut
         self._sampler, self._survey = self._sampled.sampler, self._sampled.sampler.survey
         self.records = [*(self.weight.records if self.weight else ()), self._sampler.record]
         self._expansions: dict[tuple[Tolerance, int], Expansion | None] = {}
@@ -199,6 +205,9 @@ class CallableOnInterval(Discretization):
         self, mesh: PanelMesh, has_limits: bool, modes: int, rtol: float, budget: Budget
     ) -> DiscreteOperator:
         """Return the first operator, on `mesh` or on as much of it as the budget allows."""
+        shortcut = None if modes else self._sampled.shortcut
+        if shortcut and (plan := shortcut(PanelGrid(self._weighted, mesh, has_limits), budget)):
+            return plan.build()
         underresolved = False
         if mesh.size > budget.max_size:
             # One panel has no feature that fewer nodes could lose, so its residual still holds.
@@ -207,6 +216,11 @@ class CallableOnInterval(Discretization):
         grid = PanelGrid(self._weighted, mesh, has_limits and self._has_limits_in_x)
         rtols, purpose = np.full(len(mesh.panels), rtol), Purpose(modes > 0, underresolved)
         return collocation(self._sampled, grid, grid, rtols, purpose, budget)
+
+    def between(self, source: PanelGrid, target: PanelGrid, budget: Budget) -> DiscreteOperator:
+        """Return T between two grids that another method has made, for equations."""
+        rtols = np.full(len(source.mesh.panels), FULL_PRECISION)
+        return collocation(self._sampled, source, target, rtols, Purpose(False, False), budget)
 
     def _factored(self, tolerance: Tolerance, budget: Budget) -> FactoredOnInterval | None:
         """Return the discretisation of the kernel's expansion, or None if it has none to use.
