@@ -6,6 +6,7 @@ Any other is collocated, in up to three. `discretization` chooses between the tw
 The contracts
     geometry, discretization, space, grid; and the two operators, skeleton and collocation.
     setting holds what all the operators of one call share.
+    site (a box in a system), point_rows (its integrals for the points of another domain).
 One axis
     axis (panels and their bases), checks (check coordinates), rules (quadrature on a panel).
 What is learnt from samples

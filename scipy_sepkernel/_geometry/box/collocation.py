@@ -13,7 +13,7 @@ Shapes: n nodes, c check points, m functions.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -154,11 +154,35 @@ class BoxCollocation(DiscreteOperator):
         grid = self.source.towards(self.source.refined_everywhere(), _within_max_size(budget))
         if grid is None:
             raise budget.size_limit()
-        # The rule improves with the grid, so that the steps of the sequence show its error too.
+        budget.require_values(self._setting.cost * node_values(grid.axes, grid.axes, self._rule))
+        return planned_collocation(self._setting, grid, self._next_in_sequence(tolerance), budget)
+
+    def improved(
+        self, excess: float | None, grid: BoxGrid, tolerance: Tolerance, budget: Budget
+    ) -> Callable[[], DiscreteOperator] | None:
+        """Plan the operator on a `grid` that is chosen for it, as `Block.improved` does.
+
+        `excess` is that of its own quadrature, or None in a uniform refinement.
+        """
+        self._require_resolved(budget)
+        if excess is None:
+            request, values = (
+                self._next_in_sequence(tolerance),
+                node_values(grid.axes, grid.axes, self._rule),
+            )
+        else:
+            request = self._tighter_request(excess) or self._request
+            values = all_values(grid.axes, request.least or self._rule)
+        if grid is self.source and (excess is None or request is self._request):
+            return None
+        budget.require_values(self._setting.cost * values)
+        return partial(BoxCollocation, self._setting, grid, grid, request, budget)
+
+    def _next_in_sequence(self, tolerance: Tolerance) -> RuleRequest:
+        """Return a better rule for the next uniform grid, so that the steps show its error too."""
         final = QUADRATURE_SHARE * (tolerance.rtol or self._setting.rtol)
         rtol = max(min(self._request.rtol / _RULE_MARGIN, final), TIGHTEST_RTOL)
-        budget.require_values(self._setting.cost * node_values(grid.axes, grid.axes, self._rule))
-        return planned_collocation(self._setting, grid, replace(self._request, rtol=rtol), budget)
+        return replace(self._request, rtol=rtol)
 
     def _require_resolved(self, budget: Budget) -> None:
         """Raise the limit that has left the grid underresolved, if it is."""

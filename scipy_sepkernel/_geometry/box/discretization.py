@@ -8,6 +8,7 @@ The eigenproblem first asks whether a callable is a product, and then needs none
 """
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -79,9 +80,7 @@ class BoxDiscretization(Discretization):
         self, kernel: Kernel, values: Function, cost: int, box: Box, measure: Measure
     ) -> None:
         self.kernel, self._values, self._cost, self._box = kernel, values, cost, box
-        self._hints = np.clip(measure.points, box.lower, box.upper)
-        # Functions are sampled on lines through a few scattered points, and through the user's.
-        self._through = np.vstack([scatter(box, 6, 2), self._hints[:LINES]])
+        self._hints, self._through = hints_and_lines(box, measure)
         self._measure = measure
         # The record has pairs close together, for a kernel of short range, and pairs far apart.
         x = scatter(box, 32)
@@ -91,7 +90,7 @@ class BoxDiscretization(Discretization):
     @cached_property
     def _weight(self) -> BoxWeight:
         """The weight, with which all work on a grid starts. A product needs no grid of its own."""
-        _require_usable(self._box)
+        require_usable(self._box)
         weight = BoxWeight(self._measure.weight, self._box, self._hints)
         self._measure.require_thin_tails(lambda x: self._values(x, x), "kernel")
         return weight
@@ -100,11 +99,19 @@ class BoxDiscretization(Discretization):
     def hermitian(self) -> bool:
         return self._weight.is_positive and is_hermitian(self._values, self._box)
 
+    @abstractmethod
+    def skeleton(self, tolerance: Tolerance, budget: Budget) -> Skeleton | None:
+        """Return the factors for a first operator, or None if the kernel is to be collocated."""
+
+    def sharper(self, rtol: float, budget: Budget) -> Skeleton | None:
+        """Return better factors than those that were found for `rtol`, if there are any."""
+        return None
+
     def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
         """Return the integral of the diagonal, as far as Gauss rules of a bounded size get."""
         weight = self._weight
         function, diagonal_error = diagonal(self._values, self._box)
-        surveyed = survey_functions([function], weight, self._axes, self._through)
+        surveyed = survey_functions([function], weight, self.axes, self._through)
         # A Gauss rule integrates to twice the digits to which its nodes interpolate.
         axes = planned(surveyed.axes, [surveyed.profile], math.sqrt(EPS), MOST_ORDER // 4)
         space = self._weight.space(shrunk(axes, lambda a: size(a) * self._cost <= _TRACE_NODES))
@@ -114,22 +121,22 @@ class BoxDiscretization(Discretization):
         return Estimate(found.values[0].item(), float(of_diagonal + of_weights + found.errors[0]))
 
     @cached_property
-    def _axes(self) -> Axes:
+    def axes(self) -> Axes:
         """Panels between the user's breakpoints and those of the kernel and the weight."""
         return kernel_axes(self._values, self._cost, self._weight, self._hints)
 
-    def _setting(self, tolerance: Tolerance) -> Setting:
+    def setting(self, tolerance: Tolerance) -> Setting:
         """Return the setting of a call that has no functions of the user's."""
         rtol = planning_rtol(tolerance)
         return Setting(self._values, self._weight, self._cost, rtol, self._through)
 
     def _start(self, tolerance: Tolerance, functions: Sequence[Function]) -> _Start:
         """Return the setting and the panels of a call, with the features of its `functions`."""
-        setting = self._setting(tolerance)
+        setting = self.setting(tolerance)
         if not functions:
-            return _Start(setting, self._axes, [])
+            return _Start(setting, self.axes, [])
         knots = knot_points(functions, self._box)
-        surveyed = survey_functions(functions, self._weight, self._axes, self._through, knots)
+        surveyed = survey_functions(functions, self._weight, self.axes, self._through, knots)
         setting = replace(setting, functions=(surveyed.combined,))
         return _Start(setting, surveyed.axes, [surveyed.profile])
 
@@ -146,9 +153,12 @@ class FactoredOnBox(BoxDiscretization):
         self._skeleton = Skeleton(left, right, kernel.A.shape[1])
         super().__init__(kernel, self._skeleton, 1, box, measure)
 
+    def skeleton(self, tolerance: Tolerance, budget: Budget) -> Skeleton:
+        return self._skeleton
+
     def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion | None:
-        setting = self._setting(tolerance)
-        return skeleton_expansion(setting, self._skeleton, self._axes, only_if_accurate=False)
+        setting = self.setting(tolerance)
+        return skeleton_expansion(setting, self._skeleton, self.axes, only_if_accurate=False)
 
     def first_operator(
         self,
@@ -178,14 +188,14 @@ class CallableOnBox(BoxDiscretization):
         return factorization(self.kernel, self._measure)
 
     def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion | None:
-        setting = self._setting(tolerance)
+        setting = self.setting(tolerance)
         # An expansion is judged in L2(|w|), so the far tails of a wide box need not add rank.
         weighted = self._weight.is_concentrated
         skeleton = self._skeleton(setting.rtol, budget.max_size, weighted=weighted)
         if skeleton is None:
             return None
         return skeleton_expansion(
-            setting, skeleton, self._axes, only_if_accurate=self._may_collocate
+            setting, skeleton, self.axes, only_if_accurate=self._may_collocate
         )
 
     def first_operator(
@@ -195,19 +205,24 @@ class CallableOnBox(BoxDiscretization):
         functions: Sequence[Function] = (),
         modes: int = 0,
     ) -> DiscreteOperator:
-        skeleton = self._skeleton(planning_rtol(tolerance), budget.max_size, weighted=False)
+        skeleton = self.skeleton(tolerance, budget)
         start = self._start(tolerance, functions)
         if skeleton is None:
             return first_collocation(*start, modes, budget).build()
         return _first_of_skeleton(start, skeleton, budget, partial(self._replacement, start, modes))
 
+    def skeleton(self, tolerance: Tolerance, budget: Budget) -> Skeleton | None:
+        return self._skeleton(planning_rtol(tolerance), budget.max_size, weighted=False)
+
+    def sharper(self, rtol: float, budget: Budget) -> Skeleton | None:
+        enough = _SHARPER_ENOUGH * rtol
+        return self._cross(TIGHTEST_RTOL, enough, budget.max_size, uniform_importance)
+
     def _replacement(
         self, start: _Start, modes: int, grid: BoxGrid, budget: Budget
     ) -> Refinement | None:
         """Plan what follows a skeleton that is too coarse: a sharper one, or else collocation."""
-        enough = _SHARPER_ENOUGH * start.setting.rtol
-        sharper = self._cross(TIGHTEST_RTOL, enough, budget.max_size, uniform_importance)
-        if sharper is not None:
+        if (sharper := self.sharper(start.setting.rtol, budget)) is not None:
             return planned_skeleton(start.setting, grid, sharper, budget)
         return first_collocation(*start, modes, budget) if self._may_collocate else None
 
@@ -246,7 +261,13 @@ def _first_of_skeleton(
     return planned_skeleton(setting, setting.grid(axes), skeleton, budget, replacement).build()
 
 
-def _require_usable(box: Box) -> None:
+def hints_and_lines(box: Box, measure: Measure) -> tuple[Array, Array]:
+    """Return the user's points within the box, and those through which functions are sampled."""
+    hints = np.clip(measure.points, box.lower, box.upper)
+    return hints, np.vstack([scatter(box, 6, 2), hints[:LINES]])
+
+
+def require_usable(box: Box) -> None:
     """Raise unless a tensor grid can serve this box."""
     if len(box.lower) > _MOST_DIMENSION:
         raise ValueError(

@@ -42,10 +42,32 @@ _NARROWEST = 0.02
 _CUT_GROWTH = 1.6
 
 
+class CollocationPlan(NamedTuple):
+    """Where collocation starts."""
+
+    axes: Axes
+    request: RuleRequest
+    needed: list[int]
+    """The nodes on each axis without which a wanted mode could hide; empty if none is wanted."""
+
+    def is_underresolved(self, axes: Axes) -> bool:
+        """Return whether a grid on these `axes` is too coarse to hold the modes."""
+        return any(axis.size < n for axis, n in zip(axes, self.needed, strict=False))
+
+
 def first_collocation(
     setting: Setting, axes: Axes, profiles: Sequence[Profile], modes: int, budget: Budget
 ) -> Refinement:
     """Plan an operator on these panels that resolves the `profiles`, and can hold the `modes`."""
+    plan = collocation_plan(setting, axes, profiles, modes, budget)
+    grid, underresolved = setting.grid(plan.axes), plan.is_underresolved(plan.axes)
+    return planned_collocation(setting, grid, plan.request, budget, underresolved)
+
+
+def collocation_plan(
+    setting: Setting, axes: Axes, profiles: Sequence[Profile], modes: int, budget: Budget
+) -> CollocationPlan:
+    """Return the orders and the rule for `first_collocation`."""
     if cell_count(axes) > budget.max_size:
         raise ValueError(
             f"The breakpoints cut the box into {cell_count(axes)} cells, more than "
@@ -81,9 +103,7 @@ def first_collocation(
         return size(smaller) <= budget.max_size and values <= budget.values_left
 
     axes = shrunk(at_least(axes, [max(n, FEWEST_NODES) for n in needed]), fits)
-    underresolved = modes > 0 and any(a.size < n for a, n in zip(axes, needed, strict=True))
-    request = RuleRequest(rule_rtol, trial.rule)
-    return planned_collocation(setting, setting.grid(axes), request, budget, underresolved)
+    return CollocationPlan(axes, RuleRequest(rule_rtol, trial.rule), needed if modes else [])
 
 
 def _cut_at_reach(setting: Setting, axes: Axes, rule: Rule) -> Axes:

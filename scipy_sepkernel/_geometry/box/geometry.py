@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..._linalg.graded import graded_count
 from ..._linalg.polynomial_spans import GivenPolynomial
 from ..._linalg.tall import column_norms, row_chunks
 from ..._typing import Array, Function
-from ..geometry import Discretization, Estimate, Geometry, Resolved
+from ..geometry import Coupling, Discretization, Estimate, Geometry, Resolved
 from ..subdivision import Integrals
 from .axis import tensor_points, transform
 from .discretization import CallableOnBox, FactoredOnBox
@@ -23,6 +24,9 @@ from .sampling import finite, scatter
 from .space import BoxSpace
 from .trace import has_nugget
 from .weight import BoxWeight
+
+if TYPE_CHECKING:
+    from ..site import Site
 
 # Resolved functions are tested on a rule with this share more points an axis, none of them nodes.
 _TEST_GROWTH = 0.01
@@ -44,6 +48,11 @@ class BoxGeometry(Geometry):
             return FactoredOnBox(kernel, box, self.measure)
         assert isinstance(kernel, CallableKernel)
         return CallableOnBox(kernel, box, self.measure)
+
+    def site(self, couplings: Sequence[Coupling]) -> "Site":
+        from .site import BoxSite
+
+        return BoxSite(self)
 
     def field(
         self, kernel: CallableKernel, functions: Sequence[Function], x: Array, tolerance: Tolerance

@@ -56,6 +56,8 @@ class BoxGrid(Grid):
     """Whether refinement aims at the largest error, and not at the one in L2."""
     features: tuple[Array, ...] = ()
     """Points through which there are planes of checks."""
+    watched: tuple[Function, ...] = ()
+    """In a system, the functions whose features every refinement must search for."""
 
     @property
     def size(self) -> int:

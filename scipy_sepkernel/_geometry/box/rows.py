@@ -12,10 +12,12 @@ A stationary kernel may have a `LagRule` instead, whose table gives the same int
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._linalg.tall import row_chunks
 from ..._typing import Array, Function
 from .axis import Axes, Axis
 from .lags import LagRule
@@ -52,15 +54,15 @@ class Integrator:
 
     def rows(self, axes: Axes, targets: Sequence[Array], rule: Rule) -> Array:
         """Return the (targets, nodes) matrix from f at the nodes of `axes` to T f."""
+        return self.integrals(axes, targets, rule, partial(_basis, axes))
 
-        def basis(i: int, j: int, points: PanelRule) -> Array:
-            panels = axes[i].panels
-            start = sum(panel.order for panel in panels[:j])
-            table = np.zeros((*points.s.shape, axes[i].size))
-            table[..., start : start + panels[j].order] = panels[j].basis(points.s)
-            return table
-
-        return self.integrals(axes, targets, rule, basis)
+    def scattered_rows(self, axes: Axes, x: Array, splits: Array, rule: SplitRule) -> Array:
+        """Return `rows` at t points `x` of any shape, by rules split at the (t, d) `splits`."""
+        distinct, index = zip(*(np.unique(c, return_inverse=True) for c in splits.T), strict=True)
+        basis, chosen = partial(_basis, axes), np.array(index)
+        rules = [self._on_axis(i, axis, distinct[i], rule, basis) for i, axis in enumerate(axes)]
+        chunks = row_chunks(len(x), max(1, _CHUNK // points_per_target(axes, rule)))
+        return np.concatenate([self._at_targets(x[c], rules, chosen[:, c]) for c in chunks])
 
     def integrals(
         self, axes: Axes, targets: Sequence[Array], rule: Rule, columns: Columns
@@ -74,7 +76,9 @@ class Integrator:
         result = np.empty((index.shape[1], products))
         step = max(1, _CHUNK // points_per_target(axes, rule))
         for start in range(0, len(result), step):
-            block = self._at_targets(targets, rules, index[:, start : start + step])
+            chosen = index[:, start : start + step]
+            x = np.array([t[c] for t, c in zip(targets, chosen, strict=True)]).T
+            block = self._at_targets(x, rules, chosen)
             result = result.astype(np.result_type(result, block), copy=False)  # may turn complex
             result[start : start + step] = block
         return result
@@ -89,12 +93,9 @@ class Integrator:
         table = np.hstack([columns(i, j, part) for j, part in enumerate(parts)])
         return _AxisRules(y, safe, table * weights[..., None])
 
-    def _at_targets(
-        self, targets: Sequence[Array], rules: Sequence[_AxisRules], chosen: Array
-    ) -> Array:
-        """Return the (t, products) integrals at the targets with the (d, t) indices `chosen`."""
-        x = np.array([t[c] for t, c in zip(targets, chosen, strict=True)]).T[:, None]
-        y = _tensor_points([r.y for r in rules], chosen)
+    def _at_targets(self, x: Array, rules: Sequence[_AxisRules], chosen: Array) -> Array:
+        """Return the (t, products) integrals at t points, whose rules have the (d, t) indices."""
+        x, y = x[:, None], _tensor_points([r.y for r in rules], chosen)
         values = repaired(self.kernel(x, y), self.kernel, self.weight.box, x, y)
         if not self.weight.is_product:
             values = values * self.weight(_tensor_points([r.safe for r in rules], chosen))
@@ -103,6 +104,15 @@ class Integrator:
             by_point = values.reshape(len(c), r.y.shape[1], -1)
             values = by_point.transpose(0, 2, 1) @ r.weighted_columns[c]
         return values.reshape(len(values), -1)
+
+
+def _basis(axes: Axes, i: int, j: int, points: PanelRule) -> Array:
+    """Return the basis of axis `i` at `points` on its panel `j`, as `Columns` do."""
+    panels = axes[i].panels
+    start = sum(panel.order for panel in panels[:j])
+    table = np.zeros((*points.s.shape, axes[i].size))
+    table[..., start : start + panels[j].order] = panels[j].basis(points.s)
+    return table
 
 
 def points_per_target(axes: Axes, rule: Rule) -> int:

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..._inputs.domains import Box
 from ..._inputs.validate import frozen
-from ..._sampling.holes import step_inward
+from ..._kernels.kernel import CallableKernel
+from ..._sampling.holes import step_inward, step_off
 from ..._typing import EPS, Array, Function
 
 # Points at which a function is searched for narrow features: 128² on a square, 25³ in a cube.
@@ -78,6 +79,22 @@ def repaired(values: Array, function: Function, box: Box, *points: Array) -> Arr
     """
     inward = partial(_inward, box)
     return step_inward(values, function, points, inward, _STEP_RULES, "shrink the domain")
+
+
+def finite_from_outside(kernel: CallableKernel, box: Box, x: Array, y: Array) -> Array:
+    """Return `finite` for (t, 1, ...) points `x` of any other domain, and (t, k, d) points `y`."""
+    values = kernel(x, y)
+    if np.isfinite(values).all():
+        return values
+
+    def displaced(step: float, x: Array, y: Array) -> Array:
+        return kernel(x, _inward(box, y, step))
+
+    x = np.broadcast_to(x, values.shape + x.shape[2:])
+    values, holes = step_off(values, ~np.isfinite(values), [x, y], displaced, _STEP_RULES)
+    if holes.any():
+        kernel.refuse(x[holes][0], y[holes][0])
+    return values
 
 
 def _inward(box: Box, x: Array, share: float) -> Array:

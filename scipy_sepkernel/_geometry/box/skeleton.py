@@ -65,7 +65,7 @@ class SkeletonOperator(DiscreteOperator):
         before: _Excesses | None = None,
     ) -> None:
         self._setting, self.source, self.target = setting, source, target
-        self._skeleton, self._replacement = skeleton, replacement
+        self.skeleton, self._replacement = skeleton, replacement
         self._before = before or _Excesses()
         budget.charge_values(_cost(setting, skeleton, source.axes, target.axes))
         self._moments = self._moments_by_rule(0.0)
@@ -80,7 +80,7 @@ class SkeletonOperator(DiscreteOperator):
     def _moments_by_rule(self, growth: float) -> Array:
         """Return the (r, n) matrix from f at the nodes to ∫ q f w, by ``space.rule(growth)``."""
         rule = self.source.space.rule(growth)
-        return rule.moments(self._skeleton.right(tensor_points(rule.coordinates))).T
+        return rule.moments(self.skeleton.right(tensor_points(rule.coordinates))).T
 
     @cached_property
     def _finer_moments(self) -> Array:
@@ -90,7 +90,7 @@ class SkeletonOperator(DiscreteOperator):
     @cached_property
     def _left_at_checks(self) -> Array:
         """p at the check points, shape (c, r)."""
-        values: Array = self._skeleton.left(self.target.checks)
+        values: Array = self.skeleton.left(self.target.checks)
         return values
 
     def at_checks(self, values: Array) -> Array:
@@ -111,11 +111,11 @@ class SkeletonOperator(DiscreteOperator):
         assert isinstance(source, BoxGrid)
         assert isinstance(target, BoxGrid)
         return SkeletonOperator(
-            self._setting, source, target, self._skeleton, budget, self._replacement
+            self._setting, source, target, self.skeleton, budget, self._replacement
         )
 
     def transposed(self, budget: Budget) -> DiscreteOperator:
-        setting, skeleton = self._setting.transposed(), self._skeleton.transposed()
+        setting, skeleton = self._setting.transposed(), self.skeleton.transposed()
         return SkeletonOperator(setting, self.target, self.source, skeleton, budget)
 
     def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
@@ -123,12 +123,11 @@ class SkeletonOperator(DiscreteOperator):
             return None
         grid = self.source
         quadrature, residual = grid.overall(excess.quadrature), grid.overall(excess.residual)
-        if quadrature > STALLED * self._before.quadrature and quadrature > SMALL_EXCESS:
-            # A finer grid has not lowered the quadrature error, so it is the skeleton's own.
+        if self.is_too_coarse(quadrature):
             if self._replacement and (plan := self._replacement(grid, budget)):
                 return plan
             # Factors that the user gave have no error, so for them only the grid can be at fault.
-            if self._skeleton.error and residual < quadrature:
+            if self.skeleton.error and residual < quadrature:
                 return None
         now = _Excesses(
             quadrature if quadrature > SMALL_EXCESS else math.inf, residual + quadrature
@@ -144,12 +143,30 @@ class SkeletonOperator(DiscreteOperator):
     def uniform_refinement(self, tolerance: Tolerance, budget: Budget) -> Refinement | None:
         return self._step_towards(self.source.refined_everywhere(), budget)
 
+    def is_too_coarse(self, excess: float) -> bool:
+        """Return whether this `excess` of quadrature error is the skeleton's own.
+
+        It is if a finer grid has not lowered it.
+        """
+        return excess > max(STALLED * self._before.quadrature, SMALL_EXCESS)
+
+    def fits(self, axes: Axes) -> bool:
+        """Return whether the factors are within the limits on these `axes`."""
+        return factors_fit(self.skeleton.rank, self._setting.cost, axes)
+
+    def moved(self, excess: float, grid: BoxGrid, budget: Budget) -> Callable[[], DiscreteOperator]:
+        """Plan the operator on a `grid` that is chosen for it, after this quadrature `excess`."""
+        setting, skeleton = self._setting, self.skeleton
+        budget.require_values(_cost(setting, skeleton, grid.axes, grid.axes))
+        before = _Excesses(excess if excess > SMALL_EXCESS else math.inf)
+        return partial(SkeletonOperator, setting, grid, grid, skeleton, budget, None, before)
+
     def _step_towards(
         self, wanted: BoxGrid, budget: Budget, before: _Excesses | None = None
     ) -> Refinement:
         """Plan the operator on as much of the grid `wanted` as the factors fit on."""
-        setting, skeleton = self._setting, self._skeleton
-        grid = self.source.towards(wanted, partial(factors_fit, skeleton.rank, setting.cost))
+        setting, skeleton = self._setting, self.skeleton
+        grid = self.source.towards(wanted, self.fits)
         if grid is None:
             raise self._too_rough()
         budget.require_values(_cost(setting, skeleton, grid.axes, grid.axes))

@@ -97,11 +97,16 @@ def _combination(functions: Sequence[Function], box: Box) -> tuple[Function, Arr
     return combined, x[abs(total).argmax()]
 
 
-def is_hermitian(kernel: Function, box: Box) -> bool:
-    """Return whether K(x, y) = conj K(y, x) at scattered pairs, near the diagonal and far off."""
+def scattered_pairs(box: Box) -> tuple[Array, Array]:
+    """Return pairs of points, of which half are near the diagonal and half are far off."""
     points = scatter(box, SEARCH_COUNT // 8)
-    x = np.vstack([points, points])
-    y = np.vstack([beside(box, points), np.random.default_rng(0).permutation(points)])
+    partners = [beside(box, points), np.random.default_rng(0).permutation(points)]
+    return np.vstack([points, points]), np.vstack(partners)
+
+
+def is_hermitian(kernel: Function, box: Box) -> bool:
+    """Return whether K(x, y) = conj K(y, x) at the `scattered_pairs`."""
+    x, y = scattered_pairs(box)
     test, forward = SymmetryTest(), kernel(x, y)
     test.add(forward, kernel(y, x))
     typical = abs(forward[np.isfinite(forward)]).sum() / len(x)

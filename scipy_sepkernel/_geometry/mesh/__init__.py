@@ -4,7 +4,7 @@ The cells only describe the region. The unknowns live on patches, which are grou
 parts of one, so their number follows the problem and not the mesh. Start at `discretization`.
 
 The contracts
-    geometry, discretization, space, grid, and galerkin (the operator).
+    geometry, discretization, space, grid, and galerkin (the operator), and site (a mesh in a system).
 One patch
     patch (the tree, and a rule for each of its nodes), basis (polynomials, and points at which
     to interpolate them), simplices (bisection, and rules on cells), element (a patch of a grid).
@@ -16,5 +16,5 @@ What is made from results
     (as arrays), fitting (the bisection that integrals and weight share), storage.
 What is learnt from samples
     region (cells, weight and finite values), survey (the kernel near its diagonal), interfaces
-    (faces with jumps), trace, first_grid.
+    (faces with jumps), trace, first_grid and trees (where refinement starts).
 """

@@ -13,35 +13,27 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._inputs.budget import Budget, LimitReached
-from ..._inputs.measure import Measure
-from ..._inputs.mesh import Mesh
-from ..._inputs.recorded import Recorded
 from ..._inputs.tolerance import Tolerance
-from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
+from ..._kernels.kernel import FactoredKernel, Kernel
 from ..._typing import Array, Function
 from ..expansion import Expansion, orthonormal_expansion
+from ..general_block import as_callable
 from ..geometry import Discretization, Estimate, NoTrace
 from .basis import basis_size
 from .cross import Skeleton, cross
-from .first_grid import even_grid, following_diagonal, resolving
+from .first_grid import even_grid, resolving
 from .galerkin import Galerkin
-from .interfaces import subdomains
-from .patch import Patch, whole
 from .projection import projected_expansion
-from .region import DEFAULT_RTOL, Region
 from .rows import Integrand
 from .survey import survey
 from .trace import diagonal, trace
+from .trees import FUNCTION_SHARE, Trees, planning_rtol
 
-# The degree of the polynomials in each dimension. A higher one needs fewer nodes, but its rules
-# have more points to a node. That matters less for factors, which need no matrix.
-_DEGREES, _FACTOR_DEGREES = {2: 6, 3: 5}, {2: 9, 3: 6}
-# The first grid has this many nodes for each mode, and at least this many patches.
-_NODES_PER_MODE, _FEWEST_PATCHES = {2: 20, 3: 40}, 4
-# Later modes than this get half as many: their residuals are small with their eigenvalues.
-_MANY_MODES = 80
-# The shares of the tolerance for one use of a rule, for the weight, and for a given function.
-_RULE_SHARE, _WEIGHT_SHARE, _FUNCTION_SHARE = 1 / 100, 1 / 300, 1 / 4
+# The degree of the polynomials for factors, in each dimension. It is higher than for a matrix, as
+# the many points of its rules matter less.
+_FACTOR_DEGREES = {2: 9, 3: 6}
+# The share of the tolerance for one use of a rule.
+_RULE_SHARE = 1 / 100
 # Factors are resolved to this share of it, since an equation may magnify their errors.
 _FACTOR_SHARE = 1e-3
 # In three dimensions that is too dear, and a Hermitian kernel's eigenvalues magnify nothing. Its
@@ -51,46 +43,24 @@ _LEAN_SKELETON_SHARE, _HIGH_RANK, _HIGH_RANK_DEGREE = 0.1, 64, 8
 _LEAN_SHARE = 0.7
 # Factors need no matrix, and may have this many values in all, and this many nodes.
 _MOST_FACTOR_VALUES, _MOST_FACTOR_NODES = 2**22, 2**14
-# Nothing is planned for a tolerance outside this range.
-_TIGHTEST, _LOOSEST = 1e-10, 1e-2
 
 
 class KernelOnMesh(Discretization):
-    def __init__(self, kernel: Kernel, mesh: Mesh, measure: Measure) -> None:
-        self.kernel, self._mesh, self._measure = kernel, mesh, measure
-        self._hints = measure.points.reshape(-1, *mesh.point_shape)
-        values = kernel if isinstance(kernel, CallableKernel) else kernel.combined(_same, 1)
-        assert isinstance(values, CallableKernel)
-        self._callable = values
-        self._usual_root = root = whole(Region.of(measure, _WEIGHT_SHARE * DEFAULT_RTOL))
-        self._survey = survey(values, root)
-        self._expansions: dict[float, Expansion | None] = {}  # the latest, by its rtol
-        self.records = [self._survey.record]
-        if measure.weight is not None:
-            self.records.append(Recorded.at(measure.weight, root.region.scatter(256)[0]))
+    """A kernel on the measure of some `trees`."""
 
-    def _root(
-        self,
-        rtol: float,
-        kernel: Function | None,
-        functions: Sequence[Function],
-        most: int,
-        stretch: Array | float = 1.0,
-    ) -> Patch:
-        """Return a tree for this tolerance, in which up to `most` subdomains are parted first."""
-        region = self._usual_root.region
-        labels = subdomains(region, kernel, functions, most)
-        if rtol < DEFAULT_RTOL or np.max(stretch) > 1:
-            region = Region.of(self._measure, _WEIGHT_SHARE * min(rtol, DEFAULT_RTOL), stretch)
-        elif labels is None:
-            return self._usual_root
-        return whole(region, labels)
+    def __init__(self, kernel: Kernel, trees: Trees) -> None:
+        self.kernel, self._trees, self._hints = kernel, trees, trees.hints
+        self._usual_root, self._mesh = trees.usual, trees.usual.region.mesh
+        self.values = as_callable(kernel)
+        self.survey = survey(self.values, trees.usual)
+        self._expansions: dict[float, Expansion | None] = {}  # the latest, by its rtol
+        self.records = [self.survey.record, *trees.records]
 
     @cached_property
     def hermitian(self) -> bool:
         root = self._usual_root
         is_positive = root.region.weight is None or root.rule(0).is_positive
-        return self._survey.is_hermitian and is_positive
+        return self.survey.is_hermitian and is_positive
 
     def first_operator(
         self,
@@ -99,31 +69,16 @@ class KernelOnMesh(Discretization):
         functions: Sequence[Function] = (),
         modes: int = 0,
     ) -> Galerkin:
-        rtol, dimension = _planning_rtol(tolerance), self._mesh.point_shape[0]
-        degree = _DEGREES[dimension]
-        while degree and basis_size(dimension, degree) > budget.max_size:
-            degree -= 1
-        of_modes = _NODES_PER_MODE[dimension] * min(modes, (modes + _MANY_MODES) / 2)
-        size = max(of_modes, _FEWEST_PATCHES * basis_size(dimension, degree))
-        most = budget.max_size // basis_size(dimension, degree)
-        # Modes share the kernel's anisotropy, but a given function need not.
-        stretch = self._survey.stretch if modes and not functions else 1.0
-        root = self._root(rtol, self._callable, functions, most, stretch)
-        grid = even_grid(root, degree, size, budget.max_size, self._hints)
-        typical = self._survey.size / (grid.check_weights.sum() or 1.0)
-        grid = following_diagonal(grid, self._callable, typical, rtol, budget.max_size // 2)
-        if functions:
+        grid = self._trees.first_grid([self], functions, tolerance, budget.max_size, modes)
+        return Galerkin(self.integrand(tolerance), grid, grid, budget)
 
-            def family(x: Array) -> Array:
-                return np.stack([grid.region.finite(f, x) for f in functions], axis=-1)
-
-            grid = resolving(grid, family, _FUNCTION_SHARE * rtol, budget.max_size // 2)[0]
-        allowed = _RULE_SHARE * rtol * self._survey.size
-        integrand = Integrand(self._callable, self._survey.peak_width(rtol), allowed)
-        return Galerkin(integrand, grid, grid, budget)
+    def integrand(self, tolerance: Tolerance) -> Integrand:
+        """Return the kernel as a first operator integrates it."""
+        rtol, found = planning_rtol(tolerance), self.survey
+        return Integrand(self.values, found.peaks.narrowest(rtol), _RULE_SHARE * rtol * found.size)
 
     def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion | None:
-        rtol = _planning_rtol(tolerance)
+        rtol = planning_rtol(tolerance)
         if rtol not in self._expansions:
             is_factored = isinstance(self.kernel, FactoredKernel)
             self._expansions = {rtol: (self._of_factors if is_factored else self._of_cross)(rtol)}
@@ -146,12 +101,12 @@ class KernelOnMesh(Discretization):
         # An error in the mean would not show a narrow feature at a hint.
         is_lean = root.region.dimension == 3 and self.hermitian and not len(hints)
         share = _LEAN_SKELETON_SHARE if is_lean else _FACTOR_SHARE
-        kernel = partial(root.region.finite, self._callable)
+        kernel = partial(root.region.finite, self.values)
         found = cross(kernel, root, hints, share * rtol, patient=is_lean)
         if found is None:
             return None
         expansion = self._lean(found, rtol) if is_lean else self._ample(found, rtol)
-        allowed = (_LEAN_SHARE if is_lean else _FUNCTION_SHARE) * rtol
+        allowed = (_LEAN_SHARE if is_lean else FUNCTION_SHARE) * rtol
         is_accurate = expansion.error <= allowed * expansion.sigma.max(initial=0)
         return replace(expansion, can_be_refined=True) if is_accurate else None
 
@@ -171,7 +126,7 @@ class KernelOnMesh(Discretization):
         rank = len(found.pivots)
         degree = _HIGH_RANK_DEGREE if rank >= _HIGH_RANK else _FACTOR_DEGREES[3]
         most = min(_MOST_FACTOR_VALUES // rank, _MOST_FACTOR_NODES)
-        root = self._root(rtol, None, [found.left], most // basis_size(3, degree))
+        root = self._trees.root(rtol, None, [found.left], most // basis_size(3, degree))
         grid = even_grid(root, degree, 2 * rank, most, self._hints)
         return projected_expansion(found, grid, _LEAN_SHARE * rtol, most)
 
@@ -189,8 +144,8 @@ class KernelOnMesh(Discretization):
             _FACTOR_DEGREES[dimension],
         )
         # The later factors of a skeleton are noisy, which would pass for jumps.
-        kernel, functions = (None, [factors]) if is_given else (self._callable, [])
-        root = self._root(rtol, kernel, functions, most // basis_size(dimension, degree))
+        kernel, functions = (None, [factors]) if is_given else (self.values, [])
+        root = self._trees.root(rtol, kernel, functions, most // basis_size(dimension, degree))
         grid = even_grid(root, degree, 4 * rank, most, self._hints)
         grid, errors = resolving(grid, factors, each, most)
         space, values = grid.space, grid.sample(factors).at_nodes
@@ -201,14 +156,14 @@ class KernelOnMesh(Discretization):
         return orthonormal_expansion(space, values[:, :rank] * A, values[:, rank:], error)
 
     def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
-        return trace(self._callable, self._usual_root, tolerance.rtol)
+        return trace(self.values, self._usual_root, tolerance.rtol)
 
     def pair_values(self, nodes: Array, index: Array) -> Array:
         x = nodes[index]
-        table = self._callable(x[:, None], x[None])
+        table = self.values(x[:, None], x[None])
         if (holes := np.flatnonzero(~np.isfinite(table.diagonal()))).size:
             with suppress(NoTrace):
-                table[holes, holes] = diagonal(self._callable, self._usual_root.region)[0](x[holes])
+                table[holes, holes] = diagonal(self.values, self._usual_root.region)[0](x[holes])
         return table
 
     def double_integral(self, tolerance: Tolerance, budget: Budget) -> Estimate:
@@ -225,12 +180,3 @@ class KernelOnMesh(Discretization):
                 T = T.on_patches_halved(excess, budget)
             except LimitReached:
                 return found
-
-
-def _same(kernel: Function, x: Array, y: Array) -> Array:
-    return np.asarray(kernel(x, y))
-
-
-def _planning_rtol(tolerance: Tolerance) -> float:
-    """Return the relative accuracy to plan for. What `atol` allows shows only in an attempt."""
-    return min(max(tolerance.rtol, DEFAULT_RTOL if tolerance.atol else _TIGHTEST), _LOOSEST)

@@ -33,7 +33,7 @@ _NULL_MARGIN = 2.0
 # Dividing by a smaller eigenvalue than this share of the largest would magnify errors too much.
 _LEAST_EIGENVALUE = 1e-5
 # The rounding error of a row's sum, relative to its terms; the bases are not orthonormal.
-_ROUNDING = 2**10 * EPS
+ROUNDING = 2**10 * EPS
 
 
 class Galerkin(DiscreteOperator):
@@ -56,7 +56,7 @@ class Galerkin(DiscreteOperator):
         *,
         must_finish: bool = True,
     ) -> None:
-        self._integrand, self.source, self.target = integrand, source, target
+        self.integrand, self.source, self.target = integrand, source, target
         x, b, count = target.checks, source.nodes_per_patch, len(source.patches)
         self._rows: Array = np.empty((source.space.size, len(x)))  # transposed
         self._errors: Array = np.empty((count, len(x)))  # for a polynomial of modulus 1
@@ -72,7 +72,7 @@ class Galerkin(DiscreteOperator):
                 continue
             part = budget.part(min(_UNEVEN_WORK / (count - j), 1.0))
             rows, errors = patch_rows(integrand, element, source.degree, x[new], part)
-            of_terms = (_ROUNDING + element.rules.weight_error) * abs(rows).sum(axis=1)
+            of_terms = (ROUNDING + element.rules.weight_error) * abs(rows).sum(axis=1)
             self._store(own, slice(None) if len(new) == len(x) else new, rows.T)
             self._errors[j, new] = errors + of_terms
             self._ran_out |= part.exhausted
@@ -143,10 +143,10 @@ class Galerkin(DiscreteOperator):
     def between(self, source: Grid, target: Grid, budget: Budget) -> "Galerkin":
         assert isinstance(source, MeshGrid)
         assert isinstance(target, MeshGrid)
-        return Galerkin(self._integrand, source, target, budget, self)
+        return Galerkin(self.integrand, source, target, budget, self)
 
     def transposed(self, budget: Budget) -> "Galerkin":
-        integrand = self._integrand._replace(kernel=self._integrand.kernel.transposed())
+        integrand = self.integrand._replace(kernel=self.integrand.kernel.transposed())
         return Galerkin(integrand, self.target, self.source, budget)
 
     def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
@@ -155,34 +155,46 @@ class Galerkin(DiscreteOperator):
         finer = grid.halved(of_patches, budget.max_size)
         if finer is grid and of_patches.max() > 1:
             budget.require_size(grid.space.size + grid.nodes_per_patch)
-        # Tighter rules mean that no row can be kept, so a few check points must wait for the grid.
-        of_rules = float(excess.quadrature.max() if finer is grid else excess.quadrature.mean())
-        if of_rules <= 1:
-            return None if finer is grid else self._planned(finer, self._integrand, budget)
-        allowed = self._integrand.allowed / min(_TIGHTENING * of_rules, _MOST_TIGHTENING)
-        if allowed < _ROUNDING * abs(self._rows[:, :: grid.points_per_patch]).max():
+        integrand = self.tightened(excess.quadrature, finer)
+        if integrand is None or (finer is grid and integrand is self.integrand):
             return None
-        return self._planned(finer, self._integrand._replace(allowed=allowed), budget)
+        return self.planned(finer, integrand, budget)
+
+    def tightened(self, excess: Array, finer: MeshGrid) -> Integrand | None:
+        """Return the integrand for the next grid, after this `excess` of quadrature error.
+
+        It is None if the rules are not good enough, and rounding allows no better.
+        """
+        grid = self.source
+        # Tighter rules mean that no row can be kept, so a few check points must wait for the grid.
+        of_rules = float(excess.max() if finer is grid else excess.mean())
+        if of_rules <= 1:
+            return self.integrand
+        allowed = self.integrand.allowed / min(_TIGHTENING * of_rules, _MOST_TIGHTENING)
+        if allowed < ROUNDING * abs(self._rows[:, :: grid.points_per_patch]).max():
+            return None
+        return self.integrand._replace(allowed=allowed)
 
     def uniform_refinement(self, tolerance: Tolerance, budget: Budget) -> Refinement | None:
         budget.require_size(2 * self.space.size)
         finer = self.source.refined_everywhere()
-        return None if finer is self.source else self._planned(finer, self._integrand, budget)
+        return None if finer is self.source else self.planned(finer, self.integrand, budget)
 
     def on_patches_halved(self, excess: Array, budget: Budget) -> "Galerkin":
         """Return the operator with the patches of (P,) `excess` over 1 cut, or raise at a limit."""
         finer = self.source.halved(excess, budget.max_size)
         if finer is self.source:
             raise budget.size_limit()
-        built = self._planned(finer, self._integrand, budget).build()
+        built = self.planned(finer, self.integrand, budget).build()
         assert isinstance(built, Galerkin)
         return built
 
-    def _planned(self, grid: MeshGrid, integrand: Integrand, budget: Budget) -> Refinement:
+    def planned(self, grid: MeshGrid, integrand: Integrand, budget: Budget) -> Refinement:
+        """Plan the square operator on `grid`, or raise if the budget does not allow it."""
         budget.require_size(grid.space.size)
         if self._ran_out:
             raise LimitReached("the work limit was reached")
-        earlier = self if integrand is self._integrand else None
+        earlier = self if integrand is self.integrand else None
         kept = 0 if earlier is None else int((_same_checks(self.target, grid) >= 0).sum())
         budget.require_values((len(grid.checks) - kept) * self._work_per_row)
         build = partial(Galerkin, integrand, grid, grid, budget, earlier, must_finish=False)

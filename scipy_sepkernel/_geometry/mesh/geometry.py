@@ -1,17 +1,21 @@
 """The geometry of a `Mesh`: its default tolerances, and its discretisation."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from ..._inputs.mesh import Mesh
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel, Kernel
 from ..._linalg.polynomial_spans import GivenPolynomial
 from ..._typing import Array, Function
-from ..geometry import Discretization, Geometry, Resolved
+from ..geometry import Coupling, Discretization, Geometry, Resolved
 from ..subdivision import Integrals
 from .discretization import KernelOnMesh
 from .region import DEFAULT_RTOL
 from .resolve import given_functions, polynomials
+from .trees import Trees
+
+if TYPE_CHECKING:
+    from ..site import Site
 
 
 class MeshGeometry(Geometry):
@@ -33,9 +37,12 @@ class MeshGeometry(Geometry):
         return Tolerance(tolerance.rtol**0.5)
 
     def discretize(self, kernel: Kernel) -> Discretization:
-        mesh = self.measure.domain
-        assert isinstance(mesh, Mesh)
-        return KernelOnMesh(kernel, mesh, self.measure)
+        return KernelOnMesh(kernel, Trees(self.measure))
+
+    def site(self, couplings: Sequence[Coupling]) -> "Site":
+        from .site import MeshSite
+
+        return MeshSite(self.measure)
 
     def resolve(self, family: Function, count: int) -> Resolved:
         return given_functions(self.measure, family, count)

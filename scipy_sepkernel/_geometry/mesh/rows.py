@@ -74,7 +74,8 @@ def patch_rows(
 ) -> tuple[Array, Array]:
     """Return the (N, b) integrals against the cardinal functions, and the (N,) errors.
 
-    An error is that for a polynomial of modulus 1. It is large if the `budget` ran out.
+    An error is that for a polynomial of modulus 1. It is large if the `budget` ran out. Any
+    coordinates of `x` beyond those of the mesh are for the kernel alone.
     """
     descent = _Descent(integrand, element.patch, degree, x, budget)
     pairs = descent.through_groups(element)
@@ -136,7 +137,7 @@ class _Descent:
         at_nodes = self._table(x, rule.points[element.nodes])
         self.sums = at_nodes @ (element.cardinal.T @ table[:, :size])
         self.errors = _norms(at_nodes @ element.null)
-        is_far = np.maximum(lower - x, x - upper).max(axis=1) > element.patch.width / 2
+        is_far = _distances(x, lower, upper) > element.patch.width / 2
         near = np.flatnonzero(~(is_far & (self.errors <= _FAR_SHARE * self._allowed)))
         if not len(near):
             return near
@@ -228,8 +229,8 @@ class _Descent:
             holes = ~np.isfinite(values)
             values = np.where(holes, 0.0, values)
             if (is_region := holes.all(axis=axis, keepdims=True) & holes).any():
-                x, y = (p[is_region] for p in np.broadcast_arrays(x, y))
-                if (abs(x - y).max(axis=-1) > self._least_width * _FEWEST_FLOATS).any():
+                x, y = (np.broadcast_to(p, holes.shape + p.shape[-1:])[is_region] for p in (x, y))
+                if (_distances(x, y, y) > self._least_width * _FEWEST_FLOATS).any():
                     self._kernel.refuse(x[0], y[0])
         return values
 
@@ -238,8 +239,7 @@ class _Descent:
         widths = (upper - lower).max(axis=-1)
         unseen = np.broadcast_to(_VISIBLE * widths > self._peak_width, len(x))
         if unseen.any():
-            distances = np.maximum(lower - x, x - upper).max(axis=-1)
-            unseen = unseen & (distances < self._peak_width / _VISIBLE)
+            unseen = unseen & (_distances(x, lower, upper) < self._peak_width / _VISIBLE)
         if self._budget.exhausted:
             errors[unseen] = np.inf
             return np.zeros(len(errors), bool)
@@ -255,6 +255,12 @@ class _Descent:
         self.sums = self.sums + adding @ sums
         powers = (self.errors / self._unit) ** power + adding @ (errors / self._unit) ** power
         self.errors = self._unit * powers ** (1 / power)
+
+
+def _distances(x: Array, lower: Array, upper: Array) -> Array:
+    """Return how far N targets lie outside some boxes, along the axis on which that is most."""
+    x = x[:, : lower.shape[-1]]
+    return np.asarray(np.maximum(lower - x, x - upper).max(axis=-1))
 
 
 def _blocks(targets: Array, parts: Array, count: int) -> tuple[Array, Array, Array]:

@@ -18,7 +18,7 @@ from ..._sampling.symmetry import SymmetryTest
 from ..._typing import EPS, Array
 from .patch import Patch
 
-_LADDERS, _RUNGS, _PAIRS = 64, 24, 1024
+LADDERS, _RUNGS, _PAIRS = 64, 24, 1024
 # A step is that of a peak if it is this many times the step two rungs down.
 _STANDS_OUT = 1.5
 # So many ladders may start right beside an interface, and take its jump for a peak.
@@ -32,56 +32,82 @@ _POWER_SPREAD = 0.2
 _LEAST_STRETCH, _MOST_STRETCH = 1.9, 8.0
 
 
+class Peaks(NamedTuple):
+    """The peaks that ladders have shown."""
+
+    lags: Array
+    """The width of each."""
+    masses: Array
+    """About the share of the integral of |K w| that lies in each."""
+
+    def narrowest(self, rtol: float) -> float:
+        """Return the width of the narrowest that matters to `rtol`; inf if there is none."""
+        lags = np.sort(self.lags[self.masses > rtol / 100])
+        return float(lags[_BY_CHANCE:].min(initial=np.inf))
+
+
+class Ladders:
+    """Points at lags that halve, in a direction from each of some (L, d) `starts`."""
+
+    def __init__(self, root: Patch, starts: Array, generator: np.random.Generator) -> None:
+        dimension, self._root = root.region.dimension, root
+        directions = generator.standard_normal(starts.shape)
+        directions[: dimension * 4] = np.tile(np.eye(dimension), (4, 1))
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        lags = root.width * 0.5 ** np.arange(_RUNGS)
+        self._lags = lags[lags > 2**10 * EPS * abs(root.bounds).max()]
+        ends = starts + self._lags[:, None, None] * directions
+        self._inside = root.region.mesh._find(ends) >= 0
+        self.ends: Array = ends[self._inside]
+        """The rungs that lie in the region, shape (N, d)."""
+        self.owners: Array = self._inside.nonzero()[1]
+        """The ladder of each."""
+
+    def read(self, values: Array, weight: float, far: float) -> tuple[float, Peaks]:
+        """Return the integral of |K w|, and the peaks, from the kernel's `values` at the `ends`.
+
+        `weight` is the mean of |w|, and `far` what scattered points give for that integral.
+        """
+        root, lags = self._root, self._lags
+        on_ladders = np.full(self._inside.shape, np.nan, values.dtype)
+        on_ladders[self._inside] = values
+        # Each rung stands for a shell round the start, of about this measure.
+        shells = weight * np.minimum(4 * lags**root.region.dimension, root.volume / 2)
+        size = max(far, float(shells @ abs(np.nan_to_num(on_ladders)).mean(axis=1)))
+        steps = abs(np.diff(on_ladders, axis=0))
+        above = np.vstack([np.full((1, steps.shape[1]), np.nan), steps[:-3]])
+        is_peak = (steps[:-2] > _STANDS_OUT * steps[2:]) & (steps[:-2] >= steps[1:-1])
+        rungs, ladders = np.nonzero(is_peak & (steps[:-2] > above))
+        return size, Peaks(lags[rungs], steps[rungs, ladders] * shells[rungs] / (size or 1.0))
+
+
 class Survey(NamedTuple):
     size: float
     """About the integral of |K(x, y) w(y)| over y."""
     is_hermitian: bool
-    lags: Array
-    """The width of each peak that was seen."""
-    masses: Array
-    """About the share of `size` that lies in each."""
+    peaks: Peaks
     record: Recorded
     stretch: Array
     """Shape (d,): how many times faster K changes along each axis than along the slowest."""
-
-    def peak_width(self, rtol: float) -> float:
-        """Return the width of the narrowest peak that matters to `rtol`; inf if there is none."""
-        lags = np.sort(self.lags[self.masses > rtol / 100])
-        return float(lags[_BY_CHANCE:].min(initial=np.inf))
+    pairs: tuple[Array, Array]
+    """The points x and y that were sampled."""
 
 
 def survey(kernel: CallableKernel, root: Patch) -> Survey:
     region, generator = root.region, np.random.default_rng(0)
     x, y = region.scatter(_PAIRS)[0], generator.permutation(region.scatter(_PAIRS, _PAIRS)[0])
-    starts = x[:: _PAIRS // _LADDERS]
-    directions = generator.standard_normal(starts.shape)
-    directions[: region.dimension * 4] = np.tile(np.eye(region.dimension), (4, 1))
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    lags = root.width * 0.5 ** np.arange(_RUNGS)
-    lags = lags[lags > 2**10 * EPS * abs(root.bounds).max()]
-    ends = starts + lags[:, None, None] * directions
-    inside = region.mesh._find(ends) >= 0
-    x = np.vstack([x, np.broadcast_to(starts, ends.shape)[inside]])
-    y = np.vstack([y, ends[inside]])
+    starts = x[:: _PAIRS // LADDERS]
+    ladders = Ladders(root, starts, generator)
+    x, y = np.vstack([x, starts[ladders.owners]]), np.vstack([y, ladders.ends])
 
     values, test = region.finite(kernel, x, y), SymmetryTest()
     test.add(values, region.finite(kernel, y, x))
     weight = np.ones(len(y)) if region.weight is None else abs(region.finite(region.weight, y))
-    on_ladders = np.full(inside.shape, np.nan, values.dtype)
-    on_ladders[inside] = values[_PAIRS:]
-    # Each rung stands for a shell round the start, of about this measure.
-    shells = weight.mean() * np.minimum(4 * lags**region.dimension, root.volume / 2)
-    near = shells @ abs(np.nan_to_num(on_ladders)).mean(axis=1)
-    size = max(float(abs(values * weight)[:_PAIRS].mean() * root.volume), float(near))
-
-    steps = abs(np.diff(on_ladders, axis=0))
-    above = np.vstack([np.full((1, _LADDERS), np.nan), steps[:-3]])
-    is_peak = (steps[:-2] > _STANDS_OUT * steps[2:]) & (steps[:-2] >= steps[1:-1])
-    rungs, ladders = np.nonzero(is_peak & (steps[:-2] > above))
-    masses = steps[rungs, ladders] * shells[rungs] / (size or 1.0)
+    far = float(abs(values * weight)[:_PAIRS].mean() * root.volume)
+    size, peaks = ladders.read(values[_PAIRS:], weight.mean(), far)
     record = Recorded.at(kernel, x[::8], y[::8])
     is_hermitian = test.passes(abs(values[:_PAIRS]).max())
-    return Survey(size, is_hermitian, lags[rungs], masses, record, _stretch(kernel, root, starts))
+    return Survey(size, is_hermitian, peaks, record, _stretch(kernel, root, starts), (x, y))
 
 
 def _stretch(kernel: CallableKernel, root: Patch, centres: Array) -> Array:

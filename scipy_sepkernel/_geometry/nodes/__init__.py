@@ -8,6 +8,7 @@ factored        The one for a kernel that is given by its factors.
 tabulated       The one for a table of values, and what it shares with the next.
 computed        The one for a callable. It chooses the form of the matrix.
 discretization  The base of those three.
+site            Nodes in a system: blocks to themselves, and sums for the points of other domains.
 nystrom         The operator, with a dense, a low-rank or a matrix-free matrix.
 expansion       Singular functions, from the whole matrix or from a cross approximation.
 cross           Cross approximation: low-rank factors from a few rows and columns.

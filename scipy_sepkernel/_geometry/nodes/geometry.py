@@ -1,6 +1,7 @@
 """The geometry of `Nodes`: the one place that asks in what form the kernel was given."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..._linalg.polynomial_spans import GivenPolynomial
 from ..._linalg.recurrence import from_rule, values_on_rule
 from ..._typing import Array, Function
 from ..extension import Extension
-from ..geometry import Discretization, Geometry, Resolved
+from ..geometry import Coupling, Discretization, Geometry, Resolved
 from ..space import require_norm
 from ..subdivision import Integrals
 from .computed import CallableOnNodes
@@ -19,6 +20,9 @@ from .field import field
 from .space import node_space
 from .tabulated import TableOnNodes
 from .workers import Workers
+
+if TYPE_CHECKING:
+    from ..site import Site
 
 # A determinant adds up the errors of all the eigenvalues, and on nodes no sequence of grids
 # follows the first matrix. So that one gets two digits more than the tolerance.
@@ -38,6 +42,11 @@ class NodesGeometry(Geometry):
             return TableOnNodes(kernel, self.measure)
         assert isinstance(kernel, CallableKernel)
         return CallableOnNodes(kernel, self.measure, Workers(self.workers, self.progress))
+
+    def site(self, couplings: Sequence[Coupling]) -> "Site":
+        from .site import NodeSite
+
+        return NodeSite(self)
 
     def field(
         self, kernel: CallableKernel, functions: Sequence[Function], x: Array, tolerance: Tolerance
