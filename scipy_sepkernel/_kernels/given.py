@@ -14,6 +14,7 @@ from .._inputs.interop.covariance_model import ModelKernel
 from .._inputs.interop.models import as_model, is_model, state
 from .._inputs.interpolants import interpolants_in, knots
 from .._inputs.measure import Measure
+from .._inputs.unlike_points import UnlikePoints
 from .._inputs.validate import as_numbers, frozen
 from .._linalg.tall import row_chunks
 from .._typing import EPS, Array, Function
@@ -130,6 +131,8 @@ class GivenKernel:
         if not len(x):
             assert direction is not None
             return CallableKernel(OneSided(self._when_called, direction), self._refuse)
+        if x.shape != y.shape:
+            return self._between_unlike_points(x, y)
         given = self._tried_at(x, y)
         if self._of_lag:
             return CallableKernel(OfLag(given, direction), given.refuse, given)
@@ -137,10 +140,20 @@ class GivenKernel:
             return CallableKernel.of(given)
         return CallableKernel(OneSided(given, direction), given.refuse, given)
 
+    def _between_unlike_points(self, x: Array, y: Array) -> CallableKernel:
+        """Return `_callable_kernel` for domains of different dimensions."""
+        if self._is_model or self._of_lag or self._direction is not None:
+            raise ValueError(
+                f"{self._label} compares x with y, but they have the shapes {x.shape[1:]} and "
+                f"{y.shape[1:]} on its two domains; write it as a callable K(x, y)."
+            )
+        function = UnlikePoints(self._kernel, self._label, (x, y), self._args, self._vectorized)
+        return CallableKernel(function, function.refuse, function.given)
+
     def _probes(self, of_x: Measure) -> tuple[Array, Array]:
         """Return six pairs at which the callable may be called, or none if none is known."""
         x, y = of_x.probes[0], self._measure.probes[1]
-        if self._direction is None:
+        if self._direction is None or x.shape != y.shape:
             return x, y
         if of_x is self._measure:
             swap = self._direction * (x - y) < 0
