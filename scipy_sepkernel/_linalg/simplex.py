@@ -62,13 +62,19 @@ def diameters(corners: Array) -> Array:
     return np.asarray(_edge_lengths(corners)[0].max(axis=1))
 
 
-def bisected(corners: Array) -> Array:
-    """Return the 2k halves of k simplices, each cut at the middle of its longest edge."""
-    lengths, ends = _edge_lengths(corners)
-    row, (i, j) = np.arange(len(corners)), ends[:, lengths.argmax(axis=1)]
-    first, second = corners.copy(), corners.copy()
-    first[row, i] = second[row, j] = (corners[row, i] + corners[row, j]) / 2
-    return np.concatenate([first, second])
+def bisected(corners: Array, stretch: Array | float = 1.0) -> Array:
+    """Return the (2 k, d + 1, d) halves across the longest edges; those of one are adjacent.
+
+    Lengths along the axes count `stretch` times.
+    """
+    first, second = np.array(list(combinations(range(corners.shape[1]), 2))).T
+    edges = (corners[:, first] - corners[:, second]) * stretch
+    longest, each = np.einsum("ked,ked->ke", edges, edges).argmax(axis=1), np.arange(len(corners))
+    first, second = first[longest], second[longest]
+    halves = np.stack([corners, corners], axis=1)
+    middle = (corners[each, first] + corners[each, second]) / 2
+    halves[each, 0, first] = halves[each, 1, second] = middle
+    return halves.reshape(-1, *corners.shape[1:])
 
 
 def halved_while(corners: Array, is_wide: Function, most: int) -> Array:

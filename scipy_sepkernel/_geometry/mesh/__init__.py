@@ -4,10 +4,10 @@ The cells only describe the region. The unknowns live on patches, which are grou
 parts of one, so their number follows the problem and not the mesh. Start at `discretization`.
 
 The contracts
-    geometry, discretization, space, grid, and galerkin (the operator), and site (a mesh in a system).
+    geometry, discretization, space, grid, galerkin (the operator), and site (in a system).
 One patch
     patch (the tree, and a rule for each of its nodes), basis (polynomials, and points at which
-    to interpolate them), simplices (bisection, and rules on cells), element (a patch of a grid).
+    to interpolate them), simplices (rules on cells), element (a patch of a grid).
 Integrals of the kernel
     rows (by descending the tree), cross (factors, if the rank is low), projection (those on few
     patches); field and far_field (at given points, which may lie anywhere).

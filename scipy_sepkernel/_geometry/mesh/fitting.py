@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._linalg.simplex import simplex_rule
+from ..._linalg.simplex import bisected, simplex_rule
 from ..._linalg.tall import row_chunks
 from ..._typing import EPS, Array
 from .basis import basis_size, vandermonde
-from .simplices import bisected, inset, placed
+from .simplices import inset, placed
 
 # A simplex that spans fewer floats is not cut: its points must keep off its faces.
 _FEWEST_FLOATS = 2.0**18

@@ -16,10 +16,11 @@ import numpy as np
 from scipy.linalg import blas
 
 from ..._inputs.validate import frozen
+from ..._linalg.simplex import bisected
 from ..._typing import Array
 from .basis import Frame, basis_size, fitted_frame, interpolation_points, interpolatory, moments
 from .region import Region
-from .simplices import Rule, bisected, inset, reference_rule, scattered, spread
+from .simplices import Rule, inset, reference_rule, scattered, spread
 
 # A rule's points are chosen among this many times their number, and the outermost vertices.
 _CANDIDATES = 4

@@ -13,11 +13,11 @@ import numpy as np
 
 from ..._inputs.measure import Measure
 from ..._inputs.mesh import Mesh
-from ..._linalg.simplex import simplex_rule
+from ..._linalg.simplex import bisected, simplex_rule
 from ..._linalg.tall import row_chunks
 from ..._sampling.holes import step_inward
 from ..._typing import Array, Function
-from .simplices import bisected, cut_along, placed, reference_rule, scattered, spread
+from .simplices import cut_along, placed, reference_rule, scattered, spread
 from .weight import StoredWeight, stored_weight
 
 DEFAULT_RTOL = 1e-4

@@ -17,12 +17,13 @@ from scipy.sparse import csc_array
 
 from ..._inputs.budget import Budget
 from ..._kernels.kernel import CallableKernel
+from ..._linalg.simplex import bisected
 from ..._linalg.tall import row_chunks
 from ..._typing import EPS, Array
 from .basis import basis_size
 from .element import Element
 from .patch import Patch
-from .simplices import Rule, bisected, placed, reference_rule
+from .simplices import Rule, placed, reference_rule
 
 # Kernel values at a time, so that the user's temporary arrays stay within the cache.
 _VALUES_PER_CALL = 2**16

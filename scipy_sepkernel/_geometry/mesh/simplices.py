@@ -1,9 +1,8 @@
-"""Arrays of simplices: their bisection, and points and rules on them.
+"""Arrays of simplices: their cuts, and points and rules on them.
 
 Shapes: k simplices are the (k, d + 1, d) array of their corners.
 """
 
-import itertools
 import math
 from functools import cache
 from typing import NamedTuple
@@ -30,21 +29,6 @@ class Rule(NamedTuple):
     """Shape (q,)."""
     null: Array
     """Shape (q, k). For samples f, the norm of ``f @ null`` is about the error."""
-
-
-def bisected(corners: Array, stretch: Array | float = 1.0) -> Array:
-    """Return the (2 k, d + 1, d) halves across the longest edges; those of one are adjacent.
-
-    Lengths along the axes count `stretch` times.
-    """
-    first, second = np.array(list(itertools.combinations(range(corners.shape[1]), 2))).T
-    edges = (corners[:, first] - corners[:, second]) * stretch
-    longest, each = np.einsum("ked,ked->ke", edges, edges).argmax(axis=1), np.arange(len(corners))
-    first, second = first[longest], second[longest]
-    halves = np.stack([corners, corners], axis=1)
-    middle = (corners[each, first] + corners[each, second]) / 2
-    halves[each, 0, first] = halves[each, 1, second] = middle
-    return halves.reshape(-1, *corners.shape[1:])
 
 
 def cut_along(corners: Array, volumes: Array, box: Array) -> tuple[Array, Array]:
