@@ -15,7 +15,8 @@ from ..geometry import Discretization, Estimate, Geometry
 from ..grid import Grid
 from ..operator import DiscreteOperator
 from ..site import Request, Site
-from ..space import is_positive
+from ..space import Space, is_positive
+from .expansion import system_expansion
 from .grid import StackedGrid
 from .layout import Layout
 from .operator import BlockOperator
@@ -33,6 +34,7 @@ class BlockDiscretization(Discretization):
         self._blocks = list(dict.fromkeys(self.layout.blocks.values()))
         self.exact = all(site.exact for site in self._sites)
         self.records = [r for part in (*self._sites, *self._blocks) for r in part.records]
+        self._expansions: dict[tuple[Tolerance, int], Expansion | None] = {}
 
     @cached_property
     def hermitian(self) -> bool:
@@ -70,7 +72,15 @@ class BlockDiscretization(Discretization):
         )
 
     def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion | None:
-        return None
+        key = tolerance, budget.max_size
+        if key not in self._expansions:  # Only the last is kept, since each may be large.
+            with self.layout.sharing():
+                found = system_expansion(self.layout, self._any_space, tolerance, budget)
+            self._expansions = {key: found}
+        return self._expansions[key]
+
+    def _any_space(self, site: Site) -> Space:
+        return site.first_grid([], (), Request(_COARSE, Budget(), 0)).space
 
     def first_operator(
         self,

@@ -16,14 +16,12 @@ from .space import slices
 
 
 class StackedGrid(Grid):
-    """The members of a `layout`, each on the grid of its site. `balance` is the space's."""
+    """The members of a `layout`, each on the grid of its site."""
 
-    def __init__(
-        self, layout: Layout, by_site: Mapping[Site, Grid], balance: Array | None = None
-    ) -> None:
-        self.layout, self.by_site, self.balance = layout, by_site, balance
+    def __init__(self, layout: Layout, by_site: Mapping[Site, Grid]) -> None:
+        self.layout, self.by_site = layout, by_site
         self.parts = [by_site[site] for site in layout.sites]
-        self.space = layout.space([part.space for part in self.parts], balance)
+        self.space = layout.space([part.space for part in self.parts])
         self.rows = slices(part.space.size for part in self.parts)
         self.check_rows = slices(len(part.checks) for part in self.parts)
         """Where each member's values lie, at the nodes and at the check points."""
@@ -32,7 +30,7 @@ class StackedGrid(Grid):
         """Return the grid of the same problem with these grids on its sites."""
         if all(grid is self.by_site[site] for site, grid in by_site.items()):
             return self
-        return StackedGrid(self.layout, by_site, self.balance)
+        return StackedGrid(self.layout, by_site)
 
     @cached_property
     def checks(self) -> Array:

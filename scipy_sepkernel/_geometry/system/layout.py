@@ -59,12 +59,12 @@ class Layout:
     def members_on(self, site: Site) -> list[int]:
         return [i for i, own in enumerate(self.sites) if own is site]
 
-    def space(self, spaces: Sequence[Space], balance: Array | None = None) -> Space:
+    def space(self, spaces: Sequence[Space]) -> Space:
         """Return the space of the whole, from that of each member."""
         pairs = list(zip(self._geometries, self._members, strict=True))
         joined = {id(g): g.joined(spaces[own]) for g, own in {id(p[0]): p for p in pairs}.values()}
         parts = [joined[id(geometry)] for geometry in self._geometries]
-        return parts[0] if self._domain is None else SystemSpace(parts, balance)
+        return parts[0] if self._domain is None else SystemSpace(parts)
 
     def extension(self, space: Space, formulas: Sequence[Extension]) -> Extension:
         """Return the formula on that `space`, from that of each member."""
@@ -74,6 +74,14 @@ class Layout:
             return _joined(space, formulas)
         pairs = zip(space.parts, self._members, strict=True)
         return space.joined_extension([_joined(part, formulas[own]) for part, own in pairs])
+
+    def rescaled(self, space: Space, formula: Extension, factors: Array) -> Extension:
+        """Return a `formula` on that `space`, times each member's entry of `factors`."""
+        parts = [(space, formula)]
+        if isinstance(space, SystemSpace):
+            parts = _split(space, formula)
+        members = [own for part in parts for _, own in _split(*part)]
+        return self.extension(space, [f * c for f, c in zip(members, factors, strict=True)])
 
     def points(self, member: int, x: Array) -> Array:
         """Return N points of a `member` as points of the whole."""
@@ -96,6 +104,12 @@ class Layout:
 
 def _touches(coupling: Coupling, piece: Geometry) -> bool:
     return coupling.source is piece or coupling.target is piece
+
+
+def _split(space: Space, formula: Extension) -> list[tuple[Space, Extension]]:
+    if not isinstance(space, StackedSpace):
+        return [(space, formula)]
+    return [(part, space.part_extension(formula, i)) for i, part in enumerate(space.parts)]
 
 
 def _joined(space: Space, formulas: Sequence[Extension]) -> Extension:

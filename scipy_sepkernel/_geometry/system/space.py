@@ -202,7 +202,7 @@ class SystemSpace(StackedSpace):
 
     domain: Components
 
-    def __init__(self, parts: Sequence[Space], balance: Array | None = None) -> None:
+    def __init__(self, parts: Sequence[Space]) -> None:
         self.domain = Components(tuple(part.domain for part in parts))
         super().__init__(parts)
 
