@@ -45,6 +45,8 @@ class Measure:
     """The measures of the coordinates, if `as_whole_measure` found this to be their product."""
     components: tuple["Measure", ...] = ()
     """The measures of a system's components. Those on equal domains are one object."""
+    is_piece: bool = False
+    """Whether the domain is one of several pieces, so that the weight may be 0 all over it."""
 
     @property
     def is_only_for_polynomials(self) -> bool:
