@@ -29,7 +29,6 @@ _LEAF = 16
 _DAMPING_LOSS, _MOST_DAMPING = 4.0, 600.0
 
 
-
 class _Level(NamedTuple):
     """What carries a half of some length to the next half."""
 

@@ -40,6 +40,10 @@ class IntervalGeometry(Geometry):
         if isinstance(kernel, FactoredKernel):
             return FactoredOnInterval(kernel, self.measure)
         assert isinstance(kernel, CallableKernel)
+        if kernel.convolution is not None and kernel.direction is not None:
+            from .convolution.discretization import discretized
+
+            return discretized(kernel, self.measure)
         return CallableOnInterval(kernel, self.measure)
 
     def field(

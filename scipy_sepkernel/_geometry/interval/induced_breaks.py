@@ -44,13 +44,13 @@ def induced_breaks(sampler: KernelSampler, mesh: PanelMesh, panels: Array) -> li
     survey = sampler.survey
     if not survey.edge_lags or not len(panels):
         return _searched_breaks(sampler, mesh, panels)
-    found = _breaks_at_lags(np.array(survey.edge_lags), mesh, panels)
+    found = breaks_at_lags(np.array(survey.edge_lags), mesh, panels)
     if survey.has_curved_edges:
         found += _searched_breaks(sampler, mesh, panels)
     return found
 
 
-def _breaks_at_lags(lags: Array, mesh: PanelMesh, panels: Array) -> list[float]:
+def breaks_at_lags(lags: Array, mesh: PanelMesh, panels: Array) -> list[float]:
     """Return, for each of these `panels`, the earliest generations that are not yet breaks."""
     x, generation = _descendants(lags, mesh)
     new = ~_is_among(x, np.array(mesh.breaks), lags)

@@ -66,11 +66,10 @@ class ConvolutionOnInterval(Discretization):
         self._is_long = is_long(self._of_lag, self._frame.length)
         self.records = [self._of_lag]
         self._blocks: CellBlocks | None = None
-        self._tolerance = Tolerance(0.0)
 
     @cached_property
     def _general(self) -> CallableOnInterval:
-        general = CallableOnInterval(self.kernel, self._measure, self._shortcut)
+        general = CallableOnInterval(self.kernel, self._measure, shortcut=self._shortcut)
         self.records = [*self.records, *general.records]
         return general
 
@@ -98,7 +97,7 @@ class ConvolutionOnInterval(Discretization):
         functions: Sequence[Function] = (),
         modes: int = 0,
     ) -> DiscreteOperator:
-        self._tolerance, self._blocks = tolerance, None
+        self._blocks = None
         if functions and not modes and self._is_long and self._fewest_cells is not None:
             # A solution has the waves of k and more, so it seldom does with as few cells.
             count = min(2 * self._fewest_cells, self._most_cells)
@@ -156,7 +155,7 @@ class ConvolutionOnInterval(Discretization):
 
     def general(self, source: PanelGrid, target: PanelGrid, budget: Budget) -> DiscreteOperator:
         """Return T between two grids, as for any kernel."""
-        return self._general.between(source, target, self._tolerance, budget)
+        return self._general.between(source, target, budget)
 
     @property
     def hermitian(self) -> bool:

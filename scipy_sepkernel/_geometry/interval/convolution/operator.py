@@ -60,7 +60,10 @@ class CellBlocks:
 
         pairs = [(cell(side * distance), cell(0)) for distance in self.near]
         for d, (weights, error) in zip(self.near, self.between(pairs, budget), strict=True):
-            at_nodes[d], at_checks[d], errors[d] = *np.split(weights, [ORDER]), errors[d] + error.max()
+            at_nodes[d], at_checks[d], errors[d] = (
+                *np.split(weights, [ORDER]),
+                errors[d] + error.max(),
+            )
         self.at_nodes = Toeplitz(np.ascontiguousarray(at_nodes))
         self.at_checks = Toeplitz(np.ascontiguousarray(at_checks), keep=False)
         self.errors = errors

@@ -55,16 +55,23 @@ class WeightedFrame:
         return replace(found, closed=True) if mesh.closed else found
 
     def with_functions(
-        self, mesh: PanelMesh, functions: Sequence[Function], tolerance: Tolerance
+        self,
+        mesh: PanelMesh,
+        functions: Sequence[Function],
+        tolerance: Tolerance,
+        limit: int = MOST_NODES,
     ) -> tuple[PanelMesh, bool]:
-        """Return a mesh that sees a new call's `functions`, and whether all have limits."""
+        """Return a mesh that sees a new call's `functions`, and whether all have limits.
+
+        One of more than `limit` nodes is refined no further.
+        """
         has_limits, self._samplers = True, {}
         if len(knots := knot_points(functions, self.frame.domain)):
             mesh = _with_knots(mesh, knots)
         for function in functions:
             if not _is_held_exactly(function, mesh):
                 sampler, settles = self.sampler_of(function), self.frame.settles(function)
-                mesh = with_features(mesh, sampler, tolerance, settles)
+                mesh = with_features(mesh, sampler, tolerance, settles, limit)
                 has_limits &= settles
         return mesh, has_limits
 
@@ -98,7 +105,11 @@ def _seems_zero(weight: Sampler, frame: Frame) -> bool:
 
 
 def with_features(
-    mesh: PanelMesh, sampler: Sampler, tolerance: Tolerance, has_limits: bool
+    mesh: PanelMesh,
+    sampler: Sampler,
+    tolerance: Tolerance,
+    has_limits: bool,
+    limit: int = MOST_NODES,
 ) -> PanelMesh:
     """Return `mesh` with the breaks and the peaks of a term of the equation.
 
@@ -106,7 +117,7 @@ def with_features(
     the residual decides.
     """
     rtol = max(_FUNCTION_SHARE * tolerance.first_rtol, FULL_PRECISION)
-    return fit(mesh, sampler, rtol, grade=False, extend=has_limits).mesh
+    return fit(mesh, sampler, rtol, limit=limit, grade=False, extend=has_limits).mesh
 
 
 def _with_knots(mesh: PanelMesh, knots: Array) -> PanelMesh:
