@@ -44,6 +44,8 @@ from .survey.diagonal import NARROW_PEAK
 from .survey.survey import HELD_FRACTIONS
 from .survey.volterra import is_compact
 from .trace import diagonal_integral, require_continuous
+from .volterra.length import refusing_too_long, with_lasting_waves
+from .volterra.operator import TILED, Tiling
 
 # The quadrature starts at this share of the tolerance, which leaves room for the equation to
 # magnify its error. It is never looser than `_LOOSEST`, or it could miss the flank of a peak.
@@ -70,6 +72,7 @@ class CallableOnInterval(Discretization):
         weighted: WeightedFrame | None = None,
         *,
         shortcut: Shortcut | None = None,
+        progress: bool = False,
     ) -> None:
         """`weighted` is the frame of a site, if the kernel is one of its blocks."""
         assert isinstance(measure.domain, Interval)
@@ -79,6 +82,8 @@ class CallableOnInterval(Discretization):
         self.frame, self.weight = self._weighted.frame, self._weighted.weight
         self._sampled = SampledKernel(kernel, self._weighted)
         self._sampled.shortcut = shortcut
+        if self._sampled.direction is not None:
+            self._sampled.long_range = Tiling(self._sampled, progress)
         self._sampler, self._survey = self._sampled.sampler, self._sampled.sampler.survey
         self.records = [*(self.weight.records if self.weight else ()), self._sampler.record]
         self._expansions: dict[tuple[Tolerance, int], Expansion | None] = {}
@@ -208,19 +213,37 @@ class CallableOnInterval(Discretization):
         shortcut = None if modes else self._sampled.shortcut
         if shortcut and (plan := shortcut(PanelGrid(self._weighted, mesh, has_limits), budget)):
             return plan.build()
+        if not modes and self._sampled.long_range is not None:
+            with refusing_too_long():
+                mesh = with_lasting_waves(mesh, self._sampled)
+                if self._sampled.long_range.takes(mesh, budget):
+                    grid = PanelGrid(self._weighted, mesh, has_limits)
+                    return self._for_equations(grid, grid, rtol, budget)
         underresolved = False
         if mesh.size > budget.max_size:
             # One panel has no feature that fewer nodes could lose, so its residual still holds.
             underresolved = len(mesh.panels) > 1 or modes > 0
             mesh = cut_to_size(mesh, budget.max_size, underresolved)
         grid = PanelGrid(self._weighted, mesh, has_limits and self._has_limits_in_x)
-        rtols, purpose = np.full(len(mesh.panels), rtol), Purpose(modes > 0, underresolved)
+        rtols = np.full(len(mesh.panels), rtol)
+        purpose = Purpose(modes > 0, underresolved, may_tile=not (modes or underresolved))
         return collocation(self._sampled, grid, grid, rtols, purpose, budget)
 
     def between(self, source: PanelGrid, target: PanelGrid, budget: Budget) -> DiscreteOperator:
         """Return T between two grids that another method has made, for equations."""
-        rtols = np.full(len(source.mesh.panels), FULL_PRECISION)
-        return collocation(self._sampled, source, target, rtols, Purpose(False, False), budget)
+        return self._for_equations(source, target, FULL_PRECISION, budget)
+
+    def _for_equations(
+        self, source: PanelGrid, target: PanelGrid, rtol: float, budget: Budget
+    ) -> DiscreteOperator:
+        """Return T between two grids, or raise `LimitReached` if they are too large."""
+        mesh = source.mesh
+        if source is target and (way := self._sampled.long_range_on(mesh, TILED, budget)):
+            way.order(mesh)
+        else:
+            budget.require_size(max(mesh.size, target.mesh.size))
+        rtols = np.full(len(mesh.panels), rtol)
+        return collocation(self._sampled, source, target, rtols, TILED, budget)
 
     def _factored(self, tolerance: Tolerance, budget: Budget) -> FactoredOnInterval | None:
         """Return the discretisation of the kernel's expansion, or None if it has none to use.

@@ -85,8 +85,21 @@ def audit_rows(sampler: KernelSampler, rows: Rows, budget: Budget) -> Dispute | 
     audit = audit_of(mesh) if target is mesh else Audit(mesh, target.checks, target)
     index = target.size + audit.rows
     weights, errors = rows.weights.take(index, axis=0), rows.errors.take(index, axis=0)
+    return audit_weights(sampler, audit, weights, errors, rows.rtols, budget)
+
+
+def audit_weights(
+    sampler: KernelSampler,
+    audit: "Audit",
+    weights: Array,
+    errors: Array,
+    rtols: Array,
+    budget: Budget,
+) -> Dispute | None:
+    """Return `audit_rows`, given only the (a, n) `weights` and (a, P) `errors` of its rows."""
+    mesh, target = audit.mesh, audit.target
     masses = np.maximum(abs(weights).sum(axis=1, keepdims=True), sampler.survey.mass)
-    allowed = _ESTIMATE_MARGIN * errors + np.maximum(rows.rtols, _ROUNDING) * masses
+    allowed = _ESTIMATE_MARGIN * errors + np.maximum(rtols, _ROUNDING) * masses
     proved = audit.disagreements(sampler, mesh.nodes.total(weights.T).T, allowed, budget)
     if proved is None:
         return None
@@ -139,7 +152,8 @@ class Audit:
     def __init__(
         self, mesh: PanelMesh, rule: CompositeRule, target: PanelMesh | None = None
     ) -> None:
-        self._mesh, target = mesh, target or mesh
+        self.mesh = mesh
+        self.target = target = target or mesh
         rows = audited_points(target, rule)
         points = rule.points.take(rows)
         widths = np.array([panel.width for panel in target.panels])
@@ -167,11 +181,11 @@ class Audit:
         if not len(self.rows):
             return None
         allowed = allowed + self._rounding * abs(sums).sum(axis=1, keepdims=True)
-        if len(self._mesh.panels) > 1:
-            tails = self._mesh.tails
+        if len(self.mesh.panels) > 1:
+            tails = self.mesh.tails
             allowed[:, tails] += abs(sums[:, tails])  # that may lie beyond the plain rule's reach
             allowed[:, self._unseen] = np.inf
-        floors = [power_law.floor for _, _, power_law in sampler.in_y.active(self._mesh)]
+        floors = [power_law.floor for _, _, power_law in sampler.in_y.active(self.mesh)]
         if sampler.survey.diagonal.floor or any(floors):
             allowed += _FROZEN_MASS * abs(sums).sum(axis=1, keepdims=True)
         if sampler.survey.diagonal.exact:
@@ -180,7 +194,7 @@ class Audit:
         proved = trial.proved_errors(self._pieces, self._nodes)
         if not proved.any():
             return None
-        pieces = plain_pieces(self._mesh, self.x, self._fine_cuts(sampler))
+        pieces = plain_pieces(self.mesh, self.x, self._fine_cuts(sampler))
         pieces = pieces.take(proved[pieces.entry] > 0)
         proved = np.where(proved > 0, trial.proved_errors(pieces, pieces.nodes()), 0)
         return proved.reshape(sums.shape) if proved.any() else None
@@ -201,9 +215,9 @@ class Audit:
 
     def _fine_cuts(self, sampler: KernelSampler) -> Array:
         """Return cuts, (a, any number), that show whatever the discretisation can have seen."""
-        frame, survey = self._mesh.frame, sampler.survey
+        frame, survey = self.mesh.frame, sampler.survey
         count = _PIECES_PER_CELL * int(frame.length / survey.resolution + 1)
-        shared = np.append(frame.at(np.arange(count) / count), self._mesh.fine.points.floats())
+        shared = np.append(frame.at(np.arange(count) / count), self.mesh.fine.points.floats())
         lags = np.sort([0.0, *survey.lags])
         lags = np.append(lags, (lags[1:] + lags[:-1]) / 2)
         return np.hstack([np.tile(shared, (len(self.x), 1)), self.x[:, None] + lags])

@@ -1,0 +1,87 @@
+"""How many panels a long range needs, and how many it may have.
+
+A kernel that oscillates over the whole range puts its waves into the solution. The survey's lines
+cannot count more than a few hundred of them, and halving panels until they show would integrate
+over all the waves at each step. So the kernel is sampled on one trial panel at each of a few
+places, for widths that halve, and the first mesh takes the widest on which most are resolved.
+
+The limit on the length comes from the one pass over all pairs of panels that verifies an answer.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from ...._inputs.budget import LimitReached
+from ...._kernels.kernel import Direction
+from ..collocation import SampledKernel
+from ..panels.differences import finite_part
+from ..panels.mesh import ORDER, PanelMesh
+from ..panels.remesh import no_wider_than
+from ..panels.rules import rule
+from ..quadrature.cells import CELL_RULE
+from ..survey.kernel_sampling import KernelSampler
+
+CURE = "shorten the domain, or declare a kernel of x - y as Volterra(Convolution(k))"
+# Values of a cheap vectorised kernel in the pass that verifies an answer: about a minute's worth.
+_MOST_VERIFIED = 2.4e9
+# That pass comes only once an answer has converged, so it is charged this share of its values.
+VERIFYING_SHARE = 1 / 12
+# Where the trial panels start, as shares of the range, and their widths. The first is as narrow
+# as the survey's own panels get.
+_PLACES = 0.1 + 0.8 * (np.arange(1, 10) * (math.sqrt(5) - 1) / 2 % 1)
+_WIDTHS = 2.0 ** -np.arange(6, 36)
+# A trial panel is resolved if its last coefficients are under this share of the largest value.
+_RESOLVED = 1e-7
+
+
+class TooLong(LimitReached):
+    """A range needs more panels than can be verified."""
+
+    def __init__(self, panels: int, most: int) -> None:
+        super().__init__(
+            f"the range needs {panels} panels or more, and the time for this kernel, which grows "
+            f"as their square, allows {most} ({CURE})"
+        )
+
+
+@contextmanager
+def refusing_too_long() -> Iterator[None]:
+    """Turn a limit that a first operator meets, before there is any answer, into an error."""
+    try:
+        yield
+    except LimitReached as limit:
+        raise ValueError(f"domain is too long: {limit}.") from None
+
+
+def require_short_enough(sampler: KernelSampler, panels: int, nodes: int) -> None:
+    """Raise `TooLong` if an answer on a mesh of this size could not be verified in time."""
+    values = verified_values(sampler, panels, nodes) * sampler.kernel.cost
+    if values > _MOST_VERIFIED:
+        raise TooLong(panels, int(panels * math.sqrt(_MOST_VERIFIED / values)))
+
+
+def verified_values(sampler: KernelSampler, panels: int, nodes: int) -> int:
+    """Return about the kernel values that verify an answer, with the side that should be 0."""
+    far = (nodes + panels) * panels * len(CELL_RULE.nodes) // 2
+    return far + (nodes**2 // 2 if sampler.kernel.direction is None else 0)
+
+
+def with_lasting_waves(mesh: PanelMesh, sampled: SampledKernel) -> PanelMesh:
+    """Return `mesh` with panels for the waves of a kernel that oscillates at all lags."""
+    sampler, frame = sampled.sampler, mesh.frame
+    if math.isinf(sampler.survey.wavelength) or mesh.tails or not sampled.marches:
+        return mesh
+    nodes, start = rule(ORDER, False), frame.at(0.0113 if sampled.direction is Direction.FORWARD else 0.9887)
+    x = frame.at(_PLACES)[:, None] + frame.length * _WIDTHS[:, None, None] * (nodes.nodes + 1) / 2
+    values = finite_part(sampler.kernel(x, np.full(x.shape, start)))
+    last = abs(values @ nodes.to_coefficients[-2:].T).max(axis=2)
+    resolved = np.median(last, axis=1) <= _RESOLVED * abs(values).max()
+    widest = int(resolved.argmax())  # noise is resolved on none, and asks for no panels
+    if not widest:
+        return mesh
+    count = round(1 / _WIDTHS[widest])
+    require_short_enough(sampler, count, count * ORDER)
+    return no_wider_than(mesh, frame.length / count)
