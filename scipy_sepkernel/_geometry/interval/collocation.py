@@ -410,6 +410,8 @@ class Collocation(ProductIntegration):
     def _outruns_floats(self) -> bool:
         """Return whether a tail still acts on itself where floats barely resolve the diagonal."""
         survey, mesh = self._sampler.survey, self.source.mesh
+        if not self._sampler.is_square:
+            return False
         nodes = mesh.nodes.starts[mesh.tails]
         coarse = np.spacing(abs(self.space.nodes[nodes])) > survey.diagonal.width / 16
         acts = abs(self.rows.weights[nodes, nodes]) > survey.mass / 8
