@@ -10,7 +10,8 @@ from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
 from ..._linalg.tall import column_norms
 from ..._typing import Array, Function
 from ..extension import NO_EXTENSION
-from ..geometry import Discretization, Estimate, Geometry, Resolved
+from ..geometry import Coupling, Discretization, Estimate, Geometry, Resolved
+from ..site import Site
 from ..space import require_norm
 from ..subdivision import Integrals
 from .discretization import CallableOnInterval
@@ -45,6 +46,11 @@ class IntervalGeometry(Geometry):
 
             return discretized(kernel, self.measure)
         return CallableOnInterval(kernel, self.measure)
+
+    def site(self, couplings: Sequence[Coupling]) -> Site:
+        from .site import IntervalSite  # which a scalar equation need not load
+
+        return IntervalSite(self.measure, [c.kernel for c in couplings if c.source is c.target])
 
     def field(
         self, kernel: CallableKernel, functions: Sequence[Function], x: Array, tolerance: Tolerance
