@@ -33,11 +33,8 @@ class WeightedFrame:
         self.measure, self.frame = measure, find_frame(measure, densities)
         self.weight = None if measure.weight is None else Sampler(measure.weight, self.frame)
         self._samplers: dict[Function, Sampler] = {}
-        if self.weight is not None and _seems_zero(self.weight, self.frame):
-            raise ValueError(
-                "weight is 0 wherever it was sampled; if it is a narrow peak, give the peak's "
-                "place in points."
-            )
+        if not measure.is_piece:
+            require_mass([self])
 
     def sampler_of(self, function: Function) -> Sampler:
         """Return the sampler of one of this call's functions; it keeps its power laws."""
@@ -67,7 +64,7 @@ class WeightedFrame:
         """
         has_limits, self._samplers = True, {}
         if len(knots := knot_points(functions, self.frame.domain)):
-            mesh = _with_knots(mesh, knots)
+            mesh = with_knots(mesh, knots)
         for function in functions:
             if not _is_held_exactly(function, mesh):
                 sampler, settles = self.sampler_of(function), self.frame.settles(function)
@@ -97,6 +94,15 @@ class WeightedFrame:
         return replace(expansion, error=expansion.error + error)
 
 
+def require_mass(frames: Iterable[WeightedFrame]) -> None:
+    """Raise if the weight seems to be 0 on all the `frames`."""
+    if all(own.weight is not None and _seems_zero(own.weight, own.frame) for own in frames):
+        raise ValueError(
+            "weight is 0 wherever it was sampled; if it is a narrow peak, give the peak's "
+            "place in points."
+        )
+
+
 def _seems_zero(weight: Sampler, frame: Frame) -> bool:
     """Return whether the weight is 0 at the sample points, near the ends, and at the breaks."""
     if weight.raw(frame.sample_points).any():
@@ -120,7 +126,7 @@ def with_features(
     return fit(mesh, sampler, rtol, limit=limit, grade=False, extend=has_limits).mesh
 
 
-def _with_knots(mesh: PanelMesh, knots: Array) -> PanelMesh:
+def with_knots(mesh: PanelMesh, knots: Array) -> PanelMesh:
     """Return `mesh` with breaks at the `knots`, and its tails moved out beyond them."""
     while holders := np.intersect1d(mesh.locate(np.sort(knots)), mesh.tails).astype(int).tolist():
         excess = np.zeros(len(mesh.panels))
