@@ -30,6 +30,7 @@ FOLDERS = {
     "polynomials": "interval",
     "series": "interval",
     "continued": "interval",
+    "union": "union",
     "box": "box",
     "mesh": "mesh",
     "nodes": "nodes",

@@ -1,4 +1,4 @@
-"""Where the integral runs: an interval, a box, a set of nodes, or a `Mesh` (in `mesh`).
+"""Where the integral runs: an interval, a box or a set of nodes; `intervals` and `mesh` have more.
 
 A domain is a checked description and no more. The methods for it are in `_geometry`.
 """
@@ -47,6 +47,10 @@ class Domain(ABC):
     def _breakpoints(self, points: Array, support: Array) -> Array:
         """Return which of the user's `points`, and of the ends of a weight's `support`, matter."""
         return points
+
+    def _simplest(self) -> "Domain":
+        """Return an equal domain of a simpler kind, if there is one."""
+        return self
 
     def _absolute(self) -> "Domain":
         """Return the domain with the moduli of any weights of its own."""
@@ -289,7 +293,7 @@ class Nodes(Domain):
 def as_domain(domain: Any) -> Domain:
     """Return the user's `domain` checked, with a pair turned into an `Interval`."""
     if isinstance(domain, Domain):
-        return domain
+        return domain._simplest()
     if (mesh := as_mesh(domain)) is not None:
         return mesh
     if hasattr(domain, "cdf"):
@@ -309,14 +313,18 @@ def as_domain(domain: Any) -> Domain:
         raise ValueError(
             f"domain has shape {ends.shape}; pass a pair (a, b) for an interval, Box(lower, "
             "upper) for a rectangle, Mesh(points, cells) for a region or Nodes(x, weights) for a "
-            "grid."
+            "grid. A union of intervals is Intervals((a, b), (c, d))."
         )
-    a, b = ends.tolist()
+    return as_interval(ends[0].item(), ends[1].item(), "domain")
+
+
+def as_interval(a: float, b: float, name: str) -> Interval:
+    """Return the interval from `a` to `b`, checked; `name` is the user's argument."""
     if not a < b:
-        raise ValueError(f"domain ({a}, {b}) is reversed, empty or NaN; pass (a, b) with a < b.")
+        raise ValueError(f"{name} ({a}, {b}) is reversed, empty or NaN; pass (a, b) with a < b.")
     if b - a < _FEWEST_FLOATS * math.ulp(min(abs(a), abs(b))) and math.isfinite(b - a):
         raise ValueError(
-            f"domain ({a!r}, {b!r}) is too narrow for floating point so far from 0; "
+            f"{name} ({a!r}, {b!r}) is too narrow for floating point so far from 0; "
             "shift the variable so that the domain starts at 0."
         )
     return Interval(a, b)

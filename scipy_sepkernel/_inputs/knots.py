@@ -23,6 +23,7 @@ from .._typing import EPS, Array
 from .callables import Stack, Vectorized
 from .domains import Box, Domain, Interval
 from .interpolants import interpolants_in, knots
+from .intervals import Intervals
 from .measure import Measure
 
 # On an interval, panels for this many knots cost less than the search for them would.
@@ -58,6 +59,9 @@ def knot_points(functions: Iterable[Any], domain: Domain) -> Array:
 
     The shape is (k,), or (k, d) on a box, where each coordinate of a point stands for a plane.
     """
+    if isinstance(domain, Intervals):
+        functions = list(functions)
+        return np.concatenate([knot_points(functions, part) for part in domain._parts])
     found = [np.zeros((0, *domain.point_shape))]
     for function in functions:
         if isinstance(function, Stack):

@@ -1,10 +1,11 @@
 """Draw functions of one coordinate as curves.
 
 Where the measure sits on the nodes, the values there are joined. Otherwise the functions are
-evaluated at equally spaced points and at the nodes, and three things would spoil a plain plot:
+evaluated at equally spaced points and at the nodes, and four things would spoil a plain plot:
 
 - An infinite range. It is cut to the part where the functions vary and have weight.
 - A jump, which a line would bridge. It is located by bisection, and the line is broken there.
+- A gap between the pieces of a domain. Each piece is sampled alone, and the line is broken.
 - A pole, which would flatten the rest. The vertical range is set so that it leaves the picture.
 
 The constants here set only how a picture looks.
@@ -16,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from .._geometry.space import Space
+from .._geometry.system.space import StackedSpace
 from .._typing import Array, Function
 
 # Equally spaced points on a curve: about one to a pixel.
@@ -64,6 +66,22 @@ def draw_curves(table: Function, unbounded: Array, space: Space, names: list[str
 
 def _sampled(table: Function, unbounded: Array, space: Space, ax: Any) -> tuple[Array, Array]:
     """Return N ascending points and the (N, m) values to draw. Poles set the range of `ax`."""
+    x, values, middles = [], [], []
+    for piece in space.parts if isinstance(space, StackedSpace) else [space]:
+        even, own = _points(table, piece)
+        own, own_values = _cut_at_jumps(table, own, table(own))
+        # A last point with the value NaN keeps the line from crossing a gap.
+        x += [own, own[-1:]]
+        values += [own_values, np.nan * own_values[-1:]]
+        middles.append((even[1:] + even[:-1]) / 2)  # off the ends, where the poles usually are
+    joined = np.concatenate(values[:-1])
+    if unbounded.any():
+        joined = _frame_poles(joined, table(np.concatenate(middles)), unbounded, ax)
+    return np.concatenate(x[:-1]), joined
+
+
+def _points(table: Function, space: Space) -> tuple[Array, Array]:
+    """Return equally spaced points on one interval, and those together with its nodes."""
     lower, upper = (end.item() for end in space.domain._bounds(space.nodes))
     if math.isinf(lower) or math.isinf(upper):
         low, high = _window(table, space)
@@ -71,12 +89,7 @@ def _sampled(table: Function, unbounded: Array, space: Space, ax: Any) -> tuple[
         upper = upper if math.isfinite(upper) else high
     even, nodes = np.linspace(lower, upper, _CURVE_POINTS), space.nodes.ravel()
     # The nodes crowd wherever the functions have features too narrow for the even points.
-    x = np.union1d(even, nodes[(lower < nodes) & (nodes < upper)])
-    x, values = _cut_at_jumps(table, x, table(x))
-    if unbounded.any():
-        # Midpoints keep off the ends, where the poles usually are.
-        values = _frame_poles(values, table((even[1:] + even[:-1]) / 2), unbounded, ax)
-    return x, values
+    return even, np.union1d(even, nodes[(lower < nodes) & (nodes < upper)])
 
 
 def _window(table: Function, space: Space) -> tuple[float, float]:

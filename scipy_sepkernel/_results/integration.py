@@ -9,6 +9,7 @@ from .._geometry.space import Held
 from .._inputs.domains import Box, Domain, Interval
 from .._inputs.factors import as_factors
 from .._inputs.interop import at_points
+from .._inputs.intervals import Intervals
 from .._inputs.measure import _as_points
 from .._inputs.validate import as_numbers
 from .._typing import Array
@@ -51,6 +52,12 @@ def _as_part(over: Any, domain: Domain) -> tuple[Domain | None, Any]:
     """Return `over` as a domain, or None for the whole; and its sign, which is 0 if it is empty."""
     if over is None:
         return None, 1
+    if isinstance(domain, Intervals):  # the gaps between the limits are left out
+        limits, sign = _as_part(over, domain._hull)
+        if not isinstance(limits, Interval):
+            return None, sign
+        parts = domain._within(limits)
+        return (Intervals._of(parts), sign) if parts else (None, 0)
     if isinstance(domain, Interval):
         pair = (
             None if isinstance(over, Domain) else as_numbers(over, "over", real=True, finite=False)

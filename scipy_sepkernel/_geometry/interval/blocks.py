@@ -83,6 +83,11 @@ class CollocatedBlock(PanelBlock):
 
     sampled: SampledKernel
 
+    @cached_property
+    def _is_zero(self) -> bool:
+        """Whether no sample of the survey has shown anything, as for a 0 in a callable's matrix."""
+        return not any(np.nan_to_num(values).any() for _, values in self.records[0]._calls)
+
     def operator(self, source: Grid, target: Grid, request: Request) -> DiscreteOperator:
         assert isinstance(source, PanelGrid)
         assert isinstance(target, PanelGrid)
@@ -163,11 +168,6 @@ class SquareBlock(CollocatedBlock):
         if self.sampled.direction is None:
             return self._is_zero
         return self.sampled.direction is direction and self.alone.is_volterra
-
-    @cached_property
-    def _is_zero(self) -> bool:
-        """Whether no sample of the survey has shown anything, as for a 0 in a callable's matrix."""
-        return not any(np.nan_to_num(values).any() for _, values in self.records[0]._calls)
 
     def is_adjoint_of(self, other: Block | None, source: Grid, target: Grid) -> bool:
         # Also inside a peak on the diagonal, and in each band between the survey's lags.

@@ -26,6 +26,7 @@ from .grid import PanelGrid
 from .kernel_mesh import cut_to_size
 from .panels.bulk import origin_of
 from .panels.remesh import first_mesh
+from .rectangle import RectangleBlock
 from .spaces.weighted_frame import WeightedFrame
 
 
@@ -41,7 +42,9 @@ class IntervalSite(Site):
 
     def block(self, kernel: Kernel, target: Site) -> Block:
         if target is not self:
-            raise NotImplementedError
+            if not isinstance(target, IntervalSite):
+                raise ValueError(f"domain {self.measure.domain!r} cannot be coupled to that kind.")
+            return RectangleBlock(kernel, self, target, (self.weighted, target.weighted))
         if isinstance(kernel, FactoredKernel):
             return FactoredBlock(kernel, self, self.weighted)
         assert isinstance(kernel, CallableKernel)

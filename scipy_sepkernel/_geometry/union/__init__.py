@@ -1,0 +1,11 @@
+"""Functions and operators on `Intervals`.
+
+Each piece has the geometry of an interval. A kernel is a matrix of blocks, one for each pair of
+pieces, which the engine in `system/` stacks; a block between two pieces is an
+`interval/rectangle`.
+
+geometry     The contract: the pieces, and what is summed over them.
+space        Functions as results hold them, with their arithmetic and calculus.
+polynomials  The recurrence of the whole, from those of the pieces.
+storage      The stored form.
+"""
