@@ -5,6 +5,7 @@ to the tolerance. Exact answers are in `scipy_sepkernel.symbolic`.
 """
 
 from ._inputs.domains import Box, Nodes
+from ._inputs.intervals import Intervals
 from ._inputs.mesh import Mesh
 from ._kernels.block import BlockKernel
 from ._kernels.declared import Convolution, Volterra
@@ -38,6 +39,7 @@ __all__ = [
     "FredholmResult",
     "FunctionArray",
     "IntegralOperator",
+    "Intervals",
     "KLResult",
     "Mesh",
     "Nodes",

@@ -35,6 +35,7 @@ SIGNATURES = {
         f"kernel, {WHERE}, args=(), points=None, vectorized=None, workers=1, progress=False"
     ),
     "IntegralOperator.apply": "self, f, *, at=None, rtol=None, atol=0.0",
+    "Intervals": "*pieces",
     "Box": "lower, upper",
     "Mesh": "points, cells",
     "Nodes": "x, weights",

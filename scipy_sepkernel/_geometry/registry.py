@@ -7,6 +7,7 @@ from functools import singledispatch
 
 from .._inputs.components import Components
 from .._inputs.domains import Box, Domain, Interval, Nodes, Support
+from .._inputs.intervals import Intervals
 from .._inputs.mesh import Mesh
 from .geometry import Geometry
 
@@ -22,6 +23,13 @@ def _(domain: Interval) -> type[Geometry]:
     from .interval.geometry import IntervalGeometry
 
     return IntervalGeometry
+
+
+@geometry_class.register
+def _(domain: Intervals) -> type[Geometry]:
+    from .union.geometry import UnionGeometry
+
+    return UnionGeometry
 
 
 @geometry_class.register
