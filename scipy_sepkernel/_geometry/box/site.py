@@ -83,6 +83,10 @@ class BoxSite(Site):
         grid = BoxGrid(self.weight, axes, rtol, not modes, watched=tuple(watched))
         return grid.with_features_of(watched)
 
+    def coarse_grid(self, blocks: Sequence[Block], request: Request) -> Grid:
+        rtol = planning_rtol(request.tolerance)
+        return BoxGrid(self.weight, _without_kernel(self._panels([], []), [], rtol, 0), rtol, False)
+
     def _panels(self, blocks: Sequence[Block], sketches: Sequence[Function]) -> Axes:
         """Return panels between the breaks of the weight and of the `blocks`, and the user's.
 

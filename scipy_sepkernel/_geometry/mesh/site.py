@@ -54,6 +54,9 @@ class MeshSite(Site):
             grid = resolving(grid, partial(_as_column, sketch), planning_rtol(tolerance), 0)[0]
         return grid
 
+    def coarse_grid(self, blocks: Sequence[Block], request: Request) -> Grid:
+        return self.trees.first_grid([], [], request.tolerance, request.budget.max_size, 0)
+
     def refined(
         self,
         grid: Grid,

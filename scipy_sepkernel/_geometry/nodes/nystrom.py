@@ -22,6 +22,7 @@ from ..._typing import EPS, Array
 from ..extension import Extension
 from ..grid import Grid
 from ..operator import DiscreteOperator, Excess, Refinement
+from ..stalls import require_no_stall
 from .discretization import KernelOnNodes
 from .expansion import CrossFactors
 from .matrix_free import MatrixFree, is_affordable_pass
@@ -168,19 +169,11 @@ class MatrixFreeNystrom(Nystrom):
 
     def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
         """Plan the matrix without its short cuts. It needs no dense algebra, so its order is 0."""
-        if self.matrix.stalls:
-            raise SizeLimitReached(
-                f"GMRES stalled at a relative residual of {self.matrix.stalls[0]:.0e}: z is at or "
-                f"among the eigenvalues, and a direct solve needs max_size={self.space.size}"
-            )
         fast = self.matrix.fast
-        if self.matrix.has_stalled and fast is not None and self.matrix.hurried:
+        is_hurried = fast is not None and self.matrix.hurried
+        if self.matrix.has_stalled and is_hurried and not self.matrix.stalls:
             return Refinement(0, self._without_short_cuts)
-        if self.matrix.has_stalled:
-            raise LimitReached(
-                "the Krylov method stalled, since the leading modes lie too close together, as "
-                "they do if the nodes are too few for the kernel"
-            )
+        require_no_stall(self.matrix)
         has_short_cuts = self.matrix.hermitian or self.matrix.rtol > LEAST_RTOL
         if fast is not None and (excess.quadrature.max() > 1 or not has_short_cuts):
             gain = np.clip(2 * excess.quadrature.max(), _LEAST_GAIN, _MOST_GAIN)
