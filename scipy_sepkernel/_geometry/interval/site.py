@@ -18,8 +18,10 @@ from ..._inputs.measure import Measure
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
 from ..._typing import Array, Function
+from ..general_block import GeneralBlock, sketches_on
 from ..grid import Grid
-from ..site import Block, Request, Site, Term
+from ..site import Block, Request, Rows, Site, Term
+from . import point_rows
 from .blocks import FactoredBlock, PanelBlock, SquareBlock, UnderresolvedGrid
 from .discretization import _near_axes, _near_diagonal, _quadrature_rtol
 from .grid import PanelGrid
@@ -43,12 +45,15 @@ class IntervalSite(Site):
     def block(self, kernel: Kernel, target: Site) -> Block:
         if target is not self:
             if not isinstance(target, IntervalSite):
-                raise ValueError(f"domain {self.measure.domain!r} cannot be coupled to that kind.")
+                return GeneralBlock(kernel, self, target)
             return RectangleBlock(kernel, self, target, (self.weighted, target.weighted))
         if isinstance(kernel, FactoredKernel):
             return FactoredBlock(kernel, self, self.weighted)
         assert isinstance(kernel, CallableKernel)
         return SquareBlock(kernel, self, self.weighted)
+
+    def rows(self, kernel: Kernel, grid: Grid, x: Array, rtol: float, budget: Budget) -> Rows:
+        return point_rows.rows(kernel, grid, x, rtol, budget)
 
     def first_grid(
         self, blocks: Sequence[Block], functions: Sequence[Function], request: Request
@@ -60,6 +65,7 @@ class IntervalSite(Site):
         mesh = self.weighted.with_weight(mesh, _quadrature_rtol(tolerance) / 10, most)
         for block in own:
             mesh = block.seen_on(self, mesh, request)
+        functions = [*functions, *sketches_on(self, blocks)]
         mesh, has_limits = self.weighted.with_functions(mesh, functions, tolerance)
         has_limits &= all(block.has_limits_in_x for block in own if block.target is self)
         for block in own if request.modes else ():
