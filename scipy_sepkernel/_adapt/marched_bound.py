@@ -46,6 +46,10 @@ def marched_bound(L: Linearization, z: Array, values: Array, residual: Residual)
     error = POINTWISE_SAFETY * r_norm / L.pointwise + marched
     error[np.isnan(error)] = np.inf
 
+    # ψ is a row of L⁻¹, the one at which errors peak, so it gives the norm with no further march.
+    if norm.is_maximum and r_norm.all():
+        L = L._replace(inverse_norm=abs(influence).sum(axis=0))
+
     # Each block may take an equal share of the target.
     influence = len(matrix.blocks) * abs(influence)
     of_block = matrix.by_block(np.add, influence)

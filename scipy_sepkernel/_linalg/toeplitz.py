@@ -18,12 +18,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy import fft
 
 from .._typing import EPS, Array
 from .marching import History
 
 # So many steps are summed directly. It is a power of 2.
-_LEAF = 16
+_LEAF = 32
 # Dividing growth out may raise the rounding errors at the longest lag by this factor. It is done
 # only if it lowers those at the shortest by the square of that, and never by more than floats hold.
 _DAMPING_LOSS, _MOST_DAMPING = 4.0, 600.0
@@ -128,22 +129,20 @@ class Toeplitz:
         norms, lags = self._norms[: length + 1], np.arange(length)
         last = min(length, len(norms)) - 1
         with np.errstate(all="ignore"):
-            ratios = _DAMPING_LOSS * norms[-_LEAF // 2 :].max() / norms[:last]
+            ratios = _DAMPING_LOSS * norms[-_LEAF // 4 :].max() / norms[:last]
             rate = np.fmin.reduce(np.log(ratios) / (last - lags[:last]))
         if not 3 * math.log(_DAMPING_LOSS) < rate * length < math.inf:
             return np.ones(length)
         return np.asarray(np.exp(-min(rate, _MOST_DAMPING / length) * lags))
 
     def _level(self, half: int) -> _Level:
-        from scipy import fft
-
         if self._original is not None:
             spectrum, damping = self._original._level(half)
             return _Level(spectrum.transpose(0, 2, 1), damping)
         if half in self._levels:
             return self._levels[half]
         # The lags are under this length, so no sum that is wanted wraps round.
-        length = fft.next_fast_len(min(2 * half, len(self.blocks)), real=True)
+        length = _smooth_length(min(2 * half, len(self.blocks)))
         damping = self._damping(length)[:, None, None]
         damped = np.zeros((length, *self.blocks.shape[1:]), self.blocks.dtype)
         blocks = self.blocks[1:length]
@@ -155,8 +154,6 @@ class Toeplitz:
 
     def _carried(self, x: Array) -> Array:
         """Return what a half with the values `x`, (half, c, m), adds to the steps after it."""
-        from scipy import fft
-
         half, is_real = len(x), not np.iscomplexobj(self.blocks)
         if is_real and np.iscomplexobj(x):
             return self._carried(np.ascontiguousarray(x).view(float)).view(complex)
@@ -164,6 +161,12 @@ class Toeplitz:
         forward, back = (fft.rfft, fft.irfft) if is_real else (fft.fft, fft.ifft)
         product = spectrum @ forward(x * damping[:half], len(damping), axis=0)
         return np.ascontiguousarray(back(product, len(damping), axis=0)[half:] / damping[half:])
+
+
+def _smooth_length(least: int) -> int:
+    """Return the first length from `least` on that is a power of 2 times a number up to 16."""
+    unit = 1 << max(least.bit_length() - 4, 0)
+    return -(-least // unit) * unit
 
 
 def _side_by_side(x: Array, length: int) -> Array:

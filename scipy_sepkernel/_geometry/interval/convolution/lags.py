@@ -97,9 +97,9 @@ class Cuts(NamedTuple):
 
 
 class LagCells:
-    """k on `count` equal cells."""
+    """k on `count` equal cells. Unless they are `probed`, they serve only to choose the count."""
 
-    def __init__(self, k: LagFunction, count: int) -> None:
+    def __init__(self, k: LagFunction, count: int, *, probed: bool = True) -> None:
         self.k, self.count, self.width = k, count, k.length / count
         self.for_nodes, self.for_checks = self._series(NODE_RULE), self._series(CHECK_RULE)
         series, padded = self.for_nodes, np.pad(self.for_nodes, ((0, 0), (0, 1)))
@@ -115,7 +115,9 @@ class LagCells:
         earlier = np.maximum.accumulate(np.where(tail < sizes * _KERNEL_NOISE, sizes, 0))
         means = np.maximum.accumulate(abs(series[:, 0]))
         allowed = np.maximum(2 * noise, FULL_PRECISION / 8 * np.maximum(earlier, means))
-        rough = ~(tail <= allowed) | self._missed_at_probes(_SERIES_ERROR * allowed)
+        rough = ~(tail <= allowed)
+        if probed:
+            rough |= self._missed_at_probes(_SERIES_ERROR * allowed)
 
         def with_previous(by_cell: Array) -> Array:
             return np.asarray(np.maximum(by_cell, np.append(by_cell[:1], by_cell[:-1])))
@@ -181,14 +183,15 @@ def is_long(k: Function, length: float) -> bool:
     own = rule(*NODE_RULE)
     lags = (np.arange(_FEW_CELLS)[:, None] + (1 + own.nodes) / 2) * (length / _FEW_CELLS)
     series = abs(k(lags) @ own.to_coefficients.T)
-    unresolved = series[:, ORDER:].max(axis=1) > _FIT_ERROR * series.max()
+    sizes = np.maximum.accumulate(series.max(axis=1))
+    unresolved = series[:, ORDER:].max(axis=1) > _FIT_ERROR * sizes
     return bool(unresolved.mean() > _NEAR_SHARE)
 
 
 def fewest_cells(k: LagFunction, most: int) -> int | None:
     """Return about the least number of cells that suits k, if any up to `most` does."""
     count = _FEW_CELLS
-    while not (cells := LagCells(k, count)).suits:
+    while not (cells := LagCells(k, count, probed=False)).suits:
         if count >= most or not cells.is_finite:
             return None
         count = min(4 * count, most)
@@ -196,7 +199,7 @@ def fewest_cells(k: LagFunction, most: int) -> int | None:
         return count
     # Each step of the search brackets the number more closely, in its logarithm.
     for ratio in (2, 2**0.5, 2**0.25):
-        fewer = LagCells(k, math.ceil(count / ratio))
+        fewer = LagCells(k, math.ceil(count / ratio), probed=False)
         if fewer.suits and fewer.near.sum() <= cells.near.sum() + 2:
             cells, count = fewer, fewer.count
     return count

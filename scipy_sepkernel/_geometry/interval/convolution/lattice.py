@@ -155,4 +155,5 @@ def laid_over(mesh: PanelMesh, count: int) -> Lattice:
         else:
             panels.append(Panel(left, right))
         starts.append(len(panels))
-    return Lattice(replace(mesh, panels=tuple(panels), closed=False), np.array(starts), border)
+    laid = replace(mesh, panels=tuple(panels), closed=False)
+    return Lattice(mesh if laid == mesh else laid, np.array(starts), border)
