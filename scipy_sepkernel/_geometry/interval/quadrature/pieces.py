@@ -16,6 +16,7 @@ next to that one is counted twice in its place.
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,8 @@ from .cells import Cells
 # A singular diagonal is cut at the lags exp(-t) times the core's length, for these t. Within such
 # a lag, |lag|**beta has exp(-t (1 + beta)) of its mass, so later pieces may span more.
 _DEPTHS = (3, 9, 22, 50, 120)
+# Beyond the core, a piece whose lags span over this ratio is cut at these shares of the longest.
+_WIDEST_RATIO, _SHARES_AT_DEPTHS = math.exp(2 * _DEPTHS[0]), np.exp(-np.array(_DEPTHS[:3]))[:, None]
 # A cut is left out if the mass within it is under exp(-40) = 4e-18, which is below rounding.
 _NEGLIGIBLE_DEPTH = 40
 # A peak under this share of the core may fall between the nodes of a cell, so it gets cuts.
@@ -62,6 +65,8 @@ class LagCuts(NamedTuple):
     """How many floats the pieces keep away from those."""
     slack: float
     """A cell that comes this close to a cut is taken to hold it."""
+    graded_from: float = math.inf
+    """The lag beyond which the cuts stop, though the domain does not."""
 
     def meet(self, low: Array, high: Array) -> Array:
         """Return which of the closed intervals of lags from `low` to `high` hold a cut."""
@@ -101,7 +106,10 @@ def lag_cuts(survey: KernelSurvey, frame: Frame) -> LagCuts:
     floats = _COARSE_SLIVER_FLOATS if frame.coarse else _SLIVER_FLOATS
     exact = np.array(() if diagonal.exact else survey.exact_lags)  # no rounding moves those edges
     slack = sliver * floats / _SLIVER_FLOATS if len(exact) else 0.0
-    return LagCuts(cuts, closest, omitted_length, np.array(features), exact, floats, slack)
+    graded_from = math.inf if frame.domain.finite else frame.length
+    return LagCuts(
+        cuts, closest, omitted_length, np.array(features), exact, floats, slack, graded_from
+    )
 
 
 class Pieces(NamedTuple):
@@ -163,7 +171,30 @@ def cut_into_pieces(
     by_lag = np.arange(len(pair)) < len(near)
     pieces = Pieces(row[pair], cell[pair], by_lag, lows, highs, np.full(len(pair), np.inf))
     pieces = pieces.take(lows < highs)
+    if cuts.graded_from < math.inf:
+        pieces = _graded_inward(pieces, cuts.graded_from)
     return _cut_at_features(cuts, pieces, cells, targets) if len(cuts.features) else pieces
+
+
+def _graded_inward(pieces: Pieces, graded_from: float) -> Pieces:
+    """Return `pieces`, with those that reach to a lag over `graded_from` cut at depths below it.
+
+    A logarithmic piece has few nodes at its outer end, where the panel's polynomials vary.
+    The rule's test is of the kernel alone, and would not show that.
+    """
+    outer = np.where(abs(pieces.low) > abs(pieces.high), pieces.low, pieces.high)
+    inner = np.minimum(abs(pieces.low), abs(pieces.high))
+    far = (
+        pieces.by_lag & (abs(outer) > np.maximum(graded_from, inner * _WIDEST_RATIO)) & (inner > 0)
+    )
+    if not far.any():
+        return pieces
+    wide = pieces.take(far)
+    cuts = (outer[far] * _SHARES_AT_DEPTHS).clip(wide.low, wide.high)
+    ends = np.sort([wide.low, *cuts, wide.high], axis=0)
+    parts = [wide._replace(low=low, high=high) for low, high in pairwise(ends)]
+    pieces = Pieces.join([pieces.take(~far), *parts])
+    return pieces.take(pieces.low < pieces.high)
 
 
 def _cut_at_features(cuts: LagCuts, pieces: Pieces, cells: Cells, targets: Points) -> Pieces:
