@@ -165,7 +165,14 @@ def collocation(
     """
     grids = [(grid.mesh.panels, grid.has_limits, grid.extra is None) for grid in (source, target)]
     lineage = None if parent is None else parent.key
-    key: tuple[Hashable, ...] = (sampled, lineage, *grids, source is target, rtols.tobytes(), purpose)
+    key: tuple[Hashable, ...] = (
+        sampled,
+        lineage,
+        *grids,
+        source is target,
+        rtols.tobytes(),
+        purpose,
+    )
     key += (budget.max_size,) if purpose.may_tile else ()
 
     def build() -> ProductIntegration:

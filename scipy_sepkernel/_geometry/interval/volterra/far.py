@@ -31,7 +31,7 @@ from ..panels.mesh import Points
 from ..quadrature.cells import CELL_RULE, Cells
 from ..quadrature.integrand import Integrand
 from .length import VERIFYING_SHARE
-from .tiles import Integrator, Product, Tile
+from .tiles import ErrorProduct, Integrator, Product, Tile
 
 # Columns in the first sample, and in the largest. A rank is believed if this many are to spare.
 _FIRST_COLUMNS, _MOST_COLUMNS, _SPARE = 28, 160, 6
@@ -63,8 +63,20 @@ class _Interpolation(NamedTuple):
     U: Array
     """Shape (t, r)."""
     row_sizes: Array
+    least_column: float
+    """The scales of the rows, and the least by which a column is scaled after them."""
     level: float
     """The size of what is dropped, once rows and columns are scaled."""
+
+
+class _Missed(NamedTuple):
+    """What a decomposition misses: row ``rows[i]`` is off by ``totals[i] * shares[j]`` on panel j."""
+
+    rows: Array
+    totals: Array
+    shares: Array
+    columns: Array
+    """The columns that the sample lacks; none if it is good enough."""
 
 
 class Compressor:
@@ -88,32 +100,36 @@ class Compressor:
         the far values of a decaying kernel need no digits of their own.
         """
         x, nodes = self._integrator.targets(targets)
-        y = slice(self._starts[sources.start], self._starts[sources.stop])
+        y, _ = self._points_on(sources)
         t, s, length = len(x.anchor), y.stop - y.start, self._dy[y].sum()
         floors = masses / length + _TINY
         rtol = self._integrator.rtols[sources].min()
         rounding = np.spacing(abs(x.floats()).max()) * _STEEPEST * len(sources) / length
         noise = min(max(_NOISE + rounding, rtol / _MARGIN), np.sqrt(EPS))
 
-        rows = nodes + _spread(t - nodes, _FEW_ROWS, targets.start > sources.start)
+        few = nodes + _spread(t - nodes, _FEW_ROWS, targets.start > sources.start)
         columns = _spread(s, _FIRST_COLUMNS, sources.start > targets.start)
-        verifying = False
         while len(columns) <= min(_MOST_COLUMNS, t / 2, s / 2):
             sample = self._sample(x, y.start + columns)
             found = _interpolation(sample, floors, max(_SHARE_OF_RTOL * rtol, _ROUNDING), noise)
             if found is None:
                 more = _spread(s, 2 * len(columns), sources.start > targets.start)
             else:
-                missed, more = self._compared(x, rows, sources, found, floors)
-                if verify and not len(more):
-                    verifying = True
-                    missed, more = self._compared(x, np.arange(nodes, t), sources, found, floors)
-                if not len(more):
-                    return self._tile(x, nodes, sources, found, missed, verifying, rows)
+                skeleton = self._sample(x.take(found.skeleton), y)
+                missed = self._compared(x, few, sources, found, skeleton)
+                if verify and not len(missed.columns):
+                    missed = self._compared(x, np.arange(nodes, t), sources, found, skeleton)
+                if not len(more := missed.columns):
+                    return self._tile(x, nodes, sources, found, skeleton, missed)
             if np.isin(more, columns).all():
                 break
             columns = np.union1d(columns, more)
         return None
+
+    def _points_on(self, sources: range) -> tuple[slice, Array]:
+        """Return the indices of the sample points on `sources`, and where each panel's start."""
+        first, stop = self._starts[[sources.start, sources.stop]]
+        return slice(first, stop), self._starts[sources] - first
 
     def _sample(self, x: Points, index: Array | slice, share: float = 1.0) -> Array:
         """Return K w for the flat `x` by the sample points with this `index`."""
@@ -131,18 +147,14 @@ class Compressor:
         return values
 
     def _compared(
-        self, x: Points, rows: Array, sources: range, found: _Interpolation, floors: Array
-    ) -> tuple[tuple[Array, Array], Array]:
-        """Return what the decomposition misses in these `rows`, and the columns that it lacks.
-
-        The first is a pair a, b, such that row i is off by at most a_i b_j on the panel j.
-        """
-        y = slice(self._starts[sources.start], self._starts[sources.stop])
-        starts, dy, sizes = self._starts[sources] - y.start, self._dy[y], found.row_sizes
-        skeleton = self._sample(x.take(found.skeleton), y)
+        self, x: Points, rows: Array, sources: range, found: _Interpolation, skeleton: Array
+    ) -> _Missed:
+        """Compare these `rows` with the combinations of the (r, s) `skeleton` that stand for them."""
+        y, starts = self._points_on(sources)
+        dy, sizes = self._dy[y], found.row_sizes
         column_sizes = (abs(skeleton) / sizes[found.skeleton, None]).max(axis=0, initial=0)
-        column_sizes = np.maximum(column_sizes, (floors / sizes).max())
-        allowed = _MARGIN * found.level * np.add.reduceat(column_sizes * dy, starts)
+        column_sizes = np.maximum(column_sizes, found.least_column) * dy
+        allowed = _MARGIN * found.level * np.add.reduceat(column_sizes, starts)
 
         every = len(rows) > _FEW_ROWS
         totals, shares, lacking = np.empty(len(rows)), np.zeros(len(sources)), []
@@ -156,14 +168,14 @@ class Compressor:
             shares = np.maximum(shares, (errors / totals[chunk, None]).max(axis=0))
             wrong = ~(errors <= sizes[index, None] * allowed).all(axis=1)
             if wrong.any():
-                lacking += (gaps[wrong] / (column_sizes * dy)).argmax(axis=1).tolist()
+                lacking += (gaps[wrong] / (column_sizes + _TINY)).argmax(axis=1).tolist()
             if every:
                 self._advance(values.size)
         more = np.unique(np.array(lacking, int))
         if len(more):  # each new column may raise the rank, so others come with it
             more = more[_spread(len(more), _FIRST_COLUMNS // 2, True)]
             more = np.union1d(more, (more[:, None] + [-3, 3]).clip(0, len(dy) - 1))
-        return (totals, shares), more
+        return _Missed(rows, totals, shares, more)
 
     def _tile(
         self,
@@ -171,21 +183,33 @@ class Compressor:
         nodes: int,
         sources: range,
         found: _Interpolation,
-        missed: tuple[Array, Array],
-        verified: bool,
-        rows: Array,
+        skeleton: Array,
+        missed: _Missed,
     ) -> Tile:
-        """Return the tile of a decomposition; unless `verified`, `missed` is for a few `rows`."""
-        (totals, shares), U = missed, found.U
-        if not verified:
-            totals = found.row_sizes[nodes:] * np.median(totals / found.row_sizes[rows])
+        """Return the tile of a decomposition, whose first rows are those of this many `nodes`."""
+        U, sizes = found.U, found.row_sizes
         if len(found.skeleton):
             weights, errors = self._integrator(x.take(found.skeleton), sources)
         else:
             size = sum(self._integrator.grid.mesh.panels[i].size for i in sources)
             weights, errors = np.zeros((0, size)), np.zeros((0, len(sources)))
-        errors = Product(np.column_stack([abs(U[nodes:]), totals]), np.vstack([errors, shares]))
-        return Tile(Product(U[:nodes], weights), Product(U[nodes:], weights), errors, verified)
+        # What is missed acts as one more row of the skeleton, for a row of size 1.
+        relative = missed.totals / sizes[missed.rows]
+        verified, worst = len(missed.rows) == len(U) - nodes, relative.max() + _TINY
+        totals = missed.totals / worst if verified else sizes[nodes:]
+        errors = np.vstack([errors, worst * missed.shares])
+
+        # Rounding the points changes an integral by up to a float times the integrand's variation.
+        y, starts = self._points_on(sources)
+        spacing = np.spacing(abs(x.floats()).max() + abs(self._y.take((0, y)).floats()).max())
+        noise = spacing * np.add.reduceat(
+            abs(np.diff(skeleton, append=skeleton[:, -1:])), starts, 1
+        )
+        of_missed = (noise / sizes[found.skeleton, None]).max(axis=0, initial=0)
+        noise = np.vstack([noise, _MARGIN * of_missed])
+        left = np.column_stack([abs(U[nodes:]), totals])
+        product = ErrorProduct(left, errors, np.where(errors <= noise, errors, 0))
+        return Tile(Product(U[:nodes], weights), Product(U[nodes:], weights), product, verified)
 
 
 def _spread(size: int, count: int, from_start: bool) -> Array:
@@ -207,7 +231,8 @@ def _interpolation(
     """
     row_sizes = np.maximum(abs(sample).max(axis=1), floors)
     scaled = sample / row_sizes[:, None]
-    scaled /= np.maximum(abs(scaled).max(axis=0), max((floors / row_sizes).max(), _TINY))
+    least_column = max((floors / row_sizes).max(), _TINY)
+    scaled /= np.maximum(abs(scaled).max(axis=0), least_column)
     R, order = linalg.qr(scaled.T, mode="r", pivoting=True, overwrite_a=True, check_finite=False)
     pivots = abs(R.diagonal())
     pivots, later = pivots[:-_SPARE], pivots[_SPARE:]
@@ -219,4 +244,4 @@ def _interpolation(
     if rank:
         U[order] = linalg.solve_triangular(R[:rank, :rank], R[:rank], check_finite=False).T
     U *= row_sizes[:, None] / row_sizes[order[:rank]]
-    return _Interpolation(order[:rank], U, row_sizes, max(pivots[rank], tolerance))
+    return _Interpolation(order[:rank], U, row_sizes, least_column, max(pivots[rank], tolerance))

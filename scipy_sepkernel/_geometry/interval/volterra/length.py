@@ -11,6 +11,7 @@ The limit on the length comes from the one pass over all pairs of panels that ve
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +19,8 @@ from ...._inputs.budget import LimitReached
 from ...._kernels.kernel import Direction
 from ..collocation import SampledKernel
 from ..panels.differences import finite_part
-from ..panels.mesh import ORDER, PanelMesh
+from ..panels.mesh import ORDER, Panel, PanelMesh
+from ..panels.panel_refinement import divided
 from ..panels.remesh import no_wider_than
 from ..panels.rules import rule
 from ..quadrature.cells import CELL_RULE
@@ -58,15 +60,15 @@ def refusing_too_long() -> Iterator[None]:
 
 def require_short_enough(sampler: KernelSampler, panels: int, nodes: int) -> None:
     """Raise `TooLong` if an answer on a mesh of this size could not be verified in time."""
-    values = verified_values(sampler, panels, nodes) * sampler.kernel.cost
+    zeros = nodes**2 // 2 if sampler.kernel.direction is None else 0
+    values = (far_values(panels, nodes) + zeros) * sampler.kernel.cost
     if values > _MOST_VERIFIED:
         raise TooLong(panels, int(panels * math.sqrt(_MOST_VERIFIED / values)))
 
 
-def verified_values(sampler: KernelSampler, panels: int, nodes: int) -> int:
-    """Return about the kernel values that verify an answer, with the side that should be 0."""
-    far = (nodes + panels) * panels * len(CELL_RULE.nodes) // 2
-    return far + (nodes**2 // 2 if sampler.kernel.direction is None else 0)
+def far_values(panels: int, nodes: int) -> int:
+    """Return about the kernel values that verify the far tiles of a mesh."""
+    return (nodes + panels) * panels * len(CELL_RULE.nodes) // 2
 
 
 def with_lasting_waves(mesh: PanelMesh, sampled: SampledKernel) -> PanelMesh:
@@ -74,7 +76,10 @@ def with_lasting_waves(mesh: PanelMesh, sampled: SampledKernel) -> PanelMesh:
     sampler, frame = sampled.sampler, mesh.frame
     if math.isinf(sampler.survey.wavelength) or mesh.tails or not sampled.marches:
         return mesh
-    nodes, start = rule(ORDER, False), frame.at(0.0113 if sampled.direction is Direction.FORWARD else 0.9887)
+    nodes, start = (
+        rule(ORDER, False),
+        frame.at(0.0113 if sampled.direction is Direction.FORWARD else 0.9887),
+    )
     x = frame.at(_PLACES)[:, None] + frame.length * _WIDTHS[:, None, None] * (nodes.nodes + 1) / 2
     values = finite_part(sampler.kernel(x, np.full(x.shape, start)))
     last = abs(values @ nodes.to_coefficients[-2:].T).max(axis=2)
@@ -84,4 +89,14 @@ def with_lasting_waves(mesh: PanelMesh, sampled: SampledKernel) -> PanelMesh:
         return mesh
     count = round(1 / _WIDTHS[widest])
     require_short_enough(sampler, count, count * ORDER)
-    return no_wider_than(mesh, frame.length / count)
+    width = frame.length / count
+
+    def halved(panel: Panel) -> list[Panel]:
+        """Halve a logarithmic panel until its sparsest nodes are as close as a straight one's."""
+        outer = max(abs(panel.left[1]), abs(panel.right[1]))
+        if not panel.log or min(outer, panel.span * outer) <= width:
+            return [panel]
+        return [part for half in divided(panel, 2) for part in halved(half)]
+
+    panels = tuple(part for panel in mesh.panels for part in halved(panel))
+    return no_wider_than(replace(mesh, panels=panels), width)

@@ -8,7 +8,7 @@ Shapes: n nodes, c check points, P panels, m functions.
 """
 
 import copy
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 
@@ -25,7 +25,7 @@ from ..collocation import LongRange, ProductIntegration, Purpose, SampledKernel,
 from ..grid import PanelGrid
 from ..panels.mesh import ORDER, PanelMesh
 from ..quadrature.audit import audit_of, audit_weights
-from .length import VERIFYING_SHARE, require_short_enough, verified_values
+from .length import VERIFYING_SHARE, far_values, require_short_enough
 from .partition import Partition, Placed
 from .tiles import Integrator, Tiled, points_of
 
@@ -64,15 +64,17 @@ class Tiling(LongRange):
         budget: Budget,
         parent: ProductIntegration | None,
     ) -> "TiledCollocation":
-        return TiledCollocation(self, grid, rtols, key, budget, parent, verify=False)
+        # What has failed its verification once could pass unverified again and again.
+        verify = isinstance(parent, TiledCollocation) and parent.verified
+        return TiledCollocation(self, grid, rtols, key, budget, parent, verify)
 
 
 class TiledCollocation(ProductIntegration):
     """A square Volterra operator. It uses again those tiles of `parent` that still fit."""
 
     matrix: Coupled
-    _unplaced = 0.0
-    """An error that may be at any check point, where |f| is at most 1."""
+    _is_confirmed, _unplaced = False, 0.0
+    """The second is an error that may be at any check point, where |f| is at most 1."""
 
     def __init__(
         self,
@@ -88,11 +90,10 @@ class TiledCollocation(ProductIntegration):
         mesh, forward = grid.mesh, self._sampled.direction is Direction.FORWARD
         known = parent._made if isinstance(parent, TiledCollocation) else {}
         integrator = Integrator(self._sampler, grid, rtols, budget)
-        total = verified_values(self._sampler, len(mesh.panels), mesh.size)
+        total = far_values(len(mesh.panels), mesh.size)
         with progress_bar(tiling.progress and verify, total, "history") as advance:
             tiles = Partition(integrator, forward, known, verify, advance)
-            self._ahead = self._found_ahead(budget, advance) if verify else None
-        self._tiling, self._made, self._verified = tiling, tiles.made, verify
+        self._tiling, self._made, self.verified = tiling, tiles.made, verify
         self.nbytes = tiles.nbytes
 
         placed = tiles.near + tiles.far
@@ -136,17 +137,19 @@ class TiledCollocation(ProductIntegration):
 
         A limit that is met on the way leaves all of T f in question.
         """
-        if self._verified:
+        if self._is_confirmed:
             return self
         grid = self.target.on(self.target.mesh, self._sampler.survey.extra_checks)
         key = (self.key, "confirmed")
 
         def build() -> ProductIntegration:
-            checked = TiledCollocation(self._tiling, grid, self.rtols, key, budget, self, True)
-            if checked._ahead is None:
+            ahead = self._found_ahead(budget)
+            if ahead is None:
+                checked = TiledCollocation(self._tiling, grid, self.rtols, key, budget, self, True)
+                checked._is_confirmed = True
                 return checked._audited(budget)
             if grid.mesh.size > budget.max_size:
-                raise LimitReached(f"{checked._ahead}, so it cannot be marched")
+                raise LimitReached(f"{ahead}, so it cannot be marched")
             purpose = TILED._replace(may_tile=False)
             whole = self.target.on(grid.mesh)
             return collocation(self._sampled, whole, whole, self.rtols, purpose, budget).confirmed(
@@ -172,30 +175,32 @@ class TiledCollocation(ProductIntegration):
 
     def _disputed(self, cause: str, error: float) -> "TiledCollocation":
         disputed = copy.copy(self)
-        disputed._dispute, disputed._unplaced, disputed._verified = cause, error, True
+        disputed._dispute, disputed._unplaced, disputed._is_confirmed = cause, error, True
         return disputed
 
-    def _found_ahead(self, budget: Budget, advance: Callable[[int], object]) -> str | None:
+    def _found_ahead(self, budget: Budget) -> str | None:
         """Return a clause if a kernel that only seemed to be Volterra's is not 0 between two nodes.
 
         A kernel that is declared so is never called on that side.
         """
-        kernel, nodes = self._sampler.kernel, self.source.mesh.nodes
+        kernel = self._sampler.kernel
         if kernel.direction is not None:
             return None
         way = int(self._sampled.direction or 1)
         points = self.space.nodes[::way]
         # A formula that shifts or scales its arguments may round closer points together.
         apart = 16 * np.spacing(max(abs(points).max(), self._sampler.frame.length))
-        for rows in row_chunks(len(nodes.dx), max(_VALUES_PER_CALL // len(nodes.dx), 1)):
-            x, y = points[rows, None], points[None, rows.start :]
-            sizes = abs(kernel(x, y))
-            budget.charge_values(VERIFYING_SHARE * sizes.size * kernel.cost)
-            advance(sizes.size)
-            row, column = (sizes > 0).nonzero()
-            x, y = x[row, 0], y[0, column]
-            for i in np.flatnonzero(way * (y - x) > apart)[:1]:
-                return f"the kernel is not 0 at x = {x[i]:.6g}, y = {y[i]:.6g}"
+        n = len(points)
+        with progress_bar(self._tiling.progress, n**2 // 2, "zeros") as advance:
+            for rows in row_chunks(n, max(_VALUES_PER_CALL // n, 1)):
+                x, y = points[rows], points[rows.start :]
+                sizes = abs(kernel(x[:, None], y[None]))
+                budget.charge_values(VERIFYING_SHARE * sizes.size * kernel.cost)
+                advance(sizes.size)
+                row, column = (sizes > 0).nonzero()
+                x, y = x[row], y[column]
+                if len(wrong := np.flatnonzero(way * (y - x) > apart)):
+                    return f"the kernel is not 0 at x = {x[wrong[0]]:.6g}, y = {y[wrong[0]]:.6g}"
         return None
 
 

@@ -21,6 +21,11 @@ from ..quadrature.integrand import Integrand
 from ..quadrature.quadrature import ProductWeights, Quadrature
 from ..survey.kernel_sampling import KernelSampler
 
+# Each panel's error is already some times its standard deviation. This factor on their root mean
+# square allows for equal panels, whose points are rounded alike.
+_DEVIATIONS = 2.0
+_TINY = np.finfo(float).tiny
+
 
 @dataclass(frozen=True)
 class Product:
@@ -43,6 +48,23 @@ class Product:
     @property
     def dtype(self) -> np.dtype[np.generic]:
         return np.result_type(self.left, self.right)
+
+
+@dataclass(frozen=True)
+class ErrorProduct(Product):
+    """Errors ``left @ right``, of which the part `noise` of `right` is from the rounding of points.
+
+    That part is independent from one panel to the next, so it adds in root mean square.
+    """
+
+    noise: Array
+
+    def __matmul__(self, columns: Array) -> Array:
+        # Both are scaled, so that their squares do not overflow.
+        a, b = self.noise.max(axis=1, keepdims=True) + _TINY, columns.max(axis=0) + _TINY
+        root = np.sqrt((self.noise / a) ** 2 @ (columns / b) ** 2) * a * b
+        noise = np.minimum(_DEVIATIONS * root, self.noise @ columns)
+        return np.asarray(self.left @ ((self.right - self.noise) @ columns + noise))
 
 
 class Tile(NamedTuple):
