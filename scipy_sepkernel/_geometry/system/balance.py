@@ -20,12 +20,16 @@ _SLACK = 64.0
 _LARGEST_EXPONENT = 400
 
 
-def units(norms: Array) -> Array:
-    """Return the (k,) powers of 2 that balance blocks with these (k, k) `norms`."""
+def units(norms: Array, shift: float = 0.0) -> Array:
+    """Return the (k,) powers of 2 that balance blocks with these (k, k) `norms`.
+
+    In an equation, no block need be brought below the modulus of its `shift`.
+    """
     with np.errstate(all="ignore"):
         logs, exponents = np.log2(norms), np.zeros(len(norms))
+        radius = max(logs.diagonal().max(), np.log2(shift))
     # The largest mean round a cycle is log ρ, to within log k, and never overflows.
-    paths, radius = logs, logs.diagonal().max()
+    paths = logs
     for length in range(2, len(logs) + 1):
         paths = (paths[:, :, None] + logs).max(axis=1)
         radius = max(radius, paths.diagonal().max() / length)

@@ -16,11 +16,13 @@ from ..._inputs.budget import Budget
 from ..._inputs.tolerance import Tolerance
 from ..._linalg.block_matrix import joined
 from ..._linalg.matrices import LowRank, Matrix
+from ..._linalg.tall import column_norms
 from ..._typing import Array
 from ..extension import NO_EXTENSION, Extension
 from ..grid import Grid
 from ..operator import DiscreteOperator, Excess, Refinement
 from ..site import Block, Site, Term
+from .balance import units
 from .grid import StackedGrid
 
 # GMRES, on exact spaces that are too large to store, leaves this share of the tolerance.
@@ -77,7 +79,10 @@ class BlockOperator(DiscreteOperator):
         return self._summed(lambda T, own: T.quadrature_error(own), values)
 
     def matrix_error(self) -> float:
-        return float(np.hypot.reduce([0.0, *(T.matrix_error() for T in self.blocks.values())]))
+        # A matrix is decomposed under `balanced_roots`.
+        d = self._spectral_units[self._layout.components]
+        errors = [T.matrix_error() * d[j] / d[i] for (i, j), T in self.blocks.items()]
+        return float(np.hypot.reduce([0.0, *errors]))
 
     def extension(self, values: Array) -> Extension:
         zero, formulas = Extension.constant(np.zeros(values.shape[1])), []
@@ -91,6 +96,42 @@ class BlockOperator(DiscreteOperator):
             is_whole = all(row) and (row or not grid.space.covers_domain)
             formulas.append((sum(row, NO_EXTENSION) or zero) if is_whole else NO_EXTENSION)
         return self._layout.extension(self.target.space, formulas)
+
+    # Balancing.
+
+    def units(self, z: Array) -> Array | None:
+        def largest(T: DiscreteOperator) -> float:
+            image = T.matrix @ np.hstack([_noise(T), np.ones((T.source.space.size, 1))])
+            return float(T.target.error_norm(image).at_nodes(image).max())
+
+        norms = self._norms(largest)
+        exponents, which = np.unique(np.frexp(abs(z))[1], return_inverse=True)
+        found = np.transpose([units(norms, np.ldexp(0.5, e)) for e in exponents])[:, which]
+        return None if (found == 1).all() else self._at_nodes(found)
+
+    @cached_property
+    def _spectral_units(self) -> Array:
+        def frobenius(T: DiscreteOperator) -> float:
+            image = T.matrix @ (_noise(T) / T.source.space.roots[:, None])
+            return float(column_norms(image, T.target.space.roots**2)[0])
+
+        return units(self._norms(frobenius))
+
+    @property
+    def balanced_roots(self) -> Array:
+        return np.asarray(self.space.roots / self._at_nodes(self._spectral_units))
+
+    def _norms(self, norm: Callable[[DiscreteOperator], float]) -> Array:
+        """Return the largest `norm` of a block between each pair of components."""
+        of, known = self._layout.components, {T: norm(T) for T in self.operators.values()}
+        norms = np.zeros((of[-1] + 1, of[-1] + 1))
+        for (i, j), T in self.blocks.items():
+            norms[of[i], of[j]] = max(norms[of[i], of[j]], known[T])
+        return norms
+
+    def _at_nodes(self, by_component: Array) -> Array:
+        sizes = [grid.space.size for grid in self.source.parts]
+        return by_component[self._layout.components].repeat(sizes, axis=0)
 
     # Other operators of the same kernel.
 
@@ -204,3 +245,8 @@ class BlockOperator(DiscreteOperator):
                 )
             found[block] = Excess(*parts)
         return found
+
+
+def _noise(T: DiscreteOperator) -> Array:
+    """Return a fixed column of normal deviates, one for each node of the source."""
+    return np.random.default_rng(0).standard_normal((T.source.space.size, 1))
