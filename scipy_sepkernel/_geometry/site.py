@@ -98,6 +98,10 @@ class Site(ABC):
         Those are all that have this site as their source or their target; there may be none.
         """
 
+    def coarse_grid(self, blocks: Sequence["Block"], request: Request) -> Grid:
+        """Return a grid at whose points the `blocks` can be compared with their adjoints."""
+        return self.first_grid(blocks, (), request)
+
     def refined(
         self,
         grid: Grid,

@@ -42,9 +42,12 @@ class BlockDiscretization(Discretization):
         with self.layout.sharing():
             if not all(block.alone.hermitian for (i, j), block in blocks.items() if i == j):
                 return False
-            grids = self._first_grids((), Request(_COARSE, Budget(), 0))
+            request, at = Request(_COARSE, Budget(), 0), self.layout.blocks_at
+            grids = {site: site.coarse_grid(at(site), request) for site in self._sites}
+            # The weights of nodes may be negative under a positive weight, but not those of a rule.
+            rules = [g.space.quadrature(np.ones((g.space.size, 1))) for g in grids.values()]
             pairs = {(b, blocks.get((j, i))): None for (i, j), b in blocks.items() if i != j}
-            return all(is_positive(grid.space.weights) for grid in grids.values()) and all(
+            return all(is_positive(weights) for _, weights in rules) and all(
                 block.is_adjoint_of(mirror, grids[block.source], grids[block.target])
                 for block, mirror in pairs
             )

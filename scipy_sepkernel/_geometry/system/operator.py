@@ -22,6 +22,7 @@ from ..extension import NO_EXTENSION, Extension
 from ..grid import Grid
 from ..operator import DiscreteOperator, Excess, Refinement
 from ..site import Block, Site, Term
+from ..stalls import require_no_stall
 from .balance import units
 from .grid import StackedGrid
 
@@ -190,6 +191,7 @@ class BlockOperator(DiscreteOperator):
         self, excess: Excess | None, tolerance: Tolerance, budget: Budget
     ) -> Refinement | None:
         """Plan the next operator; without an `excess`, the next of a uniform sequence."""
+        require_no_stall(self.matrix)
         old, excesses = self.source, {} if excess is None else self._excesses(excess)
         terms = {b: Term(b, T, excesses.get(b)) for b, T in self.operators.items()}
         grids = {}
