@@ -29,6 +29,7 @@ from .._typing import Array, Function
 from .geometry import Discretization
 from .grid import Grid
 from .operator import DiscreteOperator, Excess
+from .space import Held
 
 # Two blocks are compared at up to this many points on each side.
 _SYMMETRY_POINTS = 96
@@ -170,6 +171,12 @@ class Block(ABC):
         It is asked for only between two sites; on one, `alone` gives an expansion.
         """
         return (self.kernel, 0.0) if isinstance(self.kernel, FactoredKernel) else None
+
+    def separated(
+        self, tolerance: Tolerance, budget: Budget
+    ) -> tuple[Held, Array, Held, float] | None:
+        """Return p, sigma, q and the error, in place of `factors` that are in spaces already."""
+        return None
 
     def is_volterra(self, direction: Direction) -> bool:
         """Return whether the block is compact, and 0 unless x - y has the sign of `direction`."""

@@ -105,6 +105,8 @@ def _factors(
             return None
         p, q = Held(own.space, own.p, own.p_extension), Held(own.space, own.q, own.q_extension)
         return _Factors(p, own.sigma, q, own.error, own.rank_is_exact, own.can_be_refined)
+    if (separated := block.separated(tolerance, budget)) is not None:
+        return _Factors(*separated, rank_is_exact=False, can_be_refined=False)
     if (found := block.factors(tolerance, budget)) is None:
         return None
     (kernel, error), rank = found, found[0].A.shape[1]

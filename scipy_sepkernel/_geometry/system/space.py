@@ -17,7 +17,7 @@ import numpy as np
 from ..._inputs.components import Components, scattered
 from ..._typing import Array, Function
 from ..extension import NO_EXTENSION, Extension, Inexact, Pointwise, Term, identity
-from ..space import Held, Space
+from ..space import LEAST_ROOT, Held, Space
 
 
 def slices(sizes: Iterable[int]) -> list[slice]:
@@ -36,6 +36,12 @@ class StackedSpace(Space):
         self.nodes = np.concatenate([self.join(i, part.nodes) for i, part in enumerate(parts)])
         self.exact = all(part.exact for part in parts)
         self.inexact = any(part.inexact for part in parts)
+
+    @property
+    def roots(self) -> Array:
+        # A part's own are larger than sqrt |w| where its matrix is less accurate than its weights.
+        roots = np.concatenate([part.roots * part.weights.any() for part in self.parts])
+        return np.maximum(roots, LEAST_ROOT * roots.max() or 1.0)
 
     @abstractmethod
     def split(self, x: Array) -> Iterator[tuple[int, Array, Array]]:
