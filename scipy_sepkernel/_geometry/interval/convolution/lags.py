@@ -26,8 +26,10 @@ from ..panels.mesh import ORDER, PanelMesh
 from ..panels.power_laws import PowerLaw
 from ..panels.remesh import first_mesh
 from ..panels.rules import chebyshev, rule
+from ..samples.bridges import Bridge, find_bridge
 from ..samples.fit import FULL_PRECISION, Norm, fit
 from ..samples.sampling import Sampler
+from ..samples.stencils import SingularPoints
 
 # The two rules on a cell. The coefficients beyond `ORDER` show the error.
 NODE_RULE, CHECK_RULE = (32, False), (33, True)
@@ -49,8 +51,11 @@ _PROBES = np.sort(
 _SERIES_ERROR = 64
 # Coefficients under this share of k that have stopped falling are its noise.
 _KERNEL_NOISE = 1e-12
-# A fit with a larger relative error than this, in the mean or at a probe, has not resolved k.
-_FIT_ERROR = 1e-11
+# A fit has missed a feature if the error near one probe is this share of the integral of |k|. It
+# only places the cuts, so its whole error, which may be noise, may be the second share.
+_FIT_ERROR, _WHOLE_FIT_ERROR = 1e-11, 1e-9
+# A 0/0 is bridged from within this many times the lag at which its noise takes over.
+_BRIDGE_REACH = 2**12
 # A stretch is fitted at most this often, with breaks at the probes that the last fit missed.
 _MOST_FITS = 4
 # Grading to within this many floats of a lag shows a pole there, which rounded lags cannot sample.
@@ -72,10 +77,16 @@ class LagFunction(Sampler):
     def _indeterminate_places(self) -> list[tuple[float, float]]:
         return [(0.0, 1.0)]  # a Volterra kernel is never called there, so no NaN would show it
 
+    def _bridge(self, anchor: float, side: float) -> Bridge | None:
+        law = self.power_law  # the scale of the noise, and not the length, says where to fit
+        reach = min(_BRIDGE_REACH * law.floor, self.length)
+        return find_bridge(self.raw, 0.0, reach, law.floor, law.extrapolation_error) if reach else None
+
     @cached_property
     def power_law(self) -> PowerLaw:
         """How k behaves at the lag 0."""
-        return self._singular.power_law(first_mesh(self._frame), 0.0, 1.0)
+        points = SingularPoints(self._rays, pointwise=True)
+        return points.power_law(first_mesh(self._frame), 0.0, 1.0)
 
     @cached_property
     def bridged_error(self) -> float:
@@ -222,8 +233,8 @@ def _fitted(k: LagFunction, low: float, high: float) -> PanelMesh | None:
         series = mesh.coefficients(found.values, mesh.nodes)
         errors = abs(mesh.evaluate(series, probes)[:, 0] - at_probes)
         missed = np.nan_to_num(errors * np.diff(probes, prepend=low) * ~np.isin(probes, breaks))
-        if not (missed > _FIT_ERROR * mass).any():
-            return mesh if found.error[0] <= _FIT_ERROR * mass + np.finfo(float).tiny else None
+        if not (missed > _FIT_ERROR * mass + found.error[0]).any():
+            return mesh if found.error[0] <= _WHOLE_FIT_ERROR * mass + np.finfo(float).tiny else None
         worst = int(missed.argmax())
         breaks = sorted({*breaks, *probes[max(worst - 1, 0) : worst + 2].tolist()})
     return None

@@ -28,6 +28,9 @@ from .blocks import CHECKS, NODES, NearBlock, far_blocks, mirrored, near_blocks
 from .lags import LagCells
 from .lattice import Lattice
 
+# The transforms of the check rows are used twice or so, and are kept on no more cells than this.
+_FEW_CELLS = 2**13
+
 
 class Planner(Protocol):
     """What chooses the operator for a grid."""
@@ -65,7 +68,7 @@ class CellBlocks:
                 errors[d] + error.max(),
             )
         self.at_nodes = Toeplitz(np.ascontiguousarray(at_nodes))
-        self.at_checks = Toeplitz(np.ascontiguousarray(at_checks), keep=False)
+        self.at_checks = Toeplitz(np.ascontiguousarray(at_checks), keep=cells.count <= _FEW_CELLS)
         self.errors = errors
         """The error at each distance, where |f| is 1."""
 
