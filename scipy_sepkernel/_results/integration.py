@@ -28,8 +28,8 @@ def integrals(f: Held, h: Any, over: Any, points: Any, probes: Array) -> Array:
     if part is not None:  # h need not be defined outside it
         probes = part._probes((probes.min(), probes.max()))[0]
     h, shape = at_points(h, "h", domain.point_shape), tuple[int, ...]()
-    is_held = isinstance(h, Arithmetic) and over is None and count * math.prod(h.shape)
-    if is_held and (known := f.space.pairings(f, h._held)) is not None:
+    is_held = isinstance(h, Arithmetic) and h._in_one_space and count * math.prod(h.shape)
+    if is_held and over is None and (known := f.space.pairings(f, h._held)) is not None:
         return known.reshape(count, *h.shape)
     if callable(h):
         h, shape = as_factors(h, "h", probes)
