@@ -21,10 +21,10 @@ import numpy as np
 
 from ...._kernels.kernel import Direction as Direction
 from ...._typing import Array
-from ..panels.frame import SAMPLE_FRACTIONS
+from ..panels.frame import OUTWARD, SAMPLE_FRACTIONS
 from .diagonal import lag_ladder
 from .kernel_sampling import KernelSampler
-from .survey import KernelSurvey
+from .survey import HELD_FRACTIONS, KernelSurvey
 
 # Each break adds rows and columns of samples, so only this many are approached.
 _MOST_BREAKS = 12
@@ -39,6 +39,12 @@ _NEAREST, _FURTHEST = 2.0**-44, 2.0**32
 _SPREAD = np.array([1.0, 1.37, 1.81])
 # Samples of a local mass to each doubling of the lag or of the distance.
 _PER_DOUBLING = 8
+# The sample points x of a tail at which the memory is judged: the outer half, 4 to a doubling.
+_FAR_SAMPLES = slice(len(OUTWARD) // 2, None, 8)
+# The points y for each, as shares of its distance.
+_SHARES_OF_THE_PAST = np.array([0.0531, 0.4713, 0.9377])[:, None]
+# From one x to the next, a mass like x**0.01 grows by this factor.
+_LEAST_GROWTH = 2 ** (0.01 / 4)
 
 
 def find_direction(sampler: KernelSampler) -> Direction | None:
@@ -141,6 +147,42 @@ def is_compact(sampler: KernelSampler, direction: Direction, to_the_end: bool = 
         if not at_the_end <= _FALL * on_the_way < math.inf:
             return False
     return True
+
+
+def has_long_memory(sampler: KernelSampler, direction: Direction | None) -> bool:
+    """Return whether the integral of a Volterra kernel grows without bound towards infinity.
+
+    A solution that has a limit there must then have the limit 0.
+    """
+    frame, x = sampler.frame, _far_ahead(sampler, direction)
+    if x is None:
+        return False
+    masses = sampler.kernel(x, frame.center + _SHARES_OF_THE_PAST * (x - frame.center))
+    with np.errstate(all="ignore"):
+        # Those of one phase cannot cancel; the others are projected on the first.
+        masses = (masses / masses[0, 0]).real * abs(x - frame.center)
+        return bool((masses > 0).all() and (masses[:, 1:] > _LEAST_GROWTH * masses[:, :-1]).all())
+
+
+def fades_slowly(sampler: KernelSampler, direction: Direction | None) -> bool:
+    """Return whether a kernel with a long memory falls steadily as x goes to infinity.
+
+    It then has a limit, though it may be far from that at the last sample point.
+    """
+    x = _far_ahead(sampler, direction)
+    if x is None or not has_long_memory(sampler, direction):
+        return False
+    columns = abs(sampler.kernel(x, sampler.frame.at(HELD_FRACTIONS)[:, None]))
+    return bool((np.diff(columns) < 0).all())
+
+
+def _far_ahead(sampler: KernelSampler, direction: Direction | None) -> Array | None:
+    """Return far points of the only tail, if a solution marches towards it under no weight."""
+    frame = sampler.frame
+    if direction is None or sampler.weight is not None or len(frame.tail_points) != 1:
+        return None
+    x = frame.tail_points[0][_FAR_SAMPLES]
+    return x if direction * (x[0] - frame.center) > 0 else None
 
 
 def _local_mass(
