@@ -58,6 +58,8 @@ class DiscreteOperator(ABC):
     is_nystrom: bool = False
     """Whether the entries are K(x_i, y_j) w_j. A Hermitian kernel then has a matrix that scaling
     makes Hermitian; by collocation that holds only on functions that the grid resolves."""
+    is_spectral: bool = False
+    """Whether the operator is known to be for eigenvalues, which need more than marching."""
 
     @property
     def grid(self) -> Grid:
@@ -145,5 +147,9 @@ class DiscreteOperator(ABC):
     def _moved_to(self, grid: Grid, budget: Budget) -> Refinement | None:
         if grid is self.grid:
             return None
+        return Refinement(self.order_on(grid, budget), lambda: self.between(grid, grid, budget))
+
+    def order_on(self, grid: Grid, budget: Budget) -> int:
+        """Return `Refinement.order` for this operator on a finer `grid`; raise past a limit."""
         budget.require_size(grid.space.size)
-        return Refinement(grid.space.size, lambda: self.between(grid, grid, budget))
+        return grid.space.size

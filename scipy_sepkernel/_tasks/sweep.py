@@ -123,6 +123,8 @@ def _stage(
     """Refine for these `equations` until some or all are done with."""
 
     def attempt_stage(T: DiscreteOperator) -> _Stage:
+        if T is not first:  # a long Volterra operator has more nodes than `cost` is told of
+            _require_room(len(equations.z), T.space.size)
         found = attempt(equations, problem.tolerance, problem.budget, T)
         return _Stage(found, found.converged or _can_set_aside(T, found))
 
@@ -132,10 +134,15 @@ def _stage(
     return problem.adapt(first, attempt_stage, cost)
 
 
+def _require_room(count: int, size: int) -> None:
+    """Raise if `count` solutions on this many nodes cannot be held."""
+    if size * count > MOST_VALUES:
+        raise LimitReached(f"{count} solutions on a finer grid are too many to hold in one sweep")
+
+
 def _cost(T: DiscreteOperator, z: Array, count: int, order: int) -> float:
     """Return the charge for these shifts on a refinement of `T`, in a sweep of `count` in all."""
-    if order * count > MOST_VALUES:
-        raise LimitReached(f"{count} solutions on a finer grid are too many to hold in one sweep")
+    _require_room(count, order)
     shifts, one = len(np.unique(z)), lu_cost(order)
     if T.marching is not None:
         work = _MARCH_COST * len(z) * float(order) ** 2

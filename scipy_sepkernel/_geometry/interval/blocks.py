@@ -4,7 +4,7 @@ Shapes: c check points of the target, P panels of the source.
 """
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -17,7 +17,7 @@ from ..._typing import Array
 from ..grid import Grid
 from ..operator import DiscreteOperator
 from ..site import Block, Request, Site, Term
-from .collocation import Collocation, Purpose, SampledKernel, _tightened, collocation
+from .collocation import ProductIntegration, Purpose, SampledKernel, _tightened, collocation
 from .discretization import (
     _SHORT_LAG,
     _SYMMETRY_FRACTIONS,
@@ -32,8 +32,6 @@ from .kernel_mesh import kernel_mesh, with_kernel_layers, with_room_for_modes
 from .operator import PanelOperator
 from .panels.mesh import PanelMesh
 from .panels.remesh import with_breaks
-from .quadrature.integrand import value_cost
-from .quadrature.rows import fresh_entries
 from .samples.fit import FULL_PRECISION, MOST_NODES, Norm, fit
 from .spaces.weighted_frame import WeightedFrame, with_features
 
@@ -82,6 +80,8 @@ class CollocatedBlock(PanelBlock):
     """A callable kernel, by product integration."""
 
     sampled: SampledKernel
+    marches_with_all: bool = False
+    """Whether this and all the other blocks of its site are Volterra's, in one direction."""
 
     @cached_property
     def _is_zero(self) -> bool:
@@ -93,28 +93,28 @@ class CollocatedBlock(PanelBlock):
         assert isinstance(target, PanelGrid)
         rtols = np.full(len(source.mesh.panels), _quadrature_rtol(request.tolerance))
         underresolved = any(isinstance(grid, UnderresolvedGrid) for grid in (source, target))
-        purpose = Purpose(request.modes > 0, underresolved)
+        may_tile = self.marches_with_all and not (request.modes or underresolved)
+        purpose = Purpose(request.modes > 0, underresolved, may_tile)
         return collocation(self.sampled, source, target, rtols, purpose, request.budget)
 
     def improved(
         self, term: Term, source: Grid, target: Grid, tolerance: Tolerance, budget: Budget
     ) -> Callable[[], DiscreteOperator] | None:
         T = term.operator
-        assert isinstance(T, Collocation)
+        assert isinstance(T, ProductIntegration)
         assert isinstance(source, PanelGrid)
         assert isinstance(target, PanelGrid)
-        rtols, magnitude = T.rows.rtols, np.ones(T.source.mesh.size)
+        rtols, magnitude = T.rtols, np.ones(T.source.mesh.size)
         if term.excess is not None:
             rtols = _tightened(rtols, self.quadrature_by_panel(term))
             magnitude = term.excess.magnitude * (term.excess.magnitude.max() > _FAINT_MEMBER)
         T._require_hope(budget, magnitude)
         # An operator that an earlier call has kept is on equal grids, but not on the same.
         if _are_equal(source, T.source) and _are_equal(target, T.target):
-            if (rtols == T.rows.rtols).all():
+            if (rtols == T.rtols).all():
                 return None
         elif self.source is self.target:
-            entries = fresh_entries(source.mesh, T.source.mesh)
-            budget.require_values(entries * value_cost(self.sampled.sampler))
+            T.order_on(source, budget)
         return lambda: T._child(source, target, rtols, budget)
 
 
@@ -127,9 +127,11 @@ class SquareBlock(CollocatedBlock):
 
     kernel: CallableKernel
 
-    def __init__(self, kernel: CallableKernel, site: Site, weighted: WeightedFrame) -> None:
+    def __init__(
+        self, kernel: CallableKernel, site: Site, weighted: WeightedFrame, progress: bool
+    ) -> None:
         self.kernel, self.source, self.target, self._weighted = kernel, site, site, weighted
-        self._alone = CallableOnInterval(kernel, site.measure, weighted)
+        self._alone = CallableOnInterval(kernel, site.measure, weighted, progress=progress)
         self.sampled, self._survey = self._alone._sampled, self._alone._survey
         self.records = [self.sampled.sampler.record]
         diagonal = self._survey.diagonal
@@ -158,7 +160,7 @@ class SquareBlock(CollocatedBlock):
 
     def without_pull_of_tails(self, term: Term, residual: Array) -> Array:
         T = term.operator
-        assert isinstance(T, Collocation)
+        assert isinstance(T, ProductIntegration)
         assert term.excess is not None
         if not (T._purpose.spectral and T.source.mesh.tails):
             return residual
@@ -181,6 +183,22 @@ class SquareBlock(CollocatedBlock):
             self.agrees_with_adjoint(other, *pairs)
             for pairs in (on_grid, (x[inside], (x + y)[inside]))
         )
+
+
+def march_together(blocks: Sequence[Block]) -> list[SampledKernel]:
+    """Return the kernels of all the `blocks` of a site if they march one way, and else none.
+
+    A block that has shown only zeros takes the direction of the others, and is checked as they are.
+    """
+    square = [block for block in blocks if isinstance(block, SquareBlock)]
+    ways = {b.sampled.direction for b in square if b.sampled.direction or not b._is_zero}
+    if len(square) < len(blocks) or len(ways) != 1 or (way := ways.pop()) is None:
+        return []
+    if not all(block.sampled.marches for block in square if block.sampled.direction):
+        return []
+    for block in square:
+        block.sampled.direction, block.sampled.marches, block.marches_with_all = way, True, True
+    return [block.sampled for block in square]
 
 
 class FactoredBlock(PanelBlock):

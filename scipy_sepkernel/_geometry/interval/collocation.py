@@ -203,6 +203,7 @@ class ProductIntegration(PanelOperator):
     ) -> None:
         self.source, self.target, self.rtols, self.key = source, target, rtols, key
         self._sampled, self._sampler, self._purpose = sampled, sampled.sampler, purpose
+        self.is_spectral = purpose.spectral
 
     @abstractmethod
     def _error_of_rows(self, sizes: Array) -> Array:
@@ -255,11 +256,12 @@ class ProductIntegration(PanelOperator):
         shortcut = None if self._purpose.spectral else self._sampled.shortcut
         if shortcut and (plan := shortcut(grid, budget)):
             return plan
-        order = self.afforded(grid.mesh, budget)
+        order = self.order_on(grid, budget)
         return Refinement(order, lambda: self._child(grid, grid, rtols, budget))
 
-    def afforded(self, mesh: PanelMesh, budget: Budget) -> int:
-        """Return the order to charge for a square operator on `mesh`; raise if it is too dear."""
+    def order_on(self, grid: Grid, budget: Budget) -> int:
+        assert isinstance(grid, PanelGrid)
+        mesh = grid.mesh
         if long_range := self._sampled.long_range_on(mesh, self._purpose, budget):
             return long_range.order(mesh)
         budget.require_size(mesh.size)

@@ -82,8 +82,7 @@ class CallableOnInterval(Discretization):
         self.frame, self.weight = self._weighted.frame, self._weighted.weight
         self._sampled = SampledKernel(kernel, self._weighted)
         self._sampled.shortcut = shortcut
-        if self._sampled.direction is not None:
-            self._sampled.long_range = Tiling(self._sampled, progress)
+        self._sampled.long_range = Tiling(self._sampled, progress)
         self._sampler, self._survey = self._sampled.sampler, self._sampled.sampler.survey
         self.records = [*(self.weight.records if self.weight else ()), self._sampler.record]
         self._expansions: dict[tuple[Tolerance, int], Expansion | None] = {}
@@ -213,10 +212,10 @@ class CallableOnInterval(Discretization):
         shortcut = None if modes else self._sampled.shortcut
         if shortcut and (plan := shortcut(PanelGrid(self._weighted, mesh, has_limits), budget)):
             return plan.build()
-        if not modes and self._sampled.long_range is not None:
+        if not modes and self._sampled.direction is not None:
             with refusing_too_long():
                 mesh = with_lasting_waves(mesh, self._sampled)
-                if self._sampled.long_range.takes(mesh, budget):
+                if self._sampled.long_range_on(mesh, TILED, budget):
                     grid = PanelGrid(self._weighted, mesh, has_limits)
                     return self._for_equations(grid, grid, rtol, budget)
         underresolved = False

@@ -45,12 +45,13 @@ class IntervalGeometry(Geometry):
             from .convolution.discretization import discretized
 
             return discretized(kernel, self.measure)
-        return CallableOnInterval(kernel, self.measure)
+        return CallableOnInterval(kernel, self.measure, progress=self.progress)
 
     def site(self, couplings: Sequence[Coupling]) -> Site:
         from .site import IntervalSite  # which a scalar equation need not load
 
-        return IntervalSite(self.measure, [c.kernel for c in couplings if c.source is c.target])
+        own = [c.kernel for c in couplings if c.source is c.target]
+        return IntervalSite(self.measure, own, self.progress)
 
     def field(
         self, kernel: CallableKernel, functions: Sequence[Function], x: Array, tolerance: Tolerance

@@ -22,24 +22,27 @@ from ..general_block import GeneralBlock, sketches_on
 from ..grid import Grid
 from ..site import Block, Request, Rows, Site, Term
 from . import point_rows
-from .blocks import FactoredBlock, PanelBlock, SquareBlock, UnderresolvedGrid
+from .blocks import FactoredBlock, PanelBlock, SquareBlock, UnderresolvedGrid, march_together
 from .discretization import _near_axes, _near_diagonal, _quadrature_rtol
 from .grid import PanelGrid
 from .kernel_mesh import cut_to_size
 from .panels.bulk import origin_of
+from .panels.mesh import ORDER
 from .panels.remesh import first_mesh
 from .rectangle import RectangleBlock
 from .spaces.weighted_frame import WeightedFrame
+from .volterra.length import marched_mesh
 
 
 class IntervalSite(Site):
     """The interval of a `measure`. If it is infinite, the `own` kernels on it place its core."""
 
-    def __init__(self, measure: Measure, own: Sequence[Kernel]) -> None:
+    def __init__(self, measure: Measure, own: Sequence[Kernel], progress: bool = False) -> None:
         assert isinstance(measure.domain, Interval)
         origin = origin_of(measure.domain)
         densities = [partial(_largest, f, own, origin) for f in (_near_diagonal, _near_axes)]
         self.measure, self.weighted = measure, WeightedFrame(measure, densities if own else [])
+        self._progress = progress
         self.records = self.weighted.weight.records if self.weighted.weight else ()
 
     def block(self, kernel: Kernel, target: Site) -> Block:
@@ -50,7 +53,7 @@ class IntervalSite(Site):
         if isinstance(kernel, FactoredKernel):
             return FactoredBlock(kernel, self, self.weighted)
         assert isinstance(kernel, CallableKernel)
-        return SquareBlock(kernel, self, self.weighted)
+        return SquareBlock(kernel, self, self.weighted, self._progress)
 
     def rows(self, kernel: Kernel, grid: Grid, x: Array, rtol: float, budget: Budget) -> Rows:
         return point_rows.rows(kernel, grid, x, rtol, budget)
@@ -70,6 +73,9 @@ class IntervalSite(Site):
         has_limits &= all(block.has_limits_in_x for block in own if block.target is self)
         for block in own if request.modes else ():
             mesh = block.with_room_for_modes(self, mesh, request.modes)
+        if not (request.modes or mesh.tails) and (marching := march_together(blocks)):
+            mesh = marched_mesh(mesh, marching)
+            most = mesh.size if most >= ORDER else most  # `max_size` bounds only one step
         if mesh.size <= most or all(isinstance(block, FactoredBlock) for block in blocks):
             return PanelGrid(self.weighted, mesh, has_limits)
         # One panel has no feature that fewer nodes could lose, so its residual still holds.

@@ -17,6 +17,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ..._inputs.progress import bar_class
 from ..._inputs.validate import as_workers
 from ..._typing import Array, Function
 
@@ -38,7 +39,7 @@ class Workers:
 
     def __init__(self, workers: Any = 1, progress: bool = False) -> None:
         self._workers = as_workers(workers)
-        self._bar = _progress_bar() if progress else None
+        self._bar = bar_class() if progress else None
 
     @property
     def is_users_map(self) -> bool:
@@ -142,14 +143,3 @@ def _require_same_kernel(found: Array, expected: Array) -> None:
             "version of it or of a global variable that it reads. Restart the workers, or pass "
             "the kernel's parameters in args."
         )
-
-
-def _progress_bar() -> Any:
-    """Return tqdm's class, which is an optional dependency."""
-    try:
-        from tqdm.auto import tqdm
-    except ImportError:
-        raise ImportError(
-            "progress=True needs tqdm; install it, or scipy_sepkernel[progress]."
-        ) from None
-    return tqdm

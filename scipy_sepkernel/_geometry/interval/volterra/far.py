@@ -70,7 +70,7 @@ class _Interpolation(NamedTuple):
 
 
 class _Missed(NamedTuple):
-    """What a decomposition misses: row ``rows[i]`` is off by ``totals[i] * shares[j]`` on panel j."""
+    """What is missed: the row ``rows[i]`` is off by ``totals[i] * shares[j]`` on panel j."""
 
     rows: Array
     totals: Array
@@ -134,6 +134,8 @@ class Compressor:
     def _sample(self, x: Points, index: Array | slice, share: float = 1.0) -> Array:
         """Return K w for the flat `x` by the sample points with this `index`."""
         x, y = x.take((slice(None), None)), self._y.take((slice(None), index))
+        if not len(x.anchor):  # the skeleton of a tile of zeros
+            return np.zeros((0, y.offset.size))
         lag = None
         if self._integrand.sampler.near_diagonal.needs_exact_lag:
             at, of = x.floats(), y.floats()
@@ -149,7 +151,7 @@ class Compressor:
     def _compared(
         self, x: Points, rows: Array, sources: range, found: _Interpolation, skeleton: Array
     ) -> _Missed:
-        """Compare these `rows` with the combinations of the (r, s) `skeleton` that stand for them."""
+        """Compare these `rows` with their combinations of the (r, s) `skeleton`."""
         y, starts = self._points_on(sources)
         dy, sizes = self._dy[y], found.row_sizes
         column_sizes = (abs(skeleton) / sizes[found.skeleton, None]).max(axis=0, initial=0)

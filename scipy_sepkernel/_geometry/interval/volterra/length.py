@@ -9,7 +9,7 @@ The limit on the length comes from the one pass over all pairs of panels that ve
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -69,6 +69,15 @@ def require_short_enough(sampler: KernelSampler, panels: int, nodes: int) -> Non
 def far_values(panels: int, nodes: int) -> int:
     """Return about the kernel values that verify the far tiles of a mesh."""
     return (nodes + panels) * panels * len(CELL_RULE.nodes) // 2
+
+
+def marched_mesh(mesh: PanelMesh, kernels: Sequence[SampledKernel]) -> PanelMesh:
+    """Return the first `mesh` of a system with the waves of its `kernels`, or refuse its length."""
+    with refusing_too_long():
+        for sampled in kernels:
+            mesh = with_lasting_waves(mesh, sampled)
+            require_short_enough(sampled.sampler, len(mesh.panels), mesh.size)
+    return mesh
 
 
 def with_lasting_waves(mesh: PanelMesh, sampled: SampledKernel) -> PanelMesh:

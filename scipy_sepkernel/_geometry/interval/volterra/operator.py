@@ -139,8 +139,9 @@ class TiledCollocation(ProductIntegration):
         """
         if self._is_confirmed:
             return self
-        grid = self.target.on(self.target.mesh, self._sampler.survey.extra_checks)
-        key = (self.key, "confirmed")
+        grid, key = self.target, (self.key, "confirmed")
+        if grid.extra is None:
+            grid = grid.on(grid.mesh, self._sampler.survey.extra_checks)
 
         def build() -> ProductIntegration:
             ahead = self._found_ahead(budget)
@@ -151,7 +152,7 @@ class TiledCollocation(ProductIntegration):
             if grid.mesh.size > budget.max_size:
                 raise LimitReached(f"{ahead}, so it cannot be marched")
             purpose = TILED._replace(may_tile=False)
-            whole = self.target.on(grid.mesh)
+            whole = self.target
             return collocation(self._sampled, whole, whole, self.rtols, purpose, budget).confirmed(
                 budget
             )

@@ -123,7 +123,7 @@ class Partition:
         return bool(gap >= _LEAST_GAP * self._widths[sources[-1]] and not crossed)
 
     def _placed(self, targets: range, sources: range, stored: bool) -> Placed | None:
-        """Return the tile between two runs of steps; None if it is not `stored`, nor of low rank."""
+        """Return the tile between two runs of steps; None unless `stored` or of low rank."""
         if not (stored or self._is_clear(targets, sources)):
             return None
         targets, sources = self._panels(targets), self._panels(sources)
