@@ -92,6 +92,18 @@ class DiscreteOperator(ABC):
         """
         return None
 
+    def units(self, z: Array) -> Array | None:
+        """Return (n, m) sizes of a system's components that balance T - z, for m shifts `z`.
+
+        It is None if the user's own units do that, in the maximum norm.
+        """
+        return None
+
+    @property
+    def balanced_roots(self) -> Array:
+        """The space's `roots`, with a factor for each component that balances T in L2."""
+        return self.space.roots
+
     # Applying T, and how wrong that is.
 
     @abstractmethod
