@@ -85,6 +85,11 @@ class DiscreteOperator(ABC):
         """
         return as_triangular(self.matrix) if self.space.exact else None
 
+    @cached_property
+    def has_long_memory(self) -> bool:
+        """Whether the last block of `marching` stands for infinity, where solutions tend to 0."""
+        return False
+
     def hermitian_form(self) -> tuple[Matrix, Function] | None:
         """Return a Hermitian T in an orthonormal basis, and the map from that to values at nodes.
 

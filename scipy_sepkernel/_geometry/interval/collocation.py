@@ -43,7 +43,13 @@ from .samples.fit import FULL_PRECISION
 from .spaces.kernel_columns import nystrom
 from .spaces.weighted_frame import WeightedFrame
 from .survey.kernel_sampling import KernelSampler
-from .survey.volterra import Direction, find_direction, is_compact, with_rough_diagonal
+from .survey.volterra import (
+    Direction,
+    find_direction,
+    has_long_memory,
+    is_compact,
+    with_rough_diagonal,
+)
 
 # No quadrature is asked for more than this.
 TIGHTEST = 4 * EPS
@@ -359,6 +365,10 @@ class Collocation(ProductIntegration):
         forward = self._sampled.direction is Direction.FORWARD
         matrix = BlockTriangular.of(self.matrix.array, starts, forward=forward)
         return matrix if matrix.ahead() <= _NEGLIGIBLE_AHEAD else None
+
+    @cached_property
+    def has_long_memory(self) -> bool:
+        return self.target.has_limits and has_long_memory(self._sampler, self._sampled.direction)
 
     def at_checks(self, values: Array) -> Array:
         return np.asarray(self._check_rows @ values)

@@ -42,7 +42,7 @@ from .spaces.kernel_columns import KernelColumns
 from .spaces.weighted_frame import WeightedFrame
 from .survey.diagonal import NARROW_PEAK
 from .survey.survey import HELD_FRACTIONS
-from .survey.volterra import is_compact
+from .survey.volterra import fades_slowly, is_compact
 from .trace import diagonal_integral, require_continuous
 from .volterra.length import refusing_too_long, with_lasting_waves
 from .volterra.operator import TILED, Tiling
@@ -125,7 +125,8 @@ class CallableOnInterval(Discretization):
     @cached_property
     def _has_limits_in_x(self) -> bool:
         """Whether K(x, y) tends to a limit as x goes to each infinite end."""
-        return self.frame.settles(KernelColumns(self.kernel, self.frame.at(HELD_FRACTIONS)))
+        columns = KernelColumns(self.kernel, self.frame.at(HELD_FRACTIONS))
+        return self.frame.settles(columns) or fades_slowly(self._sampler, self._sampled.direction)
 
     @cached_property
     def _has_limits_in_y(self) -> bool:
