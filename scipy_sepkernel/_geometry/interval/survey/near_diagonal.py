@@ -95,7 +95,11 @@ class NearDiagonal:
 
         A kernel that jumps on the diagonal would otherwise show its wrong side.
         """
-        spacing = np.spacing(abs(x.anchor) + abs(x.offset) + abs(y.anchor))
+        magnitude = abs(x.anchor) + abs(x.offset)
+        widest = np.spacing(magnitude + abs(y.anchor).max(initial=0.0))
+        if not (abs(lag) < _CROSSING_FLOATS * widest).any():
+            return y_floats
+        spacing = np.spacing(magnitude + abs(y.anchor))
         least_lag, domain = _CROSSING_FLOATS * spacing, self._frame.domain
         beside = x_floats + np.copysign(least_lag, lag)
         beside = beside.clip(domain.lower + spacing / 2, domain.upper - spacing / 2)

@@ -68,8 +68,10 @@ def scan_lines(kernel: Function, frame: Frame) -> LineScan:
         return LineScan(rows, np.zeros(0))
     in_rows, in_columns = differences[0], differences[1]
     # A feature of |x - y| shows alike in a row and its column; one in x is far stronger in the
-    # column.
-    only_in_columns = (in_columns > 30 * in_rows + ROUGH_DIFFERENCE) & _FAR_FROM_DIAGONAL
+    # column. Where a row is 0, as a Volterra kernel's is, the other row reversed has those lags.
+    is_zero = ~rows.reshape(2, -1, 8).any(axis=2)
+    of_lag = np.where(is_zero, in_rows[::-1, ::-1], in_rows)
+    only_in_columns = (in_columns > 30 * of_lag + ROUGH_DIFFERENCE) & _FAR_FROM_DIAGONAL
     thin_in_x = _BLOCK_MIDDLES[only_in_columns.any(axis=0)]
     if not (in_rows[_OFF_DIAGONAL] > _ONLY_ROUNDING).any():
         return LineScan(rows, thin_in_x)
