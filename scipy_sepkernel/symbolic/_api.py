@@ -34,7 +34,7 @@ def solve_fredholm(
 
     Parameters
     ----------
-    kernel : sympy.Lambda or callable
+    kernel : sympy.Lambda, callable, Convolution or number
         K(x, y), a finite sum of products p(x) q(y) in any guise, such as ``sin(x + y)``. A
         callable is called once, on SymPy symbols. Any other symbol in it is a parameter.
     source : sympy.Lambda, callable or number

@@ -11,6 +11,7 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from .._kernels.declared import Convolution, Volterra
 from .._kernels.separable import SeparableKernel
 from ._interval import ExactInterval
 
@@ -64,7 +65,7 @@ def read(
     a, b = _ends(domain)
     # These stand for x and y until the inner symbols are made.
     s, t = sp.Dummy("x"), sp.Dummy("y")
-    given = {"kernel": _function("kernel", kernel, s, t)}
+    given = {"kernel": _kernel(kernel, s, t)}
     given["weight"] = _function("weight", 1 if weight is None else weight, s)
     given |= {name: _function(name, f, s) for name, f in functions.items()}
     given |= {name: _finite(name, _exact(name, value)) for name, value in scalars.items()}
@@ -120,6 +121,19 @@ def _finite(name: str, expr: sp.Expr) -> sp.Expr:
     if expr.is_infinite or (expr.has(sp.nan, sp.zoo) and not expr.has(sp.Piecewise)):
         raise ValueError(f"{name} must be finite, not {expr}.")
     return expr
+
+
+def _kernel(kernel: Any, x: sp.Symbol, y: sp.Symbol) -> sp.Expr:
+    """Return the expression that a kernel in any form has at `x` and `y`."""
+    if isinstance(kernel, Volterra):
+        raise TypeError(
+            "kernel is a Volterra kernel, which is no finite sum of products p(x) q(y). Use the "
+            "numerical functions of scipy_sepkernel."
+        )
+    if isinstance(kernel, Convolution):
+        lag = sp.Dummy("t")
+        return _function("k", kernel.k, lag).xreplace({lag: x - y})
+    return _function("kernel", kernel, x, y)
 
 
 def _function(name: str, f: Any, *variables: sp.Symbol) -> sp.Expr:

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from ..._inputs.domains import Box
+from ..._kernels.kernel import Kernel
 from ..._typing import Array, Function
 from .axis import Axes, Axis, GradedPanel, gauss, outer, tensor_points
 from .rules import Columns, composite
@@ -36,8 +37,15 @@ _RATIO = 0.3
 _NARROWEST = 1e-12
 
 
+def declared_convolution(kernel: Function) -> Function | None:
+    """Return the function of x - y, if the user has given the kernel as one."""
+    return kernel.convolution if isinstance(kernel, Kernel) else None
+
+
 def at_lags(kernel: Function, box: Box, lags: Array) -> Array:
     """Return k at (n, d) `lags`, from pairs of points about the centre, which lie in the box."""
+    if (k := declared_convolution(kernel)) is not None and np.isfinite(values := k(-lags)).all():
+        return np.asarray(values)
     x = np.clip(box.lower + (box.upper - box.lower - lags) / 2, box.lower, box.upper)
     return finite(kernel, box, x, np.clip(x + lags, box.lower, box.upper))
 

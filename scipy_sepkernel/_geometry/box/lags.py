@@ -1,7 +1,8 @@
 """Whether a kernel on a box is stationary, and the rules that its tables of lags then make.
 
 K(x, y) is compared with k(y - x) at scattered pairs, near the diagonal and far from it. Any
-departure beyond rounding rules the tables out, since it may be the edge of a far larger one.
+departure beyond rounding rules the tables out, since it may be the edge of a far larger one. A
+declared convolution needs no such search, and its tables are made from the exact lags.
 
 A rule is a table (see `lag_table`), with a larger one to check it. The two descend from first
 meshes that share no edge but lag 0. In the next rule the larger table makes the matrix, and the
@@ -19,7 +20,7 @@ import numpy as np
 from ..._inputs.domains import Box
 from ..._typing import Array, Function
 from .axis import Axes, tensor_points
-from .lag_table import LagTable, at_lags
+from .lag_table import LagTable, at_lags, declared_convolution
 from .sampling import SEARCH_COUNT, beside, finite, scatter
 from .weight import BoxWeight
 
@@ -76,12 +77,14 @@ def first_lag_rule(kernel: Function, weight: BoxWeight, axes: Axes, cost: int) -
         np.unique([(p.lower, p.lower + p.width / 2, p.upper) for p in axis.panels]) for axis in axes
     ]
     few = scatter(box, _FIRST_POINTS)
-    if _departure(kernel, box, few) > _ROUNDING:
+    if _departure(kernel, box, few) > _ROUNDING:  # or the kernel is too narrow for a table to find
         return None
-    many = [scatter(box, SEARCH_COUNT), scatter(box, SEARCH_COUNT // 8, crowded=True)]
-    departure = _departure(kernel, box, np.vstack([*many, tensor_points(marks)]))
-    if departure > _ROUNDING:
-        return None
+    departure = 0.0
+    if declared_convolution(kernel) is None:
+        many = [scatter(box, SEARCH_COUNT), scatter(box, SEARCH_COUNT // 8, crowded=True)]
+        departure = _departure(kernel, box, np.vstack([*many, tensor_points(marks)]))
+        if departure > _ROUNDING:
+            return None
     tables = []
     for count, power, points in zip(_FIRST_PANELS[len(axes)], _FIRST_POWERS, _POINTS, strict=True):
         # On a symmetric mesh all quadrants would err alike, and two tables often agree by chance.

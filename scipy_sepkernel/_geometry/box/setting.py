@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._inputs.tolerance import Tolerance
+from ..._kernels.kernel import CallableKernel
 from ..._typing import Array, Function
 from ..operator import Excess
 from .axis import Axes
@@ -51,6 +52,8 @@ class Setting:
 
     def transposed(self) -> "Setting":
         """Return the setting of K(y, x)."""
+        if isinstance(self.kernel, CallableKernel):  # which keeps what was declared
+            return replace(self, kernel=self.kernel.transposed())
         return replace(self, kernel=lambda x, y: self.kernel(y, x))
 
     def grid(self, axes: Axes) -> BoxGrid:

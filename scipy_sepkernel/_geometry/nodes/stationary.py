@@ -3,6 +3,7 @@
 k(t) is taken as K(c + t/2, c - t/2), with c the centre of the nodes, so the kernel is called
 little beyond their bounding box. It must match the true entries between every node and some of
 its neighbours and strangers. The diagonal is exempt, as it is always taken as it is.
+A declared convolution gives its own k, and is tested only if nodes are moved onto a lattice.
 
 Some rows and columns of the matrix are also summed exactly. They build nothing, and serve to test
 the finished approximation. Shapes: n nodes, d axes.
@@ -64,12 +65,12 @@ class Stationary:
     def __call__(self, differences: Array) -> Array:
         """Return k at (..., d) `differences`, or raise `Undefined`."""
         flat, parts = differences.reshape(-1, len(self._centre)), []
-        shape = -1, *self.entries.nodes.shape[1:]
+        shape, k = (-1, *self.entries.nodes.shape[1:]), self.entries.kernel.convolution
         for chunk in row_chunks(len(flat), CALL_VALUES):
             half = flat[chunk] / 2
             x, y = (self._centre + half).reshape(shape), (self._centre - half).reshape(shape)
             try:
-                values = self.entries.kernel(x, y)
+                values = self.entries.kernel(x, y) if k is None else k(flat[chunk].reshape(shape))
             except Exception as error:  # the user has promised values at the nodes only
                 raise Undefined from error
             if not (finite := np.isfinite(values)).all():
@@ -90,6 +91,8 @@ class Stationary:
         n, d = self.x.shape
         if d > _MOST_AXES or not self.extents.any():
             return np.inf
+        if self.entries.kernel.convolution is not None and not any(self.exact_axes):
+            return 0.0
         order, rng = self.entries.neighbours, np.random.default_rng(0)
         shifts = np.r_[-_NEIGHBOURS:0, 1 : _NEIGHBOURS + 1]
         strangers = rng.permutation(n)
