@@ -9,6 +9,7 @@ import numpy as np
 
 from .._typing import Array, Function
 from .callables import AtNodes
+from .components import Componentwise
 
 # Values to remember. These hold a function's first sampling and the search for its edges, which
 # is where a change of any size shows.
@@ -65,6 +66,10 @@ def guarded(function: Function, probes: Array, name: str) -> Function:
     """Return `function` fit for a result to keep: it raises once it has changed."""
     if isinstance(function, AtNodes):  # a private copy of values cannot change
         return function
+    if isinstance(function, Componentwise):
+        domain, entries = function.domain, function.entries
+        own = [guarded(entries[i], x, name) for i, _, x in domain.split(probes)]
+        return Componentwise(domain, own)
     return _Guarded(function, probes, name)
 
 

@@ -172,12 +172,18 @@ def broadcast_shape(shape: tuple[int, ...], other: tuple[int, ...]) -> tuple[int
 def _common_shape(f: Arithmetic, other: tuple[int, ...]) -> tuple[int, ...]:
     """Return `broadcast_shape`, if so many functions can be held."""
     shape, values = broadcast_shape(f.shape, other), f._held.values
-    if (shape != f.shape or is_identity(values)) and len(values) * math.prod(shape) > _MOST_VALUES:
-        raise ValueError(
-            f"Functions of shape {f.shape} and an operand of shape {other} broadcast to "
-            f"{math.prod(shape)} functions, too many to hold; work in parts, or with the values."
-        )
+    if shape != f.shape or is_identity(values):
+        require_room(f.shape, other, len(values))
     return shape
+
+
+def require_room(shape: tuple[int, ...], other: tuple[int, ...], size: int) -> None:
+    """Raise if two shapes broadcast to too many functions of `size` values each."""
+    if size * (count := math.prod(broadcast_shape(shape, other))) > _MOST_VALUES:
+        raise ValueError(
+            f"Functions of shape {shape} and an operand of shape {other} broadcast to "
+            f"{count} functions, too many to hold; work in parts, or with the values."
+        )
 
 
 def same_points(left: Domain, right: Domain) -> bool:

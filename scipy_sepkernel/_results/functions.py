@@ -62,6 +62,9 @@ class FunctionArray(Arithmetic, Immutable, RefusedByChaospy):
     1.0
     """
 
+    _least_rtol: float | None = None
+    """What `rtol` could be without its floor, if the task that made the functions has said."""
+
     def __init__(
         self,
         space: Space,
@@ -77,7 +80,9 @@ class FunctionArray(Arithmetic, Immutable, RefusedByChaospy):
         relative = np.divide(error, scale, out=np.zeros(np.shape(error)), where=scale > 0)
         worst = float(relative.max(initial=0, where=np.isfinite(relative)))
         rtol = max(CHECKED_RTOL, _ERROR_MARGIN * worst)
-        return FunctionArray(self._space, self._values, self._extension, rtol)
+        known = FunctionArray(self._space, self._values, self._extension, rtol)
+        known._least_rtol = _ERROR_MARGIN * worst
+        return known
 
     @property
     def shape(self) -> tuple[int, ...]:

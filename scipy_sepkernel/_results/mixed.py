@@ -18,7 +18,7 @@ import numpy as np
 from .._inputs.validate import as_numbers, frozen
 from .._status import quiet, warning_once
 from .._typing import Array, Function
-from .arithmetic import Arithmetic, as_operand, broadcast_shape, same_points
+from .arithmetic import Arithmetic, as_operand, broadcast_shape, require_room, same_points
 from .functions import FunctionArray, require_combination
 
 
@@ -50,8 +50,10 @@ class MixedArray(FunctionArray):
     def __call__(self, x: Any) -> Any:
         """Return the values at the points `x`, which must lie in the domain of every function."""
         points, array_shape = self._flat_points(x)
+        if not self._owners.size:  # No function is left to say which domain is meant.
+            return np.zeros(array_shape + self.shape)
         try:
-            values = self._gathered(lambda part: part(points).T, (len(points),))
+            values = self._gathered(lambda part: part(points).T)
         except ValueError as error:
             if len(by_domain(self)) == 1:
                 raise
@@ -74,13 +76,8 @@ class MixedArray(FunctionArray):
     def _unbounded(self) -> Array:
         return self._gathered(lambda part: part._unbounded())
 
-    def _gathered(self, numbers: Function, trailing: tuple[int, ...] = ()) -> Array:
-        """Return the `numbers` of each part, (m, ...), in the shape (*shape, ...).
-
-        `trailing` stands for the further axes if there is no function to ask.
-        """
-        if not self._owners.size:
-            return np.zeros(self.shape + trailing)
+    def _gathered(self, numbers: Function) -> Array:
+        """Return the `numbers` of each part, (m, ...), in the shape (*shape, ...)."""
         with warning_once():
             joined = np.concatenate([numbers(part) for part in self._parts])
         return np.asarray(joined[self._places])
@@ -197,6 +194,10 @@ def by_domain(f: FunctionArray) -> list[tuple[Array, list[FunctionArray]]]:
     ]
 
 
+def _parts_of(f: FunctionArray) -> Sequence[FunctionArray]:
+    return f._parts if isinstance(f, MixedArray) else [f]
+
+
 def _flat(f: FunctionArray) -> FunctionArray:
     return FunctionArray._from_held(f._held, (math.prod(f.shape),))
 
@@ -224,10 +225,14 @@ def _combined(left: FunctionArray, right: Any, operation: np.ufunc) -> FunctionA
     """Return a sum, product or quotient. Each pair of parts that meet gives a part of it."""
     right = right if isinstance(right, Arithmetic) else as_operand(right)
     shape = broadcast_shape(left.shape, right.shape)
+    operands = [f for f in (left, right) if isinstance(f, FunctionArray)]
+    if all(shape != f.shape for f in operands):
+        size = max(len(part._values) for f in operands for part in _parts_of(f))
+        require_room(left.shape, right.shape, size)
     spread = partial(np.broadcast_to, shape=shape)
     i, j = (spread(np.arange(math.prod(f.shape)).reshape(f.shape)) for f in (left, right))
     if not i.size:
-        return MixedArray(left._parts if isinstance(left, MixedArray) else right._parts, i)[...]
+        return MixedArray((left if isinstance(left, MixedArray) else right)._parts, i)[...]
     a, b = (spread(f._owners if isinstance(f, MixedArray) else 0) for f in (left, right))
     pairs, owners = np.unique(a * (b.max() + 1) + b, return_inverse=True)
     owners, parts = owners.reshape(shape), []

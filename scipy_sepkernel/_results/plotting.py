@@ -72,10 +72,11 @@ def plot_expansion(eigenvalues: Array, eigenfunctions: FunctionArray, ax: Any) -
 def _draw_vector_modes(eigenvalues: Array, eigenfunctions: FunctionArray, ax: Any) -> Any:
     """Draw the leading modes of a system. As curves, the components of one share its colour."""
     count = eigenfunctions.shape[1]
-    leading = eigenvalues[: max(1, _MODES // count)]
+    # Tiles are laid out as a square, in which each mode then has a row.
+    as_rows = count > 1 and _dimension(eigenfunctions) > 1
+    leading = eigenvalues[: count if as_rows else max(1, _MODES // count)]
     scaled = [phi[: len(leading)] * np.sqrt(abs(leading)) for phi in components(eigenfunctions)]
-    gap = ", " if _dimension(eigenfunctions) == 1 else "\n"
-    names = [f"μ = {mu:.3g}{gap}φ[{i}]" for mu in leading for i in range(count)]
+    names = [f"μ = {mu:.3g}, φ[{i}]" for mu in leading for i in range(count)]
     earlier = len(ax.lines)
     _draw(system_of(scaled), names, "√μ φ(x)", ax)
     if 1 < count <= len(_COMPONENT_LINES) and len(ax.lines) == earlier + len(names):

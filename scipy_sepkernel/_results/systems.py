@@ -34,7 +34,8 @@ def by_components(thing: T) -> T:
     # The error is relative to the largest component, and so is a larger share of a small one.
     peaks = np.array([abs(part.values).max(axis=0, initial=0) for part in parts])
     shares = np.nan_to_num(peaks / peaks.max(axis=0)).max(axis=1, initial=0)
-    rtols = np.maximum(thing._rtol, np.minimum(thing._rtol / shares, _LOOSEST))
+    least = thing._rtol if thing._least_rtol is None else thing._least_rtol
+    rtols = np.maximum(thing._rtol, np.minimum(least / np.where(shares > 0, shares, 1), _LOOSEST))
     return system_of(
         [
             FunctionArray._from_held(part._replace(rtol=float(rtol)), thing.shape)

@@ -122,7 +122,10 @@ def karhunen_loeve(
     problem = as_problem(covariance, domain, weight, args, points, rtol, atol, max_size)
     functions, shape = as_batch(mean, "mean", problem.measure)
     if shape:
-        raise TypeError("mean is a list; pass a number, a callable, or on Nodes an ndarray.")
+        raise TypeError(
+            "mean is a list of means; pass a number, a callable, or on Nodes an ndarray, and for "
+            "a system one list of those."
+        )
     if (factorization := problem.discretization.factorization) is None:
         problem, noise = symmetric_problem(problem)
         found = _modes(problem, noise, k, share)
