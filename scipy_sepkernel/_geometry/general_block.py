@@ -8,6 +8,7 @@ tighter tolerance.
 Shapes: N points x, n nodes of the source, m functions.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
@@ -59,6 +60,11 @@ class GeneralBlock(Block):
     def _sketch(self, x: Array) -> Array:
         assert callable(self.kernel)
         return np.asarray(self.kernel(x[:, None], self.source.measure.probes[1][None, :1])[:, 0])
+
+    @property
+    def landmarks(self) -> Array:
+        """Points of the source, (k, ...), near which T f may have a peak that samples step over."""
+        return self.source.measure.probes[1][:1]
 
     def operator(self, source: Grid, target: Grid, request: Request) -> DiscreteOperator:
         rtol = _QUADRATURE_SHARE * (request.tolerance.rtol or request.tolerance.atol)
@@ -194,3 +200,10 @@ def anchors_of(x: Array, dimension: int) -> Array:
 def sketches_on(site: Site, blocks: Sequence[Block]) -> list[Function]:
     """Return the sketches of those general `blocks` whose target is `site`."""
     return [b.sketch for b in blocks if isinstance(b, GeneralBlock) and b.target is site]
+
+
+def landmarks_on(site: Site, blocks: Sequence[Block]) -> Array:
+    """Return the landmarks of those `blocks`, as (k, d) anchors that may lie outside the `site`."""
+    dimension = math.prod(site.measure.domain.point_shape)
+    own = [b.landmarks for b in blocks if isinstance(b, GeneralBlock) and b.target is site]
+    return np.vstack([np.zeros((0, dimension)), *(anchors_of(x, dimension) for x in own)])

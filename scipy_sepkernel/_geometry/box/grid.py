@@ -58,6 +58,8 @@ class BoxGrid(Grid):
     """Points through which there are planes of checks."""
     watched: tuple[Function, ...] = ()
     """In a system, the functions whose features every refinement must search for."""
+    landmarks: Array | None = None
+    """Shape (k, d): points that a search tries besides scattered ones."""
 
     @property
     def size(self) -> int:
@@ -112,6 +114,8 @@ class BoxGrid(Grid):
         """Return the worst feature of `function` that the nodes and the checks step over."""
         at_nodes, at_checks, _ = self.sample(function)
         values, x = at_nodes[:, None], scatter(self.weight.box, SEARCH_COUNT)
+        if self.landmarks is not None:
+            x = np.vstack([x, self.landmarks])
         seen = abs(self.interpolate(values)[:, 0] - at_checks).max()
         errors = abs(self.space.evaluate(values, x)[:, 0] - finite(function, self.weight.box, x))
         harmless = PLAN_SHARE * self.rtol * abs(values).max()

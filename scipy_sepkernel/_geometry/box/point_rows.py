@@ -23,7 +23,7 @@ from .calibration import is_affordable
 from .grid import BoxGrid
 from .rows import Integrator, points_per_target
 from .rules import FINE_MARGIN, MARGIN, SplitRule
-from .sampling import finite_from_outside
+from .sampling import SEARCH_COUNT, finite_from_outside
 from .setting import MOST_DENSE_DIMENSION
 
 # The first rules. This crowding makes 1/r as smooth as a cusp. Towards the faces it serves a
@@ -35,6 +35,8 @@ _FAR = 1 / 4
 _GROWTH = 1.3
 # At a kink that growth only about halves the error, so the finer rule's is as large as the change.
 _MARGIN = 2.0
+# This many points are also given a rule as dense as a search for narrow features.
+_AUDITED = 8
 
 
 def point_rows(
@@ -53,23 +55,43 @@ def point_rows(
         budget.charge_values(kernel.cost * len(index) * points_per_target(axes, rule))
         return integrator.scattered_rows(axes, x[index], splits[index], rule)
 
-    ladders = [(np.flatnonzero(is_far), _PLAIN)]
-    ladders.append((np.flatnonzero(~is_far), _CROWDED if is_alike else _CROWDED_AT_FACES))
-    ladders = [(index, rule) for index, rule in ladders if len(index)]
-    first = np.concatenate([by_rule(*ladder) for ladder in ladders])
-    rows = first[np.argsort(np.concatenate([index for index, _ in ladders]))]
-    errors = np.zeros(len(x))
-    for index, rule in ladders:
-        while len(index):
+    def climbed(index: Array, rule: SplitRule) -> tuple[Array, Array]:
+        """Return the rows of some points, and their errors, by a ladder that starts at `rule`."""
+        rows, errors, left = by_rule(index, rule), np.zeros(len(index)), np.arange(len(index))
+        while True:
             rule = _next(rule)
-            finer = by_rule(index, rule)
-            errors[index] = _MARGIN * abs(finer - rows[index]).sum(axis=1)
+            finer = by_rule(index[left], rule)
+            errors[left] = _MARGIN * abs(finer - rows[left]).sum(axis=1)
             rows = rows.astype(np.result_type(rows, finer), copy=False)
-            rows[index] = finer
-            index = index[errors[index] > rtol * abs(rows).sum(axis=1).max()]
-            values = kernel.cost * len(index) * points_per_target(axes, _next(rule))
-            if values > budget.values_left or not is_affordable(axes, _next(rule), kernel.cost):
-                break
+            rows[left] = finer
+            left = left[errors[left] > rtol * abs(rows).sum(axis=1).max()]
+            if not (len(left) and can_afford(len(left), _next(rule))):
+                return rows, errors
+
+    def can_afford(count: int, rule: SplitRule) -> bool:
+        values = kernel.cost * count * points_per_target(axes, rule)
+        return values <= budget.values_left and is_affordable(axes, rule, kernel.cost)
+
+    def audited(index: Array, rule: SplitRule) -> tuple[Array, Array]:
+        """Return `climbed`, from a dense rule on if that shows a feature which others step over."""
+        rows, errors = climbed(index, rule)
+        density = (SEARCH_COUNT / points_per_target(axes, rule)) ** (1 / len(axes))
+        if density <= _GROWTH:
+            return rows, errors
+        dense = replace(rule, density=density)
+        some = np.random.default_rng(0).permutation(len(index))[:_AUDITED]
+        gaps = abs(by_rule(index[some], dense) - rows[some]).sum(axis=1) - errors[some]
+        if gaps.max() <= rtol * abs(rows).sum(axis=1).max():
+            return rows, errors
+        if can_afford(3 * len(index), dense):
+            return climbed(index, dense)
+        return rows, errors + _MARGIN * gaps.max()
+
+    groups = np.flatnonzero(is_far), np.flatnonzero(~is_far)
+    rules = _PLAIN, _CROWDED if is_alike else _CROWDED_AT_FACES
+    found = [audited(index, rule) for index, rule in zip(groups, rules, strict=True) if len(index)]
+    order = np.argsort(np.concatenate(groups))
+    rows, errors = (np.concatenate(parts)[order] for parts in zip(*found, strict=True))
     of_terms = grid.space.stored_weight.error + math.sqrt(grid.size) * EPS
     return Rows(Dense(rows), errors + of_terms * abs(rows).sum(axis=1))
 

@@ -20,7 +20,7 @@ from ..._inputs.recorded import Recorded
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import Kernel
 from ..._typing import Array, Function
-from ..general_block import GeneralBlock, as_callable, sketches_on
+from ..general_block import GeneralBlock, as_callable, landmarks_on, sketches_on
 from ..geometry import Geometry
 from ..grid import Grid
 from ..operator import DiscreteOperator, Excess
@@ -80,7 +80,8 @@ class BoxSite(Site):
                 )
             axes = shrunk(axes, lambda smaller: size(smaller) <= most)
         watched += [*sketches, *(f for block in own for f in block.setting.kernel_slices())]
-        grid = BoxGrid(self.weight, axes, rtol, not modes, watched=tuple(watched))
+        landmarks = landmarks_on(self, blocks).clip(self.weight.box.lower, self.weight.box.upper)
+        grid = BoxGrid(self.weight, axes, rtol, not modes, (), tuple(watched), landmarks)
         return grid.with_features_of(watched)
 
     def coarse_grid(self, blocks: Sequence[Block], request: Request) -> Grid:

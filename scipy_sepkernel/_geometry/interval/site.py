@@ -18,7 +18,7 @@ from ..._inputs.measure import Measure
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
 from ..._typing import Array, Function
-from ..general_block import GeneralBlock, sketches_on
+from ..general_block import GeneralBlock, landmarks_on, sketches_on
 from ..grid import Grid
 from ..site import Block, Request, Rows, Site, Term
 from . import point_rows
@@ -118,7 +118,9 @@ class IntervalSite(Site):
     def checked(self, grid: Grid, blocks: Sequence[Block]) -> Grid:
         assert isinstance(grid, PanelGrid)
         own = [b.extra_checks for b in blocks if isinstance(b, PanelBlock) and b.target is self]
-        extra = [x for x in own if x is not None]
+        extra, frame = [x for x in own if x is not None], grid.mesh.frame
+        if len(x := landmarks_on(self, blocks)[:, 0]):  # and the ends, since they need a spacing
+            extra.append(np.clip([frame.low, *x, frame.high], frame.low, frame.high))
         if not extra or grid.extra is not None:
             return grid
         return grid.on(grid.mesh, np.unique(np.concatenate(extra)))

@@ -19,14 +19,14 @@ from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel, Kernel
 from ..._linalg.matrices import Dense
 from ..._typing import Array, Function
-from ..general_block import GeneralBlock, anchors_of, as_callable, sketches_on
+from ..general_block import GeneralBlock, anchors_of, as_callable, landmarks_on, sketches_on
 from ..grid import Grid
 from ..operator import DiscreteOperator
 from ..site import Block, Request, Rows, Site, Term
 from .discretization import KernelOnMesh
 from .first_grid import resolving
 from .galerkin import ROUNDING, Galerkin
-from .grid import MeshGrid
+from .grid import Marks, MeshGrid
 from .rows import Integrand, patch_rows
 from .survey import LADDERS, Ladders
 from .trees import Trees, planning_rtol
@@ -49,6 +49,11 @@ class MeshSite(Site):
         kernels = [block.alone for block in blocks if isinstance(block, MeshBlock)]
         most = budget.max_size // self._copies
         grid = self.trees.first_grid(kernels, functions, tolerance, most, modes)
+        if len(x := landmarks_on(self, blocks)):
+            cells = grid.region.mesh._find(x)
+            points = np.vstack([grid.marks.points, x[cells >= 0]])
+            marks = Marks(points, np.append(grid.marks.cells, cells[cells >= 0]))
+            grid = MeshGrid(grid.patches, grid.degree, marks, grid)
         # A sketch may be rougher than any T f, so it gets marks and no patches.
         for sketch in sketches_on(self, blocks):
             grid = resolving(grid, partial(_as_column, sketch), planning_rtol(tolerance), 0)[0]

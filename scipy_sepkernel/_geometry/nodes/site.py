@@ -150,12 +150,21 @@ class _SumBlock(GeneralBlock):
 
     source: NodeSite
 
+    @cached_property
+    def _heaviest(self) -> Array:
+        """The numbers of the nodes with most mass. Among equal ones the choice is random."""
+        masses = self.source.grid.space.masses
+        order = np.random.default_rng(0).permutation(len(masses))
+        return order[np.argsort(-masses[order], kind="stable")[:_SKETCH_NODES]]
+
+    @property
+    def landmarks(self) -> Array:
+        return np.asarray(self.source.grid.space.nodes[self._heaviest])
+
     def _sketch(self, x: Array) -> Array:
         assert callable(self.kernel)
-        space = self.source.grid.space
-        some = slice(None, None, 1 + (space.size - 1) // _SKETCH_NODES)
-        y, parts = space.nodes[None, some], []
-        factors = np.random.default_rng(0).uniform(1, 2, y.shape[1]) * space.masses[some]
+        y, masses, parts = self.landmarks[None], self.source.grid.space.masses, []
+        factors = np.random.default_rng(0).uniform(1, 2, y.shape[1]) * masses[self._heaviest]
         for rows in row_chunks(len(x), CALL_VALUES // y.shape[1]):
             parts.append(self.kernel(x[rows, None], y) @ factors)
         return np.concatenate([np.zeros(0), *parts])
