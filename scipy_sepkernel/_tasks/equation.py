@@ -16,6 +16,7 @@ import math
 import numpy as np
 
 from .._adapt.error_bound import ILL_CONDITIONED, Bound, Linearization, error_bound, probe_vector
+from .._adapt.long_memory import with_long_memory
 from .._adapt.marched_bound import marched_bound
 from .._adapt.residual import Residual, sample_columns
 from .._geometry.grid import Samples
@@ -114,6 +115,7 @@ def _solve_chunk(
     if marching is None:
         bound = error_bound(L, values, residual, tolerance)
     else:
+        residual = with_long_memory(T, z, values * has_integral, residual)
         bound = marched_bound(L, z, values, residual)
     # The target of a solution that has overflowed must not be infinite.
     target = tolerance.target(np.where(np.isfinite(bound.scale), bound.scale, 0))
@@ -205,7 +207,7 @@ def _doubt_growth(
     if T.space.exact or not stiff.any():
         return
     f = solve(np.broadcast_to(-z, stiff.shape))
-    whole = _residual(T, f, z, -z, np.ones(len(z), bool))
+    whole = with_long_memory(T, z, f, _residual(T, f, z, -z, np.ones(len(z), bool)))
     # Rounding is no excuse here, since a shorter block spans less growth and so has less.
     nothing = np.zeros_like(whole.modulus)
     residual = Residual(whole.modulus + EPS * whole.terms, nothing, nothing)
