@@ -70,11 +70,20 @@ def knot_points(functions: Iterable[Any], domain: Domain) -> Array:
             continue
         if sides := knots(function.function):
             found.append(_points_of(function, sides, domain))
-        elif isinstance(domain, Interval):
-            for inner in interpolants_in(function.function, function.args):
-                with suppress(TypeError, ValueError):  # It may have several values at a point.
-                    found.append(_points_of_named(inner, domain))
+        elif isinstance(domain, Interval) and (
+            named := interpolants_in(function.function, function.args)
+        ):
+            found.append(hidden_knots(named, domain))
     return np.concatenate(found) if len(found) > 1 else found[0]
+
+
+def hidden_knots(interpolants: Iterable[Any], domain: Interval) -> Array:
+    """Return the knots round those features of the `interpolants` that samples would miss."""
+    found = [np.zeros(0)]
+    for interpolant in interpolants:
+        with suppress(TypeError, ValueError):  # It may have several values at a point.
+            found.append(_points_of_named(interpolant, domain))
+    return np.concatenate(found)
 
 
 def _points_of(function: Vectorized, sides: list[Array], domain: Interval | Box) -> Array:

@@ -15,7 +15,7 @@ from .._inputs.domains import PROBE_X
 from .._inputs.interop import as_plain
 from .._inputs.interop.models import is_model
 from .._inputs.validate import as_numbers
-from .._typing import Array, Function
+from .._typing import Array
 from .kernel import Direction, OneSided
 from .separable import SeparableKernel, values_without_domain
 
@@ -69,7 +69,7 @@ class Volterra:
     def __call__(self, x: Any, y: Any, *args: Any) -> Any:
         """Return K(x, y) for numbers, or arrays of them that broadcast."""
         x, y = (as_numbers(p, "x and y", real=True, finite=False) for p in (x, y))
-        inside = partial(_at_pairs, as_plain(self._kernel, "kernel", 2), args)
+        inside = partial(_at_pairs, as_callable_or_number(self._kernel, "kernel", 2), args)
         return OneSided(inside, _direction(self))(x, y)[()]
 
     def __repr__(self) -> str:
@@ -121,9 +121,9 @@ class Convolution:
     def __call__(self, x: Any, y: Any, *args: Any) -> Any:
         """Return k(x - y) for points, or arrays of points that broadcast."""
         x, y = (as_numbers(p, "x and y", finite=False) for p in (x, y))
-        k, lags = as_plain(self._k, "k", 1), np.asarray(x - y)
+        k, lags = as_callable_or_number(self._k, "k", 1), np.asarray(x - y)
         if not callable(k):
-            return np.full(lags.shape, as_numbers(k, "k"))[()]
+            return np.full(lags.shape, k)[()]
         return values_without_domain(k, lags, "k", args)[()]
 
     def __repr__(self) -> str:
@@ -153,7 +153,7 @@ def undeclared(kernel: Any) -> Undeclared:
 
 def is_number(kernel: Any) -> bool:
     """Return whether `kernel` is one number, of Python, NumPy, SymPy or mpmath."""
-    if callable(kernel) or getattr(kernel, "shape", ()):
+    if callable(kernel) or getattr(kernel, "shape", ()) or getattr(kernel, "free_symbols", ()):
         return False
     return hasattr(kernel, "__complex__") or hasattr(kernel, "__float__")
 
@@ -169,19 +169,23 @@ def _direction(kernel: Volterra) -> Direction:
     return Direction.BACKWARD if kernel.backward else Direction.FORWARD
 
 
+def as_callable_or_number(value: Any, name: str, arity: int) -> Any:
+    """Return a number as a finite float or complex, and SymPy's or chaospy's functions as plain."""
+    return as_numbers(value, name).item() if is_number(value) else as_plain(value, name, arity)
+
+
 def _require_function(value: Any, name: str, arity: int, form: str) -> None:
-    plain = as_plain(value, name, arity)
-    if is_number(plain):
-        as_numbers(plain, name)  # which refuses NaN and inf
-    elif not (callable(plain) or is_model(plain)):
+    if callable(value) or is_model(value):  # A SymPy function may have parameters, for `symbolic`.
+        return
+    if not is_number(as_callable_or_number(value, name, arity)):
         raise TypeError(
             f"{name} must be a number or a callable {form}, not {type(value).__name__}."
         )
 
 
-def _at_pairs(kernel: Function, args: tuple[Any, ...], x: Array, y: Array) -> Array:
+def _at_pairs(kernel: Any, args: tuple[Any, ...], x: Array, y: Array) -> Array:
     """Return the values at flat lists of pairs, which are the only ones known to be allowed."""
     if is_number(kernel):
-        return np.full(len(x), as_numbers(kernel, "kernel"))
+        return np.full(len(x), kernel)
     probes = np.resize(x, len(PROBE_X)), np.resize(y, len(PROBE_X))
     return Vectorized(kernel, "kernel", probes, args, paired=True)(x, y)

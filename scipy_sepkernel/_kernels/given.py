@@ -7,20 +7,21 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._inputs.callables import Constant, Vectorized
-from .._inputs.domains import PROBE_X, Nodes
+from .._inputs.domains import PROBE_X, Interval, Nodes
 from .._inputs.functions import stacked
-from .._inputs.interop import as_plain
 from .._inputs.interop.covariance_model import ModelKernel
 from .._inputs.interop.models import as_model, is_model, state
 from .._inputs.interpolants import interpolants_in, knots
+from .._inputs.knots import hidden_knots
 from .._inputs.measure import Measure
 from .._inputs.unlike_points import UnlikePoints
 from .._inputs.validate import as_numbers, frozen
 from .._linalg.tall import row_chunks
 from .._typing import EPS, Array, Function
-from .declared import is_number, name_of, undeclared
+from .declared import as_callable_or_number, is_number, name_of, undeclared
 from .kernel import (
     CallableKernel,
+    Direction,
     FactoredKernel,
     Kernel,
     OfLag,
@@ -54,7 +55,7 @@ class GivenKernel:
         kernel, self._direction, self._of_lag = undeclared(kernel)
         if self._direction is not None:
             _require_interval(measure, label)
-        kernel = as_plain(kernel, label, 1 if self._of_lag else 2)
+        kernel = as_callable_or_number(kernel, label, 1 if self._of_lag else 2)
         self._is_model = is_model(kernel)
         if self._is_model:
             if self._args:
@@ -67,10 +68,8 @@ class GivenKernel:
             return
         if self._args and not takes_args(kernel):
             raise TypeError("args go to a callable kernel only; leave args out.")
-        if is_number(kernel):
-            self._kernel = as_numbers(kernel, label).item()
-        else:
-            self._kernel = kernel if callable(kernel) else _as_samples(kernel, measure, label)
+        is_table = not (callable(kernel) or is_number(kernel))
+        self._kernel = _as_samples(kernel, measure, label) if is_table else kernel
 
     @property
     def state(self) -> object:
@@ -135,10 +134,22 @@ class GivenKernel:
             return self._between_unlike_points(x, y)
         given = self._tried_at(x, y)
         if self._of_lag:
-            return CallableKernel(OfLag(given, direction), given.refuse, given)
+            function = OfLag(given, direction, knots=self._knots_at_lags())
+            return CallableKernel(function, given.refuse, given)
         if direction is None:
             return CallableKernel.of(given)
         return CallableKernel(OneSided(given, direction), given.refuse, given)
+
+    def _knots_at_lags(self) -> tuple[float, ...]:
+        """Return the knots round the narrow features of any interpolants that k is or names."""
+        k, domain = self._kernel, self._measure.domain
+        tables = [k] if knots(k) else interpolants_in(k, self._args)
+        if not (tables and isinstance(domain, Interval)):
+            return ()
+        longest = domain.upper - domain.lower
+        lower = 0.0 if self._direction is Direction.FORWARD else -longest
+        upper = 0.0 if self._direction is Direction.BACKWARD else longest
+        return tuple(np.unique(hidden_knots(tables, Interval(lower, upper))).tolist())
 
     def _between_unlike_points(self, x: Array, y: Array) -> CallableKernel:
         """Return `_callable_kernel` for domains of different dimensions."""

@@ -105,6 +105,14 @@ class CallableKernel(Kernel):
     def convolution(self) -> Function | None:
         return self._at_lags if isinstance(self.function, OfLag) else None
 
+    @property
+    def known_lags(self) -> tuple[float, ...]:
+        """The values of y - x at which a convolution is known to have an edge."""
+        function = self.function
+        if not isinstance(function, OfLag):
+            return ()
+        return tuple(knot if function.reflected else -knot for knot in function.knots)
+
     def __call__(self, x: Array, y: Array) -> Array:
         values: Array = self.function(x, y)
         self.count(values.size)
@@ -221,6 +229,8 @@ class OfLag:
     k: Function
     direction: Direction | None = None
     reflected: bool = False
+    knots: tuple[float, ...] = ()
+    """The arguments at which k, an interpolant, has kinks that samples would miss."""
 
     def __call__(self, x: Array, y: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -236,7 +246,7 @@ class OfLag:
     def transposed(self) -> "OfLag":
         """Return the function of y and x."""
         direction = None if self.direction is None else Direction(-self.direction)
-        return OfLag(self.k, direction, not self.reflected)
+        return OfLag(self.k, direction, not self.reflected, self.knots)
 
 
 def _where(lives: Array, function: Function, *points: Array) -> Array:

@@ -46,7 +46,7 @@ from ..samples.stencils import Floors, SingularPoints, Stencil
 from .corners import Corner, find_corners, jumps_first, paired
 from .near_diagonal import EndFactor, NearDiagonal
 from .pairs import Pairs, blend, clear_of, masked
-from .survey import HELD_FRACTIONS, KernelSurvey, take_survey
+from .survey import HELD_FRACTIONS, KernelSurvey, take_survey, with_edge_lags
 
 # The margin by which floors are raised to test a bridge; a series takes a smaller one of its own.
 _RAISED = 2.0
@@ -101,6 +101,8 @@ class KernelSampler:
     def _surveyed(self) -> KernelSurvey:
         weight, of_lag = self.weight and self.weight.at, self.kernel.convolution is not None
         survey = take_survey(self.record, self.repaired, weight, self.frame, of_lag)
+        if self.kernel.known_lags:
+            survey = with_edge_lags(survey, self.kernel.known_lags)
         if len(survey.breaks) > 1:
             return replace(survey, breaks=jumps_first(self.kernel, self.frame, survey.breaks))
         return survey

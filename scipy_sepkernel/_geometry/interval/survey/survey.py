@@ -193,6 +193,13 @@ def take_survey(
     )
 
 
+def with_edge_lags(survey: KernelSurvey, lags: tuple[float, ...]) -> KernelSurvey:
+    """Return `survey` with edges along those of the `lags`, other than 0, that it has not found."""
+    found = np.array([0.0, *survey.edge_lags])
+    new = tuple(lag for lag in lags if abs(lag - found).min() > _SAME_LAG * abs(lag))
+    return replace(survey, edge_lags=survey.edge_lags + new)
+
+
 def _moved_to_zero(frame: Frame) -> Frame:
     """Return a frame that has the same lags, and its center at 0."""
     domain, shift = frame.domain, frame.center
