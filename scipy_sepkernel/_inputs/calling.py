@@ -9,6 +9,8 @@ convention.
 """
 
 import math
+from abc import ABC, abstractmethod
+from contextlib import suppress
 from enum import Enum
 from typing import Any
 
@@ -26,6 +28,14 @@ class Convention(Enum):
     BROADCAST = "takes arrays that broadcast"
     FLAT = "takes flat arrays of one length"
     SCALAR = "takes one point at a time"
+
+
+class Listed(ABC):
+    """A callable that has a quicker way than ours to go through single points."""
+
+    @abstractmethod
+    def at_each(self, points: tuple[Array, ...]) -> Array:
+        """Return the (N,) values, given N points for each argument."""
 
 
 class Caller:
@@ -102,6 +112,10 @@ class Caller:
         if 0 in shape:
             return np.zeros(shape)
         lists = self._flattened(points, shape)
+        if isinstance(self.function, Listed):
+            with suppress(ArithmeticError, ValueError):  # below, these become NaN or come again
+                return self._as_numbers(self.function.at_each(tuple(lists))).reshape(shape)
+            lists = self._flattened(points, shape)
         if self.needs_arrays:
             lists = [p[:, None] for p in lists]
         values = [self._at_one_point(point) for point in zip(*lists, strict=True)]

@@ -7,22 +7,26 @@ that reproduces the values at single points is used. Each entry is then wrapped 
 callable, which tests it further, and calls it point by point if need be.
 """
 
+import hashlib
+import math
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from enum import Enum
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array, Function
+from .calling import Listed
 from .detection import same_values
 from .validate import as_array
 
-# While calls are shared, this many numbers are kept: with their keys, some 100 MB at most.
-_MOST_SHARED = 2**22
-# A value at a single point takes as much memory as this many numbers of an array.
-_SINGLE_SIZE = 32
+# While calls are shared, this many numbers are kept, which take 128 MB if they are real.
+_MOST_SHARED = 2**24
+# Up to this length, the bytes of points are a quicker key than their hash.
+_MOST_KEY_BYTES = 2**13
 
 
 class _Layout(Enum):
@@ -46,7 +50,9 @@ class Entries:
         self._coordinate_axes = probes[0].ndim - 1
         self._shared: dict[Hashable, Any] | None = None
         self._room = 0
-        self.shape = self._table(tuple(p[0].copy() for p in probes)).shape
+        self._needs_arrays = False
+        with np.errstate(all="ignore"):
+            self.shape = self._first_shape()
         self._layout: _Layout | None = None
 
     def entry(self, *index: int) -> Function:
@@ -77,40 +83,63 @@ class Entries:
 
     def value(self, index: tuple[int, ...], points: tuple[Any, ...]) -> Any:
         """Return one entry, at single points or at arrays of them."""
-        if isinstance(points[0], float) and isinstance(points[-1], float):
-            return self._kept(points, _SINGLE_SIZE, self._table, points)[index]
         if all(np.ndim(p) == self._coordinate_axes for p in points):
-            return self._kept(_key(points), _SINGLE_SIZE, self._table, points)[index]
+            return self._table(points)[index]
         if self._layout is None:
             raise TypeError(f"{self._name} takes single points only.")
-        size = np.broadcast(*points).size * int(np.prod(self.shape)) + sum(map(np.size, points))
-        values = self._kept(_key(points), size, self._called, self._layout, points)
+        values = self._kept(points, partial(self._called, self._layout))
         return self._picked(values, self._layout, index, points)
 
-    def _kept(self, key: Hashable, size: int, compute: Function, *arguments: Any) -> Any:
-        if self._shared is None:
-            return compute(*arguments)
-        if (value := self._shared.get(key)) is None:
-            value = compute(*arguments)
+    def listed(self, index: tuple[int, ...], points: tuple[Array, ...]) -> Array:
+        """Return one entry at N points, or N pairs, from one call for each."""
+
+        def tables(lists: tuple[Array, ...]) -> Array:
+            return np.array([self._table(point) for point in zip(*lists, strict=True)])
+
+        return np.array(self._kept(points, tables, "listed")[(..., *index)])
+
+    def _kept(self, points: tuple[Array, ...], compute: Function, kind: str = "") -> Any:
+        """Return ``compute(points)``, from an earlier call if calls are shared."""
+        size = np.broadcast(*points).size * math.prod(self.shape)
+        if self._shared is None or size > _MOST_SHARED:
+            return compute(points)
+        shared, key = self._shared, (kind, *((type(p), p.shape, _digest(p)) for p in points))
+        if (value := shared.get(key)) is None:
+            value = compute(points)
             if size <= self._room:
-                self._shared[key], self._room = value, self._room - size
+                shared[key], self._room = value, self._room - size
         return value
 
     def _table(self, point: tuple[Any, ...]) -> Array:
         """Return the value at single points, as a new array."""
+        if self._needs_arrays:
+            point = tuple(np.asarray(p)[None] for p in point)
         value = self._function(*point, *self._args)
         try:
-            table = value.copy() if type(value) is np.ndarray else as_array(value)
+            table = value.copy() if type(value) is np.ndarray else np.array(as_array(value))
         except ValueError:
             raise ValueError(
                 f"{self._name} returned ragged lists; give all of them the same length."
             ) from None
+        if self._needs_arrays and 1 in table.shape[:1] + table.shape[-1:]:
+            table = table[..., 0] if table.shape[-1] == 1 else table[0]
         if table.shape != getattr(self, "shape", table.shape):
             raise ValueError(
                 f"{self._name} returned the shapes {self.shape} and {table.shape}; it must "
                 "return one shape at all points."
             )
         return table
+
+    def _first_shape(self) -> tuple[int, ...]:
+        """Return the shape of the value. Code that fails on single points gets arrays of one."""
+        try:
+            return self._table(tuple(p[0].copy() for p in self._probes)).shape
+        except (TypeError, IndexError, AttributeError, ValueError) as error:
+            self._needs_arrays = True
+            try:
+                return self._table(tuple(p[0].copy() for p in self._probes)).shape
+            except Exception:
+                raise error from None
 
     def _called(self, layout: _Layout, points: tuple[Array, ...]) -> Any:
         if layout is _Layout.PADDED:
@@ -144,14 +173,19 @@ class Entries:
             return False
 
 
-def _key(points: tuple[Array, ...]) -> Hashable:
-    return tuple((type(p), np.shape(p), np.asarray(p).tobytes()) for p in points)
+def _digest(points: Array) -> bytes:
+    """Return what stands for the `points` in a key: for many of them, a hash."""
+    data = points.tobytes()
+    return data if len(data) <= _MOST_KEY_BYTES else hashlib.sha256(data).digest()
 
 
 @dataclass(frozen=True, eq=False)
-class _Entry:
+class _Entry(Listed):
     entries: Entries
     index: tuple[int, ...]
 
     def __call__(self, *points: Any) -> Any:
         return self.entries.value(self.index, points)
+
+    def at_each(self, points: tuple[Array, ...]) -> Array:
+        return self.entries.listed(self.index, points)

@@ -1,5 +1,6 @@
 """`BlockKernel`: the kernel of a system of equations, as the user writes it."""
 
+import math
 from typing import Any, Self
 
 import numpy as np
@@ -122,6 +123,8 @@ def _as_list(value: Any, name: str) -> list[Any]:
 
 def _as_block(block: Any, name: str) -> Any:
     """Return a block, with numbers and samples copied. The rest is checked with the domain."""
+    if isinstance(block, float) and math.isfinite(block):  # quickly, for a large array of them
+        return float(block)
     if isinstance(block, BlockKernel):
         raise TypeError(f"{name} is a BlockKernel; write its blocks out in the rows of this one.")
     if block is None or isinstance(block, str):

@@ -17,6 +17,9 @@ from .given import GivenKernel, takes_args
 from .kernel import Direction, Kernel, Tally
 from .matrix import MatrixKernel
 
+# Each block takes some milliseconds to survey, and each component some dozens of unknowns.
+_MOST_BLOCKS, _MOST_COMPONENTS = 2**11, 2**7
+
 
 def is_system(kernel: Any) -> bool:
     """Return whether `kernel` is a `BlockKernel`, or one that is declared to be Volterra."""
@@ -39,12 +42,14 @@ class GivenBlocks:
         elif args and not any(takes_args(block) for row in rows for block in row):
             raise TypeError("args go to a callable kernel only, and no block is one; leave it out.")
 
+        _require_few(rows)
+
         # A kernel that stands in several places between the same domains is sampled once.
         known: dict[tuple[int, int, int], GivenKernel] = {}
         self._blocks: dict[tuple[int, int], GivenKernel] = {}
         for i, j in ((i, j) for i in range(len(rows)) for j in range(len(rows))):
             block, label = rows[i][j], f"kernel[{i}][{j}]"
-            if is_number(inner := undeclared(block)[0]) and inner == 0:
+            if _is_empty(block):
                 continue
             if not (callable(block) or is_number(block) or measures[i] is measures[j]):
                 raise TypeError(f"{label} joins two domains, so it must be a callable K(x, y).")
@@ -118,6 +123,21 @@ class GivenBlocks:
         distinct = {id(measure): measure for measure in measures}
         new = {key: with_knots(m, [m.weight, *functions[key]]) for key, m in distinct.items()}
         return [new[id(measure)] for measure in measures]
+
+
+def _is_empty(block: Any) -> bool:
+    inner = undeclared(block)[0]
+    return bool(is_number(inner) and inner == 0)
+
+
+def _require_few(rows: list[list[Any]]) -> None:
+    count = len(rows)
+    if count > _MOST_COMPONENTS or sum(not _is_empty(b) for r in rows for b in r) > _MOST_BLOCKS:
+        raise ValueError(
+            f"kernel has {count} components, but a system may have at most {_MOST_COMPONENTS}, "
+            f"with {_MOST_BLOCKS} blocks that are not 0; make the component's index a coordinate "
+            "of Nodes instead."
+        )
 
 
 def _one_sided(block: Any, direction: Direction | None) -> Any:

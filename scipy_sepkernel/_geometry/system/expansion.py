@@ -10,8 +10,9 @@ Shapes: n nodes in all; r terms of one block.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial, reduce
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class _InUnits(BalancedExpansion):
 def system_expansion(
     layout: Layout, any_space: Callable[[Site], Space], tolerance: Tolerance, budget: Budget
 ) -> Expansion | None:
-    """Return the expansion of the whole, or None if a block has none.
+    """Return the expansion of the whole, or None if a block has none or the terms are too many.
 
     `any_space` gives one for a site on which no factor lives.
     """
@@ -64,7 +65,12 @@ def system_expansion(
             if (found := _factors(layout, i, j, tolerance, budget)) is None:
                 return None
             factors[block] = found
-    spaces = {site: _share_a_space(site, factors) or any_space(site) for site in set(layout.sites)}
+    if sum(len(factors[block].sigma) for block in layout.blocks.values()) > budget.max_size:
+        return None
+    spaces = {
+        site: _share_a_space(site, factors) or any_space(site)
+        for site in dict.fromkeys(layout.sites)
+    }
     space = layout.space([spaces[site] for site in layout.sites])
 
     count, placed = len(layout.sites), {at: factors[b] for at, b in layout.blocks.items()}
@@ -128,28 +134,66 @@ def _share_a_space(site: Site, factors: dict[Block, _Factors]) -> Space | None:
     if not sides:
         return None
     old: list[Held] = [getattr(factors[block], side) for block, side in sides]
-    places = slices(f.values.shape[1] for f in old)
-    identity = np.eye(places[-1].stop)
-    # Side by side, the functions are a sum, for which a space knows how to refine itself.
-    whole, *others = (_mixed(f, identity[own]) for f, own in zip(old, places, strict=True))
-    for f in others:
-        whole = whole.space.combined(whole, f, np.add)
-    for (block, side), before, own in zip(sides, old, places, strict=True):
-        f, after = factors[block], _mixed(whole, identity[:, own])
+    # Blocks often have equal spaces, and their functions then need not be touched.
+    groups: list[list[int]] = []
+    for k, f in enumerate(old):
+        if (group := next((g for g in groups if _are_alike(old[g[0]], f)), None)) is None:
+            groups.append(group := [])
+        group.append(k)
+    whole = reduce(_beside, (reduce(_beside, (old[k] for k in group)) for group in groups))
+    order = [k for group in groups for k in group]
+    for k, own in zip(order, slices(old[k].values.shape[1] for k in order), strict=True):
+        (block, side), f = sides[k], factors[sides[k][0]]
+        after = _mapped(whole, itemgetter((slice(None), own)))
         partner = f.q if side == "p" else f.p
-        lost = _distances(before, after) * f.sigma * partner.space.norms(partner.values)
-        factors[block] = f._replace(**{side: after}, error=f.error + float(lost.sum()))  # type: ignore[arg-type]
+        lost = _distances(old[k], after) * f.sigma * partner.space.norms(partner.values)
+        f = f._replace(p=after) if side == "p" else f._replace(q=after)
+        factors[block] = f._replace(error=f.error + float(lost.sum()))
     return whole.space
 
 
-def _mixed(f: Held, matrix: Array) -> Held:
-    return f._replace(values=f.values @ matrix, extension=f.extension @ matrix)
+def _are_alike(f: Held, g: Held) -> bool:
+    """Return whether the values of `g` mean the same in the space of `f`."""
+    a, b = f.space, g.space
+    same = a is b or (
+        type(a) is type(b)
+        and np.array_equal(a.nodes, b.nodes)
+        and np.array_equal(a.weights, b.weights)
+    )
+    return same and bool(f.extension) == bool(g.extension)
+
+
+def _beside(f: Held, g: Held) -> Held:
+    """Return the functions `f`, followed by `g`: a sum, for which a space can refine itself."""
+    first, second = f.values.shape[1], g.values.shape[1]
+    f, g = _padded(f, 0, second), _padded(g, first, 0)
+    if _are_alike(f, g):
+        return Held(f.space, f.values + g.values, f.extension + g.extension)
+    return f.space.combined(f, g, np.add)
+
+
+def _padded(f: Held, before: int, after: int) -> Held:
+    """Return `f` among so many functions that are 0."""
+    return _mapped(f, lambda a: np.pad(_dense(a), ((0, 0), (before, after))))
+
+
+def _scaled(scales: Array, columns: Array) -> Array:
+    return np.asarray(_dense(columns) * scales)
+
+
+def _dense(mix: Any) -> Array:
+    return np.asarray(mix if isinstance(mix, np.ndarray) else mix.toarray())
+
+
+def _mapped(f: Held, change: Callable[[Array], Array]) -> Held:
+    """Return `f` after a linear `change` to its columns."""
+    return f._replace(values=change(f.values), extension=f.extension.mapped(change))
 
 
 def _distances(before: Held, after: Held) -> Array | float:
     """Return how far r functions have moved in L2(|w|), by the nodes of their first space."""
     space = before.space
-    if after.space is space or space.exact:
+    if _are_alike(before, after) or space.exact:
         return 0.0
     gaps = after.space.evaluate(after.values, space.nodes) - space.evaluate(
         before.values, space.nodes
@@ -165,18 +209,18 @@ def _stacked(
 ) -> tuple[Array, Extension]:
     """Return side by side some functions, each given by its member, and with a factor for it."""
     places = slices(len(scales) for _, _, scales in sides)
-    identity = np.eye(places[-1].stop if places else 0)
+    width = places[-1].stop if places else 0
     values, formulas = [], []
     for member, site in enumerate(layout.sites):
         own = [
-            _mixed(f, scales[:, None] * identity[columns])
+            _padded(_mapped(f, partial(_scaled, scales)), columns.start, width - columns.stop)
             for (i, f, scales), columns in zip(sides, places, strict=True)
             if i == member and len(scales)
         ]
-        values.append(sum((f.values for f in own), np.zeros((spaces[site].size, len(identity)))))
+        values.append(sum((f.values for f in own), np.zeros((spaces[site].size, width))))
         formula = sum((f.extension for f in own), NO_EXTENSION)
         is_zero = not own and not spaces[site].covers_domain
-        formulas.append(Extension.constant(np.zeros(len(identity))) if is_zero else formula)
+        formulas.append(Extension.constant(np.zeros(width)) if is_zero else formula)
     return np.concatenate(values), layout.extension(space, formulas)
 
 

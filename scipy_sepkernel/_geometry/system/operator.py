@@ -7,6 +7,7 @@ the share of its row's quadrature error that it has caused.
 Shapes: n nodes and c check points in all, m functions.
 """
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import cached_property
 
@@ -232,11 +233,13 @@ class BlockOperator(DiscreteOperator):
             (i, j): T.quadrature_error(excess.magnitude[grid.rows[j], None])[:, 0]
             for (i, j), T in self.blocks.items()
         }
+        counts, totals = Counter(i for i, _ in errors), dict.fromkeys(range(len(grid.parts)), 0.0)
+        for (i, _), error in errors.items():
+            totals[i] = totals[i] + error
         for (i, j), block in self._layout.blocks.items():
-            row = [error for (own, _), error in errors.items() if own == i]
             with np.errstate(all="ignore"):
                 # Each block of a row may take an equal share of what the row is allowed.
-                share = np.nan_to_num(len(row) * errors[i, j] / sum(row), nan=0.0)
+                share = np.nan_to_num(counts[i] * errors[i, j] / totals[i], nan=0.0)
             checks = grid.check_rows[i]
             quadrature = excess.quadrature[checks]
             quadrature = quadrature * np.where(quadrature > 1, share, np.minimum(share, 1))
