@@ -90,14 +90,14 @@ class Intervals(Domain):
         return [Interval(a, b) for a, b in cut if a < b]
 
     def _locate(self, x: Array) -> Array:
-        """Return the number of the piece of each of N points; one in a gap is a ValueError.
-
-        A point beyond the outer ends is given to the nearest piece.
-        """
+        """Return the number of the piece of each of N points; one in none is a ValueError."""
         ends = np.array(self.pieces)
         slack = _SLACK_FLOATS * np.spacing(np.where(np.isinf(ends), 0, abs(ends)).max(axis=1))
+        outside = x[~((ends[0, 0] - slack[0] <= x) & (x <= ends[-1, 1] + slack[-1]))]
+        if len(outside):
+            raise ValueError(f"x = {outside[0]} is outside the domain {self!r}; stay within it.")
         starts, stops = ends[:-1, 1] + slack[:-1], ends[1:, 0] - slack[1:]
-        gap = np.maximum(ends[:-1, 1].searchsorted(x) - 1, 0)
+        gap = np.maximum(ends[:-1, 1].searchsorted(x, side="right") - 1, 0)
         if (lost := np.flatnonzero((starts[gap] < x) & (x < stops[gap]))).size:
             i = gap[lost[0]]
             raise ValueError(

@@ -7,6 +7,8 @@ its factors.
 The contracts
     geometry, discretization, grid, error_norm, trace, storage; the operators collocation and
     factored, and operator for what they share.
+Matrices of kernels
+    site, blocks, and rectangle for a block between two intervals.
 Where a problem starts
     kernel_mesh, mode_mesh (for many eigenfunctions), induced_breaks, convergence (refuses a
     divergent integral).

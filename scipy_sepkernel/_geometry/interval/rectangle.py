@@ -17,8 +17,9 @@ from typing import NoReturn
 
 import numpy as np
 
+from ..._inputs.budget import Budget
 from ..._inputs.tolerance import Tolerance
-from ..._kernels.kernel import Direction, Kernel
+from ..._kernels.kernel import Direction, FactoredKernel, Kernel
 from ..._typing import Array
 from ..grid import Grid
 from ..site import Block, Request, Site, Term
@@ -30,13 +31,15 @@ from .grid import PanelGrid
 from .kernel_mesh import graded_for_kernel
 from .panels.differences import finite_part
 from .panels.mesh import PanelMesh
-from .panels.remesh import with_breaks
+from .panels.remesh import first_mesh, with_breaks
 from .samples.fit import FULL_PRECISION, fit
 from .samples.sampling import Sampler
+from .separation.rectangle import Separated, separate_rectangle, tabulated
 from .spaces.kernel_columns import KernelColumns
 from .spaces.weighted_frame import WeightedFrame, with_knots
-from .survey.rectangle import RectangleSampler
+from .survey.rectangle import LEAST_SIZE, RectangleSampler
 from .survey.survey import HELD_FRACTIONS
+from .survey.survey_lines import THIN_RESOLUTION
 
 # The sides of the rectangle are resolved to this many tolerances, within these bounds. An image is
 # smoother than they are, and its residual asks for the rest.
@@ -113,12 +116,34 @@ class RectangleBlock(CollocatedBlock):
         sampler = self._sampler
         lines = KernelColumns(sampler.kernel, sampler.boundary[not is_source], is_source)
         # Errors are relative to each line's size. A faint line is judged by the block's instead.
-        size = float(finite_part(abs(sampler.survey.grid)).max())
+        size = finite_part(abs(sampler.survey.grid)).max(initial=LEAST_SIZE)
         raised = Sampler(lambda t: lines(t) + 2 * size, mesh.frame, pointwise=True)
         rtol = min(max(_SIDE_TOLERANCES * tolerance.first_rtol, _TIGHTEST), _LOOSEST)
         extend = not is_source and self.has_limits_in_x
         limit = mesh.size + _MOST_NODES
         return fit(mesh, raised, rtol, limit=limit, grade=False, extend=extend).mesh
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the survey has seen no edge off the breaks, and nothing that is thin."""
+        survey = self._sampler.survey
+        is_thin = survey.resolution <= THIN_RESOLUTION * self._sampler.frame.length
+        is_rough = survey.has_moving_edges or survey.diagonal.narrow or not survey.diagonal.smooth
+        return not (is_thin or is_rough)
+
+    def separated(self, tolerance: Tolerance, budget: Budget) -> Separated | None:
+        source, target = self._frames
+        is_finite = source.frame.domain.finite and target.frame.domain.finite
+        if isinstance(self.kernel, FactoredKernel) or not (self.is_smooth and is_finite):
+            return None
+        request = Request(Tolerance(FULL_PRECISION), budget, 0)
+        meshes = [
+            self.seen_on(site, own.with_weight(first_mesh(own.frame), FULL_PRECISION), request)
+            for site, own in ((self.target, target), (self.source, source))
+        ]
+        weights = target.weight, source.weight
+        tables = tabulated({(0, 1): self._sampler}, meshes, weights, tolerance, budget.max_size)
+        return tables and separate_rectangle(self._sampler, tables, budget)
 
     def induced_breaks(self, term: Term, target: PanelGrid, panels: Array) -> list[float]:
         """Return where the diagonal, or an edge along a lag, crosses y = a break of the source."""

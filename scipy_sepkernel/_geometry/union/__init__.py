@@ -4,8 +4,9 @@ Each piece has the geometry of an interval. A kernel is a matrix of blocks, one 
 pieces, which the engine in `system/` stacks; a block between two pieces is an
 `interval/rectangle`.
 
-geometry     The contract: the pieces, and what is summed over them.
-space        Functions as results hold them, with their arithmetic and calculus.
-polynomials  The recurrence of the whole, from those of the pieces.
-storage      The stored form.
+geometry        The contract: the pieces, and what is summed over them.
+discretization  The blocks of a kernel, and the separable form of a smooth one.
+space           Functions as results hold them, with their arithmetic and calculus.
+polynomials     The recurrence of the whole, from those of the pieces.
+storage         The stored form.
 """

@@ -17,7 +17,7 @@ from ..interval.spaces.polynomials import PolynomialSpace
 from ..interval.spaces.weighted_frame import WeightedFrame, require_mass
 from ..space import Held, Space
 from ..subdivision import CANCELLATION, Integrals
-from ..system.discretization import BlockDiscretization
+from .discretization import UnionDiscretization
 from .polynomials import merged, rounding_errors
 from .space import UnionSpace
 
@@ -48,7 +48,7 @@ class UnionGeometry(Geometry):
         return UnionSpace(spaces)
 
     def discretize(self, kernel: Kernel) -> Discretization:
-        return BlockDiscretization([self], [[kernel]], kernel)
+        return UnionDiscretization(self, kernel)
 
     def field(
         self, kernel: CallableKernel, functions: Sequence[Function], x: Array, tolerance: Tolerance

@@ -29,6 +29,8 @@ from .polynomials import Merged, merged
 
 # On a piece where a function is under this share of its size, it has decayed into rounding.
 _DECAYED = 16 * EPS
+# Where a function is tried between a root and the end that two pieces share. No share is round.
+_BETWEEN = np.array([0.137, 0.541, 0.833])
 
 
 class UnionSpace(StackedSpace):
@@ -96,14 +98,18 @@ class UnionSpace(StackedSpace):
             if peak > _DECAYED * size:  # the error is relative to the whole function
                 rtol = min(f.rtol * max(1, size / peak), 1.0)
                 roots = np.append(roots, own.space.zeros(own._replace(rtol=rtol)))
-        for i, ((_, end), (start, _)) in enumerate(pairwise(self.domain.pieces)):
+        bounds, error = self.domain.pieces, f.rtol * size
+        for i, ((_, end), (start, _)) in enumerate(pairwise(bounds)):
             if end == start:
                 joint = np.array([end])
                 sides = [own.space.evaluate(own.values, joint).item() for own in parts[i : i + 2]]
-                # Both pieces may have found a root here, each a little to its own side.
-                reach = min(np.median(abs(own.space.nodes - end)) for own in parts[i : i + 2])
-                found = abs(roots - end) <= f.rtol * reach
-                if found.any() or min(sides) < -f.rtol * size < f.rtol * size < max(sides):
+                # Both pieces may have found a root here, each a little to its own side. Between
+                # that and the joint, the function stays within its error.
+                found = (bounds[i][0] <= roots) & (roots <= bounds[i + 1][1])
+                between = end + (roots[found, None] - end) * _BETWEEN
+                values = self.evaluate(f.values, between.ravel()).reshape(between.shape)
+                found[found] = (abs(values) <= error).all(axis=1)
+                if found.any() or min(sides) < -error < error < max(sides):
                     roots = np.append(roots[~found], end)
         return np.sort(roots)
 

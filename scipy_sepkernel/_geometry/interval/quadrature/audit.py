@@ -28,6 +28,7 @@ import numpy as np
 from ...._inputs.budget import Budget
 from ...._typing import Array
 from ...expansion import Expansion
+from ...space import Held
 from ..panels.differences import finite_part
 from ..panels.mesh import CompositeRule, PanelMesh
 from ..spaces.space import PanelSpace
@@ -115,20 +116,33 @@ def audit_weights(
 
 
 def expansion_holds(sampler: KernelSampler, expansion: Expansion, budget: Budget) -> bool:
-    """Return whether the audit upholds a separable form of the kernel.
+    """Return whether the audit upholds a separable form of the kernel."""
+    p, q = Held(expansion.space, expansion.p), Held(expansion.space, expansion.q)
+    return factors_hold(sampler, p, expansion.sigma, q, expansion.error, budget)
 
-    With the error E in L2(|w|), the Cauchy-Schwarz inequality lets the sums at a node of weight w_i
-    be off by E sqrt(mass of the domain / w_i).
+
+def factors_hold(
+    sampler: KernelSampler, p: Held, sigma: Array, q: Held, error: float, budget: Budget
+) -> bool:
+    """Return the same for K(x, y) = Σ p[k](x) sigma[k] q[k](y), whose spaces may differ.
+
+    With the `error` E in L2(|w|), the Cauchy-Schwarz inequality lets the sums at a node of weight
+    w_i be off by E sqrt(mass of the domain / w_i).
     """
-    space, sigma = expansion.space, expansion.sigma
-    assert isinstance(space, PanelSpace)
-    audit, masses = audit_of(space.mesh, at_nodes=True), abs(space.weights)
-    moments = space.mesh.nodes.total(expansion.q * space.weights[:, None])
-    sums = (expansion.p[audit.rows] * sigma) @ moments.T
-    error = _ESTIMATE_MARGIN * expansion.error + _ROUNDING * sigma.max(initial=0)
-    allowed = error * np.sqrt(masses.sum() / masses[audit.rows, None]) * np.ones(sums.shape)
-    if space.mesh.tails:
-        allowed[np.isin(space.mesh.nodes.panel[audit.rows], space.mesh.tails)] = np.inf
+    target, source = p.space, q.space
+    assert isinstance(target, PanelSpace)
+    assert isinstance(source, PanelSpace)
+    mesh = target.mesh
+    audit = (
+        audit_of(mesh, at_nodes=True) if source is target else Audit(source.mesh, mesh.nodes, mesh)
+    )
+    moments = source.mesh.nodes.total(q.values * source.weights[:, None])
+    sums = (p.values[audit.rows] * sigma) @ moments.T
+    error = _ESTIMATE_MARGIN * error + _ROUNDING * sigma.max(initial=0)
+    shares = abs(source.weights).sum() / abs(target.weights)[audit.rows, None]
+    allowed = error * np.sqrt(shares) * np.ones(sums.shape)
+    if mesh.tails:
+        allowed[np.isin(mesh.nodes.panel[audit.rows], mesh.tails)] = np.inf
     return audit.disagreements(sampler, sums, allowed, budget) is None
 
 

@@ -2,5 +2,5 @@
 
 smooth (interpolation in x and y), compression (to the rank); balance and skeleton (kernels that
 are not square integrable); recentring (polynomials far from 0); polynomial_kernel (in the
-orthonormal polynomials of a chaospy distribution).
+orthonormal polynomials of a chaospy distribution); rectangle (between two intervals).
 """

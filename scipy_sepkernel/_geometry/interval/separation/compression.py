@@ -12,12 +12,16 @@ formulas extend them into the tails.
 Shapes: n nodes.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...._linalg.faint import faint_nodes
 from ...._linalg.svd import thin_svd
 from ...._typing import EPS, Array, Function
 from ...expansion import Expansion, orthonormal_expansion
+from ...extension import NO_EXTENSION
+from ...space import Space
 from ..spaces.kernel_columns import KernelColumns
 from ..spaces.space import PanelSpace
 
@@ -28,12 +32,18 @@ _SMALL_ORDER = 100
 
 
 def compress(
-    kernel: Function, space: PanelSpace, table: Array, error: float, has_limits: bool
+    kernel: Function,
+    space: Space,
+    table: Array,
+    error: float,
+    has_limits: bool,
+    pieces: Sequence[PanelSpace],
 ) -> Expansion | None:
     """Return the expansion of the (n, n) `table`, or None if its rank is high.
 
     `error` is the table's, in the Hilbert-Schmidt norm. Unless the kernel `has_limits` at
-    infinity, the factors get extensions that call it.
+    infinity, the factors get extensions that call it. The nodes of `space` are those of its
+    `pieces`, in turn.
     """
     roots = np.sqrt(abs(space.weights))
     scaled = roots[:, None] * table * roots
@@ -50,10 +60,13 @@ def compress(
     q[solid] = v[solid].conj() / roots[solid, None]
     if has_limits:
         return orthonormal_expansion(space, p, q, error)
-    used, frame = roots > 0, space.mesh.frame
-    y = space.nodes[used]
-    p_extension = KernelColumns(kernel, y).extension(p_mix[used], frame)
-    q_extension = KernelColumns(kernel, y, transposed=True).extension(q_mix[used], frame)
+    p_extension = q_extension = NO_EXTENSION
+    piece_of = np.arange(len(pieces)).repeat([piece.size for piece in pieces])
+    for i in np.unique(piece_of[roots > 0]):
+        used, piece = (roots > 0) & (piece_of == i), pieces[i]
+        y, frame = space.nodes[used], piece.mesh.frame
+        p_extension += KernelColumns(kernel, y).extension(p_mix[used], frame).on(piece)
+        q_extension += KernelColumns(kernel, y, True).extension(q_mix[used], frame).on(piece)
     return orthonormal_expansion(space, p, q, error, p_extension, q_extension)
 
 

@@ -30,6 +30,7 @@ from ..panels.differences import finite_part
 from ..panels.mesh import CompositeRule, PanelMesh
 from ..panels.remesh import refined
 from ..samples.fit import FULL_PRECISION
+from ..samples.sampling import Sampler
 from ..spaces.space import PanelSpace
 from ..survey.kernel_sampling import KernelSampler
 from .balance import needs_balancing
@@ -38,17 +39,17 @@ from .skeleton import has_norm, skeleton_expansion
 
 # Past this many nodes, product integration is the cheaper way. Past a quarter of them, it is so
 # unless refinement is making progress.
-_MOST_NODES = 2000
+MOST_NODES = 2000
 # The truncation error that each panel may have, so that several together keep full precision.
-_PANEL_ERROR = FULL_PRECISION / 8
+PANEL_ERROR = FULL_PRECISION / 8
 # Refinement that does not gain this factor has met noise or roughness.
 _PROGRESS = 4.0
 # Only below this error is a lack of progress put down to the kernel's noise.
 _KERNEL_NOISE = 3e-12
 # A table may have a tenth of the tolerance for its error, and this much at any tolerance.
-_ALWAYS_ALLOWED = 1e-12
+ALWAYS_ALLOWED = 1e-12
 # A panel whose error is under this share of the worst waits for a later round.
-_WAITING_SHARE = 1e-6
+WAITING_SHARE = 1e-6
 # Once the error is under `_ASYMPTOTIC_ERROR`, halving the panels of a smooth kernel gains far more
 # than `_ALGEBRAIC_GAIN`. At a singularity d**beta it gains only 2**(beta + 1/2).
 _ASYMPTOTIC_ERROR, _ALGEBRAIC_GAIN = 1e-2, 2**8
@@ -77,7 +78,7 @@ def separate(
     found = _interpolated(sampler, mesh, tolerance, max_size, has_limits)
     if found is not None and not needs_balancing(found):
         return found
-    most_nodes = min(_MOST_NODES, max_size)
+    most_nodes = min(MOST_NODES, max_size)
     balanced = skeleton_expansion(sampler, mesh, most_nodes) if mesh.size <= most_nodes else None
     if balanced is None:
         # A norm that is large only by the reach of the mesh would make any error look small.
@@ -92,7 +93,7 @@ def _interpolated(
 ) -> Expansion | None:
     """Return the expansion of the kernel's interpolant, or None if the tests fail."""
     history = [np.inf, np.inf]  # the truncation error on each mesh so far
-    while mesh.size <= min(_MOST_NODES, max_size):
+    while mesh.size <= min(MOST_NODES, max_size):
         table = _tabulate(sampler, mesh)
         if not np.isfinite(table.norm):
             return None
@@ -101,20 +102,21 @@ def _interpolated(
             return None
         history.append(float(linalg.norm(errors)))
 
-        if errors.max() <= _PANEL_ERROR or _is_noise(mesh, errors, history):
+        if errors.max() <= PANEL_ERROR or is_noise(mesh, errors, history):
             mean, error = _mean_of_two_tables(sampler, table)
             error += float(errors[mesh.tails].sum())
-            if not error <= max(tolerance.rtol / 10, _ALWAYS_ALLOWED):
+            if not error <= max(tolerance.rtol / 10, ALWAYS_ALLOWED):
                 return None
             errors = _errors_at_survey(sampler, table)
             # This is the worst of many noisy samples, so it may lie well above the error's norm.
             if errors.max() <= 30 * error + 4 * FULL_PRECISION:
-                return compress(sampler.kernel, table.space, mean, error * table.norm, has_limits)
-        elif history[-1] * _PROGRESS > history[-3] and mesh.size > _MOST_NODES / 4:
+                space, error = table.space, error * table.norm
+                return compress(sampler.kernel, space, mean, error, has_limits, [space])
+        elif history[-1] * _PROGRESS > history[-3] and mesh.size > MOST_NODES / 4:
             return None
 
-        allowed = max(_PANEL_ERROR, _WAITING_SHARE * errors.max())
-        finer = refined(mesh, errors / allowed, _singular_ends(mesh, errors, history))
+        allowed = max(PANEL_ERROR, WAITING_SHARE * errors.max())
+        finer = refined(mesh, errors / allowed, singular_ends(mesh, errors, history))
         if finer is mesh:
             return None
         mesh = finer
@@ -158,23 +160,23 @@ def _mean_of_two_tables(sampler: KernelSampler, table: _Table) -> tuple[Array, f
 def _truncation_errors(sampler: KernelSampler, table: _Table) -> Array:
     """Return each panel's relative error of interpolation, the worse of x and y: shape (P,)."""
     mesh = table.space.mesh
-    masses = _panel_masses(sampler, mesh, table.roots)
-    in_x = _last_coefficients(mesh, table.values * table.roots / table.norm, masses)
-    in_y = _last_coefficients(mesh, table.values.T * table.roots / table.norm, masses)
+    masses = panel_masses(sampler.weight, mesh, table.roots)
+    in_x = last_coefficients(mesh, table.values * table.roots / table.norm, masses)
+    in_y = last_coefficients(mesh, table.values.T * table.roots / table.norm, masses)
     return np.asarray(np.maximum(in_x, in_y))
 
 
-def _panel_masses(sampler: KernelSampler, mesh: PanelMesh, roots: Array) -> Array:
+def panel_masses(weight: Sampler | None, mesh: PanelMesh, roots: Array) -> Array:
     """Return the integral of |w| over each panel: shape (P,)."""
     masses, checks = mesh.nodes.total(roots**2), mesh.checks
-    if mesh.tails and sampler.weight is not None:
+    if mesh.tails and weight is not None:
         # A tail's mass lies at its start, which its checks sample and its one node does not.
-        at_checks = checks.total(checks.dx * abs(sampler.weight(checks.points, mesh)[:, 0]))
+        at_checks = checks.total(checks.dx * abs(weight(checks.points, mesh)[:, 0]))
         masses[mesh.tails] = at_checks[mesh.tails]
     return masses
 
 
-def _last_coefficients(mesh: PanelMesh, columns: Array, masses: Array) -> Array:
+def last_coefficients(mesh: PanelMesh, columns: Array, masses: Array) -> Array:
     """Return the L2 error, (P,), of interpolating all `columns`, (n, n), on each panel.
 
     It is taken to be a quarter of the last two coefficients, since the ones that are dropped are
@@ -192,13 +194,13 @@ def _last_coefficients(mesh: PanelMesh, columns: Array, masses: Array) -> Array:
     return errors
 
 
-def _is_noise(mesh: PanelMesh, errors: Array, history: list[float]) -> bool:
+def is_noise(mesh: PanelMesh, errors: Array, history: list[float]) -> bool:
     """Return whether the `errors` are small and have stopped falling; a tail's are never noise."""
     stalled = history[-1] < _KERNEL_NOISE and history[-1] * _PROGRESS > history[-2]
     return stalled and errors.argmax() not in mesh.tails
 
 
-def _singular_ends(mesh: PanelMesh, errors: Array, history: list[float]) -> Array:
+def singular_ends(mesh: PanelMesh, errors: Array, history: list[float]) -> Array:
     """Return whether to grade towards each panel's left and right end: shape (P, 2).
 
     A cap is graded further. Another break is taken to be singular if halving has brought only an

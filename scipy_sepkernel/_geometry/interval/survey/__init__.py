@@ -2,5 +2,6 @@
 
 survey, with survey_lines, short_lags, diagonal, tips and corners, locates edges and singularities.
 volterra finds a kernel that vanishes on one side of the diagonal. kernel_sampling, with pairs and
-near_diagonal, gives values at points that need not be floats.
+near_diagonal, gives values at points that need not be floats. rectangle does both for a kernel
+between two intervals.
 """

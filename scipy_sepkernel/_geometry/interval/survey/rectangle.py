@@ -49,6 +49,9 @@ from .survey_lines import (
     shortest_wavelength,
 )
 
+# Between distant intervals a kernel may be about to underflow, and its steps would pass for edges.
+# So no size is taken to be under this.
+LEAST_SIZE = 1e-280
 # A common part of fewer floats than this is too short to survey; the intervals count as touching.
 _FEWEST_COMMON_FLOATS = 2**16
 # A side at which the kernel is singular is replaced by the line this share of the core inside it.
@@ -125,7 +128,9 @@ class RectangleSampler(KernelSampler):
             y=y,
             grid=raw,
             diagonal=replace(diagonal, series=(None, None)),  # their samples need room on each side
-            mass=max(float(abs(grid).mean()) * frame.length, diagonal.mass * density.mean()),
+            mass=max(
+                max(abs(grid).mean(), LEAST_SIZE) * frame.length, diagonal.mass * density.mean()
+            ),
             resolution=resolution,
             wavelength=shortest_wavelength(rows.values) * frame.length,
             extra_checks=extra_checks(rough_in_x, x_frame) if rough_in_x.any() else None,
@@ -199,6 +204,7 @@ class _Lines:
         self._held, self._frame = np.append(sides, other.at(HELD_FRACTIONS)), frame
         t = frame.at(SAMPLE_FRACTIONS)
         self.values = finite_part(line(self._held[:, None], t[None]))
+        self.values = self.values * (abs(self.values).max(axis=1, keepdims=True) > LEAST_SIZE)
         differences = abs(self.values.reshape(len(self._held), -1, 8) @ SEVENTH_DIFFERENCE)
         on_flanks = abs(t[4::8] - self._held[:, None]) < _FLANK_BLOCKS * (t[8] - t[0])
         self._differences = np.where(on_flanks, 0, differences / (abs(self.values).max() or 1.0))
@@ -238,7 +244,7 @@ class _Lines:
 def _rough_blocks(grid: Array) -> Array:
     """Return which blocks of eight columns are rough in some row."""
     differences = abs(grid.reshape(len(grid), -1, 8) @ SEVENTH_DIFFERENCE)
-    return np.asarray(differences.max(axis=0) > ROUGH_DIFFERENCE * abs(grid).max())
+    return np.asarray(differences.max(axis=0) > ROUGH_DIFFERENCE * abs(grid).max() + LEAST_SIZE)
 
 
 def _is_stationary(kernel: Function, x_frame: Frame, frame: Frame, grid: Array) -> bool:
