@@ -166,7 +166,7 @@ def _of_expansion(
 
 def _dense(T: DiscreteOperator) -> Array:
     """Return a square array with the nonzero eigenvalues of the matrix of T."""
-    compressed = T.matrix.compressed(T.space.roots)
+    compressed = T.matrix.compressed(T.balanced_roots)
     if compressed is None:
         raise ValueError(
             f"A determinant on {T.space.size} nodes needs the whole matrix; raise "

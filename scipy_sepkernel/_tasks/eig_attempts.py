@@ -174,7 +174,7 @@ def _chains(
     budget: Budget,
 ) -> _Chains:
     """Return the Jordan form of the matrix of T, on the `needed` of `count` leading values."""
-    roots = T.space.roots
+    roots = T.balanced_roots
     rtol = min(eigensolver_rtol(tolerance), max(_MATRIX_ERROR, T.matrix.least_residual))
     compressed = projection(
         T.matrix, roots, count + SPARE, rtol, charge=budget.charge_decomposition
