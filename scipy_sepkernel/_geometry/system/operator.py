@@ -16,6 +16,7 @@ import numpy as np
 from ..._inputs.budget import Budget
 from ..._inputs.tolerance import Tolerance
 from ..._linalg.block_matrix import joined
+from ..._linalg.marching import Marching
 from ..._linalg.matrices import LowRank, Matrix
 from ..._linalg.tall import column_norms
 from ..._typing import Array
@@ -26,6 +27,7 @@ from ..site import Block, Site, Term
 from ..stalls import require_no_stall
 from .balance import units
 from .grid import StackedGrid
+from .marching import marching_system
 
 # GMRES, on exact spaces that are too large to store, leaves this share of the tolerance.
 _KRYLOV_SHARE = 1e-3
@@ -57,7 +59,23 @@ class BlockOperator(DiscreteOperator):
         self.is_nystrom = source.space.exact or all(T.is_nystrom for T in operators.values())
 
     @cached_property
+    def marching(self) -> Marching | None:
+        space = self.source.space
+        if space.exact:
+            return super().marching
+        if (
+            len(self.source.by_site) > 1
+            or self.source is not self.target
+            or not space.covers_domain
+        ):
+            return None
+        parts = {at: T.marching for at, T in self.blocks.items()}
+        return marching_system(parts, len(self._layout.sites))
+
+    @cached_property
     def matrix(self) -> Matrix:  # type: ignore[override]
+        if any(isinstance(T.matrix, Marching) for T in self.operators.values()) and self.marching:
+            return self.marching
         members = range(len(self._layout.sites))
         table = [
             [T.matrix if (T := self.blocks.get((i, j))) else None for j in members] for i in members
@@ -222,9 +240,18 @@ class BlockOperator(DiscreteOperator):
         """Return the order of the matrix on a finer `grid`, or raise if that is too large."""
         if isinstance(self.matrix, LowRank):
             return self.matrix.order
+        if not grid.space.exact and self.marching is not None and self._only_marches:
+            budget.require_size(max(map(np.size, self.marching.blocks)))
+            orders = [T.order_on(grid.parts[0], budget) for T in self.blocks.values()]
+            return round(sum(order**3 for order in orders) ** (1 / 3))
         if not grid.space.exact:
             budget.require_size(grid.space.size)
         return min(grid.space.size, budget.max_size)
+
+    @property
+    def _only_marches(self) -> bool:
+        """Whether no task will ask for the entries of the matrix, as those for eigenvalues do."""
+        return not any(T.is_spectral for T in self.operators.values())
 
     def _excesses(self, excess: Excess) -> dict[Block, Excess]:
         """Return each block's part of the `excess`: the worst over the places where it stands."""
