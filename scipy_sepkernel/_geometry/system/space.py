@@ -14,7 +14,8 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from ..._inputs.components import Components, scattered
+from ..._inputs.callables import Stack
+from ..._inputs.components import Components, Componentwise, scattered
 from ..._typing import Array, Function
 from ..extension import NO_EXTENSION, Extension, Inexact, Pointwise, Term, identity
 from ..space import LEAST_ROOT, Held, Space
@@ -219,6 +220,11 @@ class SystemSpace(StackedSpace):
         return self.domain.join(i, x)
 
     def on_part(self, function: Function, i: int) -> Function:
+        # A component keeps only its own entries, so a file can tell constants and tables.
+        members = function.functions if isinstance(function, Stack) else []
+        entries = [f.entries[i] for f in members if isinstance(f, Componentwise)]
+        if members and len(entries) == len(members):
+            return Stack(entries)
         return partial(_on_component, function, self.domain, i)
 
 
