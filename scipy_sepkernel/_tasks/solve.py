@@ -24,6 +24,7 @@ from .._results.systems import by_components
 from .._status import Status, quiet, warn
 from .._typing import Array, Function
 from .operator import as_problem
+from .overflow import place_of_overflow
 from .paper_route import by_eigenfunctions
 from .problem import Problem
 from .solutions import Equations, Solutions
@@ -306,15 +307,16 @@ def _message(
                 "z, or 1/lam, lies in the continuous spectrum of an operator that is not compact, "
                 "so the solution is not determined. Move the parameter, or cut the domain."
             )
-        marches = outcome.operator.marching is not None
-        if marches and not np.isfinite(found.values[:, i]).all():
+        marching = outcome.operator.marching
+        if marching is not None and not np.isfinite(found.values[:, i]).all():
+            place = place_of_overflow(outcome.operator, marching, found.values[:, i])
             text = (
-                "The solution grows past the largest float. Shorten the domain, or divide the "
-                "growth out of the unknown function."
+                f"The solution grows past the largest float {place}. Shorten the domain, or divide "
+                "the growth out of the unknown function."
             )
         elif ILL_CONDITIONED < found.cond[i] < math.inf:
             text += f" The equation is ill-conditioned (cond {found.cond[i]:.0e}): "
-            if marches:
+            if marching is not None:
                 text += "the kernel is large, or errors grow fast along the domain."
             else:
                 text += "z (or 1/lam) is near an eigenvalue, or solutions grow fast."
