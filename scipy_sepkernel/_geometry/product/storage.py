@@ -69,7 +69,8 @@ def _read_separated(group: Group) -> Basis:
 
 def _read_factor(group: Group) -> Factor:
     functions: Any = group.object("functions", ArrayOfFunctions)  # type: ignore[type-abstract]
-    group.require(len(functions.shape) == 1, "functions", "be a list of functions")
+    is_flat = functions._in_one_space and len(functions.shape) == 1
+    group.require(is_flat, "functions", "be a list of functions")
     space, values, extension = functions._space, functions._values, functions._extension
     has_norm = is_positive(space.weights) and 0 < abs(space.weights.sum()) < math.inf
     group.require(has_norm, "functions", "have a positive weight")

@@ -32,6 +32,10 @@ class Entries:
 
 
 def functions(f, x):
+    if f["kind"] == "mixed functions":
+        parts = [iter(functions(part, x).T) for part in f.items("parts")]
+        columns = [next(parts[owner]) for owner in f["owners"].ravel()]
+        return np.transpose(columns).reshape(len(x), *f["owners"].shape)
     space, terms, rows = f.child("space"), f.items("extension"), []
     for point in x:
         basis, covered = SPACES[str(space["kind"])](space, point)

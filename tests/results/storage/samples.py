@@ -260,6 +260,15 @@ SAMPLES = {
         np.c_[np.ones(4), sqrt(3) * PLANE[:, 1], PLANE @ [1, -1 / 3] * sqrt(27 / 8)],
         lambda p: [(p.integral(lambda x: x[..., 1]), [0, 1 / sqrt(3), 0])],
     ),
+    "system": Sample(  # u = 1 + lam ∫ v on (0, 1), and v = lam x ∫ u on (0, 2)
+        lambda: sk.solve_fredholm(
+            sk.BlockKernel([[0, 1], [lambda x, y: x, 0]]), [1, 0], [(0, 1), (0, 2)], lam=[0.5, 1]
+        ),
+        "sol",
+        X,
+        np.stack([np.outer(X**0, [2, -1]), np.outer(X, [1, -1])], axis=-1),
+        lambda r: [(r.status, [0, 0]), (r.sol.integral(), [[2, 2], [-1, -2]])],
+    ),
     "polynomials_on_a_grid": Sample(
         lambda: sk.orthonormal_polynomials(2, sk.Nodes.gauss(3, SQUARE))[4:],
         "",

@@ -21,7 +21,7 @@ from tests.results.storage import reader
 from tests.results.storage.samples import FOLDER, SAMPLES, path_of
 
 # Spaces that serve inside a computation, and that no result holds.
-INTERNAL = {"_NodalSpace"}
+INTERNAL = {"_NodalSpace", "SystemSpace"}
 
 
 def entries(file):
