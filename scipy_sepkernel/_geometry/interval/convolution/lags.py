@@ -80,7 +80,9 @@ class LagFunction(Sampler):
     def _bridge(self, anchor: float, side: float) -> Bridge | None:
         law = self.power_law  # the scale of the noise, and not the length, says where to fit
         reach = min(_BRIDGE_REACH * law.floor, self.length)
-        return find_bridge(self.raw, 0.0, reach, law.floor, law.extrapolation_error) if reach else None
+        return (
+            find_bridge(self.raw, 0.0, reach, law.floor, law.extrapolation_error) if reach else None
+        )
 
     @cached_property
     def power_law(self) -> PowerLaw:
@@ -234,7 +236,9 @@ def _fitted(k: LagFunction, low: float, high: float) -> PanelMesh | None:
         errors = abs(mesh.evaluate(series, probes)[:, 0] - at_probes)
         missed = np.nan_to_num(errors * np.diff(probes, prepend=low) * ~np.isin(probes, breaks))
         if not (missed > _FIT_ERROR * mass + found.error[0]).any():
-            return mesh if found.error[0] <= _WHOLE_FIT_ERROR * mass + np.finfo(float).tiny else None
+            return (
+                mesh if found.error[0] <= _WHOLE_FIT_ERROR * mass + np.finfo(float).tiny else None
+            )
         worst = int(missed.argmax())
         breaks = sorted({*breaks, *probes[max(worst - 1, 0) : worst + 2].tolist()})
     return None

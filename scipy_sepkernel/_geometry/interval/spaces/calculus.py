@@ -39,22 +39,34 @@ _CONSTANT = 1e-2
 _SINGULAR_END = 100
 # A wide panel at a break is cut at these shares of its width.
 _END_CUTS = 1 / 256, 1 / 16
+# Panels that are differentiated at a time, so that their tables stay in the cache.
+_BATCH = 256
 
 
-def _derivatives_of_basis(mesh: PanelMesh, i: int, points: Points, nu: int) -> Array:
-    """Return the derivatives of T_0 to T_(ORDER + 1) on panel i: shape (points, ORDER + 2).
+def _derivatives_of_basis(mesh: PanelMesh, panels: Array, points: Points, nu: int) -> Array:
+    """Return the derivatives of T_0 to T_(ORDER + 1), (p, points, ORDER + 2), on p `panels`.
+
+    These are straight, or else all the same one. `points` has a row for each.
 
     With t = log |offset|, offset**nu times the derivative is d/dt (d/dt - 1) ... (d/dt - nu + 1).
     """
-    panel, matrix = mesh.panels[i], np.eye(ORDER + 2)
+    panel, matrix = mesh.panels[panels[0]], np.eye(ORDER + 2)
     length = math.log(panel.right[1] / panel.left[1]) if panel.log else 2.0
     step = np.pad(chebder(matrix), ((0, 1), (0, 0))) * 2 / length
     for k in range(nu):
         matrix = step @ matrix - panel.log * k * matrix
-    s = mesh.coordinate(np.full(len(points.offset), i), points)
+    s = mesh.coordinate(panels[:, None], points)
     offsets = (points.anchor - panel.left[0]) + points.offset
-    units = offsets[:, None] if panel.log else np.float64(panel.width / 2)
-    return np.asarray(chebvander(s, ORDER + 1) @ matrix / units**nu)
+    units = offsets if panel.log else np.array([[mesh.panels[i].width / 2] for i in panels])
+    return np.asarray(chebvander(s, ORDER + 1) @ matrix / units[..., None] ** nu)
+
+
+def _batches(mesh: PanelMesh, parents: Array) -> list[Array]:
+    """Return the indices of those `parents` that are no tails, in sets that share a matrix."""
+    log, tail = np.array([(p.log, p.tail) for p in mesh.panels])[parents].T
+    straight = np.flatnonzero(~log)
+    runs = [np.flatnonzero(parents == i) for i in np.unique(parents[log & ~tail])]
+    return runs + [straight[i : i + _BATCH] for i in range(0, len(straight), _BATCH)]
 
 
 def _with_short_ends(mesh: PanelMesh) -> PanelMesh:
@@ -81,14 +93,16 @@ def derivative(space: PanelSpace, f: Held, nu: int) -> Held:
     kept = envelope > np.minimum(noise, 4 * ROUNDING * envelope[:, 0])[:, None]
     degrees = np.maximum(kept.sum(axis=1), min(nu, ORDER)) + 1
     s = np.r_[rule(ORDER, False).nodes, -1, 1]
+    for batch in _batches(mesh, parents):
+        own, rows = parents[batch], new.nodes.starts[batch, None] + np.arange(ORDER)
+        basis = _derivatives_of_basis(mesh, own, new.at(batch[:, None], s)[0], min(nu, ORDER))
+        values[rows] = np.nan_to_num(basis[:, :-2, :-2]) @ (series[own] * kept[own])
+        largest = np.maximum.accumulate(abs(basis).max(axis=1), axis=1)
+        errors[batch] = noise[own] * np.take_along_axis(largest, degrees[own], axis=1)
     for j, i in enumerate(parents):
         if mesh.panels[i].tail:
             errors[j] = noise[i] / np.float64(mesh.panels[i].width) ** nu
-            continue
-        basis = _derivatives_of_basis(mesh, i, new.at(np.full(len(s), j), s)[0], min(nu, ORDER))
-        values[new.nodes.panel == j] = np.nan_to_num(basis[:-2, :-2]) @ (series[i] * kept[i])
-        errors[j] = noise[i] * np.maximum.accumulate(abs(basis).max(axis=0))[degrees[i]]
-        if at_break(new.panels[j]):
+        elif at_break(new.panels[j]):
             errors[j, singular_end(mesh.panels[i], series[i])] *= _SINGULAR_END
     for tail in new.tails:  # A function that was not followed to its limit has no known slope.
         beside = tail - 1 if tail else 1
@@ -147,12 +161,13 @@ def antiderivative(space: PanelSpace, f: Held) -> Held:
     # The integrals of the Lagrange polynomials up to each node, over their whole integrals.
     partial = chebvander(gauss.nodes, ORDER) @ chebint(gauss.to_coefficients, lbnd=-1)
     values, total = np.zeros_like(masses), np.zeros_like(masses[0])
+    partial = partial / gauss.weights
     for j, panel in enumerate(new.panels):
-        rows = nodes.panel == j
+        rows = slice(nodes.starts[j], nodes.starts[j] + panel.size)
         if panel.tail:
             values[rows], errors[j] = total, errors[j] + 4 * moduli[j]
         else:
-            values[rows] = total + partial / gauss.weights @ masses[rows]
+            values[rows] = total + partial @ masses[rows]
             total = total + masses[rows].sum(axis=0)
     errors, core = errors.cumsum(axis=0), ~new.frame.outside_core(nodes.points.floats())
     mass = abs(masses[core]).sum(axis=0)

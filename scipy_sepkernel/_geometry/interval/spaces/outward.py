@@ -58,8 +58,9 @@ def _series(mesh: PanelMesh, values: Array) -> tuple[Array, Array]:
     series = mesh.coefficients(values, mesh.nodes)
     errors = truncation_errors(series, mesh.nodes)
     for i, p in enumerate(mesh.panels):
-        graded = i in mesh.caps and p.width < _GRADED * mesh.frame.length
-        errors[i, graded | singular_end(p, series[i])] *= _CAP_MARGIN
+        if at_break(p):
+            graded = i in mesh.caps and p.width < _GRADED * mesh.frame.length
+            errors[i, graded | singular_end(p, series[i])] *= _CAP_MARGIN
     errors += ROUNDING * mesh.nodes.largest(abs(values))
     errors[mesh.tails] = 0
     series = np.pad(series, ((0, 0), (0, max(0, ORDER - series.shape[1])), (0, 0)))
