@@ -29,6 +29,7 @@ from .._linalg.resonance import Resonance, find_resonance
 from .._status import Status
 from .._typing import EPS, Array
 from .modes import with_faint_values_of
+from .overflow import excess_before_overflow
 from .solutions import Equations, Solutions, joined
 
 # A sweep runs in chunks. Their tables of nodes by equations fit the cache, if that leaves
@@ -100,7 +101,7 @@ def _solve_chunk(
     solve = matrix.resolvent(z)
     values = solve(g)
     if marching is not None:  # iterative refinement makes the rounding local within a block too
-        values += solve(g - matrix @ values + z * values)
+        values += np.nan_to_num(solve(g - matrix @ values + z * values), posinf=0.0, neginf=0.0)
     elif len(z) > DECOMPOSITION_COST and T.grid.error_norm(values).unbounded.any():
         values = _solved_beside_poles(matrix, solve, z, g)
     if not has_integral.all():
@@ -128,7 +129,11 @@ def _solve_chunk(
     if marching is not None:
         unsettled = has_integral & _resonates_at_infinity(T, marching, z)
         found.error[unsettled], found.status[unsettled] = np.inf, Status.ROUNDING
-        unfinished &= ~unsettled
+        overflows = ~np.isfinite(values).all(axis=0)
+        if overflows.any():
+            parts = values[:, overflows], z[overflows], g_checks[:, overflows]
+            found.excesses.append(excess_before_overflow(T, marching, *parts))
+        unfinished &= ~(unsettled | overflows)
     else:
         for i in (bound.condition > _MAYBE_SINGULAR).nonzero()[0].tolist():
             resonance = _resonance(T, z[i], budget)
@@ -138,7 +143,8 @@ def _solve_chunk(
     if unfinished.any():
         found.excesses.append(bound.excess(values, target, unfinished))
     if marching is not None:
-        counted = has_integral & (bound.scale > 0) & (found.status == Status.CONVERGED)
+        counted = has_integral & ~overflows & (bound.scale > 0)
+        counted &= found.status == Status.CONVERGED
         _doubt_growth(T, marching, solve, z, counted, found)
         _start_first(T, marching, z, found)
     elif not T.has_exact_spectrum:
