@@ -15,6 +15,7 @@ import math
 
 import numpy as np
 
+from .._adapt.balanced_bound import WORTH_BALANCING, balanced_bound
 from .._adapt.error_bound import ILL_CONDITIONED, Bound, Linearization, error_bound, probe_vector
 from .._adapt.long_memory import with_long_memory
 from .._adapt.marched_bound import marched_bound
@@ -115,6 +116,8 @@ def _solve_chunk(
     residual = _residual(T, values, z, g_checks, has_integral, g_error)
     if marching is None:
         bound = error_bound(L, values, residual, tolerance)
+        if (bound.condition > WORTH_BALANCING).any() and (units := T.units(z)) is not None:
+            bound = balanced_bound(L, units, values, residual, tolerance)
     else:
         residual = with_long_memory(T, z, values * has_integral, residual)
         bound = marched_bound(L, z, values, residual)
@@ -189,8 +192,10 @@ def _resonates_at_infinity(T: DiscreteOperator, matrix: Marching, z: Array) -> A
 
 def _resonance(T: DiscreteOperator, z: complex, budget: Budget) -> Resonance | None:
     """Return the resonance at z; None if there is none, or the budget forbids the search."""
+    units = T.units(np.array([z]))
+    roots = T.space.roots if units is None else T.space.roots / units[:, 0]
     try:
-        return find_resonance(T.matrix, T.space.roots, z, _RESONANT, budget.charge_algebra)
+        return find_resonance(T.matrix, roots, z, _RESONANT, budget.charge_algebra)
     except LimitReached:
         return None
 
@@ -262,13 +267,19 @@ def _doubt_resonance(
     near = (found.cond > threshold) & np.isfinite(found.cond)
     if not near.any():
         return
-    signs = np.sign(solve(probe_vector(T.space.size).repeat(len(z), axis=1)))
-    null = solve(signs)[:, near]
+    # Sizes are measured in the units of a system's components, if it needs any.
+    units = T.units(z)
+    of_checks = 1.0 if units is None else T.grid.interpolate(units[:, near])
+    units = np.ones((1, len(z))) if units is None else units
+    signs = np.sign(solve(probe_vector(T.space.size) * units))
+    null = solve(signs * units)[:, near]
     # The signs have modulus 1, so this is an estimate of ‖L⁻¹‖ as well as the norm of `null`.
-    size = abs(null).max(axis=0, keepdims=True)
+    size = abs(null / units[:, near]).max(axis=0, keepdims=True)
     null = null / size
     mismatch = abs(T.at_checks(null) - T.grid.interpolate(T.matrix @ null))
-    residual = Residual(mismatch, T.quadrature_error(null), abs(z[None, near]))
+    residual = Residual(
+        mismatch / of_checks, T.quadrature_error(null) / of_checks, abs(z[None, near])
+    )
     amplification = np.maximum(size * residual.terms, 1)
     closeness = np.minimum(amplification / _NEAR_EIGENVALUE, 1)
     gain = closeness * amplification / (_SHARE_OF_DISTANCE * residual.terms)
