@@ -43,7 +43,7 @@ class Request(NamedTuple):
     modes: int
     """How many eigenfunctions are wanted; 0 for an equation."""
     copies: int = 1
-    """The number of components in all. A first grid has at most ``max_size // copies`` nodes."""
+    """The members that share `max_size`. A first grid has at most ``max_size // copies`` nodes."""
 
 
 class Term(NamedTuple):

@@ -106,7 +106,11 @@ class BlockDiscretization(Discretization):
         layout, grids = self.layout, {}
         for site in self._sites:
             own = [layout.restricted(f, i) for f in functions for i in layout.members_on(site)]
-            grids[site] = site.first_grid(layout.blocks_at(site), own, request)
+            # The user's own nodes take no room from the others: Krylov methods serve any number.
+            copies = sum(other.exact == site.exact for other in layout.sites)
+            grids[site] = site.first_grid(
+                layout.blocks_at(site), own, request._replace(copies=copies)
+            )
         return grids
 
     def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:

@@ -221,7 +221,7 @@ class BlockOperator(DiscreteOperator):
             if excess is None and grids[site] is own and not site.exact:
                 return None  # Its error would stay the same, and so would not show.
         grid = old.on(grids)
-        order = self._order_on(grid, budget)
+        order = self._order_on(grid, budget, is_whole=excess is None)
         plans = {
             block: block.improved(term, grids[block.source], grids[block.target], tolerance, budget)
             for block, term in terms.items()
@@ -236,8 +236,11 @@ class BlockOperator(DiscreteOperator):
 
         return Refinement(order, build)
 
-    def _order_on(self, grid: StackedGrid, budget: Budget) -> int:
-        """Return the order of the matrix on a finer `grid`, or raise if that is too large."""
+    def _order_on(self, grid: StackedGrid, budget: Budget, *, is_whole: bool) -> int:
+        """Return the order of the matrix on a finer `grid`, or raise if that is too large.
+
+        The nodes of exact spaces count only if the matrix `is_whole`, as for a determinant.
+        """
         if isinstance(self.matrix, LowRank):
             return self.matrix.order
         if not grid.space.exact and self.marching is not None and self._only_marches:
@@ -245,7 +248,8 @@ class BlockOperator(DiscreteOperator):
             orders = [T.order_on(grid.parts[0], budget) for T in self.blocks.values()]
             return round(sum(order**3 for order in orders) ** (1 / 3))
         if not grid.space.exact:
-            budget.require_size(grid.space.size)
+            spaces = [part.space for part in grid.parts]
+            budget.require_size(sum(s.size for s in spaces if is_whole or not s.exact))
         return min(grid.space.size, budget.max_size)
 
     @property
