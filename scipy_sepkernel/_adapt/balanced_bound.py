@@ -11,13 +11,39 @@ Shapes: n nodes, c check points, m equations.
 import numpy as np
 
 from .._inputs.tolerance import Tolerance
-from .._linalg.matrices import Matrix, Resolvent
+from .._linalg.matrices import Dense, Matrix, Resolvent
 from .._typing import Array
 from .error_bound import Bound, Linearization, error_bound
 from .residual import Residual
 
 # Under this condition number, units would gain too little to be worth a second bound.
 WORTH_BALANCING = 1e3
+
+
+def balanced_resolvent(matrix: Matrix, units: Array, z: Array) -> Resolvent:
+    """Return the resolvent, found in the (n, m) `units` if the matrix is stored.
+
+    Otherwise pivoting would prefer the rows of a large component, whose rounding errors would
+    swamp a small one. The units of the least shift serve for all.
+    """
+    unit = units[:, [abs(z).argmin()]]
+    if (similar := matrix.compressed(1 / unit[:, 0])) is None:
+        return matrix.resolvent(z)
+    basis, solve = similar.basis, Dense(similar.small).resolvent(z)
+
+    def in_units(b: Array) -> Array:
+        if basis is None:
+            return solve(b)
+        inside = basis.conj().T @ b  # On the rest, the matrix is 0.
+        return np.asarray(basis @ (solve(inside) + inside / z) - b / z)
+
+    def refined(b: Array) -> Array:
+        x = in_units(b / unit) * unit
+        if basis is not None:  # which mixes the components, and cancels at a small shift
+            x = x + in_units((b - matrix @ x + z * x) / unit) * unit
+        return np.asarray(x)
+
+    return refined
 
 
 def balanced_bound(

@@ -12,7 +12,9 @@ that is nearly balanced already, as a Hermitian one is, keeps d = 1.
 
 import numpy as np
 
+from ..._linalg.tall import column_norms
 from ..._typing import Array
+from ..operator import DiscreteOperator
 
 # An imbalance up to this factor costs under two digits, and may be that of rough estimates.
 _SLACK = 64.0
@@ -38,3 +40,20 @@ def units(norms: Array, shift: float = 0.0) -> Array:
     for _ in range(len(logs)):
         exponents = np.maximum(exponents, (logs - radius + exponents).max(axis=1))
     return np.asarray(2.0 ** exponents.round().clip(0, _LARGEST_EXPONENT))
+
+
+def maximum_norm(T: DiscreteOperator) -> float:
+    """Return about the norm of a block, in the norm by which solutions are judged."""
+    image = T.matrix @ np.hstack([_noise(T), np.ones((T.source.space.size, 1))])
+    return float(T.target.error_norm(image).at_nodes(image).max())
+
+
+def frobenius_norm(T: DiscreteOperator) -> float:
+    """Return about the Frobenius norm of a block's matrix, as it is scaled for eigenvalues."""
+    image = T.matrix @ (_noise(T) / T.source.space.roots[:, None])
+    return float(column_norms(image, T.target.space.roots**2)[0])
+
+
+def _noise(T: DiscreteOperator) -> Array:
+    """Return a fixed column of normal deviates, one for each node of the source."""
+    return np.random.default_rng(0).standard_normal((T.source.space.size, 1))

@@ -18,14 +18,13 @@ from ..._inputs.tolerance import Tolerance
 from ..._linalg.block_matrix import joined
 from ..._linalg.marching import Marching
 from ..._linalg.matrices import LowRank, Matrix
-from ..._linalg.tall import column_norms
 from ..._typing import Array
 from ..extension import NO_EXTENSION, Extension
 from ..grid import Grid
 from ..operator import DiscreteOperator, Excess, Refinement
 from ..site import Block, Site, Term
 from ..stalls import require_no_stall
-from .balance import units
+from .balance import frobenius_norm, maximum_norm, units
 from .grid import StackedGrid
 from .marching import marching_system
 
@@ -120,22 +119,19 @@ class BlockOperator(DiscreteOperator):
     # Balancing.
 
     def units(self, z: Array) -> Array | None:
-        def largest(T: DiscreteOperator) -> float:
-            image = T.matrix @ np.hstack([_noise(T), np.ones((T.source.space.size, 1))])
-            return float(T.target.error_norm(image).at_nodes(image).max())
-
-        norms = self._norms(largest)
+        if len(norms := self._maximum_norms) == 1:
+            return None
         exponents, which = np.unique(np.frexp(abs(z))[1], return_inverse=True)
         found = np.transpose([units(norms, np.ldexp(0.5, e)) for e in exponents])[:, which]
         return None if (found == 1).all() else self._at_nodes(found)
 
     @cached_property
     def _spectral_units(self) -> Array:
-        def frobenius(T: DiscreteOperator) -> float:
-            image = T.matrix @ (_noise(T) / T.source.space.roots[:, None])
-            return float(column_norms(image, T.target.space.roots**2)[0])
+        return units(self._norms(frobenius_norm))
 
-        return units(self._norms(frobenius))
+    @cached_property
+    def _maximum_norms(self) -> Array:
+        return self._norms(maximum_norm)
 
     @property
     def balanced_roots(self) -> Array:
@@ -143,8 +139,11 @@ class BlockOperator(DiscreteOperator):
 
     def _norms(self, norm: Callable[[DiscreteOperator], float]) -> Array:
         """Return the largest `norm` of a block between each pair of components."""
-        of, known = self._layout.components, {T: norm(T) for T in self.operators.values()}
+        of = self._layout.components
         norms = np.zeros((of[-1] + 1, of[-1] + 1))
+        if len(norms) == 1:  # There is nothing to balance.
+            return norms
+        known = {T: norm(T) for T in self.operators.values()}
         for (i, j), T in self.blocks.items():
             norms[of[i], of[j]] = max(norms[of[i], of[j]], known[T])
         return norms
@@ -281,8 +280,3 @@ class BlockOperator(DiscreteOperator):
                 )
             found[block] = Excess(*parts)
         return found
-
-
-def _noise(T: DiscreteOperator) -> Array:
-    """Return a fixed column of normal deviates, one for each node of the source."""
-    return np.random.default_rng(0).standard_normal((T.source.space.size, 1))

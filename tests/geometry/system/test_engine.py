@@ -44,7 +44,7 @@ def test_a_jump_in_one_block_breaks_the_mesh_of_all():
     assert result.size <= 2 * 3 * 24  # two generations of breaks, and no halving
 
 
-@pytest.mark.parametrize("size", [1, 1e20])
+@pytest.mark.parametrize("size", [1e-20, 1e20])
 def test_the_units_of_a_component_change_nothing(size):
     kernel = coupled(np.minimum, size)
     result = solve_fredholm(kernel, [size, 1], (0, 1))
