@@ -185,7 +185,8 @@ class Bisection:
         # Rounding must not carry a node out of its cell, where the kernel may jump. But beside a
         # break, the kernel may vary on the scale of the target's own distance from one.
         first, last = cells.offsets[cell, :1], cells.offsets[cell, -1:]
-        if self._integrand.source.caps or self._integrand.sampler.corners:
+        sampler = self._integrand.sampler
+        if self._integrand.source.caps or sampler.corners or not sampler.is_square:
             start, stop = cells.low[cell, None], cells.high[cell, None]
             share = (abs(x.offset) / (stop - start)).clip(_LEAST_SHARE, 1)
             first = np.where(start == 0, share * first, first)

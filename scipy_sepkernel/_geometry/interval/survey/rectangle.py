@@ -22,7 +22,7 @@ import numpy as np
 from ...._inputs.domains import Interval
 from ...._kernels.kernel import CallableKernel, Kernel
 from ...._sampling.edges import Edges, distinct, find_edges
-from ...._typing import Array, Function
+from ...._typing import EPS, Array, Function
 from ..panels.differences import SEVENTH_DIFFERENCE, finite_part
 from ..panels.frame import SAMPLE_FRACTIONS, Frame
 from ..panels.power_laws import CLOSEST_FLOATS, REGULAR, find_power_law, ladder
@@ -64,6 +64,8 @@ _SHARES_OF_LAG = np.array([[0.25], [0.5]])
 _STRONGEST_POWER = -0.99
 # Ends that are closer than this share of the cores make a corner that belongs to the diagonal.
 _NEAR_DIAGONAL = 2.0**-10
+# A seventh difference under this share of a line's size is nothing but rounding.
+_ONLY_ROUNDING = 64 * EPS
 # Seventh differences within this many blocks of eight samples from the diagonal show its flanks.
 _FLANK_BLOCKS = 3
 # Both points are moved by this share of the shorter core, to see whether only their lag matters.
@@ -204,17 +206,20 @@ class _Lines:
         self._held, self._frame = np.append(sides, other.at(HELD_FRACTIONS)), frame
         t = frame.at(SAMPLE_FRACTIONS)
         self.values = finite_part(line(self._held[:, None], t[None]))
-        self.values = self.values * (abs(self.values).max(axis=1, keepdims=True) > LEAST_SIZE)
+        sizes = abs(self.values).max(axis=1, keepdims=True)
+        self.values = self.values * (sizes > LEAST_SIZE)
         differences = abs(self.values.reshape(len(self._held), -1, 8) @ SEVENTH_DIFFERENCE)
         on_flanks = abs(t[4::8] - self._held[:, None]) < _FLANK_BLOCKS * (t[8] - t[0])
-        self._differences = np.where(on_flanks, 0, differences / (abs(self.values).max() or 1.0))
-        self.edges = find_edges(
-            lambda t, ray: line(self._held[ray], t),
-            np.tile(t, (len(self._held), 1)),
-            self.values,
-            frame.length,
-            skip=self._held,
-        )
+        self._differences = np.where(on_flanks, 0, differences / (sizes.max() or 1.0))
+        # Only a line whose differences are more than rounding can have an edge.
+        rough = np.flatnonzero(differences.max(axis=1) > _ONLY_ROUNDING * sizes[:, 0])
+        self.edges = Edges(rough[:0], np.zeros(0), np.zeros(0))
+        if len(rough):
+            held, rays = self._held[rough], np.tile(t, (len(rough), 1))
+            found = find_edges(
+                lambda t, ray: line(held[ray], t), rays, self.values[rough], frame.length, held
+            )
+            self.edges = found._replace(ray=rough[found.ray])
 
     @property
     def is_sharp(self) -> bool:
