@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 
-from .._adapt.balanced_bound import WORTH_BALANCING, balanced_bound
+from .._adapt.balanced_bound import WORTH_BALANCING, balanced_bound, balanced_resolvent
 from .._adapt.error_bound import ILL_CONDITIONED, Bound, Linearization, error_bound, probe_vector
 from .._adapt.long_memory import with_long_memory
 from .._adapt.marched_bound import marched_bound
@@ -99,7 +99,8 @@ def _solve_chunk(
     marching = _marching(T, z)
     matrix = marching or T.matrix
     g, g_checks = equations.right_sides(samples.at_nodes), equations.right_sides(samples.at_checks)
-    solve = matrix.resolvent(z)
+    units = T.units(z) if marching is None else None
+    solve = matrix.resolvent(z) if units is None else balanced_resolvent(matrix, units, z)
     values = solve(g)
     if marching is not None:  # iterative refinement makes the rounding local within a block too
         values += np.nan_to_num(solve(g - matrix @ values + z * values), posinf=0.0, neginf=0.0)
@@ -112,11 +113,12 @@ def _solve_chunk(
     if np.count_nonzero(samples.relative_error):
         g_error = abs(equations.right_sides(samples.at_checks * samples.relative_error))
     rough_solve = matrix.rough_resolvent(z) or solve
-    L = Linearization(T.grid, abs(z), matrix, has_integral, rough_solve, matrix.resolvent_norm(z))
+    inverse_norm = matrix.resolvent_norm(z) if units is None else None
+    L = Linearization(T.grid, abs(z), matrix, has_integral, rough_solve, inverse_norm)
     residual = _residual(T, values, z, g_checks, has_integral, g_error)
     if marching is None:
         bound = error_bound(L, values, residual, tolerance)
-        if (bound.condition > WORTH_BALANCING).any() and (units := T.units(z)) is not None:
+        if units is not None and (bound.condition > WORTH_BALANCING).any():
             bound = balanced_bound(L, units, values, residual, tolerance)
     else:
         residual = with_long_memory(T, z, values * has_integral, residual)
@@ -200,6 +202,13 @@ def _resonance(T: DiscreteOperator, z: complex, budget: Budget) -> Resonance | N
         return None
 
 
+def _units(T: DiscreteOperator, z: Array) -> tuple[Array, Array]:
+    """Return the units of a system's components, which broadcast to (n, m) and to (c, m)."""
+    if (units := T.units(z)) is None:
+        return np.ones((1, len(z))), np.ones((1, len(z)))
+    return units, T.grid.interpolate(units)
+
+
 def _doubt_growth(
     T: DiscreteOperator,
     matrix: Marching,
@@ -217,12 +226,13 @@ def _doubt_growth(
     stiff = (matrix.block_norms[:, None] > abs(z)) & counted
     if T.space.exact or not stiff.any():
         return
-    f = solve(np.broadcast_to(-z, stiff.shape))
-    whole = with_long_memory(T, z, f, _residual(T, f, z, -z, np.ones(len(z), bool)))
+    units, of_checks = _units(T, z)
+    f = solve(np.broadcast_to(-z * units, stiff.shape))
+    whole = with_long_memory(T, z, f, _residual(T, f, z, -z * of_checks, np.ones(len(z), bool)))
     # Rounding is no excuse here, since a shorter block spans less growth and so has less.
     nothing = np.zeros_like(whole.modulus)
     residual = Residual(whole.modulus + EPS * whole.terms, nothing, nothing)
-    on_entry = abs(z) * (1 + T.grid.interpolate(matrix.largest_before(abs(f))))
+    on_entry = abs(z) * of_checks * (1 + T.grid.interpolate(matrix.largest_before(abs(f / units))))
     gain = (T.grid.interpolate(1.0 * stiff) > 1 / 2) * T.grid.resolvable(f) / (_RESOLVED * on_entry)
     hidden = residual.too_large(gain)
     if hidden.any():
@@ -267,10 +277,8 @@ def _doubt_resonance(
     near = (found.cond > threshold) & np.isfinite(found.cond)
     if not near.any():
         return
-    # Sizes are measured in the units of a system's components, if it needs any.
-    units = T.units(z)
-    of_checks = 1.0 if units is None else T.grid.interpolate(units[:, near])
-    units = np.ones((1, len(z))) if units is None else units
+    units, of_checks = _units(T, z)
+    of_checks = of_checks[:, near]
     signs = np.sign(solve(probe_vector(T.space.size) * units))
     null = solve(signs * units)[:, near]
     # The signs have modulus 1, so this is an estimate of ‖L⁻¹‖ as well as the norm of `null`.

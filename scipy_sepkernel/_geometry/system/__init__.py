@@ -2,4 +2,12 @@
 
 Each pair of a component and a piece of its domain is a member, and the members' values are
 stacked into one vector. The geometries supply the parts, through the contracts of `../site.py`.
+Start with `discretization`.
+
+The contracts
+    geometry (of a system), discretization, grid, operator, space.
+layout      The site of each member, and the block between two.
+expansion   The paper's form, if every block has a low rank.
+balance     Units for components of very different sizes.
+marching    The matrix of a system of Volterra equations.
 """
