@@ -96,7 +96,7 @@ class MixedArray(FunctionArray):
         starts = np.cumsum([0, *map(len, self._parts)])
         used, numbers = np.unique(owners, return_inverse=True)
         if len(used) == 1:
-            return self._parts[used[0]][places - starts[used[0]]]
+            return self._parts[int(used[0])][places - starts[used[0]]]
         parts = [self._parts[i][places[owners == i] - starts[i]] for i in used]
         return MixedArray(parts, numbers.reshape(owners.shape))
 

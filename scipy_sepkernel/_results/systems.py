@@ -6,7 +6,7 @@ pass unchanged.
 """
 
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar, overload
 
 import numpy as np
 
@@ -16,13 +16,17 @@ from .base import Result
 from .functions import FunctionArray
 from .mixed import system_of
 
-T = TypeVar("T", Result, FunctionArray, Any)
+R = TypeVar("R", bound=Result)
 
 # However small a component is, what is computed from it warns if it is off by this share.
 _LOOSEST = 1e-3
 
 
-def by_components(thing: T) -> T:
+@overload
+def by_components(thing: R) -> R: ...
+@overload
+def by_components(thing: FunctionArray) -> FunctionArray: ...
+def by_components(thing: Result | FunctionArray) -> Result | FunctionArray:
     """Return a result, or an array of functions, as the user gets it."""
     if isinstance(thing, Result):
         fields = {k: v for k, v in vars(thing).items() if isinstance(v, Result | FunctionArray)}

@@ -90,7 +90,7 @@ def _system_integrals(
         for block, (own, f) in zip(row, sources, strict=True):
             if block is not None:
                 terms.append(_integrals(own, block, f, x, goal))
-        return Integrals(*map(sum, zip(*terms, strict=True)))
+        return Integrals(*(np.sum(field, axis=0) for field in zip(*terms, strict=True)))
 
     rows = []
     for row in kernel.blocks:

@@ -230,10 +230,11 @@ def _system_with_mean(
 ) -> tuple[FunctionArray, FunctionArray, float]:
     """Return `_with_mean` for a system, whose components each get a space that holds their mean."""
     assert isinstance(mean, Componentwise)
-    each = zip(
-        problem.geometry.components, components(by_components(phi)), mean.entries, strict=True
-    )
-    found = [_with_mean(replace(problem, geometry=own), *functions) for own, *functions in each]
+    parts = components(by_components(phi))
+    found = [
+        _with_mean(replace(problem, geometry=own), part, entry)
+        for own, part, entry in zip(problem.geometry.components, parts, mean.entries, strict=True)
+    ]
     modes, means, errors = zip(*found, strict=True)
     return system_of(modes), system_of(means), max(errors)
 

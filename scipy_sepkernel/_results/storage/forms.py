@@ -183,7 +183,8 @@ def _write_approximation(result: ApproximationResult) -> Entries:
 
 def _read_approximation(group: Group) -> ApproximationResult:
     singular_values = group.array("singular_values", "f", (None,), finite=False)
-    kernel, factors = SeparableKernel([0], [0]), group.group("kernel")
+    kernel: Any = SeparableKernel([0], [0])
+    factors = group.group("kernel")
     if (rank := len(singular_values)) or "p/kind" in factors:
         p, q = _pair(factors, "p", "q", rank)
         kernel = as_kernel(p, q, factors.array("coef", "fc", (rank, rank)))
