@@ -51,6 +51,16 @@ class MarchingSystem(Marching):
             table[i, :, j] = part.own(step)
         return table.reshape(size, size)
 
+    @cached_property
+    def block_norms(self) -> Array:
+        """The norms in the components' best units: the spectral radius of their table of norms."""
+        starts = [block[0] for block in self.blocks]
+        tables = np.zeros((len(starts), self._count, self._count))
+        for (i, j), part in self._parts.items():
+            tables[:, i, j] = part.block_norms[starts]
+        radii = abs(np.linalg.eigvals(np.nan_to_num(tables))).max(axis=1)
+        return np.asarray(radii[self.steps])
+
     def history(self, x: Array) -> History:
         histories = [(i, part.history(self._of(x, j))) for (i, j), part in self._parts.items()]
         dtype, width = np.result_type(self.dtype, x), x.shape[1]
