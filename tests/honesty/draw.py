@@ -81,6 +81,15 @@ class Draw:
     def choice(self, name, *options):
         return self.keep(name, options[self.rng.integers(len(options))])
 
+    @property
+    def is_early(self):
+        """Whether the test suite may run this draw, which should then be a cheap one."""
+        return self.index < 3
+
+    def by_cost(self, name, cheapest, *others):
+        """A `choice`, in which an early draw takes the first option."""
+        return self.choice(name, cheapest, *(() if self.is_early else others))
+
     def pick(self, name, **options):
         """Return one of the values, and keep its keyword."""
         return options[self.choice(name, *options)]

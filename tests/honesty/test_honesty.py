@@ -8,7 +8,7 @@ import pytest
 import scipy_sepkernel as sk
 from tests.causes import MAX_SIZE_REACHED, assert_failed
 from tests.honesty.runner import FAMILIES, Outcome, judge, make, passes, run
-from tests.honesty.verify import defect
+from tests.honesty.verify import defect, equation_defect
 
 # One draw of each family. Neighbours take different tolerances; boxes take their loosest.
 SLICE = [
@@ -47,6 +47,20 @@ def test_the_known_answer_satisfies_its_equation_under_quad(family):
     assert defect(problem, problem.probes[2]) < 1e-8
 
 
+@pytest.mark.parametrize(
+    "family",
+    [
+        "love_system",
+        "peaks_across_gaps",
+        "exponential_on_pieces",
+        "changing_pace",
+        "delayed_memory",
+    ],
+)
+def test_the_known_answer_of_a_system_a_union_or_a_history_satisfies_its_equation(family):
+    assert equation_defect(make(family, 2)[1]) < 1e-11
+
+
 def test_the_default_run_has_2000_draws_on_intervals():
     assert sum(f.draws for f in FAMILIES.values() if 1e-10 in f.tolerances) >= 2000
 
@@ -80,6 +94,13 @@ def test_an_error_at_one_end_alone_is_found():
         return lambda x: problem.truth(x) * (x < problem.domain[1])
 
     assert verdict("volterra", 1, sol=sol) == "wrong"
+
+
+def test_an_error_on_one_piece_alone_is_found():
+    def sol(problem):
+        return lambda x: problem.solutions[0](x) * (x < problem.pieces[0][-1][0])
+
+    assert verdict("love_on_pieces", 1, sol=sol) == "wrong"
 
 
 @pytest.mark.parametrize(
