@@ -14,6 +14,7 @@ import sys
 from functools import cache, partial
 
 import baseline
+import coupled_rows
 import field_rows
 import numpy as np
 from benchmarks import problems as p
@@ -140,6 +141,7 @@ def rows():
             "`eigh` on 64² points",
             accuracy=1e-8,
         ),
+        *coupled_rows.rows(),
         *field_rows.rows(),
     ]
 
