@@ -11,7 +11,7 @@ from .._typing import Array
 from .domains import PROBE_X, Domain, Interval, as_interval
 from .validate import as_numbers
 
-# The kernel is surveyed between every two pieces, and for this many that takes about ten seconds.
+# The kernel is surveyed between every two pieces, and for this many that takes most of a minute.
 MOST_PIECES = 64
 # A point that is up to this many floats outside a piece has only been rounded.
 _SLACK_FLOATS = 8
