@@ -104,8 +104,8 @@ class BoxSite(Site):
                 breaks = [
                     np.r_[a, b] for a, b in zip(breaks, _breaks(block.alone.axes), strict=True)
                 ]
-        rough = [*sketches] if self.weight.function is None else [self.weight, *sketches]
-        return self.weight.axes(find_breaks(box, rough, breaks, MANY_LINES))
+        rough: list[Function] = [] if self.weight.function is None else [self.weight]
+        return self.weight.axes(find_breaks(box, [*rough, *sketches], breaks, MANY_LINES))
 
     def refined(
         self,

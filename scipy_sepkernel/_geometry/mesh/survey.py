@@ -51,7 +51,7 @@ class Ladders:
 
     def __init__(self, root: Patch, starts: Array, generator: np.random.Generator) -> None:
         dimension, self._root = root.region.dimension, root
-        directions = generator.standard_normal(starts.shape)
+        directions: Array = generator.standard_normal(starts.shape)
         directions[: dimension * 4] = np.tile(np.eye(dimension), (4, 1))
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         lags = root.width * 0.5 ** np.arange(_RUNGS)
@@ -75,7 +75,7 @@ class Ladders:
         shells = weight * np.minimum(4 * lags**root.region.dimension, root.volume / 2)
         size = max(far, float(shells @ abs(np.nan_to_num(on_ladders)).mean(axis=1)))
         steps = abs(np.diff(on_ladders, axis=0))
-        above = np.vstack([np.full((1, steps.shape[1]), np.nan), steps[:-3]])
+        above = np.vstack([np.full((1, self._inside.shape[1]), np.nan), steps[:-3]])
         is_peak = (steps[:-2] > _STANDS_OUT * steps[2:]) & (steps[:-2] >= steps[1:-1])
         rungs, ladders = np.nonzero(is_peak & (steps[:-2] > above))
         return size, Peaks(lags[rungs], steps[rungs, ladders] * shells[rungs] / (size or 1.0))
