@@ -6,7 +6,7 @@ pass unchanged.
 """
 
 from dataclasses import replace
-from typing import TypeVar, overload
+from typing import Any, TypeVar, overload
 
 import numpy as np
 
@@ -30,7 +30,9 @@ def by_components(thing: Result | FunctionArray) -> Result | FunctionArray:
     """Return a result, or an array of functions, as the user gets it."""
     if isinstance(thing, Result):
         fields = {k: v for k, v in vars(thing).items() if isinstance(v, Result | FunctionArray)}
-        changed = {k: new for k, v in fields.items() if (new := by_components(v)) is not v}
+        changed: dict[str, Any] = {
+            k: new for k, v in fields.items() if (new := by_components(v)) is not v
+        }
         return replace(thing, **changed) if changed else thing
     if not isinstance(thing._space.domain, Components):
         return thing
