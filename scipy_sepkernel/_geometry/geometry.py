@@ -156,6 +156,11 @@ class Geometry(ABC):
         raise ValueError(f"A BlockKernel is not available on the domain {self.measure.domain!r}.")
 
     @property
+    def components(self) -> "Sequence[Geometry]":
+        """The geometries of a system's components; empty for a scalar problem."""
+        return ()
+
+    @property
     def pieces(self) -> "Sequence[Geometry]":
         """The geometries of the parts of the domain that each get a site, in order."""
         return (self,)

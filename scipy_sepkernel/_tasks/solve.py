@@ -57,16 +57,17 @@ def fredholm2_separable(
     `solve_fredholm`: the two meet at ``z = 1 / lam`` and ``g = -source / lam``.
 
     Kinks, jumps, peaks and weak singularities in the kernel, in `g` and in the weight are
-    found without hints. Equations of the first kind, principal values, nonlinear equations
-    and systems are out of scope.
+    found without hints. Equations of the first kind, principal values and nonlinear
+    equations are out of scope. For a system, pass a `BlockKernel`.
 
     Parameters
     ----------
-    kernel : callable, SeparableKernel or IntegralOperator
+    kernel : callable, number, SeparableKernel, BlockKernel or IntegralOperator
         ``K(x, y, *args)``, vectorised or not. A `sympy.Lambda`, a chaospy polynomial in q0 and
         q1, a scikit-learn kernel or a GSTools model will do too, and on `Nodes` an (n, n) array.
     g : number, callable or list of them
-        A list is a batch of right-hand sides. On `Nodes`, an ndarray holds the values there.
+        A list is a batch of right-hand sides. On `Nodes`, an ndarray holds the values there. For
+        a system, the innermost list holds the components.
     z : number or array_like
         Real or complex, and not 0. An array is a sweep, and broadcasts against the batch.
     domain : pair of float, Box, Mesh or Nodes, optional
@@ -151,7 +152,8 @@ def solve_fredholm(
     kernel, domain, weight
         As for `fredholm2_separable`.
     source : number, callable or list of them
-        A list is a batch. On `Nodes`, an ndarray holds the values there.
+        A list is a batch. On `Nodes`, an ndarray holds the values there. For a system, the
+        innermost list holds the components.
     lam : number or array_like, optional
         Real or complex, and may be 0. An array is a sweep, and broadcasts against the batch.
     args, points, rtol, atol, max_size

@@ -8,6 +8,7 @@ Shapes: c check points, P panels.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -26,12 +27,15 @@ from .blocks import FactoredBlock, PanelBlock, SquareBlock, UnderresolvedGrid, m
 from .discretization import _near_axes, _near_diagonal, _quadrature_rtol
 from .grid import PanelGrid
 from .kernel_mesh import cut_to_size
-from .panels.bulk import origin_of
+from .panels.bulk import _first_bulk, origin_of
 from .panels.mesh import ORDER
 from .panels.remesh import first_mesh
 from .rectangle import RectangleBlock
 from .spaces.weighted_frame import WeightedFrame
 from .volterra.length import marched_mesh
+
+# A bulk needs no marks of its own if it lies within this many of its widths of all of a wider one.
+_SAME_SCALE = 4
 
 
 class IntervalSite(Site):
@@ -41,7 +45,8 @@ class IntervalSite(Site):
         assert isinstance(measure.domain, Interval)
         origin = origin_of(measure.domain)
         densities = [partial(_largest, f, own, origin) for f in (_near_diagonal, _near_axes)]
-        self.measure, self.weighted = measure, WeightedFrame(measure, densities if own else [])
+        self.measure = measure
+        self.weighted = WeightedFrame(_with_bulks(measure, own), densities if own else [])
         self._progress = progress
         self.records = self.weighted.weight.records if self.weighted.weight else ()
 
@@ -124,6 +129,29 @@ class IntervalSite(Site):
         if not extra or grid.extra is not None:
             return grid
         return grid.on(grid.mesh, np.unique(np.concatenate(extra)))
+
+
+def _with_bulks(measure: Measure, kernels: Sequence[Kernel]) -> Measure:
+    """Return the `measure` with the ends of each kernel's bulk as points, if those differ much.
+
+    On an infinite interval one core would follow the largest kernel, and miss another far away.
+    """
+    domain, bulks = measure.domain, []
+    assert isinstance(domain, Interval)
+    if domain.finite or len(kernels) < 2 or measure.distribution is not None:
+        return measure
+    for kernel in kernels:
+        densities = [partial(f, kernel, origin_of(domain)) for f in (_near_diagonal, _near_axes)]
+        if bulk := _first_bulk(domain, measure.points.tolist(), measure.weight, densities):
+            bulks.append(bulk)
+    kept: list[tuple[float, float]] = []
+    for low, high in sorted(bulks, key=lambda bulk: bulk[0] - bulk[1]):
+        if not any(max(b, high) - min(a, low) < _SAME_SCALE * (high - low) for a, b in kept):
+            kept.append((low, high))
+    if len(kept) < 2:
+        return measure
+    points = domain._breakpoints(np.append(measure.points, kept), np.zeros(0))
+    return replace(measure, points=points)
 
 
 def _largest(size: Function, kernels: Sequence[Kernel], origin: float, y: Array) -> Array:

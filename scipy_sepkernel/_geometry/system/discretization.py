@@ -33,7 +33,8 @@ class BlockDiscretization(Discretization):
         self._sites = list(dict.fromkeys(self.layout.sites))
         self._blocks = list(dict.fromkeys(self.layout.blocks.values()))
         self.exact = all(site.exact for site in self._sites)
-        self.records = [r for part in (*self._sites, *self._blocks) for r in part.records]
+        self.records = [r for site in self._sites for r in site.records]
+        self.records += [r for block in self._blocks for r in block.records]
         self._expansions: dict[tuple[Tolerance, int], Expansion | None] = {}
 
     @cached_property

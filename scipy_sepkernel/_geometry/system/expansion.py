@@ -136,8 +136,8 @@ def _share_a_space(site: Site, factors: dict[Block, _Factors]) -> Space | None:
     old: list[Held] = [getattr(factors[block], side) for block, side in sides]
     # Blocks often have equal spaces, and their functions then need not be touched.
     groups: list[list[int]] = []
-    for k, f in enumerate(old):
-        if (group := next((g for g in groups if _are_alike(old[g[0]], f)), None)) is None:
+    for k, held in enumerate(old):
+        if (group := next((g for g in groups if _are_alike(old[g[0]], held)), None)) is None:
             groups.append(group := [])
         group.append(k)
     whole = reduce(_beside, (reduce(_beside, (old[k] for k in group)) for group in groups))

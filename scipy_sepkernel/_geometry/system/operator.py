@@ -7,6 +7,7 @@ the share of its row's quadrature error that it has caused.
 Shapes: n nodes and c check points in all, m functions.
 """
 
+import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -186,7 +187,8 @@ class BlockOperator(DiscreteOperator):
         layout, grids = self._layout, self.source.by_site
         grid = self.source.on({s: s.checked(g, layout.blocks_at(s)) for s, g in grids.items()})
         whole = self if grid is self.source else self.between(grid, grid, budget)
-        operators, moved = {}, set()
+        operators: dict[Block, DiscreteOperator] = {}
+        moved: set[Block] = set()
         with layout.sharing():
             while block := next((b for b in whole.operators if b not in operators), None):
                 T = whole.operators[block]
@@ -243,9 +245,9 @@ class BlockOperator(DiscreteOperator):
         if isinstance(self.matrix, LowRank):
             return self.matrix.order
         if not grid.space.exact and self.marching is not None and self._only_marches:
-            budget.require_size(max(map(np.size, self.marching.blocks)))
+            budget.require_size(int(np.bincount(self.marching.steps).max()))
             orders = [T.order_on(grid.parts[0], budget) for T in self.blocks.values()]
-            return round(sum(order**3 for order in orders) ** (1 / 3))
+            return round(math.cbrt(sum(order**3 for order in orders)))
         if not grid.space.exact:
             spaces = [part.space for part in grid.parts]
             budget.require_size(sum(s.size for s in spaces if is_whole or not s.exact))
@@ -258,12 +260,16 @@ class BlockOperator(DiscreteOperator):
 
     def _excesses(self, excess: Excess) -> dict[Block, Excess]:
         """Return each block's part of the `excess`: the worst over the places where it stands."""
-        grid, found = self.source, {}
+        grid = self.source
+        found: dict[Block, Excess] = {}
         errors = {
             (i, j): T.quadrature_error(excess.magnitude[grid.rows[j], None])[:, 0]
             for (i, j), T in self.blocks.items()
         }
-        counts, totals = Counter(i for i, _ in errors), dict.fromkeys(range(len(grid.parts)), 0.0)
+        counts, totals = (
+            Counter(i for i, _ in errors),
+            [np.zeros(len(g.checks)) for g in grid.parts],
+        )
         for (i, _), error in errors.items():
             totals[i] = totals[i] + error
         for (i, j), block in self._layout.blocks.items():

@@ -110,3 +110,20 @@ def test_max_size_bounds_all_the_components_together():
     kernel = coupled(lambda x, y: 0.003 / (1e-4 + (x - y) ** 2))
     with pytest.warns(AccuracyWarning, match="max_size=60.*in component"):
         assert solve_fredholm(kernel, [1, 1], (0, 1), max_size=60).size <= 60
+
+
+def test_blocks_that_live_far_apart_on_a_line_are_both_found():
+    def bump(center, width):
+        return lambda x, y: np.exp(-((x - center) ** 2 + (y - center) ** 2) / width**2) / width
+
+    kernel = BlockKernel([[bump(0, 1), 0], [0, bump(-500, 0.3)]])
+    result = solve_fredholm(kernel, [0, 1], (-np.inf, np.inf), lam=0.1, rtol=1e-3)
+    assert result.success
+    assert_allclose(result.sol(-500)[1], 1 + np.sqrt(np.pi) / (10 - np.sqrt(np.pi / 2)), 1e-3)
+
+
+def test_volterra_blocks_in_other_units_are_not_stiff():
+    kernel = BlockKernel([[0, Volterra(1e12)], [Volterra(-1e-12), 0]])
+    result = solve_fredholm(kernel, [1e12, 0], (0, 5))
+    assert_allclose(result.sol(5), [1e12 * np.cos(5), -np.sin(5)], 1e-10)
+    assert result.size <= 96
