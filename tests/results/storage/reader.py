@@ -117,6 +117,15 @@ def panels(space, x):
     return lagrange(np.split(space["s"], sizes.cumsum())[i], s, sizes, i), kind != 2
 
 
+def union(space, x):
+    pieces = [item.child("space") for item in space.items("pieces")]
+    ends = [(p.child("panels") if "panels/kind" in p else p)["domain"] for p in pieces]
+    own = sum(x >= lower for lower, _ in ends[1:])
+    found = [SPACES[str(p["kind"])](p, np.clip(x, *e)) for p, e in zip(pieces, ends, strict=True)]
+    rows = [basis if i == own else np.zeros(len(basis)) for i, (basis, _) in enumerate(found)]
+    return np.concatenate(rows), found[own][1]
+
+
 def box(space, x):
     basis = np.ones(1)
     for axis, t in zip(space.items("axes"), x, strict=True):
@@ -173,6 +182,7 @@ SPACES = {
     "panels": panels,
     "inexact_panels": panels,
     "polynomials": lambda space, x: (recurrence(space.child("recurrence"), x), True),
+    "union": union,
     "box": box,
     "mesh": mesh,
     "nodes": nodes,

@@ -269,6 +269,13 @@ SAMPLES = {
         np.stack([np.outer(X**0, [2, -1]), np.outer(X, [1, -1])], axis=-1),
         lambda r: [(r.status, [0, 0]), (r.sol.integral(), [[2, 2], [-1, -2]])],
     ),
+    "union": Sample(
+        lambda: sk.solve_fredholm(lambda x, y: x, 1, sk.Intervals((0, 1), (2, 3)), lam=1 / 6),
+        "sol",
+        np.r_[X, X + 2],
+        1 + 2 * np.r_[X, X + 2] / 3,
+        lambda r: [(r.sol.integral(), 4), (r.status, 0)],
+    ),
     "polynomials_on_a_grid": Sample(
         lambda: sk.orthonormal_polynomials(2, sk.Nodes.gauss(3, SQUARE))[4:],
         "",
