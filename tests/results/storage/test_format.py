@@ -16,6 +16,7 @@ import scipy_sepkernel as sk
 from scipy_sepkernel._geometry.space import Space
 from scipy_sepkernel._geometry.storage import FOLDERS, space_form
 from scipy_sepkernel._results.base import Result
+from scipy_sepkernel._results.mixed import MixedArray
 from scipy_sepkernel._results.storage.forms import FORMS, RESULTS
 from tests.results.storage import reader
 from tests.results.storage.samples import FOLDER, SAMPLES, path_of
@@ -98,7 +99,7 @@ def subclasses(base):
 def test_every_space_and_every_result_has_a_stored_form():
     spaces = [one for one in subclasses(Space) if not inspect.isabstract(one)]
     assert {one.__name__ for one in spaces if not space_form(one)} == INTERNAL
-    assert subclasses(Result) == {form.type for form in RESULTS} - {sk.FunctionArray}
+    assert subclasses(Result) == {form.type for form in RESULTS} - {sk.FunctionArray, MixedArray}
 
 
 def test_every_kind_has_a_saved_file_and_is_documented():
