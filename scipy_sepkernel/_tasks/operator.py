@@ -49,7 +49,7 @@ class IntegralOperator:
         On many `Nodes`, blocks of the kernel are computed by this many threads (-1 for all
         cores), or by ``workers(function, iterable)``.
     progress : bool, optional
-        Show a tqdm bar during long work on `Nodes`.
+        Show a tqdm bar during long work on `Nodes`, and on a long Volterra equation.
 
     Examples
     --------

@@ -8,6 +8,9 @@ q[i] = K(x[i], ·), and the weights are B.
 Refinement has two levers: a finer mesh where the residual is, and a tighter quadrature on the
 panels that cause the quadrature error.
 
+`Collocation` stores the weights. A `LongRange` holds those of a Volterra kernel on many panels in
+another way; the two share `ProductIntegration`.
+
 An operator may map one grid to another. Only a square one can be refined.
 
 Shapes: n nodes and P panels of the source, c check points of the target.
