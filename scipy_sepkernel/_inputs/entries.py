@@ -133,11 +133,11 @@ class Entries:
     def _first_shape(self) -> tuple[int, ...]:
         """Return the shape of the value. Code that fails on single points gets arrays of one."""
         try:
-            return self._table(tuple(p[0].copy() for p in self._probes)).shape
+            return np.shape(self._table(tuple(p[0].copy() for p in self._probes)))
         except (TypeError, IndexError, AttributeError, ValueError) as error:
             self._needs_arrays = True
             try:
-                return self._table(tuple(p[0].copy() for p in self._probes)).shape
+                return np.shape(self._table(tuple(p[0].copy() for p in self._probes)))
             except Exception:
                 raise error from None
 

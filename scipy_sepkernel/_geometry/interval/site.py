@@ -141,6 +141,7 @@ def _with_bulks(measure: Measure, kernels: Sequence[Kernel]) -> Measure:
     if domain.finite or len(kernels) < 2 or measure.distribution is not None:
         return measure
     for kernel in kernels:
+        assert callable(kernel)
         densities = [partial(f, kernel, origin_of(domain)) for f in (_near_diagonal, _near_axes)]
         if bulk := _first_bulk(domain, measure.points.tolist(), measure.weight, densities):
             bulks.append(bulk)

@@ -42,7 +42,7 @@ class StackedSpace(Space):
     def roots(self) -> Array:
         # A part's own are larger than sqrt |w| where its matrix is less accurate than its weights.
         roots = np.concatenate([part.roots * part.weights.any() for part in self.parts])
-        return np.maximum(roots, LEAST_ROOT * roots.max() or 1.0)
+        return np.asarray(np.maximum(roots, LEAST_ROOT * roots.max() or 1.0))
 
     @abstractmethod
     def split(self, x: Array) -> Iterator[tuple[int, Array, Array]]:
