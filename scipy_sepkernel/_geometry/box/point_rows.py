@@ -35,6 +35,8 @@ _FAR = 1 / 4
 _GROWTH = 1.3
 # At a kink that growth only about halves the error, so the finer rule's is as large as the change.
 _MARGIN = 2.0
+# Rows that differ by less than this share of their size, and come no closer, differ by rounding.
+_NOISE = 1e-12
 # This many points are also given a rule as dense as a search for narrow features.
 _AUDITED = 8
 
@@ -57,14 +59,17 @@ def point_rows(
 
     def climbed(index: Array, rule: SplitRule) -> tuple[Array, Array]:
         """Return the rows of some points, and their errors, by a ladder that starts at `rule`."""
-        rows, errors, left = by_rule(index, rule), np.zeros(len(index)), np.arange(len(index))
+        rows, left = by_rule(index, rule), np.arange(len(index))
+        errors = np.full(len(index), np.inf)
         while True:
             rule = _next(rule)
             finer = by_rule(index[left], rule)
-            errors[left] = _MARGIN * abs(finer - rows[left]).sum(axis=1)
+            earlier, errors[left] = errors[left], _MARGIN * abs(finer - rows[left]).sum(axis=1)
             rows = rows.astype(np.result_type(rows, finer), copy=False)
             rows[left] = finer
-            left = left[errors[left] > rtol * abs(rows).sum(axis=1).max()]
+            scale = abs(rows).sum(axis=1).max()
+            has_stalled = (errors[left] > earlier / 2) & (errors[left] < _NOISE * scale)
+            left = left[(errors[left] > rtol * scale) & ~has_stalled]
             if not (len(left) and can_afford(len(left), _next(rule))):
                 return rows, errors
 
@@ -81,7 +86,7 @@ def point_rows(
         dense = replace(rule, density=density)
         some = np.random.default_rng(0).permutation(len(index))[:_AUDITED]
         gaps = abs(by_rule(index[some], dense) - rows[some]).sum(axis=1) - errors[some]
-        if gaps.max() <= rtol * abs(rows).sum(axis=1).max():
+        if gaps.max() <= max(rtol, _NOISE) * abs(rows).sum(axis=1).max():
             return rows, errors
         if can_afford(3 * len(index), dense):
             return climbed(index, dense)

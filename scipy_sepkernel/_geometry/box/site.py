@@ -73,7 +73,7 @@ class BoxSite(Site):
             plans.append(_without_kernel(panels, profiles, rtol, modes))
         axes = _highest(self.weight, plans)
         if len(own) < len(blocks) or not all(block.has_skeleton for block in own):
-            if cell_count(axes) > (most := budget.max_size // self._copies):
+            if cell_count(axes) > (most := max(budget.max_size // self._copies, 1)):
                 raise ValueError(
                     f"The breakpoints cut the box into {cell_count(axes)} cells, too many for "
                     f"max_size={budget.max_size}; pass fewer points or raise max_size."
