@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._geometry.operator import DiscreteOperator
+from .._geometry.space import Space
 from .._inputs.budget import Budget
 from .._linalg.cost import HERMITIAN, cost_of, cost_of_order
 from .._linalg.leading import nearly_hermitian_vectors, projection
@@ -103,7 +104,7 @@ def _ritz_pairs(T: DiscreteOperator, basis: Array, budget: Budget) -> tuple[Arra
     space, width = T.space, basis.shape[1]
     rounding = _RITZ_ROUNDING * eigenvalue_rounding(1.0, space.size)
     if width < _MANY or not abs(space.inner(basis, basis) - np.eye(width)).max() <= rounding:
-        basis = space.orthonormalized(basis)
+        basis = _orthonormalized(space, basis)
     small = space.inner(basis, T.matrix @ basis)
     small = (small + small.conj().T) / 2
     values = small.diagonal().real
@@ -112,3 +113,17 @@ def _ritz_pairs(T: DiscreteOperator, basis: Array, budget: Budget) -> tuple[Arra
     budget.charge_decomposition(cost_of_order(HERMITIAN, width))
     values, vectors = np.linalg.eigh(small)
     return values, basis @ vectors
+
+
+def _orthonormalized(space: Space, basis: Array) -> Array:
+    """Return orthonormal functions whose span holds all that the weight sees of the `basis`.
+
+    A matrix whose rules have stepped over a narrow weight is 0, and its eigenvectors may lie where
+    the weight is 0 too. Random functions take their place, and their residuals show the failure.
+    """
+    try:
+        return space.orthonormalized(basis)
+    except np.linalg.LinAlgError:
+        is_lost = space.triangular_factor(basis).diagonal() == 0
+        others = np.random.default_rng(0).standard_normal(basis.shape)
+        return space.orthonormalized(np.where(is_lost, others, basis))

@@ -120,7 +120,7 @@ def test_an_interval_and_a_region_each_give_the_kernel_their_own_points(region):
         lambda t: t - np.sinc(1j * t / (2 * np.pi)).real * np.exp(t / 2),
         lambda x: 1 - x[..., 0] / 3,
     ]
-    result = sk.solve_fredholm(kernel, sources, [(0, 1), region])
+    result = sk.solve_fredholm(kernel, sources, [(0, 1), region], rtol=1e-3)
     u, v = result.sol
     assert result.success
     assert_allclose(u(LINE.x), LINE.x, atol=result.error, rtol=0)

@@ -34,3 +34,15 @@ def test_mass_that_the_rules_beside_a_cusp_step_over_counts_as_error():
     with pytest.warns(sk.AccuracyWarning, match="was reached"):
         result = sk.solve_fredholm(kernel, 1, SQUARE, weight, lam=0.5, max_size=120)
     assert result.error > 0.1
+
+
+def test_modes_of_a_cusp_under_a_law_that_all_rules_step_over_are_flagged(monkeypatch):
+    monkeypatch.setattr("scipy_sepkernel._inputs.budget._KERNEL_VALUES", 1e6)
+
+    def kernel(x, y):
+        return np.exp(-np.linalg.norm(x - y, axis=-1))
+
+    weight = stats.multivariate_normal([0.3, 0.4], 1e-8)  # the leading eigenvalue is nearly 1
+    with pytest.warns(sk.AccuracyWarning):
+        result = sk.separable_eig(kernel, SQUARE, weight, k=2, max_size=120)
+    assert result.error >= abs(result.eigenvalues[0] - 1)
