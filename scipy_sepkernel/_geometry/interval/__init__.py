@@ -9,6 +9,8 @@ The contracts
     factored, and operator for what they share.
 Matrices of kernels
     site, blocks, and rectangle for a block between two intervals.
+Long Volterra equations
+    The folder volterra holds a collocation matrix in tiles, and builds on all the others.
 Where a problem starts
     kernel_mesh, mode_mesh (for many eigenfunctions), induced_breaks, convergence (refuses a
     divergent integral).
