@@ -32,7 +32,7 @@ History = Callable[[int], Array]
 class Marching(Matrix):
     """A square matrix in which the rows of each step have only 0 in the columns of later steps."""
 
-    blocks: Sequence[slice] | Sequence[Array]
+    blocks: Sequence[slice | Array]
     """The indices of each step, in the order of marching. Together they hold each index once."""
     dtype: np.dtype[np.generic]
 

@@ -17,6 +17,8 @@ from ..._typing import Array
 class MarchingSystem(Marching):
     """The table of `count` by `count` `parts`, by row and column; those not given are 0."""
 
+    blocks: list[Array]
+
     def __init__(self, parts: Mapping[tuple[int, int], Marching], count: int) -> None:
         self._parts, self._count = parts, count
         first = next(iter(parts.values()))
