@@ -106,7 +106,9 @@ def lag_cuts(survey: KernelSurvey, frame: Frame) -> LagCuts:
     floats = _COARSE_SLIVER_FLOATS if frame.coarse else _SLIVER_FLOATS
     exact = np.array(() if diagonal.exact else survey.exact_lags)  # no rounding moves those edges
     slack = sliver * floats / _SLIVER_FLOATS if len(exact) else 0.0
-    graded_from = math.inf if frame.domain.finite else frame.length
+    # Only a singular Volterra kernel has mass at the longest lags, and solutions that go so far.
+    reaches_far = diagonal.one_sided and diagonal.singular and not frame.domain.finite
+    graded_from = frame.length if reaches_far else math.inf
     return LagCuts(
         cuts, closest, omitted_length, np.array(features), exact, floats, slack, graded_from
     )
