@@ -11,6 +11,7 @@ from scipy.interpolate import RegularGridInterpolator, make_interp_spline
 from scipy.special import erfc, erfcx
 
 from scipy_sepkernel import (
+    AccuracyWarning,
     Box,
     Convolution,
     IntegralOperator,
@@ -135,6 +136,12 @@ def test_a_peak_between_two_floats_is_integrated():
     kernel = Volterra(Convolution(lambda t: np.exp(-t / width) / width))
     u = solved(kernel, (FAR, FAR + 1), lam=-1)
     assert_allclose(u(FAR + X), (1 + np.exp(-2 * X / width)) / 2, rtol=1e-10)
+
+
+def test_a_field_warns_of_a_peak_between_two_floats():
+    T = IntegralOperator(Convolution(lambda t: 1e20 * np.exp(-1e20 * abs(t))), (0, 1))
+    with pytest.warns(AccuracyWarning, match="at 1 of the 2 points"):
+        T.apply(1, at=[0.5, 2])
 
 
 def test_a_singularity_is_followed_far_below_the_floats():

@@ -21,9 +21,12 @@ from ...._inputs.measure import Measure
 from ...._inputs.tolerance import Tolerance
 from ...._kernels.kernel import CallableKernel
 from ...._linalg.tall import row_chunks
-from ...._typing import Array, Function
+from ...._typing import EPS, Array, Function
 from ...subdivision import Integrals, subdivide
+from ..panels.differences import finite_part
 from ..panels.mesh import Points
+from ..panels.power_laws import CLOSEST_FLOATS
+from ..survey.diagonal import lag_ladder, study_diagonal
 from .density import Density
 from .field_rule import FieldRule
 
@@ -50,6 +53,36 @@ def field(
 ) -> Integrals:
     """Return the (N, m) integrals of K(x, y) f(y) w(y)."""
     density = Density(measure, functions, partial(kernel, x[[len(x) // 2]]))
+    found = _sampled(kernel, density, x, tolerance)
+    if kernel.convolution is None:
+        return found
+    return found._replace(errors=found.errors + _peaks_between_floats(kernel, density, x))
+
+
+def _peaks_between_floats(kernel: CallableKernel, density: Density, x: Array) -> Array | float:
+    """Return the (N, m) masses of any peak of a convolution that is too thin for floats near x.
+
+    Under a power law the mass falls from each rung of a ladder to the next. What rises is a peak.
+    """
+    k, frame = kernel.convolution, density.mesh.frame
+    assert k is not None
+    inside = (x.imag == 0) & (x.real >= frame.domain.lower) & (x.real <= frame.domain.upper)
+    reach = np.where(inside, CLOSEST_FLOATS * np.spacing(abs(x.real) + frame.length), 0.0)
+    if not inside.any():
+        return 0.0
+    lags = lag_ladder(reach.max())
+    masses = finite_part(abs(k(np.array([lags, -lags])))).sum(axis=0) * lags
+    peaks = masses - np.minimum.accumulate(masses)
+    if peaks.sum() <= EPS * masses[0] or not study_diagonal(kernel, frame, False, True).exact:
+        return 0.0  # the noise of a 0/0 may rise too
+    within = np.append(0.0, peaks[::-1].cumsum())[lags[::-1].searchsorted(reach, side="right")]
+    y = x.real.clip(frame.domain.lower, frame.domain.upper)[:, None]
+    beside = Points(y, np.copysign(np.zeros(y.shape), frame.center - y))
+    return np.asarray(within[:, None] * finite_part(abs(density(beside)[0][..., 0])))
+
+
+def _sampled(kernel: CallableKernel, density: Density, x: Array, tolerance: Tolerance) -> Integrals:
+    """Return the (N, m) integrals from the kernel's values at floats."""
     rule = FieldRule(kernel, density)
     if not density.mesh.tails:
         return subdivide(rule, x, tolerance)
