@@ -153,7 +153,7 @@ def undeclared(kernel: Any) -> Undeclared:
 
 def is_number(kernel: Any) -> bool:
     """Return whether `kernel` is one number, of Python, NumPy, SymPy or mpmath."""
-    if callable(kernel) or getattr(kernel, "shape", ()) or getattr(kernel, "free_symbols", ()):
+    if callable(kernel) or any(getattr(kernel, a, None) for a in ("shape", "free_symbols")):
         return False
     return hasattr(kernel, "__complex__") or hasattr(kernel, "__float__")
 

@@ -63,8 +63,9 @@ def fredholm2_separable(
     Parameters
     ----------
     kernel : callable, number, SeparableKernel, BlockKernel or IntegralOperator
-        ``K(x, y, *args)``, vectorised or not. A `sympy.Lambda`, a chaospy polynomial in q0 and
-        q1, a scikit-learn kernel or a GSTools model will do too, and on `Nodes` an (n, n) array.
+        ``K(x, y, *args)``, vectorised or not; `Volterra` and `Convolution` declare its structure.
+        A `sympy.Lambda`, a chaospy polynomial in q0 and q1, a scikit-learn kernel or a GSTools
+        model will do too, and on `Nodes` an (n, n) array.
     g : number, callable or list of them
         A list is a batch of right-hand sides. On `Nodes`, an ndarray holds the values there. For
         a system, the innermost list holds the components.

@@ -45,7 +45,7 @@ BAD = [
     ("domain", [1, "01", np.cos], TypeError, "must be a pair"),
     ("domain", [(0, 1j), ("a", "b"), (0, None), (0, X)], TypeError, "real numbers only"),
     ("kernel", [np.eye(3), [[1, 2]]], TypeError, "must be a callable.*from_polynomial"),
-    ("kernel", [2.0, None, "x * y"], TypeError, "must be a callable"),
+    ("kernel", ["2", None, "x * y"], TypeError, "must be a callable"),
     ("kernel", [X * Y], TypeError, r"bare SymPy expression.*sympy\.Lambda\(\(x, y\), x\*y\)"),
     ("kernel", [sympy.Lambda(X, X)], ValueError, r"Lambda of \(x, y\)"),
     ("kernel", [sympy.Lambda((X, Y), sympy.Symbol("c"))], ValueError, "Lambda.*no free symbols"),
