@@ -29,7 +29,7 @@ class UnionGeometry(Geometry):
     def pieces(self) -> Sequence[IntervalGeometry]:
         whole = self.measure
         assert isinstance(whole.domain, Intervals)
-        bulk = whole.distribution and whole.distribution.bulk
+        bulk = None if whole.distribution is None else whole.distribution.bulk
         measures = [
             replace(
                 whole,
@@ -60,8 +60,8 @@ class UnionGeometry(Geometry):
 
         found = total(x, 1.0)
         # Each piece's integral is judged by its own size, but the pieces may cancel.
-        again = (found.missed(tolerance) & np.isfinite(found.errors)).any(axis=1)
-        return found.replaced(again, total(x[again], CANCELLATION)) if again.any() else found
+        again = np.flatnonzero((found.missed(tolerance) & np.isfinite(found.errors)).any(axis=1))
+        return found.replaced(again, total(x[again], CANCELLATION)) if len(again) else found
 
     def resolve(self, family: Function, count: int) -> Resolved:
         each = [piece.resolve(family, count) for piece in self.pieces]

@@ -93,8 +93,8 @@ class UnionSpace(StackedSpace):
         """Return the roots on each piece. A change of sign across a gap is none."""
         parts, roots = self.held_parts(f), np.zeros(0)
         moduli = [abs(own.space.evaluate(own.values, own.space.nodes)) for own in parts]
-        size = max(np.median(own) for own in moduli)  # a peak may be that of a pole
-        for own, peak in zip(parts, map(np.max, moduli), strict=True):
+        size = max(float(np.median(own)) for own in moduli)  # a peak may be that of a pole
+        for own, peak in zip(parts, [float(own.max()) for own in moduli], strict=True):
             if peak > _DECAYED * size:  # the error is relative to the whole function
                 rtol = min(f.rtol * max(1, size / peak), 1.0)
                 roots = np.append(roots, own.space.zeros(own._replace(rtol=rtol)))
