@@ -85,6 +85,7 @@ class GeneralBlock(Block):
             if not old.fell_short:
                 rtol /= min(_TIGHTENING * excess, _MOST_TIGHTENING)
             elif excess > 1 and is_kept and rtol > _TIGHTEST:
+                budget.require_values(0)  # which may be why the rows fell short
                 raise LimitReached(
                     f"a kernel is too rough to be integrated over {self.source.measure.domain!r} "
                     "for the points of another domain"
