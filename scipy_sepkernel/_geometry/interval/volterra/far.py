@@ -30,6 +30,7 @@ from ...._typing import EPS, Array
 from ..panels.mesh import Points
 from ..quadrature.cells import CELL_RULE, Cells
 from ..quadrature.integrand import Integrand
+from ..quadrature.rule_error import rule_errors
 from .length import VERIFYING_SHARE
 from .tiles import ErrorProduct, Integrator, Product, Tile
 
@@ -94,7 +95,7 @@ class Compressor:
         """The index of each panel's first sample point, and their number."""
 
     def __call__(self, targets: range, sources: range, masses: Array, verify: bool) -> Tile | None:
-        """Return the tile, or None if its rank is not low.
+        """Return the tile, or None if its rank is not low or its rows are rough.
 
         `masses` holds for each target point the integral of |K w| near the diagonal, beside which
         the far values of a decaying kernel need no digits of their own.
@@ -116,6 +117,10 @@ class Compressor:
                 more = _spread(s, 2 * len(columns), sources.start > targets.start)
             else:
                 skeleton = self._sample(x.take(found.skeleton), y)
+                unseen = self._rule_errors(skeleton, sources)
+                in_all = abs(skeleton) @ self._dy[y] + masses[found.skeleton]
+                if (unseen > _MARGIN * noise * in_all[:, None]).any():
+                    return None
                 missed = self._compared(x, few, sources, found, skeleton)
                 if verify and not len(missed.columns):
                     missed = self._compared(x, np.arange(nodes, t), sources, found, skeleton)
@@ -130,6 +135,17 @@ class Compressor:
         """Return the indices of the sample points on `sources`, and where each panel's start."""
         first, stop = self._starts[[sources.start, sources.stop]]
         return slice(first, stop), self._starts[sources] - first
+
+    def _rule_errors(self, rows: Array, sources: range) -> Array:
+        """Return how far the samples in these (r, s) `rows` are from resolving them: (r, p).
+
+        Rows that agree at the samples have equal integrals only to that accuracy. Two rows that
+        jump between the same two samples are an example.
+        """
+        (y, starts), count = self._points_on(sources), len(CELL_RULE.nodes)
+        values = (rows * self._dy[y]).reshape(-1, count) / CELL_RULE.weights
+        errors = rule_errors(values).reshape(len(rows), rows.shape[1] // count)
+        return np.add.reduceat(errors, starts // count, axis=1)
 
     def _sample(self, x: Points, index: Array | slice, share: float = 1.0) -> Array:
         """Return K w for the flat `x` by the sample points with this `index`."""
@@ -199,6 +215,7 @@ class Compressor:
         relative = missed.totals / sizes[missed.rows]
         verified, worst = len(missed.rows) == len(U) - nodes, relative.max() + _TINY
         totals = missed.totals / worst if verified else sizes[nodes:]
+        errors = np.maximum(errors, self._rule_errors(skeleton, sources))
         errors = np.vstack([errors, worst * missed.shares])
 
         # Rounding the points changes an integral by up to a float times the integrand's variation.
