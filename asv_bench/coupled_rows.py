@@ -49,7 +49,7 @@ def voles_on_a_graded_mesh(singularity):
 
 def scalar_love(d):
     call = partial(sk.solve_fredholm, p.love(d), 1.0, p.INTERVAL, lam=-1)
-    return timed(call, lambda: -p.love_solution(d, -1.0), lambda result: result.sol(p.PROBES))
+    return timed(call, partial(p.love_solution, d, -1.0), lambda result: result.sol(p.PROBES))
 
 
 def rows():
