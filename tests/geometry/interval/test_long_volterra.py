@@ -113,3 +113,12 @@ def test_tiles_too_large_to_hold_end_the_refinement(monkeypatch):
     with pytest.warns(sk.AccuracyWarning):
         result = sk.solve_fredholm(sk.Volterra(one), 1, (0, 300), lam=1j, max_size=24)
     assert_failed(result, -2, "too rough to be held")
+
+
+def test_a_backward_delay_is_the_mirror_of_a_forward_one():
+    """Its breaks fall on the end of a logarithmic panel, which must leave no empty panel."""
+    kernels = lambda x, y: -1.0 * (x - y > 1), lambda x, y: -1.0 * (y - x > 1)
+    forward, backward = (sk.solve_fredholm(K, 1, (0, 180), lam=1.0991, rtol=1e-7) for K in kernels)
+    x = np.linspace(0, 180, 500)
+    assert abs(backward.sol(178.5) - (1 - 1.0991 / 2)) < 1e-7  # by the method of steps
+    assert abs(backward.sol(180 - x) - forward.sol(x)).max() < 2e-7

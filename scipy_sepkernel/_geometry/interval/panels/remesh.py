@@ -116,7 +116,9 @@ def _without_slivers(panels: list[Panel]) -> tuple[Panel, ...]:
 
 
 def _is_sliver(panel: Panel) -> bool:
-    """Return whether the endpoints are on two anchors, and apart only by rounding."""
+    """Return whether the endpoints are equal, or on two anchors and apart only by rounding."""
+    if panel.left == panel.right:  # a break beside a logarithmic panel has been asked for again
+        return True
     (left_anchor, left_offset), (right_anchor, right_offset) = panel.left, panel.right
     spacing = EPS * max(abs(left_offset), abs(right_offset))
     return left_anchor != right_anchor and panel.width <= _LEAST_SEPARATION * spacing
