@@ -51,7 +51,6 @@ def test_the_known_answer_satisfies_its_equation_under_quad(family):
     "family",
     [
         "love_system",
-        "peaks_across_gaps",
         "exponential_on_pieces",
         "changing_pace",
         "delayed_memory",

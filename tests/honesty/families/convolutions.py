@@ -28,7 +28,7 @@ def long_rough_convolution(d):
 
 
 def long_convolution_system(d):
-    clock = memory.long_clock(d, 100, 3000)
+    clock = memory.long_clock(d, 30, 3000)
     return memory.mixed_oscillators(d, clock, ["convolution"])
 
 

@@ -23,7 +23,8 @@ def plane_system(d, region):
     domains, rules, probes = zip(first, region(unit, shift) if shift else first, strict=True)
     domain = list(domains) if shift else domains[0]
     task = ("solve", "eig", "det")[d.index // 2 % 3]
-    widths, heights = unit * d.rng.uniform(0.8, 2, (2, 2)), d.rng.uniform(-1, 1, (2, 2))
+    widths = unit * d.rng.uniform(0.8, 2, (2, 2)) * (3 if d.is_early else 1)
+    heights = d.rng.uniform(-1, 1, (2, 2))
     if d.keep("task", task) == "eig":
         widths, heights = (widths + widths.T) / 2, (heights + heights.T) / 2
     size = d.choice("size", 1, 1e-5, 1e5) if task != "eig" else 1

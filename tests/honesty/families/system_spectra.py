@@ -75,7 +75,7 @@ def volterra_pair_eig(d):
 
 def chosen_system_eig(d):
     """A matrix with complex eigenvalues times a string's kernel, under each way of choosing."""
-    span, k = d.interval(1e-3), d.integer("k", 1, 5)
+    span, k = d.interval(1e-3), d.by_cost("k", 1, 2, 3, 4, 5)
     basis, (a, b) = systems.mixing(d, 3), d.rng.uniform(0.3, 1, 2)
     matrix = basis @ linalg.block_diag([[a, b], [-b, a]], -0.8) @ np.linalg.inv(basis)
     kernel = systems.tensor(d, matrix, systems.string(span))

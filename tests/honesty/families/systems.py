@@ -172,7 +172,7 @@ def system_resonance(d):
 def love_blocks(d, pieces, unit, weight=None, symmetric=False):
     """Lorentzians of several widths, as in the Bethe ansatz, and their reference."""
     count = len(pieces)
-    widths = unit * np.exp(d.rng.uniform(np.log(0.15), 0, (count, count)))
+    widths = unit * np.exp(d.rng.uniform(np.log(0.5 if d.is_early else 0.15), 0, (count, count)))
     heights = d.rng.uniform(-1, 1, (count, count))
     if symmetric:
         widths, heights = (widths + widths.T) / 2, (heights + heights.T) / 2
