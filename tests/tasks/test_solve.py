@@ -199,7 +199,14 @@ def test_a_tolerance_below_rounding_is_status_minus_3_with_the_best_values():
 
 
 def test_max_size_bounds_the_matrix_and_is_status_minus_2_with_the_best_values():
-    kernel, source, exact = KINDS["abel"]
+    def kernel(x, y):
+        return -(abs(x - y) ** -0.5)
+
+    def source(x):  # ∫ √y / √|x - y| dy, to the left of x and to the right
+        right = np.sqrt(1 - x) + special.xlogy(x, 1 + np.sqrt(1 - x)) - special.xlogy(x, x) / 2
+        return exact(x) + np.pi * x / 2 + right
+
+    exact = np.sqrt
     with pytest.warns(AccuracyWarning, match=MAX_SIZE_REACHED):
         result = solve_fredholm(kernel, source, UNIT, max_size=60)
     assert_failed(result, -2, MAX_SIZE_REACHED)
