@@ -74,7 +74,10 @@ class IntervalSite(Site):
         for block in own:
             mesh = block.seen_on(self, mesh, request)
         functions = [*functions, *sketches_on(self, blocks)]
-        mesh, has_limits = self.weighted.with_functions(mesh, functions, tolerance)
+        volterra = any(isinstance(b, SquareBlock) and b.sampled.direction is not None for b in own)
+        mesh, has_limits = self.weighted.with_functions(
+            mesh, functions, tolerance, volterra=volterra
+        )
         has_limits &= all(block.has_limits_in_x for block in own if block.target is self)
         for block in own if request.modes else ():
             mesh = block.with_room_for_modes(self, mesh, request.modes)

@@ -103,7 +103,9 @@ class ConvolutionOnInterval(Discretization):
             count = min(2 * self._fewest_cells, self._most_cells)
             mesh = laid_over(first_mesh(self._frame), count).mesh
             limit = ORDER * self._most_cells
-            mesh, _ = self._weighted.with_functions(mesh, functions, tolerance, limit)
+            mesh, _ = self._weighted.with_functions(
+                mesh, functions, tolerance, limit, volterra=True
+            )
             if plan := self._on_lattice(PanelGrid(self._weighted, mesh, True), count, budget):
                 return plan.build()
         return self._general.first_operator(tolerance, budget, functions, modes)

@@ -117,9 +117,13 @@ class _FrameSamples:
     tails_count: Array
     """Whether each function's tails count towards an integral norm: shape (m,)."""
 
-    def __init__(self, mesh: PanelMesh, source: Source, norm: Norm, extend: bool) -> None:
+    def __init__(
+        self, mesh: PanelMesh, source: Source, norm: Norm, extend: bool, also_at: Array | None
+    ) -> None:
         frame = mesh.frame
         self._x, self._norm = frame.sample_points, norm
+        if also_at is not None:
+            self._x = np.union1d(self._x, also_at)
         values = source.raw(self._x)
         finite = np.isfinite(values)
         self._values = np.where(finite, values, 0)
@@ -181,15 +185,16 @@ def fit(
     grade: bool = True,
     extend: bool = True,
     finite: bool = False,
+    also_at: Array | None = None,
 ) -> Fit:
     """Return the functions of `source` on a refinement of `mesh`, to a relative `tolerance`.
 
     A mesh of more than `limit` nodes is refined no further. Without `grade`, singularities at
     the breaks are left unresolved. Without `extend`, the tails stay where they are, and are left
     out of an integral norm. So are those whose mass seems to be infinite, unless the norm is known
-    to be `finite`.
+    to be `finite`. The floats `also_at` are added to the frame's sample points.
     """
-    samples = _FrameSamples(mesh, source, norm, extend)
+    samples = _FrameSamples(mesh, source, norm, extend, also_at)
     samples.tails_count |= finite
     for layer in find_layers(source.raw, mesh.frame):
         mesh = with_layer(mesh, layer)

@@ -17,6 +17,7 @@ from ..panels.layers import ladders
 from ..panels.mesh import PanelMesh
 from ..panels.remesh import refined, with_breaks
 from ..samples.fit import FULL_PRECISION, MOST_NODES, Norm, fit
+from ..samples.pulses import has_narrow_feature, with_pulses
 from ..samples.sampling import Sampler
 from .space import PanelSpace
 
@@ -24,6 +25,8 @@ from .space import PanelSpace
 _FUNCTION_SHARE = 1 / 4
 # Two rules for the weight's mass on a panel differ by this share through rounding alone.
 _MASS_ROUNDING = 64 * EPS
+# Marching holds about this many nodes, so pulses are resolved up to there.
+_MOST_MARCHED_NODES = 2**16
 
 
 class WeightedFrame:
@@ -57,10 +60,12 @@ class WeightedFrame:
         functions: Sequence[Function],
         tolerance: Tolerance,
         limit: int = MOST_NODES,
+        *,
+        volterra: bool = False,
     ) -> tuple[PanelMesh, bool]:
         """Return a mesh that sees a new call's `functions`, and whether all have limits.
 
-        One of more than `limit` nodes is refined no further.
+        One of more than `limit` nodes is refined no further. `volterra` is as for `with_features`.
         """
         has_limits, self._samplers = True, {}
         if len(knots := knot_points(functions, self.frame.domain)):
@@ -68,7 +73,7 @@ class WeightedFrame:
         for function in functions:
             if not _is_held_exactly(function, mesh):
                 sampler, settles = self.sampler_of(function), self.frame.settles(function)
-                mesh = with_features(mesh, sampler, tolerance, settles, limit)
+                mesh = with_features(mesh, sampler, tolerance, settles, limit, volterra=volterra)
                 has_limits &= settles
         return mesh, has_limits
 
@@ -116,14 +121,27 @@ def with_features(
     tolerance: Tolerance,
     has_limits: bool,
     limit: int = MOST_NODES,
+    *,
+    volterra: bool = False,
 ) -> PanelMesh:
     """Return `mesh` with the breaks and the peaks of a term of the equation.
 
     It is not graded towards singularities: the solution may be smoother there than this term, so
     the residual decides.
+
+    A user's callable is searched for pulses if it shows a narrow feature, or nothing at all. With
+    a `volterra` kernel it always is: the length of a run says nothing of the length of an event.
     """
     rtol = max(_FUNCTION_SHARE * tolerance.first_rtol, FULL_PRECISION)
-    return fit(mesh, sampler, rtol, limit=limit, grade=False, extend=has_limits).mesh
+    found = fit(mesh, sampler, rtol, limit=limit, grade=False, extend=has_limits)
+    function = sampler.function
+    if not isinstance(function, Vectorized) or is_series(function.function):
+        return found.mesh
+    if not (volterra or has_narrow_feature(mesh, found.mesh) or not found.values.any()):
+        return found.mesh
+    limit = max(limit, _MOST_MARCHED_NODES) if volterra else limit
+    scalar = function.cost > 1
+    return with_pulses(found.mesh, sampler, rtol, limit=limit, extend=has_limits, scalar=scalar)
 
 
 def with_knots(mesh: PanelMesh, knots: Array) -> PanelMesh:
