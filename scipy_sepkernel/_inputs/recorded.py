@@ -38,6 +38,10 @@ class Recorded:
             values.flags.writeable = False
         return values
 
+    def all_zero(self) -> bool:
+        """Return whether every remembered value is 0 or NaN."""
+        return not any(np.nan_to_num(values).any() for _, values in self._calls)
+
     def unchanged(self) -> bool:
         """Return whether every remembered call gives the same values again."""
         return all(

@@ -7,6 +7,8 @@ its factors.
 The contracts
     geometry, discretization, grid, error_norm, trace, storage; the operators collocation and
     factored, and operator for what they share.
+Collocation
+    sampled_kernel keeps the work, product_integration refines, collocation stores the weights.
 Matrices of kernels
     site, blocks, and rectangle for a block between two intervals.
 Long Volterra equations

@@ -17,13 +17,10 @@ from ..._typing import Array
 from ..grid import Grid
 from ..operator import DiscreteOperator
 from ..site import Block, Request, Site, Term
-from .collocation import ProductIntegration, Purpose, SampledKernel, _tightened, collocation
+from .collocation import collocation
 from .discretization import (
-    _SHORT_LAG,
-    _SYMMETRY_FRACTIONS,
-    _SYMMETRY_LAGS,
     CallableOnInterval,
-    _quadrature_rtol,
+    quadrature_rtol,
 )
 from .factored import FactoredOnInterval, FactoredOperator
 from .grid import PanelGrid
@@ -32,6 +29,8 @@ from .kernel_mesh import kernel_mesh, with_kernel_layers, with_room_for_modes
 from .operator import PanelOperator
 from .panels.mesh import PanelMesh
 from .panels.remesh import with_breaks
+from .product_integration import ProductIntegration, tightened
+from .sampled_kernel import Purpose, SampledKernel
 from .samples.fit import FULL_PRECISION, MOST_NODES, Norm, fit
 from .spaces.weighted_frame import WeightedFrame, with_features
 
@@ -65,7 +64,7 @@ class PanelBlock(Block):
         """Return the (P,) factors by which the quadrature error is too large on the source."""
         assert isinstance(term.operator, PanelOperator)
         assert term.excess is not None
-        return term.operator._quadrature_by_panel(term.excess)
+        return term.operator.quadrature_by_panel(term.excess)
 
     def induced_breaks(self, term: Term, target: PanelGrid, panels: Array) -> list[float]:
         """Return where the kernel's edges make images rough in these `panels` of the `target`."""
@@ -84,14 +83,14 @@ class CollocatedBlock(PanelBlock):
     """Whether this and all the other blocks of its site are Volterra's, in one direction."""
 
     @cached_property
-    def _is_zero(self) -> bool:
+    def is_zero(self) -> bool:
         """Whether no sample of the survey has shown anything, as for a 0 in a callable's matrix."""
-        return not any(np.nan_to_num(values).any() for _, values in self.records[0]._calls)
+        return self.records[0].all_zero()
 
     def operator(self, source: Grid, target: Grid, request: Request) -> DiscreteOperator:
         assert isinstance(source, PanelGrid)
         assert isinstance(target, PanelGrid)
-        rtols = np.full(len(source.mesh.panels), _quadrature_rtol(request.tolerance))
+        rtols = np.full(len(source.mesh.panels), quadrature_rtol(request.tolerance))
         underresolved = any(isinstance(grid, UnderresolvedGrid) for grid in (source, target))
         may_tile = self.marches_with_all and not (request.modes or underresolved)
         purpose = Purpose(request.modes > 0, underresolved, may_tile)
@@ -106,16 +105,16 @@ class CollocatedBlock(PanelBlock):
         assert isinstance(target, PanelGrid)
         rtols, magnitude = T.rtols, np.ones(T.source.mesh.size)
         if term.excess is not None:
-            rtols = _tightened(rtols, self.quadrature_by_panel(term))
+            rtols = tightened(rtols, self.quadrature_by_panel(term))
             magnitude = term.excess.magnitude * (term.excess.magnitude.max() > _FAINT_MEMBER)
-        T._require_hope(budget, magnitude)
+        T.require_hope(budget, magnitude)
         # An operator that an earlier call has kept is on equal grids, but not on the same.
         if _are_equal(source, T.source) and _are_equal(target, T.target):
             if (rtols == T.rtols).all():
                 return None
         elif self.source is self.target:
             T.order_on(source, budget)
-        return lambda: T._child(source, target, rtols, budget)
+        return lambda: T.child(source, target, rtols, budget)
 
 
 def _are_equal(a: PanelGrid, b: PanelGrid) -> bool:
@@ -132,11 +131,11 @@ class SquareBlock(CollocatedBlock):
     ) -> None:
         self.kernel, self.source, self.target, self._weighted = kernel, site, site, weighted
         self._alone = CallableOnInterval(kernel, site.measure, weighted, progress=progress)
-        self.sampled, self._survey = self._alone._sampled, self._alone._survey
+        self.sampled, self._survey = self._alone.sampled, self._alone.sampled.sampler.survey
         self.records = [self.sampled.sampler.record]
         diagonal = self._survey.diagonal
         self.needs_closed_mesh, self.extra_checks = diagonal.narrow, self._survey.extra_checks
-        self.has_limits_in_x = self._alone._has_limits_in_x
+        self.has_limits_in_x = self._alone.has_limits_in_x
         # A singular diagonal leaves its own integral, one power higher, at each break.
         self.exponent = 1 + diagonal.beta if diagonal.singular else None
 
@@ -145,7 +144,7 @@ class SquareBlock(CollocatedBlock):
         return self._alone
 
     def seen_on(self, site: Site, mesh: PanelMesh, request: Request) -> PanelMesh:
-        rtol, max_size = _quadrature_rtol(request.tolerance) / 10, request.budget.max_size
+        rtol, max_size = quadrature_rtol(request.tolerance) / 10, request.budget.max_size
         mesh = kernel_mesh(self.sampled.sampler, self._weighted, rtol, max_size, mesh)
         return with_kernel_layers(mesh, self._survey)
 
@@ -162,21 +161,19 @@ class SquareBlock(CollocatedBlock):
         T = term.operator
         assert isinstance(T, ProductIntegration)
         assert term.excess is not None
-        if not (T._purpose.spectral and T.source.mesh.tails):
+        if not (T.purpose.spectral and T.source.mesh.tails):
             return residual
-        return T._without_pull_of_tails(replace(term.excess, residual=residual)).residual
+        return T.without_pull_of_tails(replace(term.excess, residual=residual)).residual
 
     def is_volterra(self, direction: Direction) -> bool:
         if self.sampled.direction is None:
-            return self._is_zero
+            return self.is_zero
         return self.sampled.direction is direction and self.alone.is_volterra
 
     def is_adjoint_of(self, other: Block | None, source: Grid, target: Grid) -> bool:
         # Also inside a peak on the diagonal, and in each band between the survey's lags.
-        frame, marks = self._weighted.frame, np.unique(np.abs([0.0, *self._survey.lags]))
-        width = min(self._survey.diagonal.width, _SHORT_LAG * frame.length)
-        lags = np.append(width * _SYMMETRY_LAGS, (marks[1:] + marks[:-1]) / 2)
-        x, y = np.broadcast_arrays(frame.at(_SYMMETRY_FRACTIONS), np.append(lags, -lags))
+        frame, (x, lags) = self._weighted.frame, self.alone.near_diagonal_samples()
+        x, y = np.broadcast_arrays(x, np.append(lags, -lags))
         inside = (frame.domain.lower < x + y) & (x + y < frame.domain.upper)
         on_grid = self._survey.x[:, None], self._survey.y[None]
         return all(
@@ -191,7 +188,7 @@ def march_together(blocks: Sequence[Block]) -> list[SampledKernel]:
     A block that has shown only zeros takes the direction of the others, and is checked as they are.
     """
     square = [block for block in blocks if isinstance(block, SquareBlock)]
-    ways = {b.sampled.direction for b in square if b.sampled.direction or not b._is_zero}
+    ways = {b.sampled.direction for b in square if b.sampled.direction or not b.is_zero}
     if len(square) < len(blocks) or len(ways) != 1 or (way := ways.pop()) is None:
         return []
     if not all(block.sampled.marches for block in square if block.sampled.direction):
@@ -218,14 +215,14 @@ class FactoredBlock(PanelBlock):
 
     def seen_on(self, site: Site, mesh: PanelMesh, request: Request) -> PanelMesh:
         factors = self._alone
-        factors._require_rank(request.budget)
-        if factors._on_one_panel:
+        factors.require_rank(request.budget)
+        if factors.on_one_panel:
             return mesh
         # The mesh's own rule takes the integrals. Its checks must reach the ends for that.
         unclosed = replace(mesh, closed=False)
         found = factors.weighted.with_weight(unclosed, FULL_PRECISION)
         found = fit(found, factors.qw, FULL_PRECISION, Norm(1)).mesh
-        factors._require_images([factors.kernel.left], found)
+        factors.require_images([factors.kernel.left], found)
         found = replace(found, closed=mesh.closed)
         return with_features(found, factors.p, request.tolerance, self.has_limits_in_x)
 
@@ -238,9 +235,7 @@ class FactoredBlock(PanelBlock):
         T = term.operator
         assert isinstance(T, FactoredOperator)
         assert term.excess is not None
-        return T._quadrature_by_panel(
-            replace(term.excess, magnitude=T._felt(term.excess.magnitude))
-        )
+        return T.quadrature_by_panel(replace(term.excess, magnitude=T.felt(term.excess.magnitude)))
 
     def improved(
         self, term: Term, source: Grid, target: Grid, tolerance: Tolerance, budget: Budget

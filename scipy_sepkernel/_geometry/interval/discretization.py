@@ -23,7 +23,7 @@ from ..expansion import Expansion
 from ..geometry import Discretization, Estimate
 from ..operator import DiscreteOperator
 from ..space import is_positive
-from .collocation import TIGHTEST, Purpose, SampledKernel, Shortcut, collocation
+from .collocation import collocation
 from .convergence import require_finite_tails, require_integrable
 from .factored import FactoredOnInterval
 from .grid import PanelGrid
@@ -34,7 +34,9 @@ from .panels.differences import finite_part
 from .panels.frame import SAMPLE_FRACTIONS
 from .panels.mesh import PanelMesh, Points
 from .panels.remesh import with_breaks
+from .product_integration import TIGHTEST
 from .quadrature.audit import expansion_holds
+from .sampled_kernel import Purpose, SampledKernel, Shortcut
 from .samples.fit import FULL_PRECISION, fit
 from .samples.sampling import Sampler
 from .separation.smooth import separate
@@ -80,10 +82,10 @@ class CallableOnInterval(Discretization):
         densities = [partial(size, kernel, origin) for size in (_near_diagonal, _near_axes)]
         self.kernel, self._weighted = kernel, weighted or WeightedFrame(measure, densities)
         self.frame, self.weight = self._weighted.frame, self._weighted.weight
-        self._sampled = SampledKernel(kernel, self._weighted)
-        self._sampled.shortcut = shortcut
-        self._sampled.long_range = Tiling(self._sampled, progress)
-        self._sampler, self._survey = self._sampled.sampler, self._sampled.sampler.survey
+        self.sampled = SampledKernel(kernel, self._weighted)
+        self.sampled.shortcut = shortcut
+        self.sampled.long_range = Tiling(self.sampled, progress)
+        self._sampler, self._survey = self.sampled.sampler, self.sampled.sampler.survey
         self.records = [*(self.weight.records if self.weight else ()), self._sampler.record]
         self._expansions: dict[tuple[Tolerance, int], Expansion | None] = {}
         self._meshes: dict[tuple[float, int], PanelMesh] = {}
@@ -96,13 +98,8 @@ class CallableOnInterval(Discretization):
         survey, frame = self._survey, self.frame
         if self.weight and not is_positive(np.nan_to_num(self.weight.raw(frame.sample_points))):
             return False
-        # Each band between the survey's lags is tried too, since a delay is on one side only.
-        marks = np.unique(np.abs([0.0, *survey.lags]))
-        width = min(survey.diagonal.width, _SHORT_LAG * frame.length)
-        lags = np.append(width * _SYMMETRY_LAGS, (marks[1:] + marks[:-1]) / 2)
-        x, y = np.broadcast_arrays(
-            frame.at(_SYMMETRY_FRACTIONS), frame.at(_SYMMETRY_FRACTIONS) + lags
-        )
+        x, lags = self.near_diagonal_samples()
+        x, y = np.broadcast_arrays(x, x + lags)
         x, y = x[y < frame.domain.upper], y[y < frame.domain.upper]
         on_grid = survey.grid, self.kernel(survey.y[None], survey.x[:, None])
         near_diagonal = self.kernel(x, y), self.kernel(y, x)
@@ -117,16 +114,25 @@ class CallableOnInterval(Discretization):
                 return False
         return True
 
+    def near_diagonal_samples(self) -> tuple[Array, Array]:
+        """Return a column of points, and the lags from them at which to test symmetry."""
+        survey, frame = self._survey, self.frame
+        # Each band between the survey's lags is tried too, since a delay is on one side only.
+        marks = np.unique(np.abs([0.0, *survey.lags]))
+        width = min(survey.diagonal.width, _SHORT_LAG * frame.length)
+        lags = np.append(width * _SYMMETRY_LAGS, (marks[1:] + marks[:-1]) / 2)
+        return frame.at(_SYMMETRY_FRACTIONS), lags
+
     @cached_property
     def is_volterra(self) -> bool:
-        direction = self._sampled.direction
+        direction = self.sampled.direction
         return direction is not None and is_compact(self._sampler, direction)
 
     @cached_property
-    def _has_limits_in_x(self) -> bool:
+    def has_limits_in_x(self) -> bool:
         """Whether K(x, y) tends to a limit as x goes to each infinite end."""
         columns = KernelColumns(self.kernel, self.frame.at(HELD_FRACTIONS))
-        return self.frame.settles(columns) or fades_slowly(self._sampler, self._sampled.direction)
+        return self.frame.settles(columns) or fades_slowly(self._sampler, self.sampled.direction)
 
     @cached_property
     def _has_limits_in_y(self) -> bool:
@@ -152,7 +158,7 @@ class CallableOnInterval(Discretization):
         if key not in self._expansions:
             mesh = self._first_mesh(FULL_PRECISION, budget.max_size)
             mesh = replace(mesh, closed=False) if mesh.closed else mesh
-            has_limits = self._has_limits_in_x and self._has_limits_in_y
+            has_limits = self.has_limits_in_x and self._has_limits_in_y
             if has_limits and self.weight is not None and mesh.tails:
                 mesh = self._out_to_limits(mesh, budget.max_size)
             found = separate(self._sampler, mesh, tolerance, budget.max_size, has_limits)
@@ -180,7 +186,7 @@ class CallableOnInterval(Discretization):
         functions: Sequence[Function] = (),
         modes: int = 0,
     ) -> DiscreteOperator:
-        rtol = _quadrature_rtol(tolerance)
+        rtol = quadrature_rtol(tolerance)
         # The error of the mesh's caps and tails is to be a small part of the quadrature's.
         mesh = with_kernel_layers(self._first_mesh(rtol / 10, budget.max_size), self._survey)
         mesh, has_limits = self._weighted.with_functions(mesh, functions, tolerance)
@@ -191,7 +197,7 @@ class CallableOnInterval(Discretization):
         if modes:
             mesh = with_room_for_modes(mesh, self._survey, modes)
             if not self.hermitian:  # the left eigenfunctions are those of the transpose
-                mesh = with_breaks(mesh, self._sampled.transposed.sampler.survey.breaks)
+                mesh = with_breaks(mesh, self.sampled.transposed.sampler.survey.breaks)
         return self._operator_on(mesh, has_limits, modes, rtol, budget)
 
     def hermitian_operator(
@@ -199,7 +205,7 @@ class CallableOnInterval(Discretization):
     ) -> DiscreteOperator:
         if modes < MANY_MODES:
             return self.first_operator(tolerance, budget, modes=modes)
-        rtol = _quadrature_rtol(tolerance)
+        rtol = quadrature_rtol(tolerance)
         mesh = self._first_mesh(rtol / 10, budget.max_size)
         mesh, has_limits = self._weighted.with_functions(mesh, (), tolerance)
         mesh = with_room_for_modes(mesh, self._survey, 1)
@@ -210,13 +216,13 @@ class CallableOnInterval(Discretization):
         self, mesh: PanelMesh, has_limits: bool, modes: int, rtol: float, budget: Budget
     ) -> DiscreteOperator:
         """Return the first operator, on `mesh` or on as much of it as the budget allows."""
-        shortcut = None if modes else self._sampled.shortcut
+        shortcut = None if modes else self.sampled.shortcut
         if shortcut and (plan := shortcut(PanelGrid(self._weighted, mesh, has_limits), budget)):
             return plan.build()
-        if not modes and self._sampled.direction is not None:
+        if not modes and self.sampled.direction is not None:
             with refusing_too_long():
-                mesh = with_lasting_waves(mesh, self._sampled)
-                if self._sampled.long_range_on(mesh, TILED, budget):
+                mesh = with_lasting_waves(mesh, self.sampled)
+                if self.sampled.long_range_on(mesh, TILED, budget):
                     grid = PanelGrid(self._weighted, mesh, has_limits)
                     return self._for_equations(grid, grid, rtol, budget)
         underresolved = False
@@ -224,10 +230,10 @@ class CallableOnInterval(Discretization):
             # One panel has no feature that fewer nodes could lose, so its residual still holds.
             underresolved = len(mesh.panels) > 1 or modes > 0
             mesh = cut_to_size(mesh, budget.max_size, underresolved)
-        grid = PanelGrid(self._weighted, mesh, has_limits and self._has_limits_in_x)
+        grid = PanelGrid(self._weighted, mesh, has_limits and self.has_limits_in_x)
         rtols = np.full(len(mesh.panels), rtol)
         purpose = Purpose(modes > 0, underresolved, may_tile=not (modes or underresolved))
-        return collocation(self._sampled, grid, grid, rtols, purpose, budget)
+        return collocation(self.sampled, grid, grid, rtols, purpose, budget)
 
     def between(self, source: PanelGrid, target: PanelGrid, budget: Budget) -> DiscreteOperator:
         """Return T between two grids that another method has made, for equations."""
@@ -238,12 +244,12 @@ class CallableOnInterval(Discretization):
     ) -> DiscreteOperator:
         """Return T between two grids, or raise `LimitReached` if they are too large."""
         mesh = source.mesh
-        if source is target and (way := self._sampled.long_range_on(mesh, TILED, budget)):
+        if source is target and (way := self.sampled.long_range_on(mesh, TILED, budget)):
             way.order(mesh)
         else:
             budget.require_size(max(mesh.size, target.mesh.size))
         rtols = np.full(len(mesh.panels), rtol)
-        return collocation(self._sampled, source, target, rtols, TILED, budget)
+        return collocation(self.sampled, source, target, rtols, TILED, budget)
 
     def _factored(self, tolerance: Tolerance, budget: Budget) -> FactoredOnInterval | None:
         """Return the discretisation of the kernel's expansion, or None if it has none to use.
@@ -267,8 +273,11 @@ class CallableOnInterval(Discretization):
         return diagonal_integral(self._sampler, self._first_mesh(FULL_PRECISION, budget.max_size))
 
 
-def _quadrature_rtol(tolerance: Tolerance) -> float:
+def quadrature_rtol(tolerance: Tolerance) -> float:
     return min(max(_QUADRATURE_SHARE * tolerance.first_rtol, TIGHTEST), _LOOSEST)
+
+
+_quadrature_rtol = quadrature_rtol
 
 
 # On an infinite range, the first of these two that has a finite mass places the frame's core.

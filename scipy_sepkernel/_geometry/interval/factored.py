@@ -92,8 +92,8 @@ class FactoredOnInterval(Discretization):
         self.records = [*(weight.records if weight else ()), *self.p.records, *self.q.records]
         # One panel holds any polynomial kernel of low degree exactly, and integrates its products.
         # Fitting would find the same mesh, but would take two thirds of the time of a solve.
-        self._on_one_panel = low_powers and frame.domain.finite and weight is None
-        if not self._on_one_panel:
+        self.on_one_panel = low_powers and frame.domain.finite and weight is None
+        if not self.on_one_panel:
             require_convergence(frame, self._integrand_size)
 
     @property
@@ -103,7 +103,7 @@ class FactoredOnInterval(Discretization):
 
     def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion:
         kernel, A, frame = self.kernel, self.kernel.A, self.weighted.frame
-        self._require_rank(budget)
+        self.require_rank(budget)
         law = self.weighted.measure.distribution
         if law is not None and law.chaospy is not None:
             from .separation.polynomial_kernel import polynomial_expansion
@@ -132,7 +132,7 @@ class FactoredOnInterval(Discretization):
         found = orthonormal_expansion(space, p @ A, q, error, p_extension @ A, q_extension)
         found = replace(found, rank_is_exact=len(found.sigma) == min(A.shape))
         found = self.weighted.with_weight_error(found)
-        if self._on_one_panel or not needs_balancing(found):
+        if self.on_one_panel or not needs_balancing(found):
             return found
         unit = binary_unit(4 * abs(A).sum())
         factors = Factors(self.p, self.q, A / unit, np.eye(A.shape[1]), self.weighted.weight, unit)
@@ -148,12 +148,12 @@ class FactoredOnInterval(Discretization):
         functions: Sequence[Function] = (),
         modes: int = 0,
     ) -> DiscreteOperator:
-        self._require_rank(budget)
+        self.require_rank(budget)
         mesh = self._first_mesh()
-        if not self._on_one_panel:
-            self._require_images([self.kernel.left, *functions], mesh)
+        if not self.on_one_panel:
+            self.require_images([self.kernel.left, *functions], mesh)
         mesh, has_limits = self.weighted.with_functions(mesh, functions, tolerance)
-        if not self._on_one_panel:
+        if not self.on_one_panel:
             settles = self.weighted.frame.settles(self.kernel.left)
             mesh, has_limits = with_features(mesh, self.p, tolerance, settles), has_limits & settles
         grid = PanelGrid(self.weighted, mesh, has_limits)
@@ -173,14 +173,14 @@ class FactoredOnInterval(Discretization):
         probes = self.weighted.measure.probes[0]
         return Extension.of(guarded(family, probes, "kernel"), np.eye(family(probes).shape[1]))
 
-    def _require_rank(self, budget: Budget) -> None:
+    def require_rank(self, budget: Budget) -> None:
         """Raise if the matrix problem, whose order is the rank, would be too large."""
         if (rank := min(self.kernel.A.shape)) > budget.max_size:
             raise ValueError(
                 f"kernel has {rank} terms, over max_size={budget.max_size}; raise max_size."
             )
 
-    def _require_images(self, functions: Sequence[Function], mesh: PanelMesh) -> None:
+    def require_images(self, functions: Sequence[Function], mesh: PanelMesh) -> None:
         """Raise unless q w is integrable, or `functions` vanish or decay enough to make it so."""
         frame = mesh.frame
         if frame.tail_points:
@@ -217,7 +217,7 @@ class FactoredOnInterval(Discretization):
         """Return a mesh that integrates w and q w."""
         frame = self.weighted.frame
         mesh = self.weighted.with_weight(first_mesh(frame), FULL_PRECISION)
-        if not self._on_one_panel:
+        if not self.on_one_panel:
             mesh = fit(mesh, self.qw, FULL_PRECISION, Norm(1)).mesh
             require_convergence(frame, self._integrand_size, places=mesh.caps.values())
         return mesh
@@ -225,7 +225,7 @@ class FactoredOnInterval(Discretization):
     def _resolving_mesh(self) -> tuple[PanelMesh, Array, Array]:
         """Return a mesh for p, q and the integrands of B, and the L2 errors of each p and q."""
         mesh, A = self._first_mesh(), self.kernel.A
-        if self._on_one_panel:
+        if self.on_one_panel:
             return mesh, np.zeros(A.shape[0]), np.zeros(A.shape[1])
         norm = Norm(2, self.weighted.weight)
         mesh = fit(mesh, self.p, FULL_PRECISION, norm).mesh
@@ -288,12 +288,12 @@ class FactoredOperator(PanelOperator):
 
     def quadrature_error(self, values: Array) -> Array:
         sizes = abs(values)
-        of_moments = self._moment_errors @ self.source.mesh.nodes.largest(self._felt(sizes))
+        of_moments = self._moment_errors @ self.source.mesh.nodes.largest(self.felt(sizes))
         of_moments += _UNIT_ROUNDOFF * (abs(self.matrix.right.T) @ sizes)
         of_factors = _PEAK_OVER_NORM * self._factors.error * sizes.max(axis=0)
         return np.asarray(abs(self._p_checks) @ of_moments + of_factors)
 
-    def _felt(self, sizes: Array) -> Array:
+    def felt(self, sizes: Array) -> Array:
         """Return the `sizes` of f at the nodes, as the errors of the integrals feel them.
 
         A tail's mass lies at its start, while f may have grown vastly by its one node.
@@ -329,8 +329,8 @@ class FactoredOperator(PanelOperator):
 
     def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
         by_panel = self._residual_by_panel(excess)
-        of_quadrature = self._quadrature_by_panel(
-            replace(excess, magnitude=self._felt(excess.magnitude))
+        of_quadrature = self.quadrature_by_panel(
+            replace(excess, magnitude=self.felt(excess.magnitude))
         )
         refined = partial(self.source.refined, excess.residual, cap_excess=of_quadrature)
         # The mesh integrates q w to rounding, so more can be had only where it was cut off: in

@@ -39,7 +39,7 @@ class PanelOperator(DiscreteOperator):
             by_panel[tails] *= images[:-1] / whole
         return by_panel
 
-    def _quadrature_by_panel(self, excess: Excess) -> Array:
+    def quadrature_by_panel(self, excess: Excess) -> Array:
         """Return the (P,) factors by which each panel's quadrature error is over an equal share."""
         mesh, worst = self.source.mesh, np.flatnonzero(excess.quadrature > 1)
         if not len(worst):

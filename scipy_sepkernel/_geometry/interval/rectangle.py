@@ -24,14 +24,14 @@ from ..._typing import Array
 from ..grid import Grid
 from ..site import Block, Request, Site, Term
 from .blocks import CollocatedBlock
-from .collocation import SampledKernel
 from .convergence import require_finite_tails, require_integrable
-from .discretization import _quadrature_rtol
+from .discretization import quadrature_rtol
 from .grid import PanelGrid
 from .kernel_mesh import graded_for_kernel
 from .panels.differences import finite_part
 from .panels.mesh import PanelMesh
 from .panels.remesh import first_mesh, with_breaks
+from .sampled_kernel import SampledKernel
 from .samples.fit import FULL_PRECISION, fit
 from .samples.sampling import Sampler
 from .separation.rectangle import Separated, separate_rectangle, tabulated
@@ -103,7 +103,7 @@ class RectangleBlock(CollocatedBlock):
         mesh = with_knots(mesh, np.array(ends))  # the diagonal leaves the rectangle there
         mesh = with_breaks(mesh, sampler.survey.breaks if is_source else sampler.x_breaks)
         if is_source:
-            rtol = max(_quadrature_rtol(request.tolerance) / 10, FULL_PRECISION)
+            rtol = max(quadrature_rtol(request.tolerance) / 10, FULL_PRECISION)
             mesh = graded_for_kernel(mesh, sampler, rtol)
             require_integrable(sampler, mesh.caps.values())
         return self._with_sides(mesh, is_source, request.tolerance)

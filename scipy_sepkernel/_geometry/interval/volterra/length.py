@@ -17,13 +17,13 @@ import numpy as np
 
 from ...._inputs.budget import LimitReached
 from ...._kernels.kernel import Direction
-from ..collocation import SampledKernel
 from ..panels.differences import finite_part
 from ..panels.mesh import ORDER, Panel, PanelMesh
 from ..panels.panel_refinement import divided
 from ..panels.remesh import no_wider_than
 from ..panels.rules import rule
 from ..quadrature.cells import CELL_RULE
+from ..sampled_kernel import SampledKernel
 from ..survey.kernel_sampling import KernelSampler
 
 CURE = "shorten the domain, or declare a kernel of x - y as Volterra(Convolution(k))"
@@ -87,7 +87,7 @@ def with_lasting_waves(mesh: PanelMesh, sampled: SampledKernel) -> PanelMesh:
         return mesh
     nodes, start = (
         rule(ORDER, False),
-        frame.at(0.0113 if sampled.direction is Direction.FORWARD else 0.9887),
+        frame.at(np.asarray(0.0113 if sampled.direction is Direction.FORWARD else 0.9887)),
     )
     x = frame.at(_PLACES)[:, None] + frame.length * _WIDTHS[:, None, None] * (nodes.nodes + 1) / 2
     values = finite_part(sampler.kernel(x, np.full(x.shape, start)))

@@ -21,10 +21,12 @@ from ...._linalg.marching import Coupled, Coupling, Marching, slices_from
 from ...._linalg.tall import row_chunks
 from ...._typing import Array
 from ...operator import Excess
-from ..collocation import LongRange, ProductIntegration, Purpose, SampledKernel, collocation
+from ..collocation import collocation
 from ..grid import PanelGrid
 from ..panels.mesh import ORDER, PanelMesh
+from ..product_integration import ProductIntegration
 from ..quadrature.audit import audit_of, audit_weights
+from ..sampled_kernel import LongRange, Purpose, SampledKernel
 from .length import VERIFYING_SHARE, far_values, require_short_enough
 from .partition import Partition, Placed
 from .tiles import Integrator, Tiled, points_of
@@ -72,6 +74,7 @@ class Tiling(LongRange):
 class TiledCollocation(ProductIntegration):
     """A square Volterra operator. It uses again those tiles of `parent` that still fit."""
 
+    _collocation = staticmethod(collocation)
     matrix: Coupled
     _is_confirmed, _unplaced = False, 0.0
     """The second is an error that may be at any check point, where |f| is at most 1."""
@@ -122,7 +125,7 @@ class TiledCollocation(ProductIntegration):
     def _errors_by_panel(self, checks: Array) -> Array:
         return self._check_errors.rows(checks)
 
-    def _quadrature_by_panel(self, excess: Excess) -> Array:
+    def quadrature_by_panel(self, excess: Excess) -> Array:
         """Trace the worst check point of each panel, or of each of `_MOST_TRACED` runs of them."""
         panel, count = self.target.check_rule.panel, len(self.rtols)
         run = panel * min(_MOST_TRACED, count) // count
@@ -130,7 +133,7 @@ class TiledCollocation(ProductIntegration):
         worst = order[np.append(np.diff(run[order]) > 0, True)]
         traced = np.zeros(len(run))
         traced[worst] = excess.quadrature[worst]
-        return super()._quadrature_by_panel(replace(excess, quadrature=traced))
+        return super().quadrature_by_panel(replace(excess, quadrature=traced))
 
     def confirmed(self, budget: Budget) -> ProductIntegration:
         """Return the operator with its far tiles verified and a few rows audited.
