@@ -94,6 +94,13 @@ def test_waves_that_only_the_solution_has_are_found_with_few_kernel_values():
     assert result.size > 4096
 
 
+def test_a_kernel_that_cancels_at_the_lag_0_takes_few_values():
+    damped = Volterra(Convolution(lambda t: exp(-t / 3) * cos(t - pi / 2)))
+    result = solve_fredholm(damped, 1, (0, 356), lam=-3)
+    assert_allclose(result.sol(356), 1 / (1 + 3 * 0.9))  # 0.9 is the integral of k
+    assert result.nfev < 10**6
+
+
 def test_a_sweep_and_a_batch():
     lam, x = np.array([[-3.0], [0.0], [-1.25]]), 300 * SHARES[:, None, None]
     result = solve_fredholm(Volterra(Convolution(sin)), [1, 2], (0, 300), lam=lam)

@@ -34,6 +34,11 @@ _NOISE = 1e-8
 # A piece that starts at a singular lag 0 is cut at this share, and the rest is logarithmic.
 _DEEP_CUT = np.exp(-8.0)
 _MOST_HALVINGS = 48
+# Only noise makes the pieces that fail multiply, as where k cancels to 0. A row is left with its
+# error once this many more fail than the halves of all its first pieces.
+_SPARE_FAILURES = 8
+# Smaller terms have lost digits to underflow.
+_UNDERFLOW = np.finfo(float).tiny / EPS
 # Pairs of panels that are integrated at a time, which bounds the memory.
 _PAIRS_AT_ONCE = 32
 # A value of k, with its share of the moments, takes as long as this many cheap ones.
@@ -180,6 +185,7 @@ def _integrated(
     nodes, used = np.append(_RULE.nodes, _TEST_RULE.nodes), len(_RULE.nodes)
     signed = np.append(_RULE.weights, -_TEST_RULE.weights)
     moments, errors, masses = np.zeros((count, ORDER)), np.zeros(count), np.zeros(count)
+    most_failures = 2 * np.bincount(pieces.row) + _SPARE_FAILURES
     for halvings in range(_MOST_HALVINGS + 1):
         row = pieces.row
         u, du = _points(rows, pieces, nodes)
@@ -194,6 +200,7 @@ def _integrated(
         relative = error / (mass + np.finfo(float).tiny)
         is_noise = (relative < _NOISE) & (relative > pieces.earlier_error / 4)
         failed = (error > _ROUNDING / 4 * masses[row]) & (relative > _ROUNDING) & ~is_noise
+        failed &= (error > _UNDERFLOW) & (np.bincount(row, failed, count) <= most_failures)[row]
         failed &= halvings < _MOST_HALVINGS and not budget.exhausted
 
         done = ~failed
