@@ -15,7 +15,7 @@ from scipy import linalg
 from ..._linalg.tall import row_chunks
 from ..._sampling.elimination import Elimination
 from ..._typing import Array
-from .entries import JOB_VALUES, Entries
+from .entries import CALL_VALUES, JOB_VALUES, Entries, Indices
 
 # Rows and columns among which one round looks for pivots; it takes at most half of them.
 _SAMPLE = 768
@@ -141,7 +141,10 @@ class Cross:
         The first pairs neighbours, which includes the diagonal; the others pair strangers.
         """
         n, largest = self._n, 0.0
-        widths = sorted({min(_PARTNERS, n), min(max(_THOROUGH // n, _PARTNERS), n)})
+        widest = max(_THOROUGH // n, _PARTNERS)
+        if math.ceil(n / widest) * widest**2 >= n**2:  # The whole matrix takes no more values.
+            widest = n
+        widths = sorted({min(_PARTNERS, n), widest})
         for near, width in [(True, widths[0]), *((False, width) for width in widths)]:
             shape = (math.ceil(n / width), width)
             rows = np.resize(self._entries.neighbours if near else np.arange(n), shape)
@@ -158,16 +161,24 @@ class Cross:
 
     def _errors(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         """Return each row's largest error and its column, flat, for (groups, width) indices."""
-        width = rows.shape[1]
-        # A group needs width**2 entries, and width rows of factors with a rank of a hundred or so.
-        step = max(JOB_VALUES // (width * max(width, 128)), 1)
-        parts = [(rows[chunk], columns[chunk]) for chunk in row_chunks(len(rows), step)]
-        errors, partners = [], []
+        parts, errors, partners = _jobs_of_groups(rows, columns), [], []
         for values, (i, j) in zip(self._entries.blocks(parts, "checks"), parts, strict=True):
-            gaps = abs(values - self._product(i, i if rows is columns else j))
-            errors.append(gaps.max(axis=-1).ravel())
-            partners.append(np.take_along_axis(j, gaps.argmax(axis=-1), axis=1).ravel())
+            gaps = abs(values - self._product(i, i if np.array_equal(i, j) else j))
+            worst = gaps.argmax(axis=-1)
+            errors.append(np.take_along_axis(gaps, worst[..., None], axis=-1).ravel())
+            partners.append(np.take_along_axis(j, worst, axis=-1).ravel())
         return np.concatenate(errors), np.concatenate(partners)
+
+
+def _jobs_of_groups(rows: Array, columns: Array) -> list[Indices]:
+    """Cut (groups, width) indices into jobs, in order: stacks of small groups, or parts of one."""
+    width = rows.shape[1]
+    if width**2 > CALL_VALUES:
+        chunks = list(row_chunks(width, JOB_VALUES // width))
+        return [(i[chunk], j) for i, j in zip(rows, columns, strict=True) for chunk in chunks]
+    # A group needs width**2 entries, and width rows of factors with a rank of a hundred or so.
+    step = JOB_VALUES // (width * max(width, 128))
+    return [(rows[chunk], columns[chunk]) for chunk in row_chunks(len(rows), step)]
 
 
 def _eliminated(block: Array, atol: float, most: int, symmetric: bool) -> Elimination:
