@@ -24,7 +24,7 @@ from ..grid import Grid
 from ..site import Block, Request, Rows, Site, Term
 from . import point_rows
 from .blocks import FactoredBlock, PanelBlock, SquareBlock, UnderresolvedGrid, march_together
-from .discretization import _near_axes, _near_diagonal, _quadrature_rtol
+from .discretization import _near_axes, _near_diagonal, quadrature_rtol
 from .grid import PanelGrid
 from .kernel_mesh import cut_to_size
 from .panels.bulk import _first_bulk, origin_of
@@ -70,7 +70,7 @@ class IntervalSite(Site):
         tolerance, most = request.tolerance, max(request.budget.max_size // request.copies, 1)
         closed = any(block.needs_closed_mesh for block in own)
         mesh = first_mesh(self.weighted.frame, closed=closed)
-        mesh = self.weighted.with_weight(mesh, _quadrature_rtol(tolerance) / 10, most)
+        mesh = self.weighted.with_weight(mesh, quadrature_rtol(tolerance) / 10, most)
         for block in own:
             mesh = block.seen_on(self, mesh, request)
         functions = [*functions, *sketches_on(self, blocks)]
