@@ -189,7 +189,10 @@ class CallableOnInterval(Discretization):
         rtol = quadrature_rtol(tolerance)
         # The error of the mesh's caps and tails is to be a small part of the quadrature's.
         mesh = with_kernel_layers(self._first_mesh(rtol / 10, budget.max_size), self._survey)
-        mesh, has_limits = self._weighted.with_functions(mesh, functions, tolerance)
+        volterra = bool(functions) and self.sampled.direction is not None
+        mesh, has_limits = self._weighted.with_functions(
+            mesh, functions, tolerance, volterra=volterra
+        )
         if functions and mesh.size > _MANY_NODES:
             factored = self._factored(tolerance, budget)
             if factored is not None:
