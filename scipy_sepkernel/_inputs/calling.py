@@ -10,7 +10,6 @@ convention.
 
 import math
 from abc import ABC, abstractmethod
-from contextlib import suppress
 from enum import Enum
 from typing import Any
 
@@ -113,9 +112,11 @@ class Caller:
             return np.zeros(shape)
         lists = self._flattened(points, shape)
         if isinstance(self.function, Listed):
-            with suppress(ArithmeticError, ValueError):  # below, these become NaN or come again
-                return self._as_numbers(self.function.at_each(tuple(lists))).reshape(shape)
-            lists = self._flattened(points, shape)
+            found = self._as_numbers(self.function.at_each(tuple(lists)))
+            if len(failed := np.flatnonzero(found != found)):  # any true error comes again
+                lists = [p[failed] for p in self._flattened(points, shape)]
+                found[failed] = [self._at_one_point(point) for point in zip(*lists, strict=True)]
+            return found.reshape(shape)
         if self.needs_arrays:
             lists = [p[:, None] for p in lists]
         values = [self._at_one_point(point) for point in zip(*lists, strict=True)]

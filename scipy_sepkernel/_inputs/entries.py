@@ -91,10 +91,16 @@ class Entries:
         return self._picked(values, self._layout, index, points)
 
     def listed(self, index: tuple[int, ...], points: tuple[Array, ...]) -> Array:
-        """Return one entry at N points, or N pairs, from one call for each."""
+        """Return one entry at N points, or N pairs, from one call for each; NaN if it fails."""
+
+        def table(point: tuple[Any, ...]) -> Array:
+            try:
+                return self._table(point)
+            except (ArithmeticError, ValueError):
+                return np.full(self.shape, np.nan)
 
         def tables(lists: tuple[Array, ...]) -> Array:
-            return np.array([self._table(point) for point in zip(*lists, strict=True)])
+            return np.array([table(point) for point in zip(*lists, strict=True)])
 
         return np.array(self._kept(points, tables, "listed")[(..., *index)])
 
