@@ -96,13 +96,13 @@ def _truncation_errors(panel: GradedPanel, values: Array, max_norm: bool) -> Arr
     """
     s, w = gauss(panel.order)
     table = legendre.legvander(2 * s - 1, panel.order - 1)
-    terms = table[:, :, None] * np.linalg.solve(table, values)  # by node, degree and function
-    tails = np.cumsum(terms[:, ::-1], axis=1)[:, ::-1]
-    if max_norm:
-        errors = abs(tails).max(axis=(0, 2))
-    else:
-        weights = w * panel.slope(s, 1 - s) / panel.width
-        errors = np.sqrt(np.einsum("i,ijk->jk", weights, abs(tails) ** 2).max(axis=1))
+    coefficients = np.linalg.solve(table, values)
+    weights = w * panel.slope(s, 1 - s) / panel.width
+    tail, errors = np.zeros_like(coefficients), np.empty(panel.order)
+    for degree in reversed(range(panel.order)):
+        tail += table[:, degree, None] * coefficients[degree]
+        sizes = abs(tail)
+        errors[degree] = sizes.max() if max_norm else math.sqrt((weights @ sizes**2).max())
     return np.maximum.accumulate(errors[::-1])[::-1]
 
 
