@@ -278,7 +278,9 @@ def power_law_stencil(
         neighbour = np.where(probed, x1 + np.where(d1 < d, side, -side) * grain, neighbour)
     x2 = np.where(below, base + 2 * side * d1, neighbour)
     with np.errstate(all="ignore"):  # log1p and expm1, since the ratios may be within EPS of 1
-        log_wanted = np.where(below, np.log(d / d1), np.log1p((d - d1) / d1))
+        log_wanted = np.asarray((d - d1) / d1)
+        np.log1p(log_wanted, out=log_wanted, where=~below)
+        np.log(d / d1, out=log_wanted, where=below)
         log_second = np.log1p((abs(x2 - base) - d1) / d1)
         share = np.expm1(beta * log_wanted) / np.expm1(beta * log_second)
     return x1, x2, np.where(np.isfinite(share), share, 0.0)

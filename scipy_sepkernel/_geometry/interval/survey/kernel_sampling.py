@@ -45,7 +45,7 @@ from ..samples.sampling import Sampler, nudge
 from ..samples.stencils import Floors, SingularPoints, Stencil
 from .corners import Corner, find_corners, jumps_first, paired
 from .near_diagonal import EndFactor, NearDiagonal
-from .pairs import Pairs, blend, clear_of, masked
+from .pairs import Pairs, Selection, blend, clear_of
 from .survey import HELD_FRACTIONS, KernelSurvey, take_survey, with_edge_lags
 
 # The margin by which floors are raised to test a bridge; a series takes a smaller one of its own.
@@ -295,18 +295,14 @@ class KernelSampler:
 
         The stencil in y is applied at each of the two floats x, and then the stencil in x.
         """
-        x_share = np.zeros(()) if in_x.share is None else in_x.share
-        y_share = np.zeros(()) if in_y.share is None else in_y.share
-        moved = np.broadcast_to((x_share != 0) | (y_share != 0), values.shape)
-        x1, x2, x_share = (masked(a, moved) for a in (in_x.first, in_x.second, x_share))
-        y1, y2, y_share = (masked(a, moved) for a in (in_y.first, in_y.second, y_share))
-        corrected = blend(self.kernel, values[moved], x1, y2, y_share)
-
-        both = x_share != 0
-        x2, y1, y2, y_share = x2[both], y1[both], y2[both], y_share[both]
+        blend(self.kernel, values, in_x.first, in_y.second, in_y.share)
+        if in_x.share is None or not in_x.share.any():
+            return
+        moved = Selection(in_x.share != 0, values.shape)
+        x2, y1, y2 = moved.of(in_x.second), moved.of(in_y.first), moved.of(in_y.second)
+        y_share = None if in_y.share is None else moved.of(in_y.share)
         at_x2 = blend(self.kernel, self.kernel(x2, y1), x2, y2, y_share)
-        corrected[both] += x_share[both] * (at_x2 - corrected[both])
-        values[moved] = corrected
+        values[moved.index] += moved.of(in_x.share) * (at_x2 - values[moved.index])
 
     def _end_factors(self, x_mesh: PanelMesh, y_mesh: PanelMesh) -> list[EndFactor]:
         """Return the powers of the distance to an end that are factors of the kernel."""

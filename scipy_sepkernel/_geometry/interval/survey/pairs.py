@@ -1,6 +1,6 @@
 """Pairs of unrounded points x and y, and the array steps that every correction of K takes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,8 +44,34 @@ def masked(array: Array, mask: Array) -> Array:
     return np.asarray(np.broadcast_to(array, mask.shape)[mask])
 
 
-def blend(kernel: Function, values: Array, x: Array, y: Array, share: Array) -> Array:
-    """Move the flat `values`, in place, this `share` of the way to ``kernel(x, y)``."""
-    moved = share != 0
-    values[moved] += share[moved] * (kernel(x[moved], y[moved]) - values[moved])
+class Selection:
+    """The entries of a table of this `shape` at which a `mask`, which broadcasts to it, is true.
+
+    Whole rows or columns stay a table, on which a kernel is quicker than on a list of pairs.
+    """
+
+    def __init__(self, mask: Array, shape: tuple[int, ...]) -> None:
+        long_axes = [axis for axis in range(-mask.ndim, 0) if mask.shape[axis] > 1]
+        self._axis = long_axes[0] if len(long_axes) == 1 else None
+        self.index: tuple[Any, ...]
+        """Selects the entries from an array of the full shape."""
+        if self._axis is None:
+            self.index = (np.broadcast_to(mask, shape),)
+        else:
+            self.index = (..., mask.ravel(), *[slice(None)] * (-1 - self._axis))
+
+    def of(self, array: Array) -> Array:
+        """Return the selected part of an `array` that broadcasts to the table."""
+        if self._axis is None:
+            return masked(array, self.index[0])
+        is_repeated = array.ndim < -self._axis or array.shape[self._axis] == 1
+        return array if is_repeated else array[self.index]
+
+
+def blend(kernel: Function, values: Array, x: Array, y: Array, share: Array | None) -> Array:
+    """Move the `values`, in place, this `share` of the way to ``kernel(x, y)``; all broadcast."""
+    if share is not None and share.any():
+        moved = Selection(share != 0, values.shape)
+        step = kernel(moved.of(x), moved.of(y)) - values[moved.index]
+        values[moved.index] += moved.of(share) * step
     return values
