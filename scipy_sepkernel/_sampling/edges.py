@@ -117,8 +117,14 @@ def _differences(values: Array) -> tuple[Array, Array]:
     Entry i of both is centred on sample i + 2. Fourth differences beyond the ends count as 0.
     """
     fourth = np.diff(values, 4)
-    sixth = np.diff(np.pad(fourth, ((0, 0), (1, 1))), 2)
+    sixth = np.diff(_between_zeros(fourth, 1), 2)
     return abs(fourth), abs(sixth)
+
+
+def _between_zeros(rows: Array, count: int) -> Array:
+    """Return the `rows` with `count` zeros at each end; `np.pad` is slow on small arrays."""
+    zeros = np.zeros((len(rows), count), rows.dtype)
+    return np.concatenate([zeros, rows, zeros], axis=1)
 
 
 def _sharp_peaks(fourth: Array, sixth: Array, scale: Array | float) -> Array:
@@ -129,7 +135,7 @@ def _sharp_peaks(fourth: Array, sixth: Array, scale: Array | float) -> Array:
     sample they change by 4 sin²(θ/2), which is under 1/2 from nine samples a period on.
     """
     peaks: Array = (fourth > _DIFFERENCE_ROUNDING * scale) & (sixth > fourth / 2)
-    padded, count = np.pad(fourth, ((0, 0), (2, 2))), fourth.shape[1]
+    padded, count = _between_zeros(fourth, 2), fourth.shape[1]
     for start in (0, 1, 3, 4):
         peaks &= fourth >= padded[:, start : start + count]
     return peaks

@@ -77,6 +77,13 @@ def around(x: Array, row: Array, index: Array) -> tuple[Array, Array]:
     return x[row, np.maximum(index - 1, 0)], x[row, np.minimum(index + 5, x.shape[1] - 1)]
 
 
+def median(sizes: Array) -> Array:
+    """Return the medians along a short last axis, as `np.median` does, but far sooner."""
+    ordered, count = np.sort(sizes), sizes.shape[-1]
+    middle = (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
+    return np.where(np.isnan(ordered[..., -1]), np.nan, middle)
+
+
 def zoom(rays: Rays, windows: Windows, length: float) -> tuple[Array, Array, Array]:
     """Return the roughest point of each window, its uncertainty, and whether it is an edge.
 
@@ -133,14 +140,14 @@ def _sample(rays: Rays, windows: Windows, length: float) -> _Level:
 
     # A value errs by eps |f|, plus |f'| ulp(x) if the formula rounds its argument. Between
     # neighbouring floats the second term is as large as any change of f, so it is left out.
-    slope = np.median(abs(np.diff(values)), axis=1) / step
+    slope = median(abs(np.diff(values))) / step
     value_error = EPS * abs(values).max(axis=1) + np.where(finest, 0.0, slope * ulp)
     clear = peak > _ROUNDING_GAIN * value_error
     # A kernel may round x - y to eps * length, however small the variable on the ray is.
     clear &= peak > np.minimum(
         _ROUNDING_GAIN * slope * EPS * length, _FORMULA_NOISE * windows.scale
     )
-    index, background = fourth.argmax(axis=1), np.median(fourth, axis=1)
+    index, background = fourth.argmax(axis=1), median(fourth)
     return _Level(x, values, finite, step, finest, peak, index, background, clear)
 
 
@@ -194,7 +201,8 @@ def _edge_among_floats(x: Array, values: Array, finite: Array) -> float:
     """
     if not finite.all():
         return float(x[finite.argmin()])
-    changes = np.pad(abs(np.diff(values)), 1)  # entry j is the change from x[j - 1] to x[j]
+    changes = np.zeros(len(x) + 1)  # entry j is the change from x[j - 1] to x[j]
+    changes[1:-1] = abs(values[1:] - values[:-1])
     j = int(changes.argmax())
     below, above = changes[j - 1], changes[j + 1]
     # Beside a plain jump, the changes are rounding errors, far under this share of it.

@@ -11,6 +11,7 @@ jump near that pair. Bisection in x then follows the pair until it vanishes.
 
 import numpy as np
 
+from ...._sampling.zoom import median
 from ...._typing import Array, Function
 
 # A step this many times larger than the steps beside it is a jump.
@@ -101,7 +102,7 @@ def _follow_pair(
         margin = (high - low) / 2
         y = (low - margin + _WINDOW * 4 * margin).clip(*y_range)
         steps = abs(np.diff(kernel(np.full(len(y), middle), y)))
-        jumps = np.flatnonzero(steps > height / 4 + _JUMP_RATIO * np.median(steps))
+        jumps = np.flatnonzero(steps > height / 4 + _JUMP_RATIO * median(steps))
         if len(jumps) >= 2:
             inside, low, high = middle, y[jumps[0]], y[jumps[-1] + 1]
             still_sharp = bool(steps.max() > height / 2)
