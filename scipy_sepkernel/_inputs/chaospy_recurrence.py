@@ -76,7 +76,7 @@ def from_chaospy(dist: Any, degree: int) -> Recurrence | None:
             diagonal, squares = np.array(dist.ttr(np.arange(degree + 1)), dtype=float)
         except Exception:  # chaospy declines in many ways, failed assertions among them.
             return None
-        mean, second_moment = _moment(dist, 1), _moment(dist, 2)
+        mean, second_moment = _first_moments(dist)
 
     family, shapes = _standard_form(dist)
     if family == "beta_":
@@ -135,6 +135,19 @@ def _standard_form(dist: Any) -> tuple[str, dict[str, Any]]:
         if hasattr(inner, "ttr"):
             return _standard_form(inner)
     return type(dist).__name__, parameters
+
+
+def _first_moments(dist: Any) -> tuple[float, float]:
+    """Return the mean and the second raw moment.
+
+    A shift and a scale are applied here, since chaospy takes 15 ms to multiply out a polynomial.
+    """
+    if not isinstance(dist, import_chaospy().ShiftScaleDistribution):
+        return _moment(dist, 1), _moment(dist, 2)
+    parameters = dist.get_mom_parameters()
+    shift, scale = (float(np.ravel(parameters[name])[0]) for name in ("shift", "scale"))
+    mean, second = _first_moments(parameters["dist"])
+    return shift + scale * mean, shift * (shift + 2 * scale * mean) + scale * scale * second
 
 
 def _moment(dist: Any, order: int) -> float:
