@@ -118,9 +118,16 @@ def _exact(name: str, value: Any) -> sp.Expr:
 
 def _finite(name: str, expr: sp.Expr) -> sp.Expr:
     """Return `expr`, unless it is infinite or NaN. One case of a `Piecewise` may be."""
-    if expr.is_infinite or (expr.has(sp.nan, sp.zoo) and not expr.has(sp.Piecewise)):
+    if _is_infinite(expr) or (expr.has(sp.nan, sp.zoo) and not expr.has(sp.Piecewise)):
         raise ValueError(f"{name} must be finite, not {expr}.")
     return expr
+
+
+def _is_infinite(expr: sp.Expr) -> bool:
+    """Tell whether `expr` is infinite. SymPy is slow to rule that out for a sum or a product."""
+    if (expr.is_Add or expr.is_Mul) and not any(map(_is_infinite, expr.args)):
+        return False
+    return bool(expr.is_infinite)
 
 
 def _kernel(kernel: Any, x: sp.Symbol, y: sp.Symbol) -> sp.Expr:

@@ -35,7 +35,7 @@ class Root:
 
     def remainder(self, polynomial: sp.Expr) -> sp.Expr:
         """Reduce a polynomial in `MU` modulo `factor`, which keeps its value at the root."""
-        return sp.rem(polynomial, self.factor.as_expr(), MU) if polynomial.has(MU) else polynomial
+        return _remainder(polynomial, self.factor) if polynomial.has(MU) else polynomial
 
     def is_rational(self, expr: sp.Expr) -> bool:
         """Tell whether `factor` and `expr` have only rational coefficients."""
@@ -64,6 +64,12 @@ class Root:
     def at(self, expr: sp.Expr) -> sp.Expr:
         """Put the root in for `MU`."""
         return expr.xreplace({MU: self.value})
+
+
+@sp.cacheit
+def _remainder(polynomial: sp.Expr, factor: sp.Poly) -> sp.Expr:
+    """Return the remainder in `MU`. Each root of a factor asks for the same ones."""
+    return sp.rem(polynomial, factor.as_expr(), MU)
 
 
 def eigenvalues(coefficients: list[sp.Expr]) -> list[Root]:

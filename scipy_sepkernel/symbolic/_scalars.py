@@ -57,6 +57,7 @@ def approximate(expr: sp.Expr, digits: int = _DIGITS) -> sp.Expr:
     return expr.xreplace(roots).evalf(digits, maxn=2 * digits)
 
 
+@sp.cacheit
 def _root_value(root: sp.Expr, digits: int) -> sp.Expr:
     """Return the value of a `CRootOf` to `digits`."""
     if not root.is_imaginary:
@@ -127,15 +128,25 @@ def is_zero(expr: sp.Expr) -> bool:
     )
 
 
+@sp.cacheit
 def tidy(expr: sp.Expr) -> sp.Expr:
     """Return an equal expression in lowest terms, factored if that is shorter."""
     if expr.is_Atom:
         return expr
-    if expr.is_number and expr.is_algebraic:
+    if expr.is_number and _is_algebraic(expr):
         return sp.expand(sp.radsimp(sp.together(sp.expand(expr))))
     # Cancelled again, since products such as √2 √2 collapse on leaving the field.
     expr = without_tangents(lowest_terms([expr])[0])
     return min(_factor(expr), expr, key=sp.count_ops)
+
+
+def _is_algebraic(number: sp.Expr) -> bool:
+    """Tell whether SymPy proves a number algebraic. Its parts are far quicker to rule out."""
+    if (number.is_Add or number.is_Mul) and not all(map(_is_algebraic, number.args)):
+        return False
+    if number.is_Pow and number.exp.is_Rational and not _is_algebraic(number.base):
+        return False
+    return bool(number.is_algebraic)
 
 
 def _factor(expr: sp.Expr) -> sp.Expr:
