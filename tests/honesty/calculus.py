@@ -1,5 +1,6 @@
 """Integrals in closed form, from which right-hand sides are manufactured."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -118,4 +119,9 @@ def power_moment(alpha):
 
 def log_moment(unit):
     """Of log(unit s)."""
-    return lambda n, r: (special.xlogy(r ** (n + 1), unit * r) - r ** (n + 1) / (n + 1)) / (n + 1)
+
+    def moment(n, r):
+        power = math.prod([r] * (n + 1))  # far quicker than a cube by `**`
+        return (special.xlogy(power, unit * r) - power / (n + 1)) / (n + 1)
+
+    return moment

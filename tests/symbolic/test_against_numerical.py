@@ -30,6 +30,12 @@ def draw(seed):
     return kernel, polynomial(x), (a, a + int(rng.integers(1, 3))), weight, rational() / 7
 
 
+def number(expr):
+    """`evalf` alone would refine each `CRootOf` by bisection."""
+    roots = {root: root.eval_approx(40) for root in expr.atoms(sp.CRootOf)}
+    return complex(expr.xreplace(roots).evalf(30))
+
+
 def values(f, points):
     return np.array([complex(f(sp.Rational(point)).evalf(30)) for point in points])
 
@@ -54,7 +60,7 @@ def test_solutions_determinants_and_eigenvalues_agree(seed):
     assert result.det == pytest.approx(float(det), rel=RTOL)
 
     exact = symbolic.separable_eig(K, domain, w, normalize=False)
-    mu = np.array([complex(value.evalf(15)) for value in exact.eigenvalues])
+    mu = np.array([number(value) for value in exact.eigenvalues])
     result = numerical.separable_eig(K_float, domain, w_float)
     np.testing.assert_allclose(result.eigenvalues, mu, rtol=0, atol=RTOL * abs(mu).max())
     assert tuple(result.block_sizes) == exact.block_sizes

@@ -1,5 +1,7 @@
 """Separation at minimal rank, and spectra of every kind."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -77,9 +79,14 @@ def test_eigenvalues_are_the_known_ones_in_order(kernel, domain, weight, expecte
     assert [sp.expand(value) for value in mu] == [sp.expand(value) for value in expected]
 
 
+@cache
+def root_value(root):
+    return root.eval_approx(40)
+
+
 def at(expr, values):
     expr = expr.xreplace(values)
-    return expr.xreplace({root: root.eval_approx(40) for root in expr.atoms(sp.CRootOf)}).evalf(30)
+    return expr.xreplace({root: root_value(root) for root in expr.atoms(sp.CRootOf)}).evalf(30)
 
 
 @pytest.mark.parametrize(

@@ -27,8 +27,15 @@ def problem(name):
 
 
 def integral(f, variable, domain):
-    antiderivative = sp.Poly(f, variable).integrate().as_expr()
-    return antiderivative.subs(variable, domain[1]) - antiderivative.subs(variable, domain[0])
+    """Integrate a polynomial in a ring that takes its radicals as further variables, for speed."""
+    f, ends = sp.S(f), [sp.Rational(end) for end in domain]
+    names = {root: sp.Dummy() for root in f.atoms(sp.Pow) if not root.exp.is_Integer}
+    assert not any(root.has(variable) for root in names)
+    ring, t, *_ = sp.ring([variable, *({x, y} - {variable}), *names.values()], sp.QQ)
+    terms = ring(f.xreplace(names)).terms()
+    antiderivative = t * ring({powers: c / (powers[0] + 1) for powers, c in terms})
+    value = antiderivative.subs(t, ends[1]) - antiderivative.subs(t, ends[0])
+    return value.as_expr().xreplace({name: root for root, name in names.items()})
 
 
 @pytest.mark.parametrize("name", ["example1", "example2", "example3", "example4"])

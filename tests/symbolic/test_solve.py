@@ -1,6 +1,7 @@
 """Textbook equations, verified by substitution with SymPy's own integration."""
 
 import pickle
+from functools import cache
 
 import pytest
 import sympy as sp
@@ -15,11 +16,16 @@ x, y, lam, a, b = sp.symbols("x y lam a b")
 k = sp.Symbol("k", positive=True)
 
 
+@cache
+def integral(f, domain):
+    return sp.integrate(f, (y, *domain))
+
+
 def apply(kernel, u, domain, weight=1):
     total = 0
     for term in sp.Add.make_args(sp.expand(kernel * u * weight, trig=True, power_base=False)):
         constant, f = sp.factor(term).as_independent(y, as_Add=False)
-        total += constant * sp.integrate(f, (y, *domain))
+        total += constant * integral(f, domain)
     return total
 
 

@@ -6,8 +6,7 @@ import warnings
 import numpy as np
 import pytest
 from numpy.polynomial import Legendre
-from numpy.polynomial.legendre import legvander
-from scipy import linalg, stats
+from scipy import linalg, special, stats
 
 from scipy_sepkernel import AccuracyWarning, SeparableKernel, separable_eig
 from tests.causes import MAX_SIZE_REACHED, assert_failed
@@ -33,9 +32,11 @@ def acting_as(matrix, plain=False):
     if not plain:
         basis = [Legendre.basis(i, UNIT) for i in range(n)]
         return SeparableKernel(basis, basis, coef)
-    return lambda x, y: np.sum(
-        legvander(2 * x - 1, n - 1) @ coef * legvander(2 * y - 1, n - 1), axis=-1
-    ).reshape(np.broadcast(x, y).shape)
+
+    def table(x):
+        return special.eval_sh_legendre(np.arange(n), np.asarray(x)[..., None])
+
+    return lambda x, y: np.einsum("...i,...i", table(x) @ coef, table(y))
 
 
 def disguised(matrix, rng):

@@ -23,7 +23,8 @@ DIVERGENT = "at the diagonal, so its integral diverges"
 
 def hashed(x, y=0.0):
     """White noise that is a function: the same point gives the same value."""
-    return 43758.5453 * np.sin(1e7 * x + 3.1e7 * y) % 1
+    wave = 43758.5453 * np.sin(1e7 * x + 3.1e7 * y)
+    return wave - np.floor(wave)
 
 
 def assert_gives_up(cause, task, *arguments, **options):

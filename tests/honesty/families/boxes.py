@@ -13,6 +13,7 @@ from .determinants import choose_lam
 from .kinks import on
 
 EPS = np.finfo(float).eps
+TRIANGLE_RULE = reference.panels([0, 1], 40)
 
 
 class Cuboid:
@@ -121,18 +122,28 @@ def radial_integrals(box, moment, x):
     `moment(n, r)` is the integral of s**n k(s) over [0, r]. The rectangle is eight right triangles
     that meet at x. Along a side at distance h, the substitution r = h cosh(v) is smooth.
     """
-    nodes, weights = reference.panels([0, 1], 40)
+    points = np.reshape(x, (-1, 2))
+    # Short lists keep the tables in the cache.
+    chunks = np.array_split(points, len(points) // 400 + 1)
+    masses, firsts = zip(*(over_triangles(box, moment, chunk) for chunk in chunks), strict=True)
+    return np.concatenate(masses).reshape(x.shape[:-1]), np.concatenate(firsts).reshape(x.shape)
+
+
+def over_triangles(box, moment, x):
+    """`radial_integrals` at a list of points."""
+    nodes, weights = TRIANGLE_RULE
     gaps = {-1: (x - box.lower) / box.unit, 1: (box.upper - x) / box.unit}
-    mass, first = 0, np.zeros(np.shape(x))
+    mass, first = 0, np.zeros(x.shape)
     for axis, out, along in itertools.product((0, 1), (-1, 1), (-1, 1)):
-        h = np.maximum(gaps[out][..., axis, None], 1e-30)
-        reach = np.arcsinh(gaps[along][..., 1 - axis, None] / h)
-        cosh, tanh = np.cosh(reach * nodes), np.tanh(reach * nodes)
-        angle = reach * weights / cosh
-        mass += (angle * moment(1, h * cosh)).sum(axis=-1)
-        lever = angle * moment(2, h * cosh)
-        first[..., axis] += out * (lever / cosh).sum(axis=-1)
-        first[..., 1 - axis] += along * (lever * tanh).sum(axis=-1)
+        h = np.maximum(gaps[out][:, axis], 1e-30)
+        reach = np.arcsinh(gaps[along][:, 1 - axis] / h)
+        growth = np.exp(nodes[:, None] * reach)
+        cosh = (growth + 1 / growth) / 2
+        r, tanh = h * cosh, growth / cosh - 1
+        mass += reach * (weights @ (moment(1, r) / cosh))
+        lever = moment(2, r) / cosh
+        first[:, axis] += out * reach * (weights @ (lever / cosh))
+        first[:, 1 - axis] += along * reach * (weights @ (lever * tanh))
     return mass, first
 
 
@@ -159,10 +170,11 @@ def box_cusp(d):
     width, c = d.log("width", 0.2, 2), d.pick("nu", half=0, three_halves=1)
 
     def moment(n, r):
-        t = r / width
-        head = sum(t**j / math.factorial(j) for j in range(n + 1))
-        rest = (1 + c * (n + 1)) * head + c * t ** (n + 1) / math.factorial(n)
-        return width ** (n + 1) * math.factorial(n) * (1 + c * (n + 1) - np.exp(-t) * rest)
+        t, whole = r / width, 1 + c * (n + 1)
+        rest = c / math.factorial(n)  # the coefficient of t**(n + 1), which starts Horner's rule
+        for j in range(n, -1, -1):
+            rest = rest * t + whole / math.factorial(j)
+        return width ** (n + 1) * math.factorial(n) * (whole - np.exp(-t) * rest)
 
     return radial_equation(d, lambda r: (1 + c * r / width) * np.exp(-r / width), moment)
 
