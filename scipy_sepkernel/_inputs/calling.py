@@ -11,6 +11,7 @@ convention.
 import math
 from abc import ABC, abstractmethod
 from enum import Enum
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -115,11 +116,11 @@ class Caller:
             found = self._as_numbers(self.function.at_each(tuple(lists)))
             if len(failed := np.flatnonzero(found != found)):  # any true error comes again
                 lists = [p[failed] for p in self._flattened(points, shape)]
-                found[failed] = [self._at_one_point(point) for point in zip(*lists, strict=True)]
+                found[failed] = self._one_by_one(lists)
             return found.reshape(shape)
         if self.needs_arrays:
             lists = [p[:, None] for p in lists]
-        values = [self._at_one_point(point) for point in zip(*lists, strict=True)]
+        values = self._one_by_one(lists)
         try:
             array = np.array(values)
         except ValueError:  # Numbers are mixed with arrays.
@@ -135,18 +136,22 @@ class Caller:
             )
         return self._as_numbers(array).reshape(shape)
 
-    def _at_one_point(self, point: tuple[Any, ...]) -> Any:
-        """Return one value; NaN where Python or `math` raises, and NumPy would give inf or NaN."""
-        try:
-            value = self.function(*point, *self.args)
-        except (ZeroDivisionError, OverflowError, ValueError) as error:
-            if isinstance(error, ValueError) and "math domain error" not in str(error):
-                raise
-            self.failure = error
-            return math.nan
-        if type(value) is np.ndarray and not value.ndim:  # as np.where gives
-            return value[()]
-        return value if isinstance(value, _NUMBERS) else as_array(value)[()]
+    def _one_by_one(self, lists: list[Array]) -> list[Any]:
+        """Return the value at each point of the `lists`.
+
+        It is NaN where Python or `math` raises, and NumPy would give inf or NaN. The loop may run
+        a million times, so it does next to nothing for a plain number.
+        """
+        function, values = self.function, []
+        for arguments in zip(*lists, *map(repeat, self.args), strict=False):
+            try:
+                value = function(*arguments)
+            except (ZeroDivisionError, OverflowError, ValueError) as error:
+                if isinstance(error, ValueError) and "math domain error" not in str(error):
+                    raise
+                self.failure, value = error, math.nan
+            values.append(value if isinstance(value, _NUMBERS) else _own_copy(value))
+        return values
 
     def _flattened(self, points: tuple[Array, ...], shape: tuple[int, ...]) -> list[Array]:
         """Return a copy of each argument, broadcast to `shape` and listed: (N,) or (N, d)."""
@@ -167,6 +172,12 @@ class Caller:
                 f"{self.name} returned {array.flat[0]!r:.60}; it must return a number."
             ) from None
         return numbers if numbers.imag.any() else numbers.real
+
+
+def _own_copy(value: Any) -> Any:
+    """Return a copy of what a call at one point gave: a number, if it has no axes."""
+    is_wrapped_number = type(value) is np.ndarray and not value.ndim  # as np.where gives
+    return value[()] if is_wrapped_number else as_array(value)[()]
 
 
 def _by_coordinate(points: Array, flatten_from: tuple[int, ...] | None) -> Array:
