@@ -7,6 +7,8 @@ Subprocesses inherit the environment that it sets.
 import gc
 import os
 
+import pytest
+
 from tests.threads import use_one_blas_thread
 
 use_one_blas_thread()
@@ -17,6 +19,12 @@ os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
 os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**28))
 
 
-def pytest_collection_finish():
-    """Spare the garbage collector the modules and tests that stay to the end."""
-    gc.freeze()
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Spare the garbage collector the modules and tests, which stay to the end."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
