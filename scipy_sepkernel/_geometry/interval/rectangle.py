@@ -157,7 +157,7 @@ class RectangleBlock(CollocatedBlock):
     def is_volterra(self, direction: Direction) -> bool:
         x, y = self._sampler.x_frame.domain, self._sampler.frame.domain
         is_ahead = x.lower >= y.upper if direction is Direction.FORWARD else x.upper <= y.lower
-        return is_ahead or self._is_zero
+        return is_ahead or self.is_zero
 
     def is_adjoint_of(self, other: Block | None, source: Grid, target: Grid) -> bool:
         sampler, survey = self._sampler, self._sampler.survey
