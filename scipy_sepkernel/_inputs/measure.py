@@ -98,6 +98,11 @@ def as_measure(domain: Any, weight: Any, points: Any) -> Measure:
 
 def component_measures(domain: Any, weight: Any, points: Any) -> Measure | list[Measure]:
     """Return `as_measure` for a system: a list, if `domain` is a list of domains."""
+    if isinstance(weight, list | tuple):
+        raise TypeError(
+            "weight is a list, but all the components of a system share one weight; multiply "
+            "the blocks in column j of the kernel by the weight w_j(y) instead."
+        )
     is_table = isinstance(domain, np.ndarray) and domain.ndim == 2
     is_nested = isinstance(domain, list | tuple) and not all(map(_may_be_an_end, domain))
     if not (is_table or is_nested):

@@ -5,6 +5,7 @@ Each object is a checked description. The solvers never call it: given.py takes 
 inner code as `Kernel.direction` and `Kernel.convolution`.
 """
 
+import inspect
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -53,6 +54,11 @@ class Volterra:
     def __init__(self, kernel: Any, *, backward: bool = False) -> None:
         if not isinstance(backward, bool | np.bool_):
             raise TypeError(f"backward must be True or False, not {backward!r}.")
+        if not callable(kernel) and (isinstance(kernel, list | tuple) or np.ndim(kernel) == 2):
+            raise TypeError(
+                f"kernel must be a number or a callable K(x, y), not {type(kernel).__name__}. "
+                "For a system of equations write Volterra(BlockKernel(rows))."
+            )
         _require_function(kernel, "kernel", 2, "K(x, y)")
         self._kernel, self._backward = kernel, bool(backward)
 
@@ -181,6 +187,36 @@ def _require_function(value: Any, name: str, arity: int, form: str) -> None:
         raise TypeError(
             f"{name} must be a number or a callable {form}, not {type(value).__name__}."
         )
+
+
+def require_arity(function: Any, label: str, args: tuple[Any, ...], declared: Undeclared) -> None:
+    """Raise if a `declared` kernel takes x and y in place of the lag, or the lag in their place."""
+    count = len(args)
+    if declared.of_lag and _takes(function, count + 2) and not _takes(function, count + 1):
+        raise TypeError(
+            f"{label} is a Convolution, whose k gets only the lag t = x - y and any args, but "
+            f"{name_of(function)} takes one argument more. Write it as k(t), or leave Convolution "
+            "out if it is K(x, y); pass a parameter in args."
+        )
+    is_volterra = declared.direction is not None and not declared.of_lag
+    if is_volterra and _takes(function, count + 1) and not _takes(function, count + 2):
+        raise TypeError(
+            f"{label} is a Volterra kernel, which gets x, y and any args, but {name_of(function)} "
+            "takes one argument fewer. For a function k of the lag x - y write "
+            "Volterra(Convolution(k))."
+        )
+
+
+def _takes(function: Any, count: int) -> bool:
+    """Return whether the signature of `function` is known, and allows `count` arguments."""
+    if isinstance(function, np.ufunc):
+        return function.nin == count
+    try:
+        # A decorator may change the arguments, so the signature of what it wraps does not count.
+        inspect.signature(function, follow_wrapped=False).bind(*range(count))
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def _at_pairs(kernel: Any, args: tuple[Any, ...], x: Array, y: Array) -> Array:

@@ -18,7 +18,7 @@ from .._inputs.unlike_points import UnlikePoints
 from .._inputs.validate import as_numbers, frozen
 from .._linalg.tall import row_chunks
 from .._typing import EPS, Array, Function
-from .declared import as_callable_or_number, is_number, name_of, undeclared
+from .declared import as_callable_or_number, is_number, name_of, require_arity, undeclared
 from .kernel import (
     CallableKernel,
     Direction,
@@ -52,7 +52,8 @@ class GivenKernel:
         self._args = args if isinstance(args, tuple) else (args,)
         self._vectorized, self._measure, self._label = vectorized, measure, label
         self.name = name_of(kernel)
-        kernel, self._direction, self._of_lag = undeclared(kernel)
+        declared = undeclared(kernel)
+        kernel, self._direction, self._of_lag = declared
         if self._direction is not None:
             _require_interval(measure, label)
         kernel = as_callable_or_number(kernel, label, 1 if self._of_lag else 2)
@@ -68,6 +69,7 @@ class GivenKernel:
             return
         if self._args and not takes_args(kernel):
             raise TypeError("args go to a callable kernel only; leave args out.")
+        require_arity(kernel, label, self._args, declared)
         is_table = not (callable(kernel) or is_number(kernel))
         self._kernel = _as_samples(kernel, measure, label) if is_table else kernel
 
@@ -255,8 +257,8 @@ def _as_samples(kernel: Any, measure: Measure, label: str) -> Any:
     if not isinstance(measure.domain, Nodes) or np.isscalar(kernel) or kernel is None:
         raise TypeError(
             f"{label} must be a callable K(x, y) or a number, not {type(kernel).__name__}. For "
-            "coefficients of x**i * y**j use SeparableKernel.from_polynomial(kernel); for samples "
-            "pass domain=Nodes(x, weights)."
+            "a system of equations use BlockKernel(rows); for coefficients of x**i * y**j use "
+            "SeparableKernel.from_polynomial(kernel); for samples pass domain=Nodes(x, weights)."
         )
     n = len(measure.domain.x)
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(kernel):

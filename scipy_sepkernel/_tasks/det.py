@@ -13,6 +13,12 @@ from .._typing import Array
 from .det_limits import ROUNDING, LogDeterminants, log_determinants_of
 from .operator import as_problem
 
+_OF_VOLTERRA = (
+    " T is a Volterra operator, so I - lam T is invertible for every lam. Fredholm's series is "
+    "exp(-lam ∫ K(x, x) w dx), which depends on the value chosen for K(x, x), and is 1 if that "
+    "is 0."
+)
+
 
 @quiet
 def fredholm_det(
@@ -76,6 +82,8 @@ def fredholm_det(
         )
         failure = Status.NO_ANSWER
         reason = f"kernel {cause} on the diagonal, so T has no trace and no agreed determinant."
+        if problem.discretization.is_volterra:
+            reason += _OF_VOLTERRA
     sign = np.exp(1j * found.logs.imag)
     if found.real and not np.iscomplexobj(lams):
         sign = np.sign(sign.real)

@@ -30,7 +30,7 @@ from .._inputs.budget import Budget
 from .._inputs.tolerance import Tolerance
 from .._linalg.determinant import log_determinants
 from .._linalg.norms import binary_unit
-from .._status import Status
+from .._status import DivergentError, Status
 from .._typing import EPS, Array, Function
 from .apply import constant_one, double_integral, refined_image
 from .problem import Problem
@@ -205,7 +205,14 @@ def _traces(problem: Problem, T: DiscreteOperator) -> _Traces:
     first = problem.discretization.trace(tight, problem.budget)
     unit = binary_unit(linalg.norm(_dense(T).ravel(), check_finite=False))
     kernel = problem.kernel.combined(partial(_times_transpose, unit), calls=2)
-    return _Traces(first, double_integral(problem.side_problem(kernel, tight)), unit)
+    try:
+        return _Traces(first, double_integral(problem.side_problem(kernel, tight)), unit)
+    except DivergentError:  # Its message is about the product, which is not the user's kernel.
+        raise DivergentError(
+            "kernel has no determinant, since K(x, y) K(y, x) has no integral, and so T² "
+            "has no trace. In a system, the powers of |x - y| in the blocks [i][j] and [j][i] must "
+            "add up to more than -1. separable_eig still finds the values of 1/lam at resonance."
+        ) from None
 
 
 def _times_transpose(unit: float, kernel: Function, x: Array, y: Array) -> Array:

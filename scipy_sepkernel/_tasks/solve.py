@@ -34,6 +34,13 @@ from .sweep import MOST_VALUES, refine
 _MOST_EQUATIONS = MOST_VALUES // 16
 # The reciprocal of a smaller lam could overflow, and lam T u is then below any rounding error.
 _LEAST_LAM = 1e-300
+# The two ends of the message about the continuous spectrum; the second is for a marched equation.
+_NOT_DETERMINED = ", so the solution is not determined. Move the parameter, or cut the domain."
+_OPEN_LIMIT = (
+    ": lam times the kernel's integral tends to 1, as in a renewal equation, so the value at "
+    "infinity is not determined. Solve on a finite interval (a, b). If the integral runs from a "
+    "to x, that cut changes no value of the solution."
+)
 
 
 @quiet
@@ -305,19 +312,17 @@ def _message(
             else "the grid that the other problems need does not suit this one. Solve it apart."
         )
         text = f"The error {found.error[i]:.1e} is above the goal {found.target[i]:.1e}: {reason}"
-        if found.status[i] == Status.ROUNDING:
-            text = (
-                "z, or 1/lam, lies in the continuous spectrum of an operator that is not compact, "
-                "so the solution is not determined. Move the parameter, or cut the domain."
-            )
-        marching = outcome.operator.marching
+        marching, is_continuous = outcome.operator.marching, found.status[i] == Status.ROUNDING
+        if is_continuous:
+            text = "z, or 1/lam, lies in the continuous spectrum of an operator that is not compact"
+            text += _NOT_DETERMINED if marching is None else _OPEN_LIMIT
         if marching is not None and not np.isfinite(found.values[:, i]).all():
             place = place_of_overflow(outcome.operator, marching, found.values[:, i])
             text = (
                 f"The solution grows past the largest float {place}. Shorten the domain, or divide "
                 "the growth out of the unknown function."
             )
-        elif ILL_CONDITIONED < found.cond[i] < math.inf:
+        elif ILL_CONDITIONED < found.cond[i] < math.inf and not is_continuous:
             text += f" The equation is ill-conditioned (cond {found.cond[i]:.0e}): "
             if marching is not None:
                 text += "the kernel is large, or errors grow fast along the domain."

@@ -51,7 +51,7 @@ class Ladders:
 
     def __init__(self, root: Patch, starts: Array, generator: np.random.Generator) -> None:
         dimension, self._root = root.region.dimension, root
-        directions: Array = generator.standard_normal(starts.shape)
+        directions = generator.standard_normal((len(starts), dimension))
         directions[: dimension * 4] = np.tile(np.eye(dimension), (4, 1))
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         lags = root.width * 0.5 ** np.arange(_RUNGS)
