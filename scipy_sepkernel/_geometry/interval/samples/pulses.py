@@ -29,6 +29,8 @@ _SCALAR_SAVING = 8
 _FEW_SPACINGS = 8
 # Differences in a block, and the samples on each side that a search for its edges needs too.
 _BLOCK, _MARGIN = 32, 6
+# Differences taken at once; these fit in the processor's cache.
+_CHUNK = 2**13
 # At an edge, a difference is this many times the block's median; noise and waves stay far below.
 _PROMINENCE = 30
 # A peak that the frame's samples can miss has fourth differences of over this share of its height.
@@ -67,29 +69,37 @@ def with_pulses(
 def _scan(mesh: PanelMesh, sampler: Sampler, rtol: float, count: int) -> tuple[list[float], Array]:
     """Return the new edges that about `count` samples show, and the roughest of those samples."""
     frame, count = mesh.frame, count + 4  # which leaves whole blocks of differences
-    # The shift keeps the samples off round numbers, as it does the frame's.
-    x = frame.at(np.arange(0.4142, count) / count)
-    values = sampler.raw(x)[:, 0]
-    if not (finite := np.isfinite(values)).all():
-        values = np.where(finite, values, 0)
-    size = abs(values).max()
-    fourth = abs(np.diff(values, 4)).reshape(-1, _BLOCK)
-    largest = fourth.max(axis=1)
-    blocks = np.flatnonzero(largest > max(_LEAST_DIFFERENCE * rtol, _ROUNDING) * size)
-    if not len(blocks):
-        return [], x[:0]
-    fourth, largest = fourth[blocks], largest[blocks]
-    # Difference i is centred on sample i + 2. At a jump that may be on either side, so take three.
-    rough = x[np.unique((_BLOCK * blocks + fourth.argmax(axis=1))[:, None] + [1, 2, 3])]
 
-    sharp = blocks[largest > np.maximum(_PROMINENCE * np.median(fourth, axis=1), rtol * size)]
+    def at(indices: Array) -> Array:
+        # The shift keeps the samples off round numbers, as it does the frame's.
+        return frame.at((indices + 0.4142) / count)
+
+    def rays(x: Array, _: Array | None = None) -> Array:
+        return sampler.raw(x.ravel()).reshape(x.shape)
+
+    least, size, kept = max(_LEAST_DIFFERENCE * rtol, _ROUNDING), 0.0, []
+    for start in range(0, count - 4, _CHUNK):
+        values = rays(at(np.arange(start, min(start + _CHUNK + 4, count), dtype=float)))
+        if not (finite := np.isfinite(values)).all():
+            values = np.where(finite, values, 0)
+        size = max(size, abs(values).max())
+        fourth = abs(np.diff(values, 4)).reshape(-1, _BLOCK)
+        if fourth.max() > least * size:
+            blocks = np.flatnonzero(fourth.max(axis=1) > least * size)
+            kept.append((start + _BLOCK * blocks, fourth[blocks]))
+    if not kept:
+        return [], np.zeros(0)
+    starts, fourth = map(np.concatenate, zip(*kept, strict=True))
+    largest = fourth.max(axis=1)
+    # Difference i is centred on sample i + 2. At a jump that may be on either side, so take three.
+    roughest = (starts + fourth.argmax(axis=1))[largest > least * size]
+    rough = at((roughest[:, None] + [1, 2, 3]).ravel())
+
+    large = largest > rtol * size
+    sharp = starts[large][largest[large] > _PROMINENCE * np.median(fourth[large], axis=1)]
     # Where samples are only a few floats apart, their rounding would pass for edges.
-    if not len(sharp) or frame.length / count < 64 * np.spacing(abs(x[[0, -1]]).max()):
+    if not len(sharp) or frame.length / count < 64 * np.spacing(max(-frame.low, frame.high)):
         return [], rough
     span = _BLOCK + 2 * _MARGIN
-    rows = np.clip(_BLOCK * sharp + 2 - _MARGIN, 0, count - span)[:, None] + np.arange(span)
-
-    def rays(t: Array, _: Array) -> Array:
-        return sampler.raw(t.ravel()).reshape(t.shape)
-
-    return distinct(find_edges(rays, x[rows], values[rows], frame.length), mesh.breaks), rough
+    x = at(np.clip(sharp + 2 - _MARGIN, 0, count - span)[:, None] + np.arange(span))
+    return distinct(find_edges(rays, x, rays(x), frame.length), mesh.breaks), rough
