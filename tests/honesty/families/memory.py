@@ -239,6 +239,24 @@ def late_source(d):
     return switched(d, long_clock(d, 10, 800), d.choice("form", *FORMS))
 
 
+def pulsed_source(d):
+    """One short pulse or a train of them, which may stand on a constant source."""
+    clock, count = long_clock(d, 10, 300), d.pick("pulses", one=1, train=d.integer("count", 2, 8))
+    (k, u), width = oscillator(d, clock.duration), clock.duration * d.log("width", 2e-5, 1e-3)
+    on = clock.duration * (np.arange(count) + d.uniform("first", 0.05, 0.9)) / count
+    off, level = on + width, d.choice("level", 0, 1)
+
+    def response(f):
+        def steps(t, times):
+            return sum((t > time) * f(abs(t - time)) for time in times)
+
+        return lambda t: level * f(t) + steps(t, on) - steps(t, off)
+
+    kernel = clock.of_lag(d.choice("form", *FORMS), k)
+    marks = np.r_[on, off, on + width / 2]
+    return clock.equation(d, kernel, response(np.ones_like), response(u), marks=marks)
+
+
 def late_event(d):
     """The kernel a(s) has a late bump or jump, and the solution is exp(∫ a)."""
     clock = long_clock(d, 10, 800)
@@ -295,5 +313,6 @@ def sweep_with_memory(d):
 
 FAMILIES = (
     long_memory, changing_pace, long_growth, stiff_memory, fractional_relaxation, singular_memory,
-    any_power, delayed_memory, late_source, late_event, system_with_memory, sweep_with_memory,
+    any_power, delayed_memory, late_source, pulsed_source, late_event, system_with_memory,
+    sweep_with_memory,
 )  # fmt: skip
