@@ -37,7 +37,7 @@ _MOST_CELLS = 2**15
 # On no more panels than this, the general path is as quick.
 _FEW_PANELS = 24
 # The border must have under this share of all the pairs of panels, and at most this many.
-_BORDER_SHARE, _MOST_PAIRS = 1 / 8, 2**13
+_BORDER_SHARE, _MOST_PAIRS = 1 / 8, 2**14
 # An attempt on one cell takes as long as this many values of a cheap kernel.
 _CELL_COST = 4000
 # Finding the lattice takes about this many values of k for each cell.
@@ -121,7 +121,7 @@ class ConvolutionOnInterval(Discretization):
         if budget.max_size < ORDER:
             return None
         cells = self._cells(count)
-        near = int(cells.near[1:].sum())
+        near = cells.width * (1 + np.flatnonzero(cells.near[1:]))
         best, pairs = cheapest_count(grid.mesh, count, near, self._most_cells)
         panels = max(len(grid.mesh.panels), best)
         if pairs > min(_BORDER_SHARE * panels**2 / 2, _MOST_PAIRS):
@@ -146,13 +146,18 @@ class ConvolutionOnInterval(Discretization):
             return self._blocks.cells
         return LagCells(self._k, count)
 
-    def refinement(self, grid: PanelGrid, count: int, budget: Budget) -> Refinement:
-        """Plan an operator at least as fine as `grid`, after one on `count` cells."""
+    def refinement(
+        self, grid: PanelGrid, count: int, budget: Budget, doublings: int = 0
+    ) -> Refinement:
+        """Plan an operator at least as fine as `grid`; see `Planner`."""
         budget.require_values(_CELL_COST * count)
-        if plan := self._on_lattice(grid, count, budget):
+        too_long = LimitReached(f"the range is too long to hold on {self._most_cells} panels")
+        if count * 2**doublings > self._most_cells:
+            raise too_long
+        if plan := self._on_lattice(grid, count * 2**doublings, budget):
             return plan
         if 2 * count > self._most_cells:
-            raise LimitReached(f"the range is too long to hold on {self._most_cells} panels")
+            raise too_long
         return Refinement(ORDER, lambda: self.general(grid, grid, budget))
 
     def general(self, source: PanelGrid, target: PanelGrid, budget: Budget) -> DiscreteOperator:

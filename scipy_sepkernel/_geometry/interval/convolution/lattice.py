@@ -79,18 +79,20 @@ class Lattice(NamedTuple):
         return scale * x - 1, scale * dx * own.weights
 
 
-def cheapest_count(mesh: PanelMesh, count: int, near: int, most: int) -> tuple[int, float]:
+def cheapest_count(mesh: PanelMesh, count: int, near: Array, most: int) -> tuple[int, float]:
     """Return the best of `count` and its doublings up to `most`, and the pairs of panels it leaves.
 
-    `near` is the number of near distances other than 0.
+    `near` holds the near distances other than 0, ascending, as lengths.
     """
     position, finest = _endpoints(mesh)
     best = math.inf, count, math.inf
     while count <= most and count < best[0]:
         width = mesh.frame.length / count
         cell = position[(finest < width) & ~_on_lattice(mesh, position, width)] // width
-        panels = np.unique(cell, return_counts=True)[1] + 1.0
-        pairs = float((panels * ((panels + 1) / 2 + 2 * near)).sum())
+        cell, cuts = np.unique(cell, return_counts=True)
+        # A border cell is paired with those at a near distance, as far as the range goes.
+        partners = sum(near.searchsorted(width * (n + 0.5)) for n in (cell, count - 1 - cell))
+        pairs = float(((cuts + 1) * (cuts / 2 + 1 + partners)).sum())
         best, count = min(best, (count + PAIR_COST * pairs, count, pairs)), 2 * count
     return best[1:]
 

@@ -30,13 +30,21 @@ from .lattice import Lattice
 
 # The transforms of the check rows are used twice or so, and are kept on no more cells than this.
 _FEW_CELLS = 2**13
+# Halving the cells divides a residual by 2**ORDER at best. The rest allows for an error bound that
+# falls too as the solution is resolved.
+_MOST_GAIN = 2.0**ORDER * 1e5
 
 
 class Planner(Protocol):
     """What chooses the operator for a grid."""
 
-    def refinement(self, grid: PanelGrid, count: int, budget: Budget) -> Refinement:
-        """Plan an operator at least as fine as `grid`, after one on `count` cells."""
+    def refinement(
+        self, grid: PanelGrid, count: int, budget: Budget, doublings: int = 0
+    ) -> Refinement:
+        """Plan an operator at least as fine as `grid`, after one on `count` cells.
+
+        No answer is to be had with fewer `doublings` of that count.
+        """
 
     def general(self, source: PanelGrid, target: PanelGrid, budget: Budget) -> DiscreteOperator:
         """Return T between two grids, as for any kernel."""
@@ -200,7 +208,10 @@ class ConvolutionOperator(DiscreteOperator):
         # A singular k leaves its own integral, one power higher, at each break.
         exponent = 1 + cells.k.power_law.beta if cells.k.power_law.singular else None
         finer = grid.refined(excess.residual, by_panel, None, breaks, exponent)
-        return None if finer is grid else self._planner.refinement(finer, cells.count, budget)
+        if finer is grid:
+            return None
+        doublings = 2 if np.median(by_panel) > _MOST_GAIN else 0
+        return self._planner.refinement(finer, cells.count, budget, doublings)
 
     def uniform_refinement(self, tolerance: Tolerance, budget: Budget) -> Refinement:
         return self._planner.refinement(
