@@ -280,9 +280,6 @@ def quadrature_rtol(tolerance: Tolerance) -> float:
     return min(max(_QUADRATURE_SHARE * tolerance.first_rtol, TIGHTEST), _LOOSEST)
 
 
-_quadrature_rtol = quadrature_rtol
-
-
 # On an infinite range, the first of these two that has a finite mass places the frame's core.
 
 
