@@ -18,7 +18,7 @@ def bar_class() -> Any:
 
 @contextmanager
 def progress_bar(shown: bool, total: int, label: str) -> Iterator[Callable[[int], object]]:
-    """Yield a function that advances a bar of `total` kernel values, if one is to be `shown`."""
+    """Yield a function that advances a bar of `total` values, if one is to be `shown`."""
     if not shown:
         yield lambda _: None
         return

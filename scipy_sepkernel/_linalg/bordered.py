@@ -12,7 +12,8 @@ Shapes: m columns of values.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -25,6 +26,13 @@ from .toeplitz import Toeplitz
 
 # The inverses of the diagonal blocks for one resolvent have at most this many entries.
 _MOST_INVERSE_ENTRIES = 2**23
+
+Watch = Callable[[int], AbstractContextManager[Callable[[int], object]]]
+"""Given the number of rows in a march, it yields a function that is told of those just done."""
+
+
+def _unwatched(rows: int) -> AbstractContextManager[Callable[[int], object]]:
+    return nullcontext(lambda _: None)
 
 
 @dataclass(frozen=True)
@@ -95,8 +103,8 @@ class BorderedMarching(Marching):
     Each step in a border cell has a coupling to itself.
     """
 
-    def __init__(self, matrix: Bordered) -> None:
-        self._matrix, self._size = matrix, matrix.rows.size
+    def __init__(self, matrix: Bordered, watch: Watch = _unwatched) -> None:
+        self._matrix, self._size, self._watch = matrix, matrix.rows.size, watch
         self.dtype = matrix.toeplitz.blocks.dtype
         self.blocks = slices_from(
             range(0, self.order, self._size), self.order, forward=matrix.forward
@@ -123,7 +131,8 @@ class BorderedMarching(Marching):
         couplings = [Coupling(columns, rows, a.T) for rows, columns, a in matrix.couplings]
         swapped = replace(matrix, rows=matrix.columns, columns=matrix.rows, couplings=couplings)
         return BorderedMarching(
-            replace(swapped, toeplitz=matrix.toeplitz.transposed(), forward=not matrix.forward)
+            replace(swapped, toeplitz=matrix.toeplitz.transposed(), forward=not matrix.forward),
+            self._watch,
         )
 
     @cached_property
@@ -195,8 +204,10 @@ class BorderedMarching(Marching):
         def solve(b: Array) -> Array:
             x = np.empty(b.shape, np.result_type(self.dtype, z, b))
             history = self.history(x)
-            for step, (block, inverse) in enumerate(zip(self.blocks, inverses, strict=True)):
-                x[block] = product(inverse, b[block] - history(step))
+            with self._watch(self.order) as advance:
+                for step, (block, inverse) in enumerate(zip(self.blocks, inverses, strict=True)):
+                    x[block] = product(inverse, b[block] - history(step))
+                    advance(self._size)
             return x
 
         return solve

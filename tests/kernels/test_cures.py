@@ -88,3 +88,9 @@ def test_a_volterra_operator_on_two_pieces_has_no_eigenvalues():
     result = sk.separable_eig(Volterra(1), Intervals((0, 1), (2, 3)))
     assert result.success
     assert len(result.eigenvalues) == 0
+
+
+def test_a_convolution_that_is_too_long_is_not_told_to_become_one():
+    with pytest.raises(ValueError, match=r"too long.*shorten the domain") as caught:
+        sk.solve_fredholm(Volterra(Convolution(np.sin)), 1, (0, 1e6), lam=-3)
+    assert "declare" not in str(caught.value)

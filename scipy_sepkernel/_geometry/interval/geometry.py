@@ -44,7 +44,7 @@ class IntervalGeometry(Geometry):
         if kernel.convolution is not None and kernel.direction is not None:
             from .convolution.discretization import discretized
 
-            return discretized(kernel, self.measure)
+            return discretized(kernel, self.measure, self.progress)
         return CallableOnInterval(kernel, self.measure, progress=self.progress)
 
     def site(self, couplings: Sequence[Coupling]) -> Site:

@@ -122,3 +122,12 @@ def test_a_backward_delay_is_the_mirror_of_a_forward_one():
     x = np.linspace(0, 180, 500)
     assert abs(backward.sol(178.5) - (1 - 1.0991 / 2)) < 1e-7  # by the method of steps
     assert abs(backward.sol(180 - x) - forward.sol(x)).max() < 2e-7
+
+
+@pytest.mark.parametrize(("weight", "label"), [(None, "march"), (np.ones_like, "history")])
+def test_progress_is_shown_on_a_lattice_and_off_it(weight, label, capsys):
+    pytest.importorskip("tqdm")
+    T = sk.IntegralOperator(sk.Volterra(sk.Convolution(np.sin)), (0, 200), weight, progress=True)
+    u, x = sk.solve_fredholm(T, 1, lam=-3, rtol=1e-8).sol, np.linspace(0, 200, 999)
+    assert abs(u(x) - (1 + 3 * np.cos(2 * x)) / 4).max() < 1e-8
+    assert label in capsys.readouterr().err

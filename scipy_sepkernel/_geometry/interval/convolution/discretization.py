@@ -44,13 +44,13 @@ _CELL_COST = 4000
 _VALUES_PER_CELL = 400
 
 
-def discretized(kernel: CallableKernel, measure: Measure) -> Discretization:
+def discretized(kernel: CallableKernel, measure: Measure, progress: bool) -> Discretization:
     """Return the discretisation of a kernel that is declared to be a Volterra convolution."""
     domain = measure.domain
     assert isinstance(domain, Interval)
     if measure.weight is not None or not domain.finite:
-        return CallableOnInterval(kernel, measure)
-    return ConvolutionOnInterval(kernel, measure)
+        return CallableOnInterval(kernel, measure, progress=progress)
+    return ConvolutionOnInterval(kernel, measure, progress)
 
 
 class ConvolutionOnInterval(Discretization):
@@ -58,8 +58,9 @@ class ConvolutionOnInterval(Discretization):
 
     kernel: CallableKernel
 
-    def __init__(self, kernel: CallableKernel, measure: Measure) -> None:
+    def __init__(self, kernel: CallableKernel, measure: Measure, progress: bool) -> None:
         assert kernel.convolution is not None
+        self.progress = progress
         self.kernel, self._measure, self._weighted = kernel, measure, WeightedFrame(measure, ())
         self._frame, self._forward = self._weighted.frame, kernel.direction is Direction.FORWARD
         self._of_lag = Recorded(partial(_on_side, kernel.convolution, 1 if self._forward else -1))
@@ -69,7 +70,9 @@ class ConvolutionOnInterval(Discretization):
 
     @cached_property
     def _general(self) -> CallableOnInterval:
-        general = CallableOnInterval(self.kernel, self._measure, shortcut=self._shortcut)
+        general = CallableOnInterval(
+            self.kernel, self._measure, shortcut=self._shortcut, progress=self.progress
+        )
         self.records = [*self.records, *general.records]
         return general
 

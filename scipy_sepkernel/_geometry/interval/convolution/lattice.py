@@ -42,7 +42,7 @@ class Lattice(NamedTuple):
     """The cells that are not one straight panel."""
 
     @property
-    def count(self) -> int:
+    def cell_count(self) -> int:
         """N."""
         return len(self.starts) - 1
 

@@ -8,12 +8,13 @@ Shapes: N cells, P panels, c check points, m functions.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ...._inputs.budget import Budget
+from ...._inputs.progress import progress_bar
 from ...._inputs.tolerance import Tolerance
 from ...._linalg.bordered import Bordered, BorderedMarching, CellLayout
 from ...._linalg.marching import Coupling
@@ -37,6 +38,9 @@ _MOST_GAIN = 2.0**ORDER * 1e5
 
 class Planner(Protocol):
     """What chooses the operator for a grid."""
+
+    progress: bool
+    """Whether each march shows a bar."""
 
     def refinement(
         self, grid: PanelGrid, count: int, budget: Budget, doublings: int = 0
@@ -146,7 +150,10 @@ class ConvolutionOperator(DiscreteOperator):
             errors = np.vstack([np.transpose([block.errors for block in row]) for row in table])
             self._near_errors.append(Coupling(_span(targets, ORDER + 1), _span(sources, 1), errors))
         forward = blocks.forward
-        self.matrix = BorderedMarching(Bordered(blocks.at_nodes, nodes, columns, at_nodes, forward))
+        self.matrix = BorderedMarching(
+            Bordered(blocks.at_nodes, nodes, columns, at_nodes, forward),
+            partial(progress_bar, planner.progress, label="march"),
+        )
         self._check_rows = Bordered(blocks.at_checks, checks, columns, at_checks, forward)
 
     def _groups(self) -> Iterator[_Group]:
@@ -165,7 +172,7 @@ class ConvolutionOperator(DiscreteOperator):
         shifts = [d if forward else -d for d in self._blocks.near if d]
         pairs = {pair for i in lattice.border for d in shifts for pair in ((i + d, i), (i, i - d))}
         for target, source in sorted(pairs):
-            if 0 <= target < lattice.count and 0 <= source < lattice.count:
+            if 0 <= target < lattice.cell_count and 0 <= source < lattice.cell_count:
                 yield _Group(panels(target), panels(source), (target, source))
 
     @cached_property
@@ -215,7 +222,7 @@ class ConvolutionOperator(DiscreteOperator):
 
     def uniform_refinement(self, tolerance: Tolerance, budget: Budget) -> Refinement:
         return self._planner.refinement(
-            self.source.refined_everywhere(), self._lattice.count, budget
+            self.source.refined_everywhere(), self._lattice.cell_count, budget
         )
 
 

@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...._inputs.budget import LimitReached
-from ...._kernels.kernel import Direction
+from ...._kernels.kernel import CallableKernel, Direction
 from ..panels.differences import finite_part
 from ..panels.mesh import ORDER, Panel, PanelMesh
 from ..panels.panel_refinement import divided
@@ -26,7 +26,12 @@ from ..quadrature.cells import CELL_RULE
 from ..sampled_kernel import SampledKernel
 from ..survey.kernel_sampling import KernelSampler
 
-CURE = "shorten the domain, or declare a kernel of x - y as Volterra(Convolution(k))"
+_CURE = "shorten the domain, or declare a kernel of x - y as Volterra(Convolution(k))"
+# For a kernel that is so declared, but that the FFT could not take.
+_CURE_OF_CONVOLUTION = (
+    "shorten the domain; a Convolution is quicker only in a single equation with no weight, and "
+    "only up to some tens of thousands of panels"
+)
 # Values of a cheap vectorised kernel in the pass that verifies an answer: about a minute's worth.
 _MOST_VERIFIED = 2.4e9
 # That pass comes only once an answer has converged, so it is charged this share of its values.
@@ -42,10 +47,10 @@ _RESOLVED = 1e-7
 class TooLong(LimitReached):
     """A range needs more panels than can be verified."""
 
-    def __init__(self, panels: int, most: int) -> None:
+    def __init__(self, panels: int, most: int, cure: str) -> None:
         super().__init__(
             f"the range needs {panels} panels or more, and the time for this kernel, which grows "
-            f"as their square, allows {most} ({CURE})"
+            f"as their square, allows {most} ({cure})"
         )
 
 
@@ -63,7 +68,14 @@ def require_short_enough(sampler: KernelSampler, panels: int, nodes: int) -> Non
     zeros = nodes**2 // 2 if sampler.kernel.direction is None else 0
     values = (far_values(panels, nodes) + zeros) * sampler.kernel.cost
     if values > _MOST_VERIFIED:
-        raise TooLong(panels, int(panels * math.sqrt(_MOST_VERIFIED / values)))
+        most = int(panels * math.sqrt(_MOST_VERIFIED / values))
+        raise TooLong(panels, most, cure_for(sampler.kernel))
+
+
+def cure_for(kernel: CallableKernel) -> str:
+    """Return what to do about a range that is too long for `kernel`."""
+    is_declared = kernel.convolution is not None and kernel.direction is not None
+    return _CURE_OF_CONVOLUTION if is_declared else _CURE
 
 
 def far_values(panels: int, nodes: int) -> int:

@@ -29,7 +29,7 @@ from ..quadrature.audit import audit_of, audit_weights
 from ..sampled_kernel import LongRange, Purpose, SampledKernel
 from .length import VERIFYING_SHARE, far_values, require_short_enough
 from .partition import Partition, Placed
-from .tiles import Integrator, Tiled, points_of
+from .tiles import Integrator, Tile, Tiled, points_of
 
 # On more nodes than this, tiles are quicker than a stored matrix.
 _MANY_NODES = 600
@@ -56,7 +56,7 @@ class Tiling(LongRange):
 
     def order(self, mesh: PanelMesh) -> int:
         require_short_enough(self.sampled.sampler, len(mesh.panels), mesh.size)
-        return round((_WORK_PER_PANEL * len(mesh.panels)) ** (1 / 3))
+        return round(float((_WORK_PER_PANEL * len(mesh.panels)) ** (1 / 3)))
 
     def operator(
         self,
@@ -76,6 +76,7 @@ class TiledCollocation(ProductIntegration):
 
     _collocation = staticmethod(collocation)
     matrix: Coupled
+    _made: dict[Hashable, Tile | None]
     _is_confirmed, _unplaced = False, 0.0
     """The second is an error that may be at any check point, where |f| is at most 1."""
 
@@ -156,9 +157,10 @@ class TiledCollocation(ProductIntegration):
                 raise LimitReached(f"{ahead}, so it cannot be marched")
             purpose = TILED._replace(may_tile=False)
             whole = self.target
-            return collocation(self._sampled, whole, whole, self.rtols, purpose, budget).confirmed(
-                budget
-            )
+            stored = collocation(self._sampled, whole, whole, self.rtols, purpose, budget)
+            checked_whole = stored.confirmed(budget)
+            assert isinstance(checked_whole, ProductIntegration)
+            return checked_whole
 
         try:
             return self._sampled.kept(key, budget, build)

@@ -23,7 +23,7 @@ import numpy as np
 
 from ...._inputs.budget import LimitReached
 from .far import Compressor
-from .length import CURE
+from .length import cure_for
 from .tiles import Integrator, Tile, points_of
 
 # Panels in a short run. With fewer, the fixed cost of each quadrature would show.
@@ -143,7 +143,8 @@ class Partition:
             return None
         self.nbytes += tile.nbytes
         if self.nbytes > _MOST_BYTES:
-            raise LimitReached(f"the kernel is too rough to be held over so long a range ({CURE})")
+            cure = cure_for(self._integrator.sampler.kernel)
+            raise LimitReached(f"the kernel is too rough to be held over so long a range ({cure})")
         return Placed(targets, sources, tile)
 
     def _far(self, targets: range, sources: range) -> Tile | None:
