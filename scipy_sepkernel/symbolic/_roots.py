@@ -66,7 +66,7 @@ class Root:
         return expr.xreplace({MU: self.value})
 
 
-@sp.cacheit
+@sp.cacheit  # type: ignore[untyped-decorator]
 def _remainder(polynomial: sp.Expr, factor: sp.Poly) -> sp.Expr:
     """Return the remainder in `MU`. Each root of a factor asks for the same ones."""
     return sp.rem(polynomial, factor.as_expr(), MU)

@@ -57,7 +57,7 @@ def approximate(expr: sp.Expr, digits: int = _DIGITS) -> sp.Expr:
     return expr.xreplace(roots).evalf(digits, maxn=2 * digits)
 
 
-@sp.cacheit
+@sp.cacheit  # type: ignore[untyped-decorator]
 def _root_value(root: sp.Expr, digits: int) -> sp.Expr:
     """Return the value of a `CRootOf` to `digits`."""
     if not root.is_imaginary:
@@ -128,7 +128,7 @@ def is_zero(expr: sp.Expr) -> bool:
     )
 
 
-@sp.cacheit
+@sp.cacheit  # type: ignore[untyped-decorator]
 def tidy(expr: sp.Expr) -> sp.Expr:
     """Return an equal expression in lowest terms, factored if that is shorter."""
     if expr.is_Atom:
