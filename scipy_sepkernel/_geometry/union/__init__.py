@@ -6,6 +6,7 @@ pieces, which the engine in `system/` stacks; a block between two pieces is an
 
 geometry        The contract: the pieces, and what is summed over them.
 discretization  The blocks of a kernel, and the separable form of a smooth one.
+factored        A kernel that is given by its factors, on many pieces.
 space           Functions as results hold them, with their arithmetic and calculus.
 polynomials     The recurrence of the whole, from those of the pieces.
 storage         The stored form.

@@ -9,7 +9,7 @@ import numpy as np
 from ..._inputs.budget import Budget
 from ..._inputs.intervals import Intervals
 from ..._inputs.tolerance import Tolerance
-from ..._kernels.kernel import CallableKernel, Kernel
+from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
 from ..._typing import Array, Function
 from ..geometry import Discretization, Estimate, Geometry, Resolved
 from ..interval.geometry import IntervalGeometry
@@ -18,6 +18,7 @@ from ..interval.spaces.weighted_frame import WeightedFrame, require_mass
 from ..space import Held, Space
 from ..subdivision import CANCELLATION, Integrals
 from .discretization import UnionDiscretization
+from .factored import FEW_PIECES, FactoredOnUnion
 from .polynomials import merged, rounding_errors
 from .space import UnionSpace
 
@@ -48,6 +49,8 @@ class UnionGeometry(Geometry):
         return UnionSpace(spaces)
 
     def discretize(self, kernel: Kernel) -> Discretization:
+        if isinstance(kernel, FactoredKernel) and len(self.pieces) > FEW_PIECES:
+            return FactoredOnUnion(self, kernel)
         return UnionDiscretization(self, kernel)
 
     def field(

@@ -150,3 +150,16 @@ def test_bad_pieces_are_refused(pieces, cause):
 
 def test_pieces_are_sorted():
     assert sk.Intervals((2, 3.5), (0, 1)) == DOMAIN
+
+
+def test_a_constant_kernel_on_many_pieces():
+    result = sk.fredholm_det(1, sk.Intervals(*[(2 * i, 2 * i + 1) for i in range(24)]), lam=0.5)
+    assert result.success
+    assert result.det == pytest.approx(1 - 24 / 2, rel=1e-12)
+
+
+def test_factors_of_unlike_sizes_on_many_pieces_keep_their_eigenvalue():
+    kernel = sk.SeparableKernel([lambda x: exp(-x)], [exp])
+    result = sk.separable_eig(kernel, sk.Intervals(*[(20 * i, 20 * i + 1) for i in range(5)]))
+    assert result.success
+    assert result.eigenvalues == pytest.approx([5], rel=1e-10)
