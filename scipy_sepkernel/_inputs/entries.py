@@ -122,7 +122,7 @@ class Entries:
             point = tuple(np.asarray(p)[None] for p in point)
         value = self._function(*point, *self._args)
         try:
-            table = value.copy() if type(value) is np.ndarray else np.array(as_array(value))
+            table = value.copy() if type(value) is np.ndarray else as_array(value)
         except ValueError:
             raise ValueError(
                 f"{self._name} returned ragged lists; give all of them the same length."

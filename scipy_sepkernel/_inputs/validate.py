@@ -14,6 +14,7 @@ import numpy as np
 
 from .._typing import Array, Function
 
+_LISTS = (list, tuple)
 _MAY_HOLD_MASKS = (list, tuple, np.ma.MaskedArray)
 
 
@@ -47,9 +48,16 @@ def as_array(value: Any) -> Array:
     """
     if isinstance(value, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(value), np.nan, np.asarray(value.data))
-    if isinstance(value, list | tuple) and any(isinstance(v, _MAY_HOLD_MASKS) for v in value):
+    if isinstance(value, _LISTS) and _holds_mask(value):
         return np.array([as_array(v) for v in value])
     return np.array(value)
+
+
+def _holds_mask(values: list[Any] | tuple[Any, ...]) -> bool:
+    for v in values:  # A plain loop is quickest, and this runs at each call of a scalar kernel.
+        if isinstance(v, _MAY_HOLD_MASKS) and (not isinstance(v, _LISTS) or _holds_mask(v)):
+            return True
+    return False
 
 
 def as_numbers(value: Any, name: str, *, real: bool = False, finite: bool = True) -> Array:

@@ -58,6 +58,12 @@ def test_one_call_at_single_points_serves_all_blocks():
     assert len(calls) < result.nfev / 3
 
 
+def test_a_matrix_may_fail_at_single_points():
+    kernel = BlockKernel.from_callable(lambda x, y: [[x * math.sin(y) / float(y), 0], [0, 1]])
+    expected = [0.5 * (1 - math.cos(1)), 0.5]
+    assert_allclose(IntegralOperator(kernel, (0, 1)).apply([lambda y: y] * 2)(0.5), expected)
+
+
 def test_an_operator_notices_that_a_matrix_has_changed():
     matrix = A.copy()
     T = IntegralOperator(BlockKernel.from_callable(lambda x, y: matrix * x * y), (0, 1))
