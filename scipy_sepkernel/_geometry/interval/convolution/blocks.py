@@ -105,7 +105,8 @@ class _Rows(NamedTuple):
     def u(self, row: Array, lag: Array) -> Array:
         """Return the inverse of `lag`, at one lag for each of these rows."""
         straight, rate = (lag - self.gap[row]) / self.slope[row], self.rate[row]
-        return np.where(rate == 0, straight, -np.log1p(-rate * straight) / np.where(rate, rate, 1))
+        curved = -np.log1p(-rate * straight) / np.where(rate, rate, 1)
+        return np.asarray(np.where(rate == 0, straight, curved))
 
 
 def _stretched(u: Array, rate: Array) -> Array:
@@ -132,7 +133,7 @@ def near_blocks(
 
     One value of k has this `cost`.
     """
-    blocks = []
+    blocks: list[NearBlock] = []
     for start in range(0, len(pairs), _PAIRS_AT_ONCE):
         some = pairs[start : start + _PAIRS_AT_ONCE]
         moments, errors = _integrated(k, cuts, _rows(some), budget, cost)
@@ -210,7 +211,8 @@ def _integrated(
         errors += np.bincount(row, done * np.maximum(error - _ROUNDING * mass, 0), count)
         if not failed.any():
             break
-        pieces = _halved(rows, _Pieces(*(a[failed] for a in pieces[:4]), relative[failed]))
+        pieces = pieces._replace(earlier_error=relative)
+        pieces = _halved(rows, _Pieces(*(a[failed] for a in pieces)))
     return moments, errors + EPS * masses
 
 
