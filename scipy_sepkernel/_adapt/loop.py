@@ -143,8 +143,9 @@ class _Progress:
         if worst < self._best / _PROGRESS or max(self._quadrature, 1) < earlier / _PROGRESS:
             self._best, self._best_size = worst, size
             return False
-        # The excess is relative to the target, so this product is relative to the answer.
-        is_noise = worst * relative_target < _SAMPLE_NOISE
+        # The excess is relative to the target, so this product is relative to the answer. Over a
+        # long range the equation magnifies noise, which only the residual itself then shows.
+        is_noise = min(worst * relative_target, where.relative) < _SAMPLE_NOISE
         return is_noise and size > 2 * self._best_size + _GRACE_NODES
 
 

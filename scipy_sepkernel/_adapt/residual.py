@@ -56,7 +56,9 @@ class Residual(NamedTuple):
             of_quadrature = np.nan_to_num(gain * (quadrature / QUADRATURE_SHARE), posinf=_HUGE)
         peaks = np.maximum(abs(values).max(axis=0), np.finfo(float).tiny)
         magnitude = (abs(values) / peaks).max(axis=1)
-        return Excess(of_residual.max(axis=1), of_quadrature.max(axis=1), magnitude)
+        sizes = np.maximum(terms.max(axis=0), np.finfo(float).tiny)
+        relative = float((modulus.max(axis=0) / sizes).max())
+        return Excess(of_residual.max(axis=1), of_quadrature.max(axis=1), magnitude, relative)
 
 
 def _of_residual(modulus: Array, quadrature: Array, terms: Array, gain: Array) -> Array:
@@ -76,6 +78,7 @@ def worst_of(excesses: Sequence[Excess]) -> Excess | None:
         np.max([excess.residual for excess in excesses], axis=0),
         np.max([excess.quadrature for excess in excesses], axis=0),
         np.max([excess.magnitude for excess in excesses], axis=0),
+        max(excess.relative for excess in excesses),
     )
 
 

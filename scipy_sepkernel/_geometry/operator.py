@@ -37,6 +37,8 @@ class Excess:
     """Shape (c,): the same for the error of T f itself. A better rule lowers this."""
     magnitude: Array
     """Shape (n,): the modulus of the functions that T was applied to, scaled to at most 1."""
+    relative: float = np.inf
+    """The largest residual beside the terms that it is the difference of, if that is known."""
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,11 @@ class PanelGrid(Grid):
         sampler = self.frame.sampler_of(function)
         values = sampler(self.points, self.mesh)[:, 0]
         error = sampler.extrapolation_error(self.check_rule.points, self.mesh)
-        return Samples(values[:n], values[n:], error)
+        at_nodes, at_checks, mesh = values[:n], values[n:], self.mesh
+        if not (mesh.frame.coarse or sampler.has_power_laws(mesh)):  # or the sampler has done this
+            at_nodes = mesh.unrounded(at_nodes, mesh.nodes)
+            at_checks = mesh.unrounded(at_checks, mesh.checks) if self.extra is None else at_checks
+        return Samples(at_nodes, at_checks, error)
 
     def interpolate(self, values: Array) -> Array:
         mesh, rule = self.mesh, self.check_rule

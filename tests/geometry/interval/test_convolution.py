@@ -127,3 +127,19 @@ def test_a_tolerance_that_rounding_forbids_is_flagged():
     with pytest.warns(AccuracyWarning, match="rounding"):
         result = solve_fredholm(Volterra(Convolution(sin)), 1, (0, 600), lam=-3, rtol=1e-13)
     assert abs(result.sol(600 * SHARES) - wave(600 * SHARES)).max() <= result.error
+
+
+def test_a_wave_as_source_is_freed_of_the_rounding_of_x():
+    result = solve_fredholm(Volterra(Convolution(sin)), cos, (0, 1500), lam=-3)
+    assert result.success
+    assert result.size < 10_000
+    assert_allclose(result.sol(1500 * SHARES), cos(3000 * SHARES), rtol=0, atol=1e-10)
+
+
+def test_noise_that_a_long_range_magnifies_ends_refinement():
+    def noisy(x):
+        return 1 + 3e-12 * sin(1e7 * x)
+
+    with pytest.warns(AccuracyWarning, match="noise"):
+        result = solve_fredholm(Volterra(Convolution(sin)), noisy, (0, 300), lam=-3)
+    assert result.status == -3

@@ -33,7 +33,7 @@ import numpy as np
 
 from ...._typing import Array
 from .frame import Frame
-from .rules import chebyshev, rule, transfer
+from .rules import chebyshev, differentiation, rule, transfer
 
 # Nodes on a full panel. Most smooth problems need one or two such panels.
 ORDER = 24
@@ -41,6 +41,10 @@ ORDER = 24
 HIGHEST_ORDER = 144
 # Points evaluated at a time, so that their Chebyshev table stays in the cache.
 _CHUNK = 4096
+# Rounding x changes samples by far more than their own rounding, this many panel widths from 0.
+_FAR_WIDTHS = 16
+# Beyond this share of a panel, a shift of x is too large to be undone to first order.
+_LINEAR_SHIFT = 1e-9
 
 Endpoint = tuple[float, float]
 """An anchor and an offset. An endpoint with offset 0 is a break."""
@@ -280,6 +284,23 @@ class PanelMesh:
             for block in _apply_by_panel(transfer, pairs, values)
         ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def unrounded(self, samples: Array, own: CompositeRule) -> Array:
+        """Return the values at the points of a rule, from the (n,) `samples` at their floats.
+
+        Far from 0 the difference is noise of many units of rounding, which a long march adds up.
+        It is the slope times the known shift.
+        """
+        anchor, offset, _, _, width, span = self._table
+        far = (abs(anchor + offset) > _FAR_WIDTHS * width) & (span == 0)
+        far[list(self.caps)] = False
+        if not far.any():
+            return samples
+        x, wanted = own.points.floats(), [rule(*layout).nodes for layout in own.layouts]
+        shift = self.coordinate(own.panel, Points(x, 0 * x)) - np.concatenate(wanted)
+        blocks = _apply_by_panel(differentiation, zip(own.layouts), samples[:, None])
+        change = shift * np.concatenate([block.ravel() for block in blocks])
+        return np.where(far[own.panel] & (abs(shift) < _LINEAR_SHIFT), samples - change, samples)
 
     def coefficients(self, values: Array, grid: CompositeRule) -> Array:
         """Return the Chebyshev coefficients of `values`, (points, m), given on `grid`.

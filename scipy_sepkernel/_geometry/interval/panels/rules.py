@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
+from numpy.polynomial.chebyshev import chebder, chebvander
 from numpy.polynomial.legendre import leggauss
 
 from ...._typing import Array
@@ -86,4 +86,13 @@ def transfer(source: tuple[int, bool], target: tuple[int, bool]) -> Array:
     Each rule is given by its `count` and whether it is `closed`.
     """
     matrix: Array = chebvander(rule(*target).nodes, source[0] - 1) @ rule(*source).to_coefficients
+    return matrix
+
+
+@cache
+def differentiation(layout: tuple[int, bool]) -> Array:
+    """Return the matrix from a polynomial's values at the nodes of a rule to its slopes there."""
+    own = rule(*layout)
+    derivative = chebder(own.to_coefficients)
+    matrix: Array = chebvander(own.nodes, len(derivative) - 1) @ derivative
     return matrix
