@@ -28,6 +28,8 @@ _SIMILAR = 0.6
 _LEEWAY = 0.2
 # Halving a patch this often takes it below the spacing of any samples.
 _MOST_ROUNDS = 48
+# What the grid misses of the constant 1 is rounding. No halving gets below this many times that.
+_ROUNDINGS = 4
 # A kernel's diagonal is resolved to this many tolerances. A lower feature matters only if it covers
 # enough of the region for the check points to see it.
 _DIAGONAL_SHARE = 100
@@ -98,10 +100,12 @@ def resolving(
     for remaining in reversed(range(_MOST_ROUNDS)):
         at_nodes, at_checks, _ = grid.sample(functions)
         sizes = np.maximum(abs(wanted).max(axis=0), abs(at_checks).max(axis=0))
-        allowed = np.where(sizes > 0, rtol * sizes, 1.0)
         patches = grid.space.patches_of(x, cells)
-        off = abs(grid.space.evaluate_in(at_nodes, x, patches) - wanted)
-        off_checks = abs(grid.interpolate(at_nodes) - at_checks)
+        with_one = np.hstack([at_nodes, np.ones((len(at_nodes), 1))])
+        at_x, between = grid.space.evaluate_in(with_one, x, patches), grid.interpolate(with_one)
+        off, off_checks = abs(at_x[:, :-1] - wanted), abs(between[:, :-1] - at_checks)
+        rounding = max(abs(values[:, -1] - 1).max() for values in (at_x, between))
+        allowed = np.where(sizes > 0, np.maximum(rtol, _ROUNDINGS * rounding) * sizes, 1.0)
         seen, found = grid.largest((off_checks / allowed).max(axis=1)), (off / allowed).max(axis=1)
         excess = seen.copy()
         np.maximum.at(excess, patches, found)

@@ -6,7 +6,7 @@ import pytest
 import skfem
 from numpy.testing import assert_allclose
 
-from scipy_sepkernel import AccuracyWarning, IntegralOperator
+from scipy_sepkernel import AccuracyWarning, IntegralOperator, Mesh, fredholm_det
 
 
 def distance(x, y):
@@ -55,3 +55,11 @@ def test_mass_within_rounding_of_a_singularity_draws_a_warning(power):
     T = IntegralOperator(lambda x, y: distance(x, y) ** -power, skfem.MeshTri())
     with pytest.warns(AccuracyWarning, match="too singular"):
         T.apply(1, at=[0.3, 0.4])
+
+
+def test_rounding_on_a_thin_triangle_is_not_taken_for_a_feature():
+    a, b = -23.72678249171498, 129.72533960963278
+    mesh, area = Mesh([[a, 0], [b, 0], [a, 3]], [[0, 1, 2]]), 1.5 * (b - a)
+    result = fredholm_det(1, mesh, lam=-1 / area, rtol=1e-10)
+    assert result.success
+    assert_allclose(result.det, 2, rtol=1e-10)
