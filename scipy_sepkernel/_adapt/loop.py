@@ -28,6 +28,10 @@ _SAMPLE_NOISE = 1e-11
 # It has stopped falling if it outlasts a doubling of the nodes and this many more, which on a
 # small grid may be needed before anything is gained.
 _GRACE_NODES = 100
+# A quadrature error over the target is a floor, such as the rounding of a narrow kernel's edges, if
+# it keeps this share of its size and extent over this many steps. The residual must do so too, be
+# within this factor of it, and be relatively this small.
+_FLOOR_SHARE, _FLOOR_STEPS, _FLOOR_FACTOR, _HIGHEST_FLOOR = 0.9, 4, 8.0, 1e-7
 # With a larger relative residual an answer has no correct digit, and no rtol would accept it.
 _NO_DIGITS = 0.1
 
@@ -133,10 +137,13 @@ class _Progress:
 
     def __init__(self) -> None:
         self._best, self._best_size, self._quadrature = math.inf, 0, 0.0
+        self._near_floor: list[tuple[float, float, int]] = []
 
     def has_stalled(self, where: Where, size: int, relative_target: float) -> bool:
         if not isinstance(where, Excess):
             return False
+        if self._is_on_floor(where, relative_target):
+            return True
         worst = float(where.residual.max())
         earlier, self._quadrature = self._quadrature, float(where.quadrature.max())
         # A quadrature error hides the residual, so once it has fallen the count starts anew.
@@ -147,6 +154,17 @@ class _Progress:
         # long range the equation magnifies noise, which only the residual itself then shows.
         is_noise = min(worst * relative_target, where.relative) < _SAMPLE_NOISE
         return is_noise and size > 2 * self._best_size + _GRACE_NODES
+
+    def _is_on_floor(self, excess: Excess, relative_target: float) -> bool:
+        """Record a step, and return whether refinement only follows the quadrature's errors."""
+        residual, quadrature = float(excess.residual.max()), float(excess.quadrature.max())
+        is_small = residual * relative_target < _HIGHEST_FLOOR
+        if not (is_small and quadrature > 1 and residual < _FLOOR_FACTOR * quadrature):
+            self._near_floor = []
+            return False
+        self._near_floor.append((residual, quadrature, int((excess.quadrature > 1).sum())))
+        steps = np.array(self._near_floor[-1 - _FLOOR_STEPS :])
+        return len(steps) > _FLOOR_STEPS and bool((steps >= _FLOOR_SHARE * steps[0]).all())
 
 
 def _at_limit(

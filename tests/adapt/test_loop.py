@@ -82,6 +82,14 @@ def test_a_tiny_residual_that_stops_falling_is_put_down_to_noise():
     assert "noise in the callables" in outcome.reason
 
 
+def test_a_quadrature_error_that_does_not_fall_ends_it_early():
+    def attempt(T):
+        return SimpleNamespace(converged=False, where=Excess(np.full(2, 9), np.full(2, 3), None))
+
+    outcome = adapt(Doubling(10), attempt, TOLERANCE, Budget())
+    assert (outcome.status, outcome.operator.size) == (Status.ROUNDING, 160)
+
+
 def test_an_attempt_that_nothing_could_help_ends_it_at_once():
     first = Doubling(10)
     outcome = adapt(
