@@ -31,6 +31,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...._sampling.floats import ulp
 from ...._typing import Array
 from .frame import Frame
 from .rules import chebyshev, differentiation, rule, transfer
@@ -69,7 +70,7 @@ class Points(NamedTuple):
 
     def floats(self) -> Array:
         """Return the points rounded, but kept two floats or more to their side of the anchors."""
-        least = 2 * np.spacing(abs(self.anchor))
+        least = 2 * ulp(self.anchor)
         x: Array = self.anchor + np.copysign(np.maximum(abs(self.offset), least), self.offset)
         return x
 
@@ -237,7 +238,8 @@ class PanelMesh:
         The arguments broadcast. Each point is measured from the nearer endpoint of its panel, so
         its distance from a break keeps full relative precision.
         """
-        left_anchor, left_offset, right_anchor, right_offset, width, span = self._table[:, panel]
+        columns = self._table.take(panel, axis=1)  # quicker than an index
+        left_anchor, left_offset, right_anchor, right_offset, width, span = columns
         from_left = s < 0
         endpoint_offset = np.where(from_left, left_offset, right_offset)
         step = np.where(from_left, 1 + s, s - 1)
@@ -250,7 +252,7 @@ class PanelMesh:
 
     def coordinate(self, panel: Array, points: Points) -> Array:
         """Return s in [-1, 1] for points on the panels with these indices; the inverse of `at`."""
-        left_anchor, left_offset, _, _, width, span = self._table[:, panel]
+        left_anchor, left_offset, width, span = self._table[[0, 1, 4, 5]].take(panel, axis=1)
         shift = points.anchor - left_anchor
         s: Array = (shift - left_offset + points.offset) * (2 / width) - 1
         if self._has_logarithmic_panels and span.any():
@@ -327,10 +329,12 @@ class PanelMesh:
             if len(self.panels) == 1:
                 values[rows] = basis.T @ coefficients[0]
             elif count == 1:
-                values[rows, 0] = np.einsum("ij,ji->j", basis, coefficients[panel_of, :, 0])
+                own = coefficients[..., 0].take(panel_of, axis=0)
+                values[rows, 0] = np.einsum("ij,ji->j", basis, own)
             else:
                 for i in np.unique(panel_of):
-                    values[rows][panel_of == i] = basis[:, panel_of == i].T @ coefficients[i]
+                    on_panel = np.flatnonzero(panel_of == i)
+                    values[rows][on_panel] = basis.take(on_panel, axis=1).T @ coefficients[i]
         return values
 
     def evaluate(self, coefficients: Array, x: Array) -> Array:

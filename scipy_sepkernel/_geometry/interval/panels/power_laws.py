@@ -24,6 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._sampling.floats import ulp
 from ...._typing import EPS, Array
 from .differences import ROUNDING_LEVEL
 
@@ -265,7 +266,7 @@ def power_law_stencil(
     """
     d, side = abs(distance), np.copysign(1.0, distance)
     # Near 0, the last bound keeps the samples clear of subnormal numbers.
-    floor = np.maximum(floor, np.maximum(CLOSEST_FLOATS * np.spacing(abs(base)), 1e-300))
+    floor = np.maximum(floor, np.maximum(CLOSEST_FLOATS * ulp(base), 1e-300))
     below = d < floor
     x1 = base + side * np.maximum(d, floor)
     d1 = abs(x1 - base)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._kernels.kernel import CallableKernel
+from ...._sampling.floats import ulp
 from ...._typing import Array
 from ..panels.frame import Frame
 from ..panels.mesh import Points
@@ -96,10 +97,10 @@ class NearDiagonal:
         A kernel that jumps on the diagonal would otherwise show its wrong side.
         """
         magnitude = abs(x.anchor) + abs(x.offset)
-        widest = np.spacing(magnitude + abs(y.anchor).max(initial=0.0))
+        widest = ulp(magnitude + abs(y.anchor).max(initial=0.0))
         if not (abs(lag) < _CROSSING_FLOATS * widest).any():
             return y_floats
-        spacing = np.spacing(magnitude + abs(y.anchor))
+        spacing = ulp(magnitude + abs(y.anchor))
         least_lag, domain = _CROSSING_FLOATS * spacing, self._frame.domain
         beside = x_floats + np.copysign(least_lag, lag)
         beside = beside.clip(domain.lower + spacing / 2, domain.upper - spacing / 2)
