@@ -178,7 +178,8 @@ class Dense(Matrix):
         """Return whether one decomposition for all shifts beats an LU factorisation for each."""
         if len(z) == 1 or not len(self.array):
             return False
-        return len(set(z.tolist())) > DECOMPOSITION_COST
+        first_few = z[: 2 * DECOMPOSITION_COST]  # these settle it for most long sweeps
+        return any(len(set(shifts.tolist())) > DECOMPOSITION_COST for shifts in (first_few, z))
 
 
 class LowRank(Matrix):

@@ -55,10 +55,13 @@ class Recurrence:
         t = np.asarray(x) - np.float64(self.center)
         values = np.empty((self.degree + 1, *t.shape), dtype=t.dtype)
         values[0] = factor / np.sqrt(self.mass)
-        for j, beta in enumerate(self.beta):
-            values[j + 1] = (t - self.alpha[j]) / beta * values[j]
+        rows = values.reshape(self.degree + 1, t.size)
+        np.subtract(t.ravel(), self.alpha[: self.degree, None], out=rows[1:])
+        rows[1:] /= self.beta[:, None]
+        for j, row in enumerate(rows[1:]):
+            row *= rows[j]
             if j:
-                values[j + 1] -= self.beta[j - 1] / beta * values[j - 1]
+                row -= self.beta[j - 1] / self.beta[j] * rows[j - 1]
         return np.moveaxis(values, 0, -1)
 
     def step(self, j: int) -> tuple[Fraction, Fraction, Fraction]:
