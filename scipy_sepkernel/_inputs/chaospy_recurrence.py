@@ -142,9 +142,10 @@ def _first_moments(dist: Any) -> tuple[float, float]:
 
     A shift and a scale are applied here, since chaospy takes 15 ms to multiply out a polynomial.
     """
-    if not isinstance(dist, import_chaospy().ShiftScaleDistribution):
+    chaospy = import_chaospy()
+    if not isinstance(dist, chaospy.ShiftScaleDistribution | chaospy.LowerUpperDistribution):
         return _moment(dist, 1), _moment(dist, 2)
-    parameters = dist.get_mom_parameters()
+    parameters = dist.get_parameters(0, {})
     shift, scale = (float(np.ravel(parameters[name])[0]) for name in ("shift", "scale"))
     mean, second = _first_moments(parameters["dist"])
     return shift + scale * mean, shift * (shift + 2 * scale * mean) + scale * scale * second
