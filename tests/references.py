@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +15,12 @@ GRID = np.linspace(0, 1, 41)
 # terms by about sqrt(n) eps, and this allows for n = 10,000.
 REORDERED_SUM = 100 * np.finfo(float).eps
 
+_leggauss = cache(leggauss)
+
 
 def gauss(n, *edges):
     """Return the composite Gauss rule with `n` nodes between each two `edges`."""
-    s, w = leggauss(n)
+    s, w = _leggauss(n)
     parts = [(a + (b - a) * (s + 1) / 2, (b - a) * w / 2) for a, b in itertools.pairwise(edges)]
     return tuple(np.concatenate(part) for part in zip(*parts, strict=True))
 
