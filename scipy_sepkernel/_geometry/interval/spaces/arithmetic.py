@@ -104,6 +104,12 @@ class _Operand:
                 singular = last > _SINGULAR * np.maximum(largest[cap], self.size)
                 self._errors[cap, singular] = _CAP_ERROR * last[singular]
         self._errors += _ROUNDING * largest
+        # A point's offset is rounded too, which matters on a narrow panel far from its anchor.
+        shifts = [
+            0 if p.log else max(abs(p.left[1]), abs(p.right[1])) / p.width for p in mesh.panels
+        ]
+        slopes = np.arange(self._series.shape[1]) ** 2 @ abs(self._series)
+        self._errors += 2 * EPS * np.array(shifts)[:, None] * slopes
 
     @cached_property
     def stored(self) -> Stored:
