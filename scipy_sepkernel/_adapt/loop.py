@@ -158,7 +158,7 @@ class _Progress:
     def _is_on_floor(self, excess: Excess, relative_target: float) -> bool:
         """Record a step, and return whether refinement only follows the quadrature's errors."""
         residual, quadrature = float(excess.residual.max()), float(excess.quadrature.max())
-        is_small = residual * relative_target < _HIGHEST_FLOOR
+        is_small = max(residual, quadrature) * relative_target < _HIGHEST_FLOOR
         if not (is_small and quadrature > 1 and residual < _FLOOR_FACTOR * quadrature):
             self._near_floor = []
             return False
