@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._linalg.marching import Marching
 from .._typing import Array, Function
 from .space import Space
 
@@ -72,6 +73,19 @@ def at_peaks(values: Array, sizes: Array) -> Array:
     return np.where(peaks, np.sign(values).conj(), 0)
 
 
+class Antiderivative(ABC):
+    """The integral from the lower end of an interval, without the weight, on one grid."""
+
+    matrix: Marching
+    """Maps f at the nodes to its integrals up to them."""
+    weights: Array
+    """Shape (n,): they give the integral up to the upper end."""
+
+    @abstractmethod
+    def at_checks(self, values: Array) -> tuple[Array, Array]:
+        """Return the (c, m) integrals of the interpolants of (n, m) `values`, and those."""
+
+
 class Grid(ABC):
     """A space, and the points at which its functions are checked."""
 
@@ -114,6 +128,18 @@ class Grid(ABC):
     @abstractmethod
     def refined_everywhere(self) -> "Grid":
         """Return the next of a sequence of grids whose spacings shrink by a fixed factor."""
+
+    @property
+    def of_one_component(self) -> "Grid":
+        """The grid of a system's first component; of a scalar problem, this one."""
+        return self
+
+    @property
+    def antiderivative(self) -> Antiderivative:
+        """The indefinite integral, which only one interval has."""
+        raise ValueError(
+            f"domain is {self.space.domain!r}, but a derivative needs one interval (a, b)."
+        )
 
     def held(self, values: Array, rtol: float) -> tuple[Space, Array]:
         """Return the space in which a result keeps these (n, m) `values`, and their values there.

@@ -16,6 +16,7 @@ import numpy as np
 from ..._inputs.callables import Constant
 from ..._typing import Array, Function
 from ..grid import ErrorNorm, Grid, Samples
+from .antiderivative import PanelAntiderivative
 from .error_norm import PanelErrorNorm
 from .panels.high_order import at_usual_order
 from .panels.mesh import CompositeRule, PanelMesh, Points
@@ -97,6 +98,10 @@ class PanelGrid(Grid):
         if self.extra is None:
             return mesh.resample(values, mesh.nodes, rule)
         return mesh.series(mesh.coefficients(values, mesh.nodes), rule.panel, rule.points)
+
+    @property
+    def antiderivative(self) -> PanelAntiderivative:
+        return PanelAntiderivative(self.mesh, self.check_rule)
 
     def held(self, values: Array, rtol: float) -> tuple[PanelSpace, Array]:
         mesh, values = at_usual_order(self.mesh, values, rtol)

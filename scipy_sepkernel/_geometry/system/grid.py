@@ -40,6 +40,13 @@ class StackedGrid(Grid):
     def check_weights(self) -> Array:
         return np.concatenate([part.check_weights for part in self.parts])
 
+    @cached_property
+    def of_one_component(self) -> Grid:
+        layout = self.layout.of_first_component()
+        if len(layout.sites) == 1:
+            return self.parts[0]
+        return StackedGrid(layout, {site: self.by_site[site] for site in layout.sites})
+
     def at_nodes(self, values: Array) -> Iterator[tuple[Grid, Array]]:
         """Yield each member's grid, with its rows of the (n, m) `values`."""
         return ((part, values[rows]) for part, rows in zip(self.parts, self.rows, strict=True))

@@ -1,5 +1,6 @@
 """Which site each member of a matrix of kernels lives on, and which block joins two members."""
 
+import copy
 from collections.abc import Sequence
 from contextlib import nullcontext
 
@@ -51,6 +52,14 @@ class Layout:
         """The site of each member."""
         self.blocks: dict[tuple[int, int], Block] = {at: blocks[key] for at, key in keys.items()}
         """By the members of its row and its column. One block may stand in several places."""
+
+    def of_first_component(self) -> "Layout":
+        """Return the members of the first component as a scalar problem's, without blocks."""
+        first, own = copy.copy(self), self._members[0]
+        first._geometries, first._members, first._domain = self._geometries[:1], [own], None
+        first.pieces, first.components = self.pieces[own], self.components[own]
+        first.sites, first.blocks = self.sites[own], {}
+        return first
 
     def blocks_at(self, site: Site) -> list[Block]:
         """Return the distinct blocks that start or end on a `site`."""

@@ -1,0 +1,112 @@
+"""Newton's method with damping, for a system R(z) = 0 of real equations.
+
+A step is judged by the natural level function ‖J⁻¹ R‖, with J from where the step began, as in
+Deuflhard's method. Unlike ‖R‖, that does not depend on how the equations are scaled. A step that
+fails the test, or leaves the domain of R, is shortened. While full steps shrink fast, J is kept.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._typing import EPS, Array
+
+Solver = Callable[[Array], Array]
+"""Maps b to J⁻¹ b."""
+
+_MOST_ITERATIONS = 60
+# A step is shortened to no less than this share.
+_LEAST_DAMPING = 1e-8
+# J is kept for as long as each correction is this share of the last.
+_FAST = 1 / 100
+# A relative correction under this that no step reduces is rounding, or noise in the callables.
+_NOISE = 1e-6
+# The iteration has converged at a relative correction of this.
+_NEGLIGIBLE = 8 * EPS
+# An iterate that has shrunk to this share of the start is compared with 0.
+_VANISHED = 1e-8
+
+
+class System(Protocol):
+    """Equations for the unknowns z, a flat array."""
+
+    def residual(self, z: Array) -> Array:
+        """Return R(z), which is not finite outside the domain of R."""
+
+    def solver(self, z: Array) -> Solver:
+        """Return the solver for the Jacobian at z."""
+
+    def sizes(self, z: Array) -> Array:
+        """Return a positive size for each unknown, to which its corrections are relative."""
+
+
+class Root(NamedTuple):
+    """Where the iteration ended."""
+
+    z: Array
+    converged: bool
+    iterations: int
+
+
+def newton(system: System, start: Array, enough: float = 0.0) -> Root:
+    """Iterate from `start` until the relative correction is `enough`, or rounding."""
+    z, residual, damping = start, system.residual(start), 1.0
+    solve: Solver | None = None
+    step = residual
+    for iteration in range(_MOST_ITERATIONS):
+        if not residual.any():
+            return Root(z, True, iteration)
+        if is_fresh := solve is None:
+            solve = system.solver(z)
+            step = -solve(residual)
+        assert solve is not None
+        if not np.isfinite(step).all():
+            return Root(z, False, iteration)
+        if abs(z + step).max() < _VANISHED * abs(start).max() and not system.residual(0 * z).any():
+            return Root(0 * z, True, iteration + 1)
+        sizes = system.sizes(z)
+        size = float(abs(step / sizes).max())
+        if size <= _NEGLIGIBLE:
+            return Root(z, True, iteration)
+        taken = _damped(system, solve, z, step, sizes, damping, shorten=is_fresh and size > _NOISE)
+        if taken is None:
+            if is_fresh:
+                return Root(z, size <= _NOISE, iteration)
+            solve = None
+            continue
+        z, residual, step, damping, contraction = taken
+        if contraction > _FAST:
+            solve = None
+        elif abs(step / sizes).max() <= max(enough, _NEGLIGIBLE):
+            return Root(z + step, True, iteration + 1)
+        damping = min(4 * damping, 1.0)
+    return Root(z, False, _MOST_ITERATIONS)
+
+
+def _damped(
+    system: System,
+    solve: Solver,
+    z: Array,
+    step: Array,
+    sizes: Array,
+    damping: float,
+    shorten: bool,
+) -> tuple[Array, Array, Array, float, float] | None:
+    """Return the new z, its residual and correction, the damping, and the level's contraction."""
+    level = np.linalg.norm(step / sizes)
+    while damping >= _LEAST_DAMPING:
+        trial = z + damping * step
+        residual, shorter = system.residual(trial), damping / 4
+        if np.isfinite(residual).all():
+            correction = -solve(residual)
+            contraction = float(np.linalg.norm(correction / sizes) / level)
+            if contraction <= 1 - damping / 4:
+                return trial, residual, correction, damping, contraction
+            # What the correction has beyond the linear prediction measures the curvature.
+            curved = np.linalg.norm((correction - (1 - damping) * step) / sizes) / level
+            shorter = float(np.fmax(min(damping**2 / (2 * curved), damping / 2), damping / 10))
+        if not shorten:
+            break
+        damping = shorter
+    return None

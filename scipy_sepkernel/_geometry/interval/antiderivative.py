@@ -1,0 +1,56 @@
+"""The integral from the lower end, on a mesh of panels.
+
+On each panel, f dx/ds is interpolated in the panel's coordinate s, and that is integrated exactly.
+"""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebint, chebvander
+
+from ..._linalg.marching import slices_from
+from ..._linalg.running_sum import RunningSum
+from ..._typing import Array
+from ..grid import Antiderivative
+from .panels.mesh import CompositeRule, Layout, PanelMesh
+from .panels.rules import rule
+
+
+class PanelAntiderivative(Antiderivative):
+    """On a `mesh` that is checked at the points of `checks`."""
+
+    def __init__(self, mesh: PanelMesh, checks: CompositeRule) -> None:
+        self._mesh, self._checks, nodes = mesh, checks, mesh.nodes
+        self.weights = nodes.dx
+        self._slopes = nodes.dx / np.concatenate([rule(*own).weights for own in nodes.layouts])
+        blocks = slices_from(nodes.starts.tolist(), mesh.size, forward=True)
+        pairs = zip(nodes.layouts, blocks, strict=True)
+        own = [_integration(layout) * self._slopes[block] for layout, block in pairs]
+        self.matrix = RunningSum(blocks, own, np.ones(mesh.size), nodes.dx)
+
+    def at_checks(self, values: Array) -> tuple[Array, Array]:
+        mesh, checks, nodes = self._mesh, self._checks, self._mesh.nodes
+        series = mesh.coefficients(values * self._slopes[:, None], nodes)
+        integrals = _integrated_series(series.shape[1]) @ series
+        totals = nodes.total(values * nodes.dx[:, None])
+        integrals[1:, 0] += totals[:-1].cumsum(axis=0)
+        both = np.concatenate([integrals, np.zeros_like(integrals)], axis=2)
+        both[:, :-1, values.shape[1] :] = series
+        integral, integrand = np.hsplit(mesh.series(both, checks.panel, checks.points), 2)
+        slopes = mesh.at(checks.panel, mesh.coordinate(checks.panel, checks.points))[1]
+        return integral, integrand / slopes[:, None]
+
+
+@cache
+def _integrated_series(count: int) -> Array:
+    """Return the matrix from `count` Chebyshev coefficients to those of the integral from -1."""
+    return np.asarray(chebint(np.eye(count), lbnd=-1))
+
+
+@cache
+def _integration(layout: Layout) -> Array:
+    """Return the matrix from values at the nodes of a rule to the integrals from -1 up to them."""
+    own, count = rule(*layout), layout[0]
+    return np.asarray(
+        chebvander(own.nodes, count) @ _integrated_series(count) @ own.to_coefficients
+    )

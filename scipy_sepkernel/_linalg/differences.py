@@ -1,0 +1,61 @@
+"""The derivatives of a function that acts point by point, by central differences.
+
+No one step suits all arguments. One that is relative to the argument is lost in rounding where that
+passes through 0, and a fixed one is too long where the function varies on a tiny scale. So both are
+taken, and the long one is kept wherever the two agree to the rounding error of the short one.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._typing import EPS, Array
+
+# This relative step balances the two errors of a central difference, at about 4e-11.
+_STEP = EPS ** (1 / 3)
+# The short step is that for an argument of at least this share of its largest value.
+_LEAST_SHARE = 1e-6
+# A function's rounding error is taken to be this share of its terms.
+_ROUNDING = 4 * EPS
+# At the edge of the function's domain, the step is shortened by this factor, up to this often.
+_SHORTENING, _MOST_SHORTENINGS = 1e-3, 4
+
+
+def pointwise_derivatives(
+    function: Callable[[Array, Array], Array], arguments: Array, values: Array
+) -> Array:
+    """Return the (N, m, a) derivatives of the (N, m) `values` by the (N, a) `arguments`.
+
+    ``function(index, arguments)`` gives the values at the points with the numbers `index`, and NaN
+    outside its domain.
+    """
+    sizes = abs(arguments)
+    largest = sizes.max(axis=0)
+    long = np.maximum(sizes, np.clip(largest, 1, np.maximum(1, sizes / _LEAST_SHARE)))
+    short = np.maximum(sizes, _LEAST_SHARE * np.minimum(largest, 1))
+    steps = _STEP * np.array([np.where(short > 0, short, _LEAST_SHARE), long])
+    by_short, by_long = _differences(function, arguments, values, steps)
+    for _ in range(_MOST_SHORTENINGS):
+        if not (outside := ~np.isfinite(by_short)).any():
+            break
+        steps[0] *= np.where(outside.any(axis=1), _SHORTENING, 1)
+        by_short = np.where(outside, _differences(function, arguments, values, steps)[0], by_short)
+    terms = abs(values) + (abs(by_short) @ sizes[..., None])[..., 0]
+    agree = abs(by_long - by_short) * steps[0][:, None] <= _ROUNDING * terms[..., None]
+    return np.where(agree, by_long, by_short)
+
+
+def _differences(
+    function: Callable[[Array, Array], Array], arguments: Array, values: Array, steps: Array
+) -> Array:
+    """Return the (s, N, m, a) differences for (s, N, a) `steps`; one-sided where they must be."""
+    count, width = arguments.shape
+    shifts = steps[:, None] * np.eye(width)[:, None]
+    moved = arguments + np.array([shifts, -shifts])
+    index = np.arange(moved.size // width) % count
+    above, below = function(index, moved.reshape(-1, width)).reshape(*moved.shape[:-1], -1)
+    halves = (above - below) / 2
+    if not np.isfinite(halves).all():
+        one_sided = np.where(np.isfinite(above), above - values, values - below)
+        halves = np.where(np.isfinite(halves), halves, one_sided)
+    return np.asarray(halves.transpose(0, 2, 3, 1) / steps[:, :, None])
