@@ -14,6 +14,7 @@ from ._results.det import DetResult
 from ._results.eig import EigResult
 from ._results.functions import FunctionArray
 from ._results.kl import KLResult
+from ._results.nonlinear import NonlinearResult
 from ._results.solve import FredholmResult
 from ._results.storage.files import load, save
 from ._results.svd import ApproximationResult
@@ -21,6 +22,7 @@ from ._status import AccuracyWarning
 from ._tasks.det import fredholm_det
 from ._tasks.eig import separable_eig
 from ._tasks.kl import karhunen_loeve
+from ._tasks.nonlinear import solve_ide, solve_nonlinear
 from ._tasks.operator import IntegralOperator
 from ._tasks.orthonormal import orthonormal_polynomials, orthonormalize
 from ._tasks.solve import fredholm2_separable, solve_fredholm
@@ -43,6 +45,7 @@ __all__ = [
     "KLResult",
     "Mesh",
     "Nodes",
+    "NonlinearResult",
     "SeparableKernel",
     "Volterra",
     "approximate_kernel",
@@ -55,4 +58,6 @@ __all__ = [
     "save",
     "separable_eig",
     "solve_fredholm",
+    "solve_ide",
+    "solve_nonlinear",
 ]

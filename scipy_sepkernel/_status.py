@@ -54,6 +54,8 @@ class Status(IntEnum):
     """Refinement reached a limit of size or work."""
     ROUNDING = -3
     """Rounding or conditioning prevents the tolerance."""
+    NO_CONVERGENCE = -4
+    """Newton's method did not converge from the guess."""
 
 
 def warn(status: int, message: str) -> None:

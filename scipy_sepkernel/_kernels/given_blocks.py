@@ -36,7 +36,11 @@ class GivenBlocks:
         measures = component_measures(domain, weight, points)
         self._entries: Entries | None = None
         rows = self._rows(kernel, args, measures[0] if isinstance(measures, list) else measures)
-        measures = _one_for_each(measures, rows)
+        self.shape = len(rows), len(rows[0])
+        """The rows and columns as given. Empty blocks make the kernel square."""
+        count = max(self.shape)
+        rows = [[*row, *[0] * (count - len(row))] for row in [*rows, *[[]] * (count - len(rows))]]
+        measures = _one_for_each(measures, count)
         if self._entries is not None:
             args, vectorized = (), False if vectorized is False else None
         elif args and not any(takes_args(block) for row in rows for block in row):
@@ -64,6 +68,14 @@ class GivenBlocks:
     def state(self) -> object:
         """As for `GivenKernel`."""
         return [block.state for block in self._blocks.values()]
+
+    def require_square(self) -> None:
+        """Raise unless the kernel suits a linear problem."""
+        if self.shape[0] != self.shape[1]:
+            raise ValueError(
+                f"kernel has {self.shape[0]} by {self.shape[1]} blocks, but a linear system needs "
+                "as many rows as columns; fill it up with 0."
+            )
 
     def wrapped(self, x: Array | None = None) -> MatrixKernel:
         """Return a new `MatrixKernel`, as `GivenKernel.wrapped` does for each block."""
@@ -148,14 +160,8 @@ def _one_sided(block: Any, direction: Direction | None) -> Any:
     return Volterra(block, backward=direction is Direction.BACKWARD)
 
 
-def _one_for_each(measures: Measure | list[Measure], rows: list[list[Any]]) -> list[Measure]:
-    """Return the measure of each component, or raise if the blocks do not fit."""
-    count = len(rows)
-    if len(rows[0]) != count:
-        raise ValueError(
-            f"kernel has {count} by {len(rows[0])} blocks, but a linear system needs as many rows "
-            "as columns; fill it up with 0."
-        )
+def _one_for_each(measures: Measure | list[Measure], count: int) -> list[Measure]:
+    """Return the measure of each of `count` components, or raise if they are not so many."""
     if not isinstance(measures, list):
         return [measures] * count
     if len(measures) != count:

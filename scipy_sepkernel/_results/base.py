@@ -29,7 +29,7 @@ class Result(Immutable, RefusedByChaospy):
         Whether the answer is right to the tolerance: ``status >= 0``.
     status : int or ndarray
         0 converged; 1 resonant but solvable; -1 no answer exists; -2 a limit was reached;
-        -3 rounding or conditioning prevents the tolerance.
+        -3 rounding or conditioning prevents the tolerance; -4 Newton's method did not converge.
     message : str
         What happened, and what to try if it failed.
     error : float or ndarray

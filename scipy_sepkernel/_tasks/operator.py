@@ -134,6 +134,7 @@ class IntegralOperator:
         >>> np.exp(T.apply(1, at=[2, 3])).round(10)  # (x + 1) / (x - 1)
         array([3., 2.])
         """
+        self._require_square()
         measure = self._geometry.measure
         functions, shape = as_batch(f, "f", measure)
         if at is not None:
@@ -155,11 +156,16 @@ class IntegralOperator:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kept": {}, "_kept_state": None}
 
+    def _require_square(self) -> None:
+        if isinstance(self._kernel, GivenBlocks):
+            self._kernel.require_square()
+
     def _problem(
         self, rtol: Any = None, atol: Any = 0.0, max_size: Any = None, absolute: bool = False
     ) -> Problem:
         """Return the problem for one call; `absolute` replaces w by |w|."""
         geometry = self._geometry
+        blocks = self._kernel.shape if isinstance(self._kernel, GivenBlocks) else None
         if absolute:
             geometry = replace(geometry, measure=geometry.measure.absolute())
         tolerance, budget = as_tolerance(rtol, atol, geometry.default_rtol), as_budget(max_size)
@@ -168,9 +174,9 @@ class IntegralOperator:
         if (kept := self._kept.get(absolute)) is not None:
             earlier_nfev = kept.kernel.tally.nfev
             if all(record.unchanged() for record in kept.records):
-                return Problem(geometry, kept, tolerance, budget, earlier_nfev)
+                return Problem(geometry, kept, tolerance, budget, earlier_nfev, blocks)
         fresh = self._kept[absolute] = geometry.discretize(self._kernel.wrapped())
-        return Problem(geometry, fresh, tolerance, budget)
+        return Problem(geometry, fresh, tolerance, budget, 0, blocks)
 
 
 def as_problem(
@@ -184,17 +190,23 @@ def as_problem(
     max_size: Any,
     *,
     absolute: bool = False,
+    rectangular: bool = False,
 ) -> Problem:
-    """Return the problem that the shared arguments of a public function describe."""
-    if not isinstance(kernel, IntegralOperator):
+    """Return the problem that the shared arguments of a public function describe.
+
+    Only if it is `rectangular` may a `BlockKernel` have more rows than columns, or fewer.
+    """
+    if isinstance(kernel, IntegralOperator):
+        operator, given = kernel, {"domain": domain, "weight": weight, "points": points}
+        given["args"] = None if isinstance(args, tuple) and not args else args
+        for name, value in given.items():
+            if value is not None:
+                raise ValueError(
+                    f"{name} was given beside an IntegralOperator, which carries its own; "
+                    f"leave {name} out, or pass it to IntegralOperator."
+                )
+    else:
         operator = IntegralOperator(kernel, domain, weight, args=args, points=points)
-        return operator._problem(rtol, atol, max_size, absolute)
-    given = {"domain": domain, "weight": weight, "points": points}
-    given["args"] = None if isinstance(args, tuple) and not args else args
-    for name, value in given.items():
-        if value is not None:
-            raise ValueError(
-                f"{name} was given beside an IntegralOperator, which carries its own; "
-                f"leave {name} out, or pass it to IntegralOperator."
-            )
-    return kernel._problem(rtol, atol, max_size, absolute)
+    if not rectangular:
+        operator._require_square()
+    return operator._problem(rtol, atol, max_size, absolute)

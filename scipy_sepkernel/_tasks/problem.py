@@ -29,6 +29,8 @@ class Problem:
     budget: Budget
     earlier_nfev: int = 0
     """The kernel values that earlier calls on the same operator have used."""
+    blocks: tuple[int, int] | None = None
+    """The rows and columns of a `BlockKernel`, as the user gave it."""
 
     @property
     def measure(self) -> Measure:

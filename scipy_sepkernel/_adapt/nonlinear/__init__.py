@@ -1,0 +1,17 @@
+"""Nonlinear equations on the operators and grids of the linear ones.
+
+With v = T h and h = integrand(x, y, u(y)), both kinds of equation are u = u(a) + G fun(x, u, v).
+For a nonlinear equation G is the identity and u(a) is left out; for an integro-differential one G
+integrates from the lower end a. The matrix of T does not depend on u, so one serves every step.
+
+- `weights`: T in real arithmetic, for a plain kernel or a matrix of them.
+- `integrals`: v as a function of u.
+- `equations`: the equations at the nodes, for Newton's method.
+- `jacobian`: their linearisation, and the solves with it.
+- `defects`: what a solution at the nodes leaves of the equations at the check points.
+- `bound`: the error that those defects cause, and where to refine.
+- `attempt`: one turn of the adaptive loop.
+
+Shapes, in real numbers: n nodes, c check points, m unknown functions, k values of the integrand,
+r integrals, q unknown constants.
+"""

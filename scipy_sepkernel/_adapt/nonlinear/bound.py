@@ -1,0 +1,152 @@
+"""The error of a nonlinear equation's solution, from its defects and the Jacobian's inverse.
+
+As for a Volterra equation (`marched_bound`), each defect keeps its local size, and Hager's method
+finds the signs that do most harm: a first response shows where errors peak, and a solve with the
+transposed Jacobian gives the influence of each node's defects there. The influence also says where
+to refine. Near a fold the Jacobian's inverse grows, and so does this error.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._geometry.grid import ErrorNorm, Grid
+from ..._geometry.operator import Excess
+from ..._inputs.tolerance import Tolerance
+from ..._typing import EPS, Array
+from ..error_bound import POINTWISE_SAFETY, probe_vector
+from ..residual import QUADRATURE_SHARE, Residual
+from .defects import Defects
+from .equations import Unknowns
+from .integrals import product
+from .jacobian import Jacobian
+
+# Steps of Hager's method. The second finds a peak that the probe's signs had hidden.
+_STEPS = 2
+# Stands for an infinite excess.
+_HUGE = 1e300
+
+Pair = tuple[Array, Array]
+"""An array for fun, with m columns, and one for the integrand, with k."""
+
+
+class Bound(NamedTuple):
+    """What its defects say of a solution."""
+
+    error: float
+    scale: float
+    """The largest norm of a component."""
+    unbounded: bool
+    """Whether a component grows without bound, so that its norms are those of L2(|w|)."""
+    worst: Unknowns
+    """The change of z that the defects may cause."""
+    excess: Excess | None
+    """None if the error meets the tolerance."""
+
+
+def bound(J: Jacobian, found: Defects, tolerance: Tolerance) -> Bound:
+    """Return the error of the unknowns at which the Jacobian and the defects were taken."""
+    equations, grid = J.equations, J.equations.grid
+    u, _, p = equations.split(J.z)
+    norm = grid.error_norm(u)
+    scale = float(norm.at_nodes(u).max())
+
+    def size(change: Unknowns) -> float:
+        # A constant that is larger than u is judged beside itself.
+        of_p = abs(change.p) * np.where(abs(p) > scale, scale / abs(p), 1.0)
+        return float(np.append(norm.at_nodes(change.u), of_p).max())
+
+    sizes = _at_nodes(J, found)
+    worst, influence = _worst_response(J, norm, sizes, size)
+    unfinished = size(equations.split(J.solve(equations.residual(J.z))))
+    pointwise = float(norm.at_checks(_total(found.pointwise)).max())
+    error = POINTWISE_SAFETY * (pointwise + unfinished) + size(worst)
+    error, target = np.inf if np.isnan(error) else error, tolerance.target(scale)
+    excess = None
+    if not error <= target:
+        gains = _gains(J, sizes, worst, influence, size(worst))
+        excess = _excess(J, found, norm, gains, max(target, np.finfo(float).tiny))
+    return Bound(error, scale, bool(norm.unbounded.any()), worst, excess)
+
+
+def _total(residual: Residual) -> Array:
+    return np.asarray(residual.modulus + residual.quadrature_error + EPS * residual.terms)
+
+
+def _at_nodes(J: Jacobian, found: Defects) -> Pair:
+    """Return at the nodes the sizes of the defects near them."""
+    grid, total, noise = J.equations.grid, _total(found.pointwise), found.pointwise.noise()
+
+    def local(own: Residual, by_u: Array) -> Array:
+        # Noise acts through its integral. What is left may pile up at a singular point.
+        of_noise = own.noise() + product(by_u, noise)
+        rest = abs(_total(own) + product(by_u, total) - of_noise)
+        return np.asarray(grid.envelope(rest) + grid.local_mean(of_noise))
+
+    of_fun = local(found.of_fun, found.fun_by_u)
+    of_integrand = local(found.of_integrand, found.integrand_by_u)
+    if np.ndim(of_v := J.equations.integrals.worst_case(of_integrand)):
+        of_fun += product(abs(J.by_v), np.asarray(of_v))
+    return of_fun, of_integrand
+
+
+def _worst_response(
+    J: Jacobian, norm: ErrorNorm, sizes: Pair, size: Callable[[Unknowns], float]
+) -> tuple[Unknowns, Pair | None]:
+    """Return about the largest change that defects of these `sizes` cause, and their influence."""
+    probes = (probe_vector(own.size).reshape(own.shape, order="F") for own in sizes)
+    worst = last = J.response(*map(np.multiply, sizes, probes))
+    influence = None
+    for _ in range(_STEPS):
+        norms = norm.at_nodes(last.u)
+        influence = J.influence(norm.dual(last.u) * (np.arange(len(norms)) == norms.argmax()))
+        # Without the transpose, the last response stands for it, as in the power method.
+        signs = influence or (last.u, last.u.sum(axis=1, keepdims=True))
+        last = J.response(*(own * np.sign(s) for own, s in zip(sizes, signs, strict=True)))
+        worst = max(last, worst, key=size)
+    return worst, influence
+
+
+def _gains(J: Jacobian, sizes: Pair, worst: Unknowns, at_peak: Pair | None, error: float) -> Pair:
+    """Return at the check points the error that unit defects would cause, if all nodes had them.
+
+    That is taken both where the error peaks, and on average, or a local kernel would be refined in
+    one place at a time.
+    """
+    grid, n = J.equations.grid, len(worst.u)
+    on_average = J.influence(np.sign(worst.u) / n)
+    if at_peak is None or on_average is None:
+        weights = abs(grid.space.weights)[:, None]
+        at_peak = on_average = (0 * sizes[0] + weights, 0 * sizes[1] + weights)
+    explained = sum(float((abs(a) * own).sum()) for a, own in zip(at_peak, sizes, strict=True))
+    factor = n * error / explained if explained > 0 else 0.0
+    of_fun, of_integrand = (
+        factor * _smoothed(grid, np.maximum(abs(a), abs(b)))
+        for a, b in zip(at_peak, on_average, strict=True)
+    )
+    return of_fun, of_integrand
+
+
+def _smoothed(grid: Grid, sizes: Array) -> Array:
+    """Return at the check points about the mean of the (n, ·) `sizes` near them."""
+    return abs(grid.interpolate(grid.local_mean(abs(grid.interpolate(sizes)))))
+
+
+def _excess(J: Jacobian, found: Defects, norm: ErrorNorm, gains: Pair, target: float) -> Excess:
+    """Return where the defects, with these `gains`, take more than their share of the target."""
+    of_fun, of_integrand = gains
+    pointwise = POINTWISE_SAFETY * norm.check_factors() + product(
+        found.fun_by_u.swapaxes(1, 2), of_fun
+    )
+    pointwise += product(found.integrand_by_u.swapaxes(1, 2), of_integrand)
+    all_three = Residual(*map(np.hstack, zip(*found[:3], strict=True)))
+    gain = np.hstack([pointwise, of_fun, of_integrand]) / target
+    excess = all_three.excess(np.ones((1, gain.shape[1])), gain)
+    of_v = product(
+        found.by_v.swapaxes(1, 2), pointwise if J.equations.antiderivative is None else of_fun
+    )
+    quadrature = np.nan_to_num(of_v * found.quadrature_error / (QUADRATURE_SHARE * target))
+    return J.equations.weights.excess(
+        excess.residual, np.minimum(quadrature, _HUGE), found.magnitude, excess.relative
+    )

@@ -1,0 +1,79 @@
+"""What a solution at the nodes leaves of the equations between them.
+
+Let U interpolate u. Its error has a part that can be read off at the check points, and a part that
+the linearised equation makes of two defects: one in fun, and one in the integrand.
+
+- In a nonlinear equation, the residual fun - U causes the pointwise error (I - F_u)⁻¹ times itself.
+  There is no further defect in fun.
+- In an integro-differential equation, the pointwise error is u(a) + G fun - U. The defect in fun is
+  what G's interpolation misses of it, and what the pointwise error changes in it.
+- In both, the defect in the integrand is what interpolation misses of it, and what the pointwise
+  error changes in it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from ..residual import Residual
+from .equations import Equations
+from .integrals import product
+
+
+class Defects(NamedTuple):
+    """Residuals at the check points, and the moduli of the derivatives that pass them on."""
+
+    pointwise: Residual
+    """Shape (c, m), in the units of u."""
+    of_fun: Residual
+    """Shape (c, m), without what the pointwise error causes."""
+    of_integrand: Residual
+    """Shape (c, k), likewise."""
+    fun_by_u: Array
+    """Shape (c, m, m): from the pointwise error to the defect in fun."""
+    integrand_by_u: Array
+    """Shape (c, k, m)."""
+    by_v: Array
+    """Shape (c, m, r): from an error in v to the pointwise error, or for an integro-differential
+    equation to the defect in fun."""
+    quadrature_error: Array
+    """Shape (c, r)."""
+    magnitude: Array
+    """Shape (n, k): the modulus of the integrand at the nodes."""
+
+
+def defects(equations: Equations, z: Array) -> Defects:
+    """Return the defects of the unknowns z."""
+    grid, G, unknowns = equations.grid, equations.antiderivative, equations.split(z)
+    u, p = unknowns.u, unknowns.p
+    U = grid.interpolate(u)
+    v = equations.integrals.checked(u, U, p)
+    f, by_u, by_v = equations.with_slopes(grid.checks, U, v.values, p)
+    terms = abs(f) + product(abs(by_u), abs(U)) + product(abs(by_v), abs(v.values))
+    nothing = np.zeros(U.shape)
+    if G is None:
+        inverse = _inverses(np.eye(equations.m) - by_u)
+        by_u, by_v = 0 * by_u, abs(inverse @ by_v)
+        modulus, terms = abs(product(inverse, f - U)), product(abs(inverse), terms)
+        pointwise = Residual(modulus, product(by_v, v.quadrature_error), terms)
+        of_fun = Residual(nothing, nothing, nothing)
+    else:
+        integral, fitted = G.at_checks(equations.right_side(u, p))
+        by_u, by_v, start = abs(by_u), abs(by_v), equations.start(unknowns)
+        pointwise = Residual(abs(start + integral - U), nothing, abs(start) + abs(integral))
+        of_fun = Residual(abs(f - fitted), product(by_v, v.quadrature_error), terms)
+    of_integrand = Residual(v.missed, 0 * v.missed, v.terms)
+    return Defects(
+        pointwise, of_fun, of_integrand, by_u, v.slopes, by_v, v.quadrature_error, v.magnitude
+    )
+
+
+def _inverses(matrices: Array) -> Array:
+    """Return the inverses of N small matrices; inf if one is singular."""
+    if matrices.shape[1] == 1:
+        return 1 / matrices
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        return np.full(matrices.shape, np.inf)

@@ -1,0 +1,118 @@
+"""The equations at the nodes of one grid, as a system for Newton's method.
+
+The unknowns z are u at the nodes, then u(a) if boundary conditions are to fix it, and then p. The
+residuals are u - u(a) - G fun at the nodes, and then those of the conditions or constraints.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._geometry.operator import DiscreteOperator
+from ..._geometry.space import Space
+from ..._inputs.callbacks import Callbacks
+from ..._linalg.differences import pointwise_derivatives
+from ..._typing import Array
+from .integrals import FreeIntegrals, Integrals, TabulatedIntegrals
+from .weights import Weights
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A nonlinear problem, apart from its grid. Its numbers are real, as in `Callbacks`."""
+
+    callbacks: Callbacks
+    blocks: tuple[int, int] | None
+    """The rows and columns of a matrix of kernels."""
+    guess: Callable[[Array], Array]
+    """Maps N points to (N, m) values."""
+    p: Array
+    """The guess at the constants; empty if there are none."""
+    is_differential: bool = False
+    u0: Array | None = None
+    """None if boundary conditions take its place, or the equation holds no derivative."""
+    constraints: Callable[[Space, Array, Array], Array] | None = None
+    """Maps a space, u at its nodes, and p, to q residuals."""
+
+    @property
+    def has_bc(self) -> bool:
+        return self.is_differential and self.u0 is None
+
+
+class Unknowns(NamedTuple):
+    """The parts of z."""
+
+    u: Array
+    """Shape (n, m)."""
+    start: Array
+    """u(a), of shape (m,), if it is unknown; else empty."""
+    p: Array
+
+    @property
+    def flat(self) -> Array:
+        return np.concatenate([self.u.ravel(), self.start, self.p])
+
+
+class Equations:
+    """The `statement` for m unknown functions, with the operator `T`."""
+
+    def __init__(self, statement: Statement, T: DiscreteOperator, m: int) -> None:
+        self.statement, self.callbacks, self.m = statement, statement.callbacks, m
+        self.weights = Weights(T, statement.blocks, self.callbacks.is_complex)
+        self.grid = self.weights.grid
+        kind = TabulatedIntegrals if self.callbacks.uses_x else FreeIntegrals
+        self.integrals: Integrals = kind(self.weights, self.callbacks)
+        self.antiderivative = self.grid.antiderivative if statement.is_differential else None
+
+    def split(self, z: Array) -> Unknowns:
+        """Return the parts of z, or of anything that is laid out as z is."""
+        count = self.grid.space.size * self.m
+        constants = count + self.m * self.statement.has_bc
+        return Unknowns(z[:count].reshape(-1, self.m), z[count:constants], z[constants:])
+
+    def start(self, unknowns: Unknowns) -> Array:
+        """Return u(a) of an integro-differential equation."""
+        return unknowns.start if self.statement.u0 is None else self.statement.u0
+
+    def right_side(self, u: Array, p: Array) -> Array:
+        """Return the (n, m) values of fun at the nodes."""
+        return self.callbacks.fun(self.grid.space.nodes, u, self.integrals(u, p), p)
+
+    def residual(self, z: Array) -> Array:
+        u, start, p = unknowns = self.split(z)
+        f, G, conditions = self.right_side(u, p), self.antiderivative, z[:0]
+        if not np.isfinite(f).all():
+            return np.full(len(z), np.nan)
+        if self.statement.constraints is not None:
+            conditions = self.statement.constraints(self.grid.space, u, p)
+        if G is not None:
+            if self.statement.has_bc:
+                conditions = self.callbacks.bc(start, start + G.weights @ f, p)
+            f = self.start(unknowns) + G.matrix @ f
+        return np.concatenate([(u - f).ravel(), conditions])
+
+    def sizes(self, z: Array) -> Array:
+        u, start, p = map(abs, self.split(z))
+        typical = typical_sizes(u)
+        return Unknowns(u + typical, start + typical[: len(start)], np.where(p > 0, p, 1.0)).flat
+
+    def with_slopes(self, x: Array, u: Array, v: Array, p: Array) -> tuple[Array, Array, Array]:
+        """Return fun at N points, and its derivatives by u and by v: (N, m, m) and (N, m, r)."""
+        fun, m = self.callbacks.fun, self.m
+
+        def moved(index: Array, both: Array) -> Array:
+            return fun(x[index], both[:, :m], both[:, m:], p)
+
+        f = fun(x, u, v, p)
+        slopes = pointwise_derivatives(moved, np.hstack([u, v]), f)
+        return f, slopes[..., :m], slopes[..., m:]
+
+
+def typical_sizes(moduli: Array) -> Array:
+    """Return a positive size for each column. A few huge values, as near a pole, do not count."""
+    typical = np.sort(moduli, axis=0)[len(moduli) * 3 // 4]
+    typical = np.where(typical > 0, typical, moduli.max(axis=0))
+    # A component that is 0 but for rounding must not set the pace.
+    return np.maximum(typical, 1e-6 * typical.max()) if typical.any() else typical + 1
