@@ -14,6 +14,12 @@ WHERE = "domain=None, weight=None, *"
 SIGNATURES = {
     "fredholm2_separable": f"kernel, g, z, {WHERE}, method='auto', {OPTIONS}",
     "solve_fredholm": f"kernel, source, {WHERE}, lam=1.0, {OPTIONS}",
+    "solve_nonlinear": (
+        f"kernel, fun, guess, {WHERE}, integrand=None, p=None, constraints=None, {OPTIONS}"
+    ),
+    "solve_ide": (
+        f"kernel, fun, {WHERE}, u0=None, bc=None, guess=None, integrand=None, p=None, {OPTIONS}"
+    ),
     "separable_eig": (
         f"kernel, {WHERE}, k=None, which='LM', sigma=None, cluster_tol=None, {OPTIONS}"
     ),
@@ -60,6 +66,7 @@ SIGNATURES = {
 SHARED = "success status message error nfev size"
 MEMBERS = {
     "FredholmResult": f"{SHARED} sol cond nullity nullspace alpha beta eig",
+    "NonlinearResult": f"{SHARED} sol p nit",
     "EigResult": (
         f"{SHARED} eigenvalues eigenfunctions psi jordan block_sizes residual "
         "characteristic_values hermitian complete plot"
