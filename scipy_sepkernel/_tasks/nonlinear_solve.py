@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._adapt.nonlinear.attempt import Attempts
+from .._adapt.nonlinear.extension import extension_of
 from .._inputs.callbacks import Callbacks, TurnsComplex, UsesX
 from .._inputs.functions import as_batch
 from .._inputs.validate import as_numbers
@@ -42,8 +43,9 @@ def solve(problem: Problem, given: Given, title: str) -> NonlinearResult:
     found = outcome.attempt
     status, message = verdict(outcome, problem)
     warn(status, message)
+    extension = extension_of(found.equations, found.unknowns)
     return NonlinearResult(
-        sol=as_functions(callbacks, found.equations.grid.space, found.unknowns.u),
+        sol=as_functions(callbacks, found.equations.grid.space, found.unknowns.u, extension),
         p=None if p is None else callbacks.as_given(found.unknowns.p).copy(),
         nit=attempts.iterations,
         status=int(status),

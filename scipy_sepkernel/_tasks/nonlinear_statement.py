@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._adapt.nonlinear.equations import Statement
+from .._geometry.extension import NO_EXTENSION, Extension
 from .._geometry.space import Space
 from .._inputs.callables import Stack
 from .._inputs.callbacks import Callbacks
@@ -54,5 +55,8 @@ def as_statement(
     return statement(is_differential=True, u0=u0)
 
 
-def as_functions(callbacks: Callbacks, space: Space, u: Array) -> FunctionArray:
-    return FunctionArray(space, callbacks.as_given(u).reshape(len(u), *callbacks.shape).copy())
+def as_functions(
+    callbacks: Callbacks, space: Space, u: Array, extension: Extension = NO_EXTENSION
+) -> FunctionArray:
+    values = callbacks.as_given(u).reshape(len(u), *callbacks.shape).copy()
+    return FunctionArray(space, values, extension)
