@@ -8,7 +8,7 @@ import pytest
 import scipy_sepkernel as sk
 from tests.causes import MAX_SIZE_REACHED, assert_failed
 from tests.honesty.runner import FAMILIES, Outcome, judge, make, passes, run
-from tests.honesty.verify import defect, equation_defect
+from tests.honesty.verify import defect, equation_defect, nonlinear_defect
 
 # One draw of each family. Neighbours take different tolerances; boxes take their loosest.
 SLICE = [
@@ -62,6 +62,13 @@ def test_the_known_answer_satisfies_its_equation_under_quad(family):
 )
 def test_the_known_answer_of_a_system_a_union_or_a_history_satisfies_its_equation(family):
     assert equation_defect(make(family, 2)[1]) < 1e-11
+
+
+@pytest.mark.parametrize(
+    "family", ["nonlinear_singular", "urysohn_rough", "near_a_fold", "ide_boundary_layers"]
+)
+def test_the_known_answer_of_a_nonlinear_problem_satisfies_its_equation(family):
+    assert nonlinear_defect(make(family, 2)[1]) < 1e-8
 
 
 def test_the_default_run_has_2000_draws_on_intervals():

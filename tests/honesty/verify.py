@@ -83,3 +83,33 @@ def equation_defect(problem, position=2, column=0):
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", integrate.IntegrationWarning)
         return max(row_defect(*pair) for pair in enumerate(problem.probes))
+
+
+def nonlinear_defect(problem, position=2):
+    """The relative residual of a `Nonlinear` problem's first solution, at one probe of an interval.
+
+    A derivative is taken by differences of fourth order, which leave about 1e-10.
+    """
+    given, x = problem.arguments, problem.probes[position]
+    p = () if problem.constants is None else (problem.constants[0],)
+    (low, high), kernel = given["domain"], given["kernel"]
+    integrand = given.get("integrand", lambda x, y, u, *p: u)
+    weight = getattr(given.get("weight"), "pdf", given.get("weight")) or (lambda y: 1)
+
+    def u(y):
+        return problem.solutions[0](np.array([y]))[0]
+
+    def term(y):
+        k = kernel(x, y) if callable(kernel) else kernel
+        return np.nan_to_num(np.dot(k, integrand(x, y, u(y), *p)) * weight(y), posinf=0, neginf=0)
+
+    with np.errstate(all="ignore"):
+        pieces = pairwise(np.unique([low, x, high]))
+        v = sum(integrate.quad_vec(term, *piece, epsrel=1e-10, limit=100)[0] for piece in pieces)
+    right, size = np.array(given["fun"](x, u(x), v, *p)), abs(problem.solutions[0](problem.probes))
+    if not problem.has_derivative:
+        return abs(u(x) - right).max() / size.max()
+    reach = min(x - low, high - x)
+    h = 1e-4 * reach
+    slope = (8 * (u(x + h) - u(x - h)) - u(x + 2 * h) + u(x - 2 * h)) / (12 * h)
+    return abs(slope - right).max() * reach / size.max()
