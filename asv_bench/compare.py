@@ -16,6 +16,7 @@ from functools import cache, partial
 import baseline
 import coupled_rows
 import field_rows
+import nonlinear_rows
 import numpy as np
 from benchmarks import problems as p
 from numpy.polynomial import legendre, polynomial
@@ -142,6 +143,7 @@ def rows():
             accuracy=1e-8,
         ),
         *coupled_rows.rows(),
+        *nonlinear_rows.rows(),
         *field_rows.rows(),
     ]
 
