@@ -84,6 +84,14 @@ class Blocks(Iterative):
             product[rows] += part
         return product
 
+    def transposed_product(self, columns: Array) -> Array:
+        product = np.zeros((self._shape[1], columns.shape[1]), np.result_type(columns, float))
+        for rows, own, block in self.placed():
+            part = block.transposed_product(columns[rows])
+            product = product.astype(np.result_type(product, part), copy=False)
+            product[own] += part
+        return product
+
     def as_dense(self) -> Dense:
         """Return the same matrix, entry by entry."""
         array = np.zeros(self._shape)

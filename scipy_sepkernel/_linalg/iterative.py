@@ -72,11 +72,7 @@ class Iterative(Matrix):
 
     @cached_property
     def _leading_part(self) -> LowRank:
-        """M Q Qᴴ, where Q is an orthonormal basis for the images of some random vectors."""
-        shape = self.order, min(_DEFLATED, self.order, _DEFLATED_ENTRIES // self.order or 1)
-        start = np.random.default_rng(0).standard_normal(shape)
-        basis = linalg.qr(self @ start, mode="economic")[0]
-        return LowRank(self @ basis, basis.conj())
+        return leading_part(self, self.order)
 
     def _solve(self, z: Array, rtol: float, b: Array) -> Array:
         """Return the (n, m) solutions of (M - z) x = b, each to the relative residual `rtol`."""
@@ -128,6 +124,17 @@ class Iterative(Matrix):
             pace = math.log(residuals[-1 - _PACE_STEPS] / latest) / _PACE_STEPS
             if _SPEED_UP * pace * (_RESTART - steps) < math.log(latest / _ROUGH_RTOL):
                 raise _Hopeless
+
+
+def leading_part(M: Matrix, size: int, copies: int = 1) -> LowRank:
+    """Return M Q Qᴴ, where Q is an orthonormal basis for the images of some random vectors.
+
+    M has `size` columns, and there must be room for this many `copies` of Q.
+    """
+    shape = size, min(_DEFLATED, size, _DEFLATED_ENTRIES // (copies * size) or 1)
+    start = np.random.default_rng(0).standard_normal(shape)
+    basis = linalg.qr(M @ start, mode="economic")[0]
+    return LowRank(M @ basis, basis.conj())
 
 
 class _Hopeless(Exception):

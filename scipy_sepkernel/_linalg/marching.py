@@ -52,6 +52,9 @@ class Marching(Matrix):
     def transposed(self) -> "Marching":
         """The transpose, which marches the other way. Nothing is conjugated."""
 
+    def transposed_product(self, columns: Array) -> Array:
+        return self.transposed @ columns
+
     def resolvent(self, z: Array) -> Resolvent:
         solvers = [block.resolvent(z) for block in self._diagonal]
 

@@ -64,6 +64,11 @@ class Matrix(ABC):
     @abstractmethod
     def __matmul__(self, columns: Array) -> Array: ...
 
+    def transposed_product(self, columns: Array) -> Array:
+        """Return Mᵀ times `columns`, with no conjugate; by default from each column of M."""
+        units = (np.eye(self.order, 1, -j) for j in range(self.order))
+        return np.vstack([(self @ unit).T @ columns for unit in units])
+
     @abstractmethod
     def resolvent(self, z: Array) -> Resolvent:
         """Return the solver for the m shifts `z`. Its result is finite even at an eigenvalue."""
@@ -129,6 +134,9 @@ class Dense(Matrix):
     def __matmul__(self, columns: Array) -> Array:
         product: Array = self.array @ columns
         return product
+
+    def transposed_product(self, columns: Array) -> Array:
+        return np.asarray(self.array.T @ columns)
 
     def rows(self, index: Array) -> Array:
         return np.asarray(self.array[index])
@@ -214,6 +222,10 @@ class LowRank(Matrix):
 
     def __matmul__(self, columns: Array) -> Array:
         return tall_product(self.left, self.coefficients(columns))
+
+    def transposed_product(self, columns: Array) -> Array:
+        moments = self._scales[:, None] * tall_product(self.left.T, columns)
+        return np.asarray(self._weights[:, None] * tall_product(self.right, moments))
 
     @cached_property
     def _core(self) -> Dense:

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._geometry.operator import DiscreteOperator, Excess
+from ..._linalg.iterative import leading_part
+from ..._linalg.matrices import Dense, LowRank
 from ..._typing import Array
 
 # Multiplication by i, on a real and an imaginary part.
@@ -31,6 +33,7 @@ class Weights:
     ) -> None:
         self.T, self.grid = T, T.grid.of_one_component
         self._blocks, self._is_complex = blocks, is_complex
+        self._leading: LowRank | None = None
 
     def __matmul__(self, h: Array) -> Array:
         """Return the (n, r) integrals at the nodes, of the (n, k) values `h`."""
@@ -47,7 +50,39 @@ class Weights:
 
     def transposed(self, columns: Array) -> Array:
         """Return the product of the real transpose with (n, r) `columns`: shape (n, k)."""
-        return self.unstacked((self.entries.T @ self.stacked(columns).conj()).conj(), side=1)
+        product = self.T.matrix.transposed_product(self.stacked(columns).conj())
+        return self.unstacked(product.conj(), side=1)
+
+    def copies(self, k: int) -> int:
+        """Return the number of real moments that one term of `T` takes of k values."""
+        return k if self._blocks is None else 1 + self._is_complex
+
+    def chained(self, W: LowRank, by_v: Array, slopes: Array) -> tuple[Array, Array]:
+        """Return real (n, m, R) factors of the derivative of fun by u through W = U Vᵀ.
+
+        `by_v` holds the (n, m, r) derivatives of fun by v, and `slopes` the (n, k, m) ones of the
+        integrand by u. The first factor is F_v U, and the second is the transpose of Vᵀ H_u.
+        """
+
+        def factor(derivatives: Array, terms: Array) -> Array:
+            if self._is_complex:
+                derivatives = np.ascontiguousarray(derivatives).view(complex)
+            n, m, count = derivatives.shape
+            if self._blocks is None:
+                chained = derivatives[..., None] * terms[:, None, None]
+            else:
+                chained = derivatives @ terms.reshape(-1, n, W.order)[:count].swapaxes(0, 1)
+            return np.ascontiguousarray(chained).view(float).reshape(n, m, -1)
+
+        U, V = W.factors()
+        # The real product of a pair with a pair is Re(conj(a) b).
+        return factor(by_v, U.conj()), factor(slopes.swapaxes(1, 2), V)
+
+    def leading_part(self, copies: int) -> LowRank:
+        """Return a low-rank approximation of the matrix, with room for `copies` of its factors."""
+        if self._leading is None:
+            self._leading = leading_part(self.T.matrix, self.T.space.size, copies)
+        return self._leading
 
     def stacked(self, values: Array) -> Array:
         """Return real `values` at n or c points as the columns that `T` takes."""
@@ -68,6 +103,8 @@ class Weights:
     @cached_property
     def entries(self) -> Array:
         """The matrix of `T`, entry by entry."""
+        if isinstance(self.T.matrix, Dense):
+            return self.T.matrix.array
         size = self.T.space.size
         rows = self.T.matrix.rows(np.arange(size))
         return self.T.matrix @ np.eye(size) if rows is None else rows

@@ -7,7 +7,7 @@ product, which takes the place of the passes. Equations are solved by GMRES, wit
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations_with_replacement, product
 from typing import TYPE_CHECKING
@@ -108,6 +108,10 @@ class MatrixFree(Iterative):
         if self.hermitian and self.transposed:  # then Kᵀ v = conj(K conj v)
             return self._pass(np.conjugate(weighted, out=weighted)).conj()
         return self._pass(weighted)
+
+    def transposed_product(self, columns: Array) -> Array:
+        unweighted = replace(self, weights=np.ones(self.order), transposed=not self.transposed)
+        return np.asarray(self.weights[:, None] * (unweighted @ columns))
 
     def _pass(self, vectors: Array) -> Array:
         """Return K v for (n, m) `vectors` v; or Kᵀ v, if `transposed` and not `hermitian`.
