@@ -14,6 +14,8 @@ from .._typing import EPS, Array
 
 Solver = Callable[[Array], Array]
 """Maps b to J⁻¹ b."""
+Shortcut = Callable[[Array], Array | None]
+"""Is shown each iterate, and may return another to go on from."""
 
 _MOST_ITERATIONS = 60
 # A step is shortened to no less than this share.
@@ -24,8 +26,10 @@ _FAST = 1 / 100
 _NOISE = 1e-6
 # The iteration has converged at a relative correction of this.
 _NEGLIGIBLE = 8 * EPS
-# An iterate that has shrunk to this share of the start is compared with 0.
-_VANISHED = 1e-8
+# A relative residual under this is rounding, however long a singular J makes the correction.
+_ROUNDING = 1e-13
+# J is renewed after a relative correction of this, so that a fall towards 0 is quadratic.
+_LONG = 1 / 4
 
 
 class System(Protocol):
@@ -49,39 +53,44 @@ class Root(NamedTuple):
     iterations: int
 
 
-def newton(system: System, start: Array, enough: float = 0.0) -> Root:
+def newton(
+    system: System, start: Array, enough: float = 0.0, shortcut: Shortcut | None = None
+) -> Root:
     """Iterate from `start` until the relative correction is `enough`, or rounding."""
     z, residual, damping = start, system.residual(start), 1.0
     solve: Solver | None = None
     step = residual
     for iteration in range(_MOST_ITERATIONS):
-        if not residual.any():
-            return Root(z, True, iteration)
+        if not residual.any() or not np.isfinite(residual).all():
+            return Root(z, not residual.any(), iteration)
         if is_fresh := solve is None:
             solve = system.solver(z)
             step = -solve(residual)
         assert solve is not None
-        if not np.isfinite(step).all():
-            return Root(z, False, iteration)
-        if abs(z + step).max() < _VANISHED * abs(start).max() and not system.residual(0 * z).any():
-            return Root(0 * z, True, iteration + 1)
         sizes = system.sizes(z)
         size = float(abs(step / sizes).max())
         if size <= _NEGLIGIBLE:
             return Root(z, True, iteration)
-        taken = _damped(system, solve, z, step, sizes, damping, shorten=is_fresh and size > _NOISE)
+        is_noise = size <= _NOISE or bool((abs(residual) <= _ROUNDING * sizes).all())
+        shorten = is_fresh and not is_noise
+        taken = _damped(system, solve, z, step, sizes, damping, shorten) if size < np.inf else None
         if taken is None:
             if is_fresh:
-                return Root(z, size <= _NOISE, iteration)
-            solve = None
+                return Root(z, is_noise, iteration)
+            solve, damping = None, 1.0
             continue
         z, residual, step, damping, contraction = taken
-        if contraction > _FAST:
+        size = float(abs(step / system.sizes(z)).max())
+        if shortcut and (other := shortcut(z)) is not None:
+            z, residual, solve = other, system.residual(other), None
+        elif contraction > _FAST or size > _LONG:
             solve = None
-        elif abs(step / sizes).max() <= max(enough, _NEGLIGIBLE):
-            return Root(z + step, True, iteration + 1)
+        elif size <= max(enough, _NEGLIGIBLE):
+            # The last correction may cross the edge of the domain, if the root lies on it.
+            is_inside = np.isfinite(system.residual(z + step)).all()
+            return Root(z + step if is_inside else z, True, iteration + 1)
         damping = min(4 * damping, 1.0)
-    return Root(z, False, _MOST_ITERATIONS)
+    return Root(z, bool((abs(residual) <= _ROUNDING * system.sizes(z)).all()), _MOST_ITERATIONS)
 
 
 def _damped(

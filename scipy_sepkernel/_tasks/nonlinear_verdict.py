@@ -13,9 +13,16 @@ def verdict(outcome: Outcome[Solution], problem: Problem) -> tuple[Status, str]:
             "Newton's method did not converge from this guess. There may be no solution; or try a "
             "better guess, such as the solution for a nearby parameter."
         )
+    if found.in_doubt:
+        return _not_isolated(outcome)
     if outcome.status != Status.CONVERGED:
         target = problem.tolerance.target(found.scale)
         text = f"The error {found.error:.1e} is above the goal {target:.1e}: {outcome.reason}"
+        if found.nearly_singular:
+            text += (
+                " The Jacobian is nearly singular, as near a fold or a bifurcation, which "
+                "magnifies errors."
+            )
     elif not found.unknowns.u.any():
         text = "Converged to u = 0. If there is another solution, it needs a larger guess."
     else:
@@ -23,3 +30,17 @@ def verdict(outcome: Outcome[Solution], problem: Problem) -> tuple[Status, str]:
     if found.unbounded:
         text += " The solution is unbounded, so error is an L2 norm."
     return outcome.status, text
+
+
+def _not_isolated(outcome: Outcome[Solution]) -> tuple[Status, str]:
+    found = outcome.attempt
+    subject = "The solution" if found.unknowns.u.any() else "The solution u = 0"
+    if outcome.status == Status.LIMIT:
+        return outcome.status, f"{subject} is not known to be isolated: {outcome.reason}"
+    condition = "condition in bc" if found.equations.statement.is_differential else "constraint"
+    return Status.ROUNDING, (
+        f"{subject} is not isolated, as far as rounding lets one tell: the Jacobian is singular, "
+        "as at a fold, a bifurcation or an eigenvalue, or in a family of solutions. There may even "
+        f"be no solution. Make a parameter an unknown in p, and add a {condition} that picks one "
+        "solution, such as its value at a point."
+    )

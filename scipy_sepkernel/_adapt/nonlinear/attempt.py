@@ -1,30 +1,32 @@
 """One turn of the adaptive loop: Newton's method on a grid, and the error of what it finds.
 
-The solution on one grid is the guess on the next. If Newton's method fails, the grid may be too
-coarse to have a root at all, so it is refined for as long as it does not resolve the last iterate.
+The solution on one grid is the guess on the next. A grid may be too coarse to have the root that is
+sought, so that Newton's method fails, or falls to u = 0. It is then refined for as long as it does
+not resolve the place where that happened.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from ..._geometry.operator import DiscreteOperator, Excess
-from ..._inputs.budget import Budget
+from ..._inputs.budget import Budget, LimitReached
 from ..._inputs.tolerance import Tolerance
-from ..._typing import Array
-from ..newton import Root, Solver, newton
-from .bound import bound
+from ..._typing import EPS, Array
+from ..newton import Root
+from ..residual import Residual
 from .defects import defects
 from .equations import Equations, Statement, Unknowns
-from .jacobian import jacobian
+from .isolation import NEARLY_SINGULAR, verdict
+from .search import Search
 
 # Newton's method leaves this share of the tolerance.
 _NEWTON_SHARE = 1e-4
-# It may fail on this many grids.
-_MOST_FAILURES = 6
-# An iterate is resolved if interpolation misses this share of its integrand.
-_RESOLVED = 1e-6
+# It may fail on this many grids, or fall to u = 0 on this many.
+_MOST_FAILURES, _MOST_FALLS = 8, 40
+# The grid is not to blame for either if its relative defects are under this. Near a fold they must
+# also be under this share of the relative residual at which Newton's method stalled.
+_RESOLVED, _SHARE_OF_RESIDUAL = 1e-4, 1e-2
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,10 @@ class Solution:
     unbounded: bool = False
     converged: bool = False
     where: Excess | None = None
+    nearly_singular: bool = False
+    """Whether the Jacobian's inverse is large, as near a fold."""
+    in_doubt: bool = False
+    """Whether the root is not known to be isolated."""
 
 
 class Attempts:
@@ -49,55 +55,100 @@ class Attempts:
     def __init__(self, statement: Statement, tolerance: Tolerance, budget: Budget) -> None:
         self._statement, self._tolerance, self._budget = statement, tolerance, budget
         self._last: Solution | None = None
-        self._failures = 0
+        self._attempts = self._failures = self._falls = 0
         self.iterations = 0
 
     def __call__(self, T: DiscreteOperator) -> Solution:
         statement, space = self._statement, T.grid.of_one_component.space
         u = statement.guess(space.nodes)
         equations = Equations(statement, T, u.shape[1])
-        starts = [Unknowns(u, u[0, : u.shape[1] * statement.has_bc], statement.p)]
+        guess = Unknowns(u, u[0, : u.shape[1] * statement.has_bc], statement.p)
+        enough = _NEWTON_SHARE * min(self._tolerance.first_rtol, 1e-6)
+        search = Search(equations, self._budget, enough)
+        self._attempts += 1
+        try:
+            root = self._root(equations, search, guess.flat)
+            if not root.converged:
+                return self._failed(equations, root.z)
+            found = self._judged(equations, search, root.z, float(abs(u).max()) or 1.0)
+        except LimitReached as limit:
+            if self._attempts > 1:
+                raise
+            # The loop has no earlier attempt to fall back on.
+            if limit.cures:
+                raise ValueError(
+                    f"The first grid has {len(guess.flat)} unknowns, and {limit}. Raise max_size."
+                ) from None
+            return Solution(equations, guess, False, len(guess.flat))
+        finally:
+            self.iterations += search.iterations
+        if found.unknowns.u.any():
+            self._last = found
+        elif u.any() and found.where is None and self._falls < _MOST_FALLS:
+            self._falls += 1
+            if (where := _unresolved(equations, search.before_collapse, _RESOLVED)) is not None:
+                return replace(found, converged=False, where=where)
+        return found
+
+    def _root(self, equations: Equations, search: Search, guess: Array) -> Root:
+        """Return the first root from the last solution, the guess, or fixed-point steps."""
+        failures = []
         if (last := self._last) is not None:
-            moved = last.equations.grid.space.transfer(last.unknowns.u, space)
-            starts.insert(0, last.unknowns._replace(u=moved))
-        for start in starts:
-            if (root := self._root(equations, start.flat)).converged:
-                self._last = self._judged(equations, root.z)
-                return self._last
-        return self._failed(equations, root.z)
+            moved = last.equations.grid.space.transfer(last.unknowns.u, equations.grid.space)
+            root = search.root(last.unknowns._replace(u=moved).flat)
+            if not root.converged:
+                failures.append(root)
+            elif equations.split(root.z).u.any():
+                return root
+        if (root := search.root(guess)).converged:
+            return root
+        failures.append(root)
+        for start in search.restarts(guess):
+            if (root := search.root(start)).converged:
+                return root
+        return failures[0]
 
-    def _root(self, equations: Equations, start: Array) -> Root:
-        system = _Linearizing(equations, self._budget)
-        root = newton(system, start, _NEWTON_SHARE * min(self._tolerance.first_rtol, 1e-6))
-        self.iterations += root.iterations
-        return root
-
-    def _judged(self, equations: Equations, z: Array) -> Solution:
-        J = jacobian(equations, z, self._budget)
-        found = bound(J, defects(equations, z), self._tolerance)
-        solution = partial(Solution, equations, equations.split(z), True, J.order)
-        return solution(found.error, found.scale, found.unbounded, not found.excess, found.excess)
+    def _judged(self, equations: Equations, search: Search, z: Array, typical: float) -> Solution:
+        found = None
+        if (J := search.jacobian_near(z)) is not None:
+            found = verdict(J, z, self._tolerance, typical)
+        # The nearer J is to singular, the more it matters where it was taken.
+        if J is None or found is None or found.in_doubt or found.magnification > NEARLY_SINGULAR:
+            J = search.jacobian_at(z)
+            found = verdict(J, z, self._tolerance, typical)
+        return Solution(
+            equations,
+            equations.split(z),
+            True,
+            J.order,
+            found.error,
+            found.scale,
+            found.unbounded,
+            converged=not found.excess and found.error <= self._tolerance.target(found.scale),
+            where=found.excess,
+            nearly_singular=found.magnification > NEARLY_SINGULAR,
+            in_doubt=found.in_doubt,
+        )
 
     def _failed(self, equations: Equations, z: Array) -> Solution:
         self._failures += 1
         solution = Solution(equations, equations.split(z), False, len(z))
-        if self._failures >= _MOST_FAILURES or not np.isfinite(equations.residual(z)).all():
+        if self._failures >= _MOST_FAILURES:
             return solution
-        found = defects(equations, z)
-        missed, terms = found.of_integrand.modulus, found.of_integrand.terms.max(axis=0)
-        excess = np.nan_to_num(missed / (_RESOLVED * terms)).max(axis=1)
-        where = equations.weights.excess(
-            excess, 0 * found.quadrature_error, found.magnitude, np.inf
-        )
-        return replace(solution, where=where)
+        stalled_at = abs(equations.split(equations.residual(z) / equations.sizes(z)).u).max()
+        level = max(min(_RESOLVED, _SHARE_OF_RESIDUAL * stalled_at), EPS)
+        return replace(solution, where=_unresolved(equations, z, level))
 
 
-class _Linearizing:
-    """The `equations` as Newton's method takes them."""
-
-    def __init__(self, equations: Equations, budget: Budget) -> None:
-        self._equations, self._budget = equations, budget
-        self.residual, self.sizes = equations.residual, equations.sizes
-
-    def solver(self, z: Array) -> Solver:
-        return jacobian(self._equations, z, self._budget).solve
+def _unresolved(equations: Equations, z: Array, level: float) -> Excess | None:
+    """Return where the relative defects of an iterate, which need be no root, are over `level`."""
+    if not np.isfinite(left := equations.residual(z)).all():
+        return None
+    found = defects(equations, z, equations.split(left).u)
+    all_three = Residual(*(np.nan_to_num(np.hstack(a)) for a in zip(*found[:3], strict=True)))
+    sizes = np.maximum(all_three.terms, all_three.modulus).max(axis=0, keepdims=True)
+    excess = all_three.excess(sizes, np.where(sizes > 0, 1 / (level * sizes), 0)).residual
+    if not (excess > 1).any():
+        return None
+    no_quadrature = np.zeros(found.quadrature_error.shape)
+    return equations.weights.excess(excess, no_quadrature, found.magnitude, np.inf)

@@ -6,7 +6,6 @@ transposed Jacobian gives the influence of each node's defects there. The influe
 to refine. Near a fold the Jacobian's inverse grows, and so does this error.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from ..._typing import EPS, Array
 from ..error_bound import POINTWISE_SAFETY, probe_vector
 from ..residual import QUADRATURE_SHARE, Residual
 from .defects import Defects
-from .equations import Unknowns
+from .equations import Equations, Unknowns
 from .integrals import product
 from .jacobian import Jacobian
 
@@ -45,29 +44,58 @@ class Bound(NamedTuple):
     """None if the error meets the tolerance."""
 
 
-def bound(J: Jacobian, found: Defects, tolerance: Tolerance) -> Bound:
-    """Return the error of the unknowns at which the Jacobian and the defects were taken."""
-    equations, grid = J.equations, J.equations.grid
-    u, _, p = equations.split(J.z)
-    norm = grid.error_norm(u)
-    scale = float(norm.at_nodes(u).max())
+class Size:
+    """The norm in which changes of the unknowns z are judged."""
 
-    def size(change: Unknowns) -> float:
+    def __init__(self, equations: Equations, z: Array) -> None:
+        u, _, p = equations.split(z)
+        self.norm = equations.grid.error_norm(u)
+        self.scale = float(self.norm.at_nodes(u).max())
         # A constant that is larger than u is judged beside itself.
-        of_p = abs(change.p) * np.where(abs(p) > scale, scale / abs(p), 1.0)
-        return float(np.append(norm.at_nodes(change.u), of_p).max())
+        self._of_p = np.where(abs(p) > self.scale, self.scale / abs(p), 1.0)
 
-    sizes = _at_nodes(J, found)
+    def __call__(self, change: Unknowns) -> float:
+        return float(np.append(self.norm.at_nodes(change.u), self._of_p * abs(change.p)).max())
+
+
+def bound(J: Jacobian, z: Array, found: Defects, tolerance: Tolerance, left: Array) -> Bound:
+    """Return the error of z, which has these defects and leaves the residual `left` at the nodes.
+
+    This is the linearised error, which `isolation` confirms. J may be from a point near z.
+    """
+    equations, size = J.equations, Size(J.equations, z)
+    norm, sizes = size.norm, _at_nodes(J, found)
     worst, influence = _worst_response(J, norm, sizes, size)
-    unfinished = size(equations.split(J.solve(equations.residual(J.z))))
+    unfinished = size(equations.split(J.solve(left)))
     pointwise = float(norm.at_checks(_total(found.pointwise)).max())
-    error = POINTWISE_SAFETY * (pointwise + unfinished) + size(worst)
-    error, target = np.inf if np.isnan(error) else error, tolerance.target(scale)
+    of_constraints = _through_constraints(J, found, size)
+    error = POINTWISE_SAFETY * (pointwise + unfinished + of_constraints) + size(worst)
+    error, target = np.inf if np.isnan(error) else error, tolerance.target(size.scale)
     excess = None
     if not error <= target:
         gains = _gains(J, sizes, worst, influence, size(worst))
-        excess = _excess(J, found, norm, gains, max(target, np.finfo(float).tiny))
-    return Bound(error, scale, bool(norm.unbounded.any()), worst, excess)
+        direct = POINTWISE_SAFETY * (1 + of_constraints / pointwise if pointwise else 1)
+        gain = direct * norm.check_factors()
+        excess = _excess(J, found, gain, gains, max(target, np.finfo(float).tiny))
+    return Bound(error, size.scale, bool(norm.unbounded.any()), worst, excess)
+
+
+def _through_constraints(J: Jacobian, found: Defects, size: Size) -> float:
+    """Return the error from the constraints' reading u between the nodes, or its derivative.
+
+    They are tried on functions of the size of the pointwise error: a level one, one that oscillates
+    as fast as the grid allows, and an irregular one.
+    """
+    equations = J.equations
+    if equations.statement.constraints is None:
+        return 0.0
+    sizes = equations.grid.envelope(_total(found.pointwise))
+    count, constants = sizes.size, np.zeros(len(J.z) - sizes.size)
+    patterns = np.ones(count), (-1.0) ** np.arange(count), probe_vector(count)
+    changes = (sizes * signs.reshape(sizes.shape, order="F") for signs in patterns)
+    missed = np.max([abs(J.of_constraints(np.append(u, constants))) for u in changes], axis=0)
+    responses = (J.solve(np.append(np.zeros(count), each)) for each in np.diag(missed))
+    return size(equations.split(sum(map(abs, responses), np.zeros(len(J.z)))))
 
 
 def _total(residual: Residual) -> Array:
@@ -92,7 +120,7 @@ def _at_nodes(J: Jacobian, found: Defects) -> Pair:
 
 
 def _worst_response(
-    J: Jacobian, norm: ErrorNorm, sizes: Pair, size: Callable[[Unknowns], float]
+    J: Jacobian, norm: ErrorNorm, sizes: Pair, size: Size
 ) -> tuple[Unknowns, Pair | None]:
     """Return about the largest change that defects of these `sizes` cause, and their influence."""
     probes = (probe_vector(own.size).reshape(own.shape, order="F") for own in sizes)
@@ -133,12 +161,13 @@ def _smoothed(grid: Grid, sizes: Array) -> Array:
     return abs(grid.interpolate(grid.local_mean(abs(grid.interpolate(sizes)))))
 
 
-def _excess(J: Jacobian, found: Defects, norm: ErrorNorm, gains: Pair, target: float) -> Excess:
-    """Return where the defects, with these `gains`, take more than their share of the target."""
+def _excess(J: Jacobian, found: Defects, direct: Array, gains: Pair, target: float) -> Excess:
+    """Return where the defects, with these `gains`, take more than their share of the target.
+
+    `direct` is the gain of the pointwise error, apart from the defects that it causes.
+    """
     of_fun, of_integrand = gains
-    pointwise = POINTWISE_SAFETY * norm.check_factors() + product(
-        found.fun_by_u.swapaxes(1, 2), of_fun
-    )
+    pointwise = direct + product(found.fun_by_u.swapaxes(1, 2), of_fun)
     pointwise += product(found.integrand_by_u.swapaxes(1, 2), of_integrand)
     all_three = Residual(*map(np.hstack, zip(*found[:3], strict=True)))
     gain = np.hstack([pointwise, of_fun, of_integrand]) / target

@@ -43,8 +43,8 @@ class Defects(NamedTuple):
     """Shape (n, k): the modulus of the integrand at the nodes."""
 
 
-def defects(equations: Equations, z: Array) -> Defects:
-    """Return the defects of the unknowns z."""
+def defects(equations: Equations, z: Array, left: Array | None = None) -> Defects:
+    """Return the defects of z, apart from the (n, m) residual that is `left` at the nodes."""
     grid, G, unknowns = equations.grid, equations.antiderivative, equations.split(z)
     u, p = unknowns.u, unknowns.p
     U = grid.interpolate(u)
@@ -52,16 +52,17 @@ def defects(equations: Equations, z: Array) -> Defects:
     f, by_u, by_v = equations.with_slopes(grid.checks, U, v.values, p)
     terms = abs(f) + product(abs(by_u), abs(U)) + product(abs(by_v), abs(v.values))
     nothing = np.zeros(U.shape)
+    aim = U if left is None else U - grid.interpolate(left)
     if G is None:
         inverse = _inverses(np.eye(equations.m) - by_u)
         by_u, by_v = 0 * by_u, abs(inverse @ by_v)
-        modulus, terms = abs(product(inverse, f - U)), product(abs(inverse), terms)
+        modulus, terms = abs(product(inverse, f - aim)), product(abs(inverse), terms)
         pointwise = Residual(modulus, product(by_v, v.quadrature_error), terms)
         of_fun = Residual(nothing, nothing, nothing)
     else:
         integral, fitted = G.at_checks(equations.right_side(u, p))
         by_u, by_v, start = abs(by_u), abs(by_v), equations.start(unknowns)
-        pointwise = Residual(abs(start + integral - U), nothing, abs(start) + abs(integral))
+        pointwise = Residual(abs(start + integral - aim), nothing, abs(start) + abs(integral))
         of_fun = Residual(abs(f - fitted), product(by_v, v.quadrature_error), terms)
     of_integrand = Residual(v.missed, 0 * v.missed, v.terms)
     return Defects(

@@ -63,7 +63,7 @@ class Jacobian(ABC):
         sizes = self.equations.sizes(self.z)
         step = np.append(self.solve_unconstrained(b[:count]), 0 * b[count:])
         step -= null @ (null.T @ (step / sizes**2))
-        return np.asarray(step + null @ (inverse @ (b[count:] - self._of_constraints(step))))
+        return np.asarray(step + null @ (inverse @ (b[count:] - self.of_constraints(step))))
 
     @cached_property
     def _null_space(self) -> tuple[Array, Array]:
@@ -74,10 +74,10 @@ class Jacobian(ABC):
         )
         sizes = self.equations.sizes(self.z)[:, None]
         null = sizes * np.linalg.qr(null / sizes)[0]
-        slopes = np.transpose([self._of_constraints(direction) for direction in null.T])
+        slopes = np.transpose([self.of_constraints(direction) for direction in null.T])
         return null, ShiftedLU(slopes, 0.0).solve(np.eye(len(slopes)))
 
-    def _of_constraints(self, direction: Array) -> Array:
+    def of_constraints(self, direction: Array) -> Array:
         """Return the derivative of the constraints along a `direction` of z."""
         equations, constraints = self.equations, self.equations.statement.constraints
         assert constraints is not None
