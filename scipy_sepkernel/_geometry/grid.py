@@ -9,6 +9,7 @@ Shapes: n nodes, c check points, m functions.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +74,34 @@ def at_peaks(values: Array, sizes: Array) -> Array:
     return np.where(peaks, np.sign(values).conj(), 0)
 
 
+class Stencil:
+    """Takes a function at points of a grid. A geometry whose points are not floats overrides it."""
+
+    def __init__(self, x: Array) -> None:
+        self.x = x
+        """The points, rounded."""
+
+    def __call__(
+        self, function: Callable[[Array, Array], Array], index: Array
+    ) -> tuple[Array, Array | float]:
+        """Return the (N, m) values at the points with the numbers `index`, and their errors.
+
+        ``function(rows, x)`` gives the values for these entries of `index` at the floats x.
+        """
+        return function(np.arange(len(index)), self.x[index]), 0.0
+
+
+class Tail(NamedTuple):
+    """The part of a grid that stands for everything towards an infinite end."""
+
+    node: int
+    checks: slice
+    beyond: Array
+    """Points that lead on towards infinity."""
+    dx: Array
+    """Their weights."""
+
+
 class Antiderivative(ABC):
     """The integral from the lower end of an interval, without the weight, on one grid."""
 
@@ -80,6 +109,11 @@ class Antiderivative(ABC):
     """Maps f at the nodes to its integrals up to them."""
     weights: Array
     """Shape (n,): they give the integral up to the upper end."""
+    first_checks: Array
+    """The index of each panel's first check point."""
+    lengths: Array
+    """Shape (c,): the length that its panel would have at the spacing near each check point."""
+    tails: list[Tail]
 
     @abstractmethod
     def at_checks(self, values: Array) -> tuple[Array, Array]:
@@ -133,6 +167,11 @@ class Grid(ABC):
     def of_one_component(self) -> "Grid":
         """The grid of a system's first component; of a scalar problem, this one."""
         return self
+
+    @property
+    def stencils(self) -> tuple[Stencil, Stencil]:
+        """The stencils of the nodes and of the check points."""
+        return Stencil(self.space.nodes), Stencil(self.checks)
 
     @property
     def antiderivative(self) -> Antiderivative:

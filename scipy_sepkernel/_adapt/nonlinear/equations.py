@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.grid import Stencil
 from ..._geometry.operator import DiscreteOperator
 from ..._geometry.space import Space
 from ..._inputs.callbacks import Callbacks
@@ -65,6 +66,12 @@ class Equations:
         kind = TabulatedIntegrals if self.callbacks.uses_x else FreeIntegrals
         self.integrals: Integrals = kind(self.weights, self.callbacks)
         self.antiderivative = self.grid.antiderivative if statement.is_differential else None
+        # Only the integral of fun needs its values between floats.
+        self.at_nodes, self.at_checks = (
+            self.grid.stencils
+            if statement.is_differential
+            else (Stencil(self.grid.space.nodes), Stencil(self.grid.checks))
+        )
 
     def split(self, z: Array) -> Unknowns:
         """Return the parts of z, or of anything that is laid out as z is."""
@@ -78,7 +85,13 @@ class Equations:
 
     def right_side(self, u: Array, p: Array) -> Array:
         """Return the (n, m) values of fun at the nodes."""
-        return self.callbacks.fun(self.grid.space.nodes, u, self.integrals(u, p), p)
+        return self.fun(self.at_nodes, np.arange(len(u)), u, self.integrals(u, p), p)[0]
+
+    def fun(
+        self, points: Stencil, index: Array, u: Array, v: Array, p: Array
+    ) -> tuple[Array, Array | float]:
+        """Return fun at those `points` that have the numbers `index`, and its error."""
+        return points(lambda rows, x: self.callbacks.fun(x, u[rows], v[rows], p), index)
 
     def residual(self, z: Array) -> Array:
         u, start, p = unknowns = self.split(z)
@@ -96,16 +109,20 @@ class Equations:
     def sizes(self, z: Array) -> Array:
         u, start, p = map(abs, self.split(z))
         typical = typical_sizes(u)
+        if self.antiderivative is not None:  # the rounding in a layer is carried on by the integral
+            typical = np.maximum(typical, u.max(axis=0))
         return Unknowns(u + typical, start + typical[: len(start)], np.where(p > 0, p, 1.0)).flat
 
-    def with_slopes(self, x: Array, u: Array, v: Array, p: Array) -> tuple[Array, Array, Array]:
+    def with_slopes(
+        self, x: Array | Stencil, u: Array, v: Array, p: Array
+    ) -> tuple[Array, Array, Array]:
         """Return fun at N points, and its derivatives by u and by v: (N, m, m) and (N, m, r)."""
-        fun, m = self.callbacks.fun, self.m
+        points, m = x if isinstance(x, Stencil) else Stencil(x), self.m
 
         def moved(index: Array, both: Array) -> Array:
-            return fun(x[index], both[:, :m], both[:, m:], p)
+            return self.fun(points, index, both[:, :m], both[:, m:], p)[0]
 
-        f = fun(x, u, v, p)
+        f = self.fun(points, np.arange(len(u)), u, v, p)[0]
         slopes = pointwise_derivatives(moved, np.hstack([u, v]), f)
         return f, slopes[..., :m], slopes[..., m:]
 

@@ -3,7 +3,7 @@
 On each panel, f dx/ds is interpolated in the panel's coordinate s, and that is integrated exactly.
 """
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebint, chebvander
@@ -11,9 +11,12 @@ from numpy.polynomial.chebyshev import chebint, chebvander
 from ..._linalg.marching import slices_from
 from ..._linalg.running_sum import RunningSum
 from ..._typing import Array
-from ..grid import Antiderivative
+from ..grid import Antiderivative, Tail
 from .panels.mesh import CompositeRule, Layout, PanelMesh
 from .panels.rules import rule
+
+# Beyond a tail, a function is tried at these multiples of the distance of the tail's outer end.
+_BEYOND = 2.0 ** np.arange(0.5, 100)
 
 
 class PanelAntiderivative(Antiderivative):
@@ -27,6 +30,20 @@ class PanelAntiderivative(Antiderivative):
         pairs = zip(nodes.layouts, blocks, strict=True)
         own = [_integration(layout) * self._slopes[block] for layout, block in pairs]
         self.matrix = RunningSum(blocks, own, np.ones(mesh.size), nodes.dx)
+        self.first_checks = checks.starts
+        self.tails = [self._tail(i) for i in mesh.tails]
+
+    @cached_property
+    def lengths(self) -> Array:  # type: ignore[override]
+        mesh, checks = self._mesh, self._checks
+        return 2 * mesh.at(checks.panel, mesh.coordinate(checks.panel, checks.points))[1]
+
+    def _tail(self, index: int) -> Tail:
+        panel, checks = self._mesh.panels[index], np.flatnonzero(self._checks.panel == index)
+        anchor, reach = panel.right if index else panel.left
+        node, offsets = int(self._mesh.nodes.starts[index]), reach * _BEYOND
+        own = slice(checks[0], checks[-1] + 1)
+        return Tail(node, own, anchor + offsets, np.log(2) * abs(offsets))
 
     def at_checks(self, values: Array) -> tuple[Array, Array]:
         mesh, checks, nodes = self._mesh, self._checks, self._mesh.nodes
@@ -37,8 +54,7 @@ class PanelAntiderivative(Antiderivative):
         both = np.concatenate([integrals, np.zeros_like(integrals)], axis=2)
         both[:, :-1, values.shape[1] :] = series
         integral, integrand = np.hsplit(mesh.series(both, checks.panel, checks.points), 2)
-        slopes = mesh.at(checks.panel, mesh.coordinate(checks.panel, checks.points))[1]
-        return integral, integrand / slopes[:, None]
+        return integral, integrand * (2 / self.lengths[:, None])
 
 
 @cache

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._inputs.callables import Constant
 from ..._typing import Array, Function
-from ..grid import ErrorNorm, Grid, Samples
+from ..grid import ErrorNorm, Grid, Samples, Stencil
 from .antiderivative import PanelAntiderivative
 from .error_norm import PanelErrorNorm
 from .panels.high_order import at_usual_order
@@ -23,6 +23,7 @@ from .panels.mesh import CompositeRule, PanelMesh, Points
 from .panels.remesh import refined, rough_ends
 from .spaces.space import PanelSpace
 from .spaces.weighted_frame import WeightedFrame
+from .stencil import PanelStencil
 
 # An excess below this inside a panel is too near rounding to compare its ends with.
 _LEAST_KNOWN_EXCESS = 0.25
@@ -98,6 +99,10 @@ class PanelGrid(Grid):
         if self.extra is None:
             return mesh.resample(values, mesh.nodes, rule)
         return mesh.series(mesh.coefficients(values, mesh.nodes), rule.panel, rule.points)
+
+    @property
+    def stencils(self) -> tuple[Stencil, Stencil]:
+        return PanelStencil(self.mesh, self.mesh.nodes), PanelStencil(self.mesh, self.check_rule)
 
     @property
     def antiderivative(self) -> PanelAntiderivative:
