@@ -30,6 +30,7 @@ class Nonlinear:
     probes: np.ndarray
     constants: Any = None  # the true p of each solution
     exists: bool = True
+    trivial: bool = False  # whether u = 0 is a solution too: to end there is a failure, but true
 
     @property
     def has_derivative(self):
@@ -55,7 +56,8 @@ class Nonlinear:
         if self.constants is not None:  # p has units of its own, so `error` cannot bound it
             true.append(abs(result.p / self.constants[nearest] - 1).max())
             reported.append(np.inf)
-        return Errors(true, reported, result.status == 0)
+        missed = self.trivial and abs(values).max() < 1e-12 * scale
+        return Errors(true, reported, result.status == 0 and not missed)
 
 
 def times(factor, value):

@@ -1,5 +1,7 @@
 """Nonlinear equations with several solutions or none, and with unknown constants."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.polynomial import Polynomial
 from scipy import optimize, special
@@ -81,10 +83,11 @@ def gap_equation(d):
 
     y, w = reference.panels(np.r_[0, np.geomspace(gap / 20, 1, 30)])
     coupling = 1 / (w @ (shape(y) * integrand(0, y, shape(y))))
-    return problem(
+    equation = problem(
         d, (0, 1), shape, kernel=lambda x, y: coupling * shape(x) * shape(y), integrand=integrand,
         fun=lambda x, u, v: v, guess=d.uniform("guess", 1.3, 3),
     )  # fmt: skip
+    return replace(equation, trivial=True)
 
 
 def free_phase(d):
