@@ -9,6 +9,7 @@ integrates from the lower end a. The matrix of T does not depend on u, so one se
 - `equations`: the equations at the nodes, for Newton's method.
 - `jacobian`: their linearisation, and the solves with it.
 - `defects`: what a solution at the nodes leaves of the equations at the check points.
+- `ends`, `stiffness`: for a derivative, the error from the conditions, and where layers are.
 - `bound`: the error that those defects cause, and where to refine.
 - `attempt`: one turn of the adaptive loop.
 

@@ -19,6 +19,7 @@ from .defects import defects
 from .equations import Equations, Statement, Unknowns
 from .isolation import NEARLY_SINGULAR, verdict
 from .search import Search
+from .stiffness import at_sources
 
 # Newton's method leaves this share of the tolerance.
 _NEWTON_SHARE = 1e-4
@@ -62,7 +63,7 @@ class Attempts:
         statement, space = self._statement, T.grid.of_one_component.space
         u = statement.guess(space.nodes)
         equations = Equations(statement, T, u.shape[1])
-        guess = Unknowns(u, u[0, : u.shape[1] * statement.has_bc], statement.p)
+        guess = Unknowns(u, equations.guessed_start(), statement.p)
         enough = _NEWTON_SHARE * min(self._tolerance.first_rtol, 1e-6)
         search = Search(equations, self._budget, enough)
         self._attempts += 1
@@ -150,5 +151,7 @@ def _unresolved(equations: Equations, z: Array, level: float) -> Excess | None:
     excess = all_three.excess(sizes, np.where(sizes > 0, 1 / (level * sizes), 0)).residual
     if not (excess > 1).any():
         return None
+    if equations.antiderivative is not None:
+        excess = at_sources(equations.antiderivative, found, excess)
     no_quadrature = np.zeros(found.quadrature_error.shape)
     return equations.weights.excess(excess, no_quadrature, found.magnitude, np.inf)

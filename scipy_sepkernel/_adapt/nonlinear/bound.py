@@ -6,6 +6,7 @@ transposed Jacobian gives the influence of each node's defects there. The influe
 to refine. Near a fold the Jacobian's inverse grows, and so does this error.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,11 @@ from ..._typing import EPS, Array
 from ..error_bound import POINTWISE_SAFETY, probe_vector
 from ..residual import QUADRATURE_SHARE, Residual
 from .defects import Defects
+from .ends import of_conditions
 from .equations import Equations, Unknowns
 from .integrals import product
 from .jacobian import Jacobian
+from .stiffness import at_sources
 
 # Steps of Hager's method. The second finds a peak that the probe's signs had hidden.
 _STEPS = 2
@@ -49,7 +52,9 @@ class Size:
 
     def __init__(self, equations: Equations, z: Array) -> None:
         u, _, p = equations.split(z)
-        self.norm = equations.grid.error_norm(u)
+        # Nothing extends the solution of a differential equation, so its tails must hold it.
+        has_tails = equations.antiderivative is not None and equations.antiderivative.tails
+        self.norm = ErrorNorm(u) if has_tails else equations.grid.error_norm(u)
         self.scale = float(self.norm.at_nodes(u).max())
         # A constant that is larger than u is judged beside itself.
         self._of_p = np.where(abs(p) > self.scale, self.scale / abs(p), 1.0)
@@ -66,7 +71,7 @@ def bound(J: Jacobian, z: Array, found: Defects, tolerance: Tolerance, left: Arr
     equations, size = J.equations, Size(J.equations, z)
     norm, sizes = size.norm, _at_nodes(J, found)
     worst, influence = _worst_response(J, norm, sizes, size)
-    unfinished = size(equations.split(J.solve(left)))
+    unfinished = size(equations.split(J.solve(left))) + of_conditions(J, z, size)
     pointwise = float(norm.at_checks(_total(found.pointwise)).max())
     of_constraints = _through_constraints(J, found, size)
     error = POINTWISE_SAFETY * (pointwise + unfinished + of_constraints) + size(worst)
@@ -172,6 +177,8 @@ def _excess(J: Jacobian, found: Defects, direct: Array, gains: Pair, target: flo
     all_three = Residual(*map(np.hstack, zip(*found[:3], strict=True)))
     gain = np.hstack([pointwise, of_fun, of_integrand]) / target
     excess = all_three.excess(np.ones((1, gain.shape[1])), gain)
+    if (G := J.equations.antiderivative) is not None:
+        excess = replace(excess, residual=at_sources(G, found, excess.residual))
     of_v = product(
         found.by_v.swapaxes(1, 2), pointwise if J.equations.antiderivative is None else of_fun
     )

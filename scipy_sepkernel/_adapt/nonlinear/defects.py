@@ -15,10 +15,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.grid import Tail
 from ..._typing import Array
 from ..residual import Residual
-from .equations import Equations
+from .equations import Equations, Unknowns
 from .integrals import product
+
+# Beyond a tail, u and v may still change by this many times what they do along it, and by this
+# share of their size.
+_UNSETTLED, _AT_REST = 8.0, 1e-10
 
 
 class Defects(NamedTuple):
@@ -41,6 +46,8 @@ class Defects(NamedTuple):
     """Shape (c, r)."""
     magnitude: Array
     """Shape (n, k): the modulus of the integrand at the nodes."""
+    signed_by_u: Array
+    """Shape (c, m, m): the derivative of fun by u."""
 
 
 def defects(equations: Equations, z: Array, left: Array | None = None) -> Defects:
@@ -49,9 +56,9 @@ def defects(equations: Equations, z: Array, left: Array | None = None) -> Defect
     u, p = unknowns.u, unknowns.p
     U = grid.interpolate(u)
     v = equations.integrals.checked(u, U, p)
-    f, by_u, by_v = equations.with_slopes(grid.checks, U, v.values, p)
+    f, by_u, by_v = equations.with_slopes(equations.at_checks, U, v.values, p)
     terms = abs(f) + product(abs(by_u), abs(U)) + product(abs(by_v), abs(v.values))
-    nothing = np.zeros(U.shape)
+    nothing, signed_by_u = np.zeros(U.shape), by_u
     aim = U if left is None else U - grid.interpolate(left)
     if G is None:
         inverse = _inverses(np.eye(equations.m) - by_u)
@@ -62,12 +69,39 @@ def defects(equations: Equations, z: Array, left: Array | None = None) -> Defect
     else:
         integral, fitted = G.at_checks(equations.right_side(u, p))
         by_u, by_v, start = abs(by_u), abs(by_v), equations.start(unknowns)
-        pointwise = Residual(abs(start + integral - aim), nothing, abs(start) + abs(integral))
-        of_fun = Residual(abs(f - fitted), product(by_v, v.quadrature_error), terms)
+        modulus = abs(start + integral - aim)
+        for tail in G.tails:
+            modulus[tail.checks] += _drift(equations, tail, unknowns, v.values, modulus)
+        pointwise = Residual(modulus, nothing, abs(start) + abs(integral))
+        _, of_sample = equations.fun(equations.at_checks, np.arange(len(U)), U, v.values, p)
+        of_fun = Residual(abs(f - fitted), product(by_v, v.quadrature_error) + of_sample, terms)
     of_integrand = Residual(v.missed, 0 * v.missed, v.terms)
     return Defects(
-        pointwise, of_fun, of_integrand, by_u, v.slopes, by_v, v.quadrature_error, v.magnitude
+        pointwise,
+        of_fun,
+        of_integrand,
+        by_u,
+        v.slopes,
+        by_v,
+        v.quadrature_error,
+        v.magnitude,
+        signed_by_u,
     )
+
+
+def _drift(equations: Equations, tail: Tail, unknowns: Unknowns, v: Array, errors: Array) -> Array:
+    """Return what fun would add to the m functions beyond a `tail`.
+
+    `v` and the `errors` of u are given at the check points. Both u and v are held at their last
+    values, so a right side that small changes of them would cancel does not count.
+    """
+    u, count = unknowns.u, len(tail.beyond)
+    held = (np.tile(last, (count, 1)) for last in (u[tail.node], v[tail.checks].mean(axis=0)))
+    f, by_u, by_v = equations.with_slopes(tail.beyond, *held, unknowns.p)
+    of_u = _UNSETTLED * errors[tail.checks].max(axis=0) + _AT_REST * abs(u).max(axis=0)
+    of_v = _UNSETTLED * np.ptp(v[tail.checks], axis=0) + _AT_REST * abs(v).max(axis=0)
+    rest = abs(f) - abs(by_u) @ of_u - abs(by_v) @ of_v
+    return np.asarray(tail.dx @ np.where(np.isfinite(rest) & (rest > 0), rest, 0))
 
 
 def _inverses(matrices: Array) -> Array:

@@ -83,6 +83,13 @@ class Equations:
         """Return u(a) of an integro-differential equation."""
         return unknowns.start if self.statement.u0 is None else self.statement.u0
 
+    def guessed_start(self) -> Array:
+        """Return the guess at u(a), if that is unknown; else nothing."""
+        if not self.statement.has_bc:
+            return np.zeros(0)
+        first = min(self.grid.checks[0], self.grid.space.nodes[0])
+        return self.statement.guess(np.array([first]))[0]
+
     def right_side(self, u: Array, p: Array) -> Array:
         """Return the (n, m) values of fun at the nodes."""
         return self.fun(self.at_nodes, np.arange(len(u)), u, self.integrals(u, p), p)[0]

@@ -29,7 +29,7 @@ class Jacobian(ABC):
     def __init__(self, equations: Equations, z: Array) -> None:
         self.equations, self.z = equations, z
         u, _, p = equations.split(z)
-        nodes, v = equations.grid.space.nodes, equations.integrals(u, p)
+        nodes, v = equations.at_nodes, equations.integrals(u, p)
         self.f, self.by_u, self.by_v = equations.with_slopes(nodes, u, v, p)
         self.slopes = equations.integrals.slopes(u, p)
         self.by_p = np.zeros((*u.shape, 0))
