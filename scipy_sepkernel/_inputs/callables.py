@@ -188,3 +188,18 @@ class AtNodes:
             f"{self.name} was given by its values at the nodes, so the result is known only "
             f"there; pass {self.name} as a callable to evaluate it elsewhere."
         )
+
+
+class NearestNode:
+    """Values at nodes, continued to any point by those at the nearest node."""
+
+    def __init__(self, at_nodes: AtNodes) -> None:
+        self._nodes, self._values = at_nodes._nodes, at_nodes._values
+
+    def __call__(self, x: Array) -> Array:
+        if np.array_equal(x, self._nodes):
+            return self._values
+        from scipy.spatial import KDTree
+
+        tree = KDTree(self._nodes.reshape(len(self._nodes), -1))
+        return np.asarray(self._values[tree.query(x if self._nodes.ndim > 1 else x[..., None])[1]])

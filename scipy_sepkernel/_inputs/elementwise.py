@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Function
 from .calling import Caller, Convention
 from .detection import SAME_VALUE
 
@@ -30,7 +30,7 @@ _SURVEY_ENTRIES, _VALUES_PER_ENTRY = 64, 16
 # A call with this many values reaches all over the domain.
 _SURVEY_VALUES = 1024
 # Multiples of this, modulo 1, spread evenly over a call and keep out of step with its rows.
-_GOLDEN = (math.sqrt(5) - 1) / 2
+GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class Style(Enum):
@@ -88,17 +88,29 @@ class _Watched(np.ndarray[Any, Any]):
 
 def style_of(caller: Caller, probes: tuple[Array, ...]) -> Style:
     """Return what the callable does with the `probes`, each of shape (m,) or (m, d)."""
+    return style_of_call(caller.function, [*map(watched, probes), *caller.args])
+
+
+def watched(array: Array) -> Array:
+    """Return a copy of `array` that reports to `style_of_call`."""
+    return array.copy().view(_Watched)
+
+
+def style_of_call(function: Function, arguments: list[Any]) -> Style:
+    """Return what `function` does with those of its `arguments` that are `watched`."""
     seen: set[Style] = set()
     token = _SEEN.set(seen)
     try:
-        values = caller.function(*[p.copy().view(_Watched) for p in probes], *caller.args)
+        values = function(*arguments)
     except Exception:  # Compiled code may insist on the exact class.
         return Style.UNKNOWN
     finally:
         _SEEN.reset(token)
     if Style.FOR_NUMBERS in seen:
         return Style.FOR_NUMBERS
-    return Style.FORMULA if type(values) is _Watched and not seen else Style.UNKNOWN
+    entries = values if type(values) in (list, tuple) else [values]
+    is_followed = all(type(entry) is _Watched for entry in entries)
+    return Style.FORMULA if is_followed and not seen else Style.UNKNOWN
 
 
 def reuses_its_buffer(caller: Caller, convention: Convention, probes: tuple[Array, ...]) -> bool:
@@ -154,7 +166,7 @@ class SpotCheck:
         further = max(min(self._spare // 2, size // _VALUES_PER_ENTRY), 0)
         self._spare -= further
         start, self._checked = self._checked, self._checked + _LEAST_ENTRIES + further
-        flat = [int(k * _GOLDEN % 1 * size) for k in range(start + 1, self._checked + 1)]
+        flat = [int(k * GOLDEN % 1 * size) for k in range(start + 1, self._checked + 1)]
         if further > _LEAST_ENTRIES or self._is_formula:
             sums = [p.sum(axis=-1) if self._caller.point_shape else p for p in points]
             flat += _outermost(sums)

@@ -12,13 +12,16 @@ import numpy as np
 
 from .._linalg.recurrence import Series
 from .._typing import Array, Function
-from .callables import AtNodes, Stack
+from .callables import AtNodes, NearestNode, Stack
 from .components import Components, Componentwise
 from .domains import Nodes
 from .entries import Entries
 from .interop import as_plain
 from .measure import Measure
 from .validate import as_numbers
+
+# A longer array is taken for values at points, and not for one number for each component.
+_MOST_LISTED = 16
 
 
 class ArrayOfFunctions(ABC):
@@ -79,6 +82,34 @@ def as_batch(value: Any, name: str, measure: Measure) -> tuple[list[Function], t
             )
         return [AtNodes(nodes, values, name)], ()
     return [measure.function(value, name)], ()
+
+
+def as_guess(value: Any, name: str, measure: Measure) -> tuple[list[Function], tuple[int, ...]]:
+    """Return the components of one function on the `measure`, and their shape: () or (m,)."""
+    if hasattr(value, "sol"):
+        raise TypeError(f"{name} is a whole {type(value).__name__}; pass its .sol.")
+    if isinstance(value, ArrayOfFunctions):
+        try:
+            value(measure.probes[0])
+        except ValueError as error:
+            raise ValueError(f"{name} must be defined on {measure.domain!r}: {error}") from None
+    is_array = not callable(value) and hasattr(value, "__array__")
+    if not (is_array and np.shape(value) == _node_shape(measure)):
+        if is_array and np.ndim(value) == 1 and len(value) > _MOST_LISTED:
+            return as_batch(value, name, measure)  # It says why these values at points will not do.
+        entries = _entries(value, name, measure)
+        value = value if entries is None else entries
+    functions, shape = as_batch(value, name, measure)
+    if len(shape) > 1:
+        raise ValueError(
+            f"{name} has the shape {shape}; pass a number or a function, or a flat list with one "
+            "for each component."
+        )
+    return [NearestNode(f) if isinstance(f, AtNodes) else f for f in functions], shape
+
+
+def _node_shape(measure: Measure) -> tuple[int, ...] | None:
+    return (len(measure.domain.x),) if isinstance(measure.domain, Nodes) else None
 
 
 def _is_list(value: Any) -> bool:

@@ -69,6 +69,13 @@ class Measure:
         self.require_thin_tails(function, name)
         return function
 
+    def require_one_interval(self) -> None:
+        """Raise unless functions on the domain have a derivative, and that an antiderivative."""
+        if not isinstance(self.domain, Interval):
+            raise ValueError(
+                f"domain is {self.domain!r}, but a derivative needs one interval (a, b)."
+            )
+
     def require_thin_tails(self, function: Function, name: str) -> None:
         """Raise if the domain cuts off tails that matter to the integral of `function`."""
         box, weight, distribution = self.domain, self.weight, self.distribution

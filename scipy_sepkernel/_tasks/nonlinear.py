@@ -7,8 +7,8 @@ from typing import Any
 
 from .._results.nonlinear import NonlinearResult
 from .._status import quiet
+from .nonlinear_arguments import Given
 from .nonlinear_solve import solve
-from .nonlinear_statement import Given
 from .operator import as_problem
 
 
@@ -57,6 +57,5 @@ def solve_ide(
     """Solve ``u'(x) = fun(x, u(x), v(x))``, ``v(x) = ∫ K(x, y) integrand(x, y, u(y)) w(y) dy``."""
     options = args, points, rtol, atol, max_size
     problem = as_problem(kernel, domain, weight, *options, rectangular=True)
-    guess = u0 if guess is None else guess
     given = Given(fun, integrand, bc, guess, p, u0, is_differential=True)
     return solve(problem, given, "u' = fun(x, u, v)")

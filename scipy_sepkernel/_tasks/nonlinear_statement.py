@@ -1,62 +1,72 @@
 """From the arguments of a nonlinear equation to the `Statement` that the method takes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from .._adapt.nonlinear.equations import Statement
+from .._adapt.nonlinear.equations import Equations, Statement
 from .._geometry.extension import NO_EXTENSION, Extension
+from .._geometry.operator import DiscreteOperator
 from .._geometry.space import Space
-from .._inputs.callables import Stack
-from .._inputs.callbacks import Callbacks
+from .._inputs.callbacks import Callbacks, TurnsComplex
 from .._inputs.measure import Measure
+from .._inputs.pointwise import Form, near
 from .._inputs.validate import as_numbers
 from .._results.functions import FunctionArray
 from .._typing import Array, Function
+from .nonlinear_arguments import Given
 from .problem import Problem
 
 
-@dataclass(frozen=True)
-class Given:
-    """The user's arguments. `conditions` is `bc` or `constraints`."""
-
-    fun: Any
-    integrand: Any
-    conditions: Any
-    guess: Any
-    p: Any
-    u0: Any
-    is_differential: bool
-
-
 def as_statement(
-    problem: Problem,
-    measure: Measure,
-    given: Given,
-    callbacks: Callbacks,
-    guesses: Sequence[Function],
-    p: Array | None,
+    problem: Problem, measure: Measure, given: Given, callbacks: Callbacks, guesses: Function
 ) -> Statement:
+    """Return the statement, once the callables have been tried out."""
+
     def guess(x: Array) -> Array:
-        return callbacks.as_real(Stack(list(guesses))(x))
+        return callbacks.as_real(guesses(x))
 
     def constraints(space: Space, u: Array, p: Array) -> Array:
         return callbacks.constraints(as_functions(callbacks, space, u), p)
 
-    constants, (x, y) = callbacks.as_real(np.zeros(0) if p is None else p), measure.probes
-    callbacks.try_out(x, y, guess(y), constants)
-    statement = partial(Statement, callbacks, problem.blocks, guess, constants)
+    callbacks.try_out(*measure.probes)
+    statement = partial(Statement, callbacks, problem.blocks, guess, callbacks.first_p)
     if not given.is_differential:
         return statement(constraints=None if given.conditions is None else constraints)
     u0 = None if given.u0 is None else callbacks.as_real(as_numbers(given.u0, "u0").ravel())
     return statement(is_differential=True, u0=u0)
 
 
+def require_finite_start(statement: Statement, T: DiscreteOperator) -> None:
+    """Raise if no step could be taken because a callable is not finite at the guess.
+
+    That cannot be known sooner: v needs an operator, and a march needs the guess only at its start.
+    """
+    callbacks, space, p = statement.callbacks, T.grid.of_one_component.space, statement.p
+    x, u, forms = space.nodes, statement.guess(space.nodes), callbacks.forms
+
+    def require(form: Form, values: Array, points: Array | None = None) -> None:
+        if np.isfinite(values).all():
+            return
+        if callbacks.has_met_complex and not callbacks.is_complex:
+            raise TurnsComplex
+        raise form.not_finite("" if points is None else near(points, values))
+
+    callbacks.has_met_complex = False
+    if not callbacks.uses_x:
+        require(forms.integrand, callbacks.integrand(None, x, u, p), x)
+    v = Equations(statement, T, u.shape[1]).integrals(u, p)
+    require(forms.integrand, v)
+    require(forms.fun, callbacks.fun(x, u, v, p), x)
+    if statement.constraints is not None:
+        require(forms.conditions, statement.constraints(space, u, p))
+    if statement.has_bc:
+        require(forms.conditions, callbacks.bc(u[0], u[-1], p))
+
+
 def as_functions(
     callbacks: Callbacks, space: Space, u: Array, extension: Extension = NO_EXTENSION
 ) -> FunctionArray:
+    """Return (n, m) values in the inner form as the user's functions."""
     values = callbacks.as_given(u).reshape(len(u), *callbacks.shape).copy()
     return FunctionArray(space, values, extension)

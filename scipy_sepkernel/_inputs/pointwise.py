@@ -1,0 +1,294 @@
+"""A user's callable of points and of values there, such as ``fun(x, u, v)``, on many points.
+
+As for a kernel, the values at single points are the truth. The callable is given arrays for as long
+as it reproduces them, and is called point by point from then on. Unlike a kernel, it cannot be
+tried out once and for all, since u is not known beforehand: ``u - u.mean()`` is right on a flat
+guess. So some entries of its calls are computed again singly. That is done in every call, or ever
+more rarely if it has been seen to be a formula; see elementwise.py.
+
+It is handed copies, and what it returns is copied. A masked value is NaN, and so is one for which
+Python or `math` raises where NumPy would give inf or NaN.
+"""
+
+import inspect
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._typing import Array, Function
+from .elementwise import GOLDEN, Style, style_of_call, watched
+from .validate import as_array, as_numbers
+
+# Array and scalar code may differ by this share of the callable's size. A false alarm costs only
+# time, whereas a sum over all points that goes unnoticed changes the equation.
+_SAME_VALUE = 1e-11
+# The entries that are computed again in the first call on arrays, and in later ones.
+_FIRST_ENTRIES, _LATER_ENTRIES = 4, 2
+# How code for numbers fails on arrays, and code for arrays on numbers.
+_MISFITS = (TypeError, ValueError, IndexError, AttributeError)
+_NUMBERS = (float, int, complex, np.number)
+_LISTS = (list, tuple)
+
+
+class Form(NamedTuple):
+    """How a callable is to be written, for messages."""
+
+    name: str
+    arguments: tuple[str, ...]
+    returns: str
+
+    def __str__(self) -> str:
+        return f"{self.name}({', '.join(self.arguments)})"
+
+    def require(self, function: Any) -> None:
+        """Raise unless `function` can be called with the arguments."""
+        wanted, count = f"write {self}, which returns {self.returns}.", len(self.arguments)
+        if not callable(function):
+            raise TypeError(f"{self.name} is {function!r:.60}, which is not callable; {wanted}")
+        if isinstance(function, np.ufunc):  # It would take a further array as `out`.
+            if function.nin != count:
+                raise TypeError(f"{self.name} is the bare function {function.__name__}; {wanted}")
+            return
+        try:
+            inner = function.pyfunc if isinstance(function, np.vectorize) else function
+            signature = inspect.signature(inner, follow_wrapped=False)
+        except (TypeError, ValueError):  # Compiled code may have none.
+            return
+        try:
+            signature.bind(*self.arguments)
+        except TypeError:
+            names = ", ".join(signature.parameters)
+            hint = " args go to the kernel alone." * (len(signature.parameters) > count)
+            hint += " Unknown constants need a guess p." * (
+                "p" in signature.parameters and "p" not in self.arguments
+            )
+            raise TypeError(f"{self.name} takes ({names}); {wanted}{hint}") from None
+
+    def not_finite(self, where: str = "") -> ValueError:
+        """Return the error for values that are NaN or inf at the guess."""
+        return ValueError(
+            f"{self} is NaN or inf at the guess{where}; start from a guess at which it is finite, "
+            "or from a complex one if the solution is complex."
+        )
+
+    def numbers(self, value: Any) -> Array:
+        """Return a flat copy of what one call gave: numbers, or arrays of them, or a list."""
+        if isinstance(value, _LISTS) and value:
+            if all(isinstance(entry, _NUMBERS) for entry in value):
+                return np.array(value) + 0.0
+            return np.concatenate([self.numbers(entry) for entry in value])
+        try:
+            return as_numbers(value, self.name, finite=False).ravel()
+        except TypeError:
+            raise TypeError(
+                f"{self} returned {value!r:.60}; it must return {self.returns}."
+            ) from None
+
+    def counted(self, value: Any, count: int, hint: str = "") -> Array:
+        """Return `numbers`, of which there must be `count`."""
+        if len(numbers := self.numbers(value)) != count:
+            raise ValueError(
+                f"{self} returned {plural(len(numbers), 'value')}, but must return "
+                f"{self.returns}.{hint}"
+            )
+        return numbers
+
+
+def plural(count: int, noun: str) -> str:
+    """Return "1 value" or "2 values"."""
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def near(points: Array, values: Array) -> str:
+    """Return in words the first of N points at which the (N, ·) `values` are not finite."""
+    point = points[np.isfinite(values).all(axis=1).argmin()]
+    return f" near the point {np.array2string(point, precision=6)}"
+
+
+def is_outside_domain(error: Exception) -> bool:
+    """Return whether Python or `math` has raised where NumPy would give inf or NaN."""
+    if isinstance(error, ValueError):
+        return "math domain error" in str(error)
+    return isinstance(error, ZeroDivisionError | OverflowError)
+
+
+class Arguments(NamedTuple):
+    """The arguments of a callable at N points."""
+
+    points: Sequence[Array]
+    """Each of shape (N,) or (N, d)."""
+    values: Sequence[Array]
+    """Each of shape (N,) or (m, N)."""
+    constants: Sequence[Array]
+    """p, if there is one."""
+
+    def at(self, index: int | slice) -> list[Any]:
+        """Return copies of those at one point, or at a slice of the points."""
+        own = [x[index] for x in self.points]
+        own += [u[index] if u.ndim == 1 else u[:, index] for u in self.values]
+        return [a.copy() if a.ndim else a for a in (*own, *self.constants)]
+
+
+class Pointwise:
+    """A `function` of this `form`, which gives `count` numbers for each point."""
+
+    def __init__(self, function: Function, form: Form, count: int) -> None:
+        self._function, self.form, self.count = function, form, count
+        self._takes_arrays, self._needs_arrays = True, False
+        self._style: Style | None = None
+        self._calls, self._checked, self._scales = 0, 0, np.zeros(count)
+
+    def __call__(self, arguments: Arguments) -> Array:
+        """Return the (N, count) values, real or complex."""
+        size = len(arguments.points[0])
+        if self._takes_arrays and size > 1:
+            values = self._together(arguments, size)
+            if values is not None:
+                return values
+        return np.array([self._single(arguments, i) for i in range(size)]).reshape(size, self.count)
+
+    def shape_at(self, arguments: Arguments) -> tuple[int, ...]:
+        """Return the shape of the value at one point: () for a bare value, and (k,) for a list."""
+        for i in range(size := len(arguments.points[0])):
+            try:
+                value = self._at_one_point(arguments, i)
+                break
+            except (ArithmeticError, ValueError) as error:
+                if not is_outside_domain(error):
+                    raise
+                failure = error
+        else:
+            raise self.form.not_finite() from failure
+        count = len(self.form.numbers(value))
+        is_list = isinstance(value, _LISTS)
+        if not count or count != (len(value) if is_list or np.ndim(value) else 1):
+            raise ValueError(
+                f"{self.form} returned {value!r:.60} for one point; it must return "
+                f"{self.form.returns}."
+            )
+        if is_list or count > 1 or not np.ndim(value):
+            return (count,) if is_list or count > 1 else ()
+        # The axis of one entry may come from p, or from arrays of one point.
+        with suppress(Exception):
+            return (1,) * (np.shape(self._function(*arguments.at(slice(None)))) == (1, size))
+        return (1,) * (np.ndim(value) > (self._needs_arrays or len(arguments.constants)))
+
+    def _at_one_point(self, arguments: Arguments, i: int) -> Any:
+        """Return what the function gives at point i. Code with masks gets arrays of one point."""
+        if self._needs_arrays:
+            return self._function(*arguments.at(slice(i, i + 1)))
+        try:
+            return self._function(*arguments.at(i))
+        except _MISFITS as error:
+            if is_outside_domain(error):
+                raise
+            failure = error
+        try:
+            value = self._function(*arguments.at(slice(i, i + 1)))
+        except Exception:
+            value = None
+        if value is None:
+            raise failure
+        self._needs_arrays = True
+        return value
+
+    def _single(self, arguments: Arguments, i: int) -> Any:
+        """Return the values at point i: a bare number if there is one."""
+        try:
+            value = self._at_one_point(arguments, i)
+        except (ArithmeticError, ValueError) as error:
+            if not is_outside_domain(error):
+                raise
+            value = [math.nan] * self.count
+        if self.count == 1 and isinstance(value, _NUMBERS):
+            return value + 0.0
+        hint = (
+            " That is for one point. It is called at any points, so it cannot hold an array of "
+            "values at the nodes; compute those from x."
+        )
+        if arguments.points[0].ndim > 1:
+            hint += " The coordinates of x lie on its last axis."
+        numbers = self.form.counted(value, self.count, hint)
+        return numbers[0] if self.count == 1 else numbers
+
+    def _together(self, arguments: Arguments, size: int) -> Array | None:
+        """Return the values from one call, or None if that does not give them."""
+        is_first = self._style is None
+        if is_first:
+            self._style = self._style_at(arguments)
+        values = None
+        try:
+            if self._style is not Style.FOR_NUMBERS:
+                values = self._table(self._function(*arguments.at(slice(None))), size)
+        except Exception as error:  # A true error comes again at single points.
+            if is_outside_domain(error):
+                return None
+            if not (is_first or isinstance(error, _MISFITS)):
+                raise
+        self._takes_arrays = values is not None and self._passes(arguments, values)
+        return values if self._takes_arrays else None
+
+    def _table(self, found: Any, size: int) -> Array | None:
+        """Return what a call at `size` points gave, if that may be `count` values for each."""
+        if self.count == 1 and type(found) is np.ndarray and found.shape == (size,):
+            return found[:, None] + 0.0 if found.dtype.char in "dD" else self._table([found], size)
+        if not isinstance(found, _LISTS):
+            found = as_array(found)
+            found = found if found.ndim == 2 else [found]
+        rows = [row if type(row) is np.ndarray else as_array(row) for row in found]
+        if len(rows) != self.count or any(row.shape not in ((), (1,), (size,)) for row in rows):
+            return None
+        table = np.empty((size, self.count), np.result_type(float, *rows))
+        for j, row in enumerate(rows):
+            table[:, j] = row
+        return table if table.dtype.char in "dD" else as_numbers(table, "values", finite=False)
+
+    def _passes(self, arguments: Arguments, values: Array) -> bool:
+        """Return whether some of the `values` are those at single points."""
+        self._calls += 1
+        if self._style is Style.FORMULA and self._calls.bit_count() > 1:
+            return True
+        start = self._checked
+        self._checked += _LATER_ENTRIES if start else _FIRST_ENTRIES
+        index = [int(k * GOLDEN % 1 * len(values)) for k in range(start, self._checked)]
+        expected = np.array([self._single(arguments, i) for i in index]).reshape(-1, self.count)
+        found = values[index]
+        if found.tolist() == expected.tolist():
+            return True
+        finite = np.isfinite(expected)
+        sizes = np.where(np.isfinite(values), abs(values), 0.0)
+        self._scales = np.maximum(self._scales, np.median(sizes, axis=0))
+        agree = abs(found - expected) <= _SAME_VALUE * np.maximum(abs(expected), self._scales)
+        return bool((agree | ~finite).all())
+
+    def _style_at(self, arguments: Arguments) -> Style:
+        """Return what the function does with arrays."""
+        try:
+            self._function(*arguments.at(slice(0)))
+        except Exception as error:
+            # An np.vectorize inside would round all values to the type of its first.
+            if isinstance(error, ValueError) and "otypes" in str(error):
+                return Style.FOR_NUMBERS
+        given, count = arguments.at(slice(6)), len(arguments.points)
+        points, values = given[:count], given[count : count + len(arguments.values)]
+        own = [*map(watched, points), *(watched(u) if u.ndim == 1 else _Rows(u) for u in values)]
+        return style_of_call(self._function, [*own, *given[len(own) :]])
+
+
+class _Rows:
+    """The components of a system, each of them watched. Any use of them all at once fails."""
+
+    def __init__(self, values: Array) -> None:
+        self._rows = [watched(row) for row in values]
+
+    def __getitem__(self, i: int) -> Array:
+        return self._rows[i + 0]
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter(self._rows)
+
+    def __array__(self, *_: Any, **__: Any) -> Array:
+        raise TypeError
