@@ -29,8 +29,16 @@ _STEPS = 2
 # Stands for an infinite excess.
 _HUGE = 1e300
 
-Pair = tuple[Array, Array]
-"""An array for fun, with m columns, and one for the integrand, with k."""
+
+class Sources(NamedTuple):
+    """An array for each source of error."""
+
+    of_fun: Array
+    """With m columns."""
+    of_integrand: Array
+    """With k columns."""
+    of_u: Array
+    """With m columns: the pointwise error, which changes an integro-differential equation's fun."""
 
 
 class Bound(NamedTuple):
@@ -107,58 +115,75 @@ def _total(residual: Residual) -> Array:
     return np.asarray(residual.modulus + residual.quadrature_error + EPS * residual.terms)
 
 
-def _at_nodes(J: Jacobian, found: Defects) -> Pair:
+def _at_nodes(J: Jacobian, found: Defects) -> Sources:
     """Return at the nodes the sizes of the defects near them."""
     grid, total, noise = J.equations.grid, _total(found.pointwise), found.pointwise.noise()
 
-    def local(own: Residual, by_u: Array) -> Array:
+    def local(own: Residual, by_u: Array | None = None) -> Array:
         # Noise acts through its integral. What is left may pile up at a singular point.
-        of_noise = own.noise() + product(by_u, noise)
-        rest = abs(_total(own) + product(by_u, total) - of_noise)
-        return np.asarray(grid.envelope(rest) + grid.local_mean(of_noise))
+        of_noise, of_all = own.noise(), _total(own)
+        if by_u is not None:
+            of_noise, of_all = of_noise + product(by_u, noise), of_all + product(by_u, total)
+        return np.asarray(grid.envelope(abs(of_all - of_noise)) + grid.local_mean(of_noise))
 
-    of_fun = local(found.of_fun, found.fun_by_u)
+    of_fun = local(found.of_fun)
+    of_u = 0 * of_fun if J.equations.antiderivative is None else local(found.pointwise)
     of_integrand = local(found.of_integrand, found.integrand_by_u)
     if np.ndim(of_v := J.equations.integrals.worst_case(of_integrand)):
         of_fun += product(abs(J.by_v), np.asarray(of_v))
-    return of_fun, of_integrand
+    return Sources(of_fun, of_integrand, of_u)
+
+
+def _response(J: Jacobian, of_fun: Array, of_integrand: Array, of_u: Array) -> Unknowns:
+    """Return the change of z. F_u keeps its signs, since in a stiff system its large terms cancel."""
+    return J.response(of_fun + product(J.by_u, of_u), of_integrand)
+
+
+def _influence(J: Jacobian, dual: Array) -> Sources | None:
+    """Return the transpose of `_response` on the (n, m) `dual`, if it is to be had."""
+    if (found := J.influence(dual)) is None:
+        return None
+    of_u = product(J.by_u.swapaxes(1, 2), found[0])
+    return Sources(*found, 0 * of_u if J.equations.antiderivative is None else of_u)
 
 
 def _worst_response(
-    J: Jacobian, norm: ErrorNorm, sizes: Pair, size: Size
-) -> tuple[Unknowns, Pair | None]:
+    J: Jacobian, norm: ErrorNorm, sizes: Sources, size: Size
+) -> tuple[Unknowns, Sources | None]:
     """Return about the largest change that defects of these `sizes` cause, and their influence."""
     probes = (probe_vector(own.size).reshape(own.shape, order="F") for own in sizes)
-    worst = last = J.response(*map(np.multiply, sizes, probes))
+    worst = last = _response(J, *map(np.multiply, sizes, probes))
     influence = None
     for _ in range(_STEPS):
         norms = norm.at_nodes(last.u)
-        influence = J.influence(norm.dual(last.u) * (np.arange(len(norms)) == norms.argmax()))
+        influence = _influence(J, norm.dual(last.u) * (np.arange(len(norms)) == norms.argmax()))
         # Without the transpose, the last response stands for it, as in the power method.
-        signs = influence or (last.u, last.u.sum(axis=1, keepdims=True))
-        last = J.response(*(own * np.sign(s) for own, s in zip(sizes, signs, strict=True)))
+        signs = influence or (last.u, last.u.sum(axis=1, keepdims=True), last.u)
+        last = _response(J, *(own * np.sign(s) for own, s in zip(sizes, signs, strict=True)))
         worst = max(last, worst, key=size)
     return worst, influence
 
 
-def _gains(J: Jacobian, sizes: Pair, worst: Unknowns, at_peak: Pair | None, error: float) -> Pair:
+def _gains(
+    J: Jacobian, sizes: Sources, worst: Unknowns, at_peak: Sources | None, error: float
+) -> Sources:
     """Return at the check points the error that unit defects would cause, if all nodes had them.
 
     That is taken both where the error peaks, and on average, or a local kernel would be refined in
     one place at a time.
     """
     grid, n = J.equations.grid, len(worst.u)
-    on_average = J.influence(np.sign(worst.u) / n)
+    on_average = _influence(J, np.sign(worst.u) / n)
     if at_peak is None or on_average is None:
         weights = abs(grid.space.weights)[:, None]
-        at_peak = on_average = (0 * sizes[0] + weights, 0 * sizes[1] + weights)
+        of_u = abs(J.by_u).sum(axis=1) * (J.equations.antiderivative is not None)
+        at_peak = on_average = Sources(
+            0 * sizes.of_fun + weights, 0 * sizes.of_integrand + weights, weights * of_u
+        )
     explained = sum(float((abs(a) * own).sum()) for a, own in zip(at_peak, sizes, strict=True))
     factor = n * error / explained if explained > 0 else 0.0
-    of_fun, of_integrand = (
-        factor * _smoothed(grid, np.maximum(abs(a), abs(b)))
-        for a, b in zip(at_peak, on_average, strict=True)
-    )
-    return of_fun, of_integrand
+    pairs = zip(at_peak, on_average, strict=True)
+    return Sources(*(factor * _smoothed(grid, np.maximum(abs(a), abs(b))) for a, b in pairs))
 
 
 def _smoothed(grid: Grid, sizes: Array) -> Array:
@@ -166,14 +191,13 @@ def _smoothed(grid: Grid, sizes: Array) -> Array:
     return abs(grid.interpolate(grid.local_mean(abs(grid.interpolate(sizes)))))
 
 
-def _excess(J: Jacobian, found: Defects, direct: Array, gains: Pair, target: float) -> Excess:
+def _excess(J: Jacobian, found: Defects, direct: Array, gains: Sources, target: float) -> Excess:
     """Return where the defects, with these `gains`, take more than their share of the target.
 
     `direct` is the gain of the pointwise error, apart from the defects that it causes.
     """
-    of_fun, of_integrand = gains
-    pointwise = direct + product(found.fun_by_u.swapaxes(1, 2), of_fun)
-    pointwise += product(found.integrand_by_u.swapaxes(1, 2), of_integrand)
+    of_fun, of_integrand, of_u = gains
+    pointwise = direct + of_u + product(found.integrand_by_u.swapaxes(1, 2), of_integrand)
     all_three = Residual(*map(np.hstack, zip(*found[:3], strict=True)))
     gain = np.hstack([pointwise, of_fun, of_integrand]) / target
     excess = all_three.excess(np.ones((1, gain.shape[1])), gain)

@@ -37,7 +37,12 @@ def at_sources(G: Antiderivative, found: Defects, excess: Array) -> Array:
     passes = (forward | backward) & (largest(found.of_fun.modulus).max(axis=1) < _RESOLVED * caused)
     offered = np.pad(np.where(is_large, errors, 0), 1)
     from_left, from_right = offered[:-2] > _PASSED * errors, offered[2:] > _PASSED * errors
-    passes &= (from_left | ~forward) & (from_right | ~backward)
+    has_layer = passes & ((forward & ~from_left) | (backward & ~from_right))
+    passes, counts = passes & ~has_layer, np.diff(G.first_checks, append=len(excess))
     if not (is_large & ~passes).any():
         return excess
-    return np.where(passes.repeat(np.diff(G.first_checks, append=len(excess))), 0, excess)
+    kept = np.where((passes | has_layer).repeat(counts), 0, excess)
+    # An excess that lies at one end has the panel graded towards it.
+    for is_end, check in ((forward & ~from_left, 0), (backward & ~from_right, counts - 1)):
+        kept[(G.first_checks + check)[has_layer & is_end]] = largest(excess)[has_layer & is_end]
+    return kept
