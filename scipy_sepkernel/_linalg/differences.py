@@ -2,7 +2,7 @@
 
 No one step suits all arguments. One that is relative to the argument is lost in rounding where that
 passes through 0, and a fixed one is too long where the function varies on a tiny scale. So both are
-taken, and the long one is kept wherever the two agree to the rounding error of the short one.
+taken, and the long one is kept wherever the two agree to the rounding or noise in the short one.
 """
 
 from collections.abc import Callable
@@ -17,6 +17,9 @@ _STEP = EPS ** (1 / 3)
 _LEAST_SHARE = 1e-6
 # A function's rounding error is taken to be this share of its terms.
 _ROUNDING = 4 * EPS
+# A second difference of this share of the first is noise: a smooth function's is about `_STEP`.
+# The noise in the first may be this many times as large.
+_ROUGH, _NOISE_MARGIN = 1e-3, 30.0
 # At the edge of the function's domain, the step is shortened by this factor, up to this often.
 _SHORTENING, _MOST_SHORTENINGS = 1e-3, 4
 
@@ -34,21 +37,26 @@ def pointwise_derivatives(
     long = np.maximum(sizes, np.clip(largest, 1, np.maximum(1, sizes / _LEAST_SHARE)))
     short = np.maximum(sizes, _LEAST_SHARE * np.minimum(largest, 1))
     steps = _STEP * np.array([np.where(short > 0, short, _LEAST_SHARE), long])
-    by_short, by_long = _differences(function, arguments, values, steps)
+    (by_short, by_long), (bend, _) = _differences(function, arguments, values, steps)
     for _ in range(_MOST_SHORTENINGS):
         if not (outside := ~np.isfinite(by_short)).any():
             break
         steps[0] *= np.where(outside.any(axis=1), _SHORTENING, 1)
-        by_short = np.where(outside, _differences(function, arguments, values, steps)[0], by_short)
+        shorter = _differences(function, arguments, values, steps)[0][0]
+        by_short = np.where(outside, shorter, by_short)
     terms = abs(values) + (abs(by_short) @ sizes[..., None])[..., 0]
-    agree = abs(by_long - by_short) * steps[0][:, None] <= _ROUNDING * terms[..., None]
+    noise = np.where(bend > _ROUGH * abs(by_short), _NOISE_MARGIN * bend, 0)
+    agree = abs(by_long - by_short) <= _ROUNDING * terms[..., None] / steps[0][:, None] + noise
     return np.where(agree, by_long, by_short)
 
 
 def _differences(
     function: Callable[[Array, Array], Array], arguments: Array, values: Array, steps: Array
-) -> Array:
-    """Return the (s, N, m, a) differences for (s, N, a) `steps`; one-sided where they must be."""
+) -> tuple[Array, Array]:
+    """Return the first and the modulus of the second differences, over the (s, N, a) `steps`.
+
+    Both have shape (s, N, m, a). The first is one-sided where it must be.
+    """
     count, width = arguments.shape
     shifts = steps[:, None] * np.eye(width)[:, None]
     moved = arguments + np.array([shifts, -shifts])
@@ -58,4 +66,8 @@ def _differences(
     if not np.isfinite(halves).all():
         one_sided = np.where(np.isfinite(above), above - values, values - below)
         halves = np.where(np.isfinite(halves), halves, one_sided)
-    return np.asarray(halves.transpose(0, 2, 3, 1) / steps[:, :, None])
+    first, second = (
+        each.transpose(0, 2, 3, 1) / steps[:, :, None]
+        for each in (halves, abs(above + below - 2 * values))
+    )
+    return first, second

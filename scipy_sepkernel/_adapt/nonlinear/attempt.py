@@ -6,6 +6,7 @@ not resolve the place where that happened.
 """
 
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -17,14 +18,16 @@ from ..newton import Root
 from ..residual import Residual
 from .defects import defects
 from .equations import Equations, Statement, Unknowns
-from .isolation import NEARLY_SINGULAR, verdict
+from .isolation import NEARLY_SINGULAR, is_singular, verdict
 from .search import Search
 from .stiffness import at_sources
 
 # Newton's method leaves this share of the tolerance.
 _NEWTON_SHARE = 1e-4
 # It may fail on this many grids, or fall to u = 0 on this many.
-_MOST_FAILURES, _MOST_FALLS = 8, 40
+_MOST_FAILURES, _MOST_FALLS = 8, 20
+# No root is sought under this share of the guess.
+_DEEPEST = 1e-22
 # The grid is not to blame for either if its relative defects are under this. Near a fold they must
 # also be under this share of the relative residual at which Newton's method stalled.
 _RESOLVED, _SHARE_OF_RESIDUAL = 1e-4, 1e-2
@@ -47,7 +50,7 @@ class Solution:
     nearly_singular: bool = False
     """Whether the Jacobian's inverse is large, as near a fold."""
     in_doubt: bool = False
-    """Whether the root is not known to be isolated."""
+    """Whether the root is not known to be isolated; without one, whether J is always singular."""
 
 
 class Attempts:
@@ -70,7 +73,9 @@ class Attempts:
         try:
             root = self._root(equations, search, guess.flat)
             if not root.converged:
-                return self._failed(equations, root.z)
+                return self._failed(equations, search, root.z, guess.flat)
+            if u.any() and (fallen := self._fallen(equations, search, root.z, guess.flat)):
+                return fallen
             found = self._judged(equations, search, root.z, float(abs(u).max()) or 1.0)
         except LimitReached as limit:
             if self._attempts > 1:
@@ -85,10 +90,6 @@ class Attempts:
             self.iterations += search.iterations
         if found.unknowns.u.any():
             self._last = found
-        elif u.any() and found.where is None and self._falls < _MOST_FALLS:
-            self._falls += 1
-            if (where := _unresolved(equations, search.before_collapse, _RESOLVED)) is not None:
-                return replace(found, converged=False, where=where)
         return found
 
     def _root(self, equations: Equations, search: Search, guess: Array) -> Root:
@@ -131,14 +132,35 @@ class Attempts:
             in_doubt=found.in_doubt,
         )
 
-    def _failed(self, equations: Equations, z: Array) -> Solution:
+    def _fallen(
+        self, equations: Equations, search: Search, z: Array, guess: Array
+    ) -> Solution | None:
+        """Return a request to refine, if z has u = 0 and the grid does not resolve the way there."""
+        unknowns = equations.split(z)
+        if unknowns.u.any() or self._falls >= _MOST_FALLS:
+            return None
+        self._falls += 1
+        lowest, first = (abs(equations.split(a).u).max() for a in (search.before_collapse, guess))
+        if lowest < _DEEPEST * first:
+            return None
+        for iterate in (search.before_collapse, guess):
+            if (where := _unresolved(equations, iterate, _RESOLVED)) is not None:
+                return Solution(equations, unknowns, True, len(z), where=where)
+        return None
+
+    def _failed(self, equations: Equations, search: Search, z: Array, guess: Array) -> Solution:
+        """Return the attempt in which Newton's method has stalled at z."""
         self._failures += 1
         solution = Solution(equations, equations.split(z), False, len(z))
         if self._failures >= _MOST_FAILURES:
             return solution
         stalled_at = abs(equations.split(equations.residual(z) / equations.sizes(z)).u).max()
         level = max(min(_RESOLVED, _SHARE_OF_RESIDUAL * stalled_at), EPS)
-        return replace(solution, where=_unresolved(equations, z, level))
+        if (where := _unresolved(equations, z, level)) is not None:
+            return replace(solution, where=where)
+        # The method stalls at a fold too, but there J is regular on the way.
+        places = (guess, z, *islice(search.restarts(guess), 1))
+        return replace(solution, in_doubt=all(is_singular(search.jacobian_at(a)) for a in places))
 
 
 def _unresolved(equations: Equations, z: Array, level: float) -> Excess | None:

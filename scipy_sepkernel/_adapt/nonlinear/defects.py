@@ -19,11 +19,13 @@ from ..._geometry.grid import Tail
 from ..._typing import Array
 from ..residual import Residual
 from .equations import Equations, Unknowns
-from .integrals import product
+from .integrals import CheckedIntegrals, product
 
 # Beyond a tail, u and v may still change by this many times what they do along it, and by this
 # share of their size.
 _UNSETTLED, _AT_REST = 8.0, 1e-10
+# Values of U outside the domain of a callable are moved by the first of these shares that helps.
+_NUDGES = np.outer([1e-15, 1e-12, 1e-9, 1e-6, 1e-3], [1, -1]).ravel()
 
 
 class Defects(NamedTuple):
@@ -55,8 +57,7 @@ def defects(equations: Equations, z: Array, left: Array | None = None) -> Defect
     grid, G, unknowns = equations.grid, equations.antiderivative, equations.split(z)
     u, p = unknowns.u, unknowns.p
     U = grid.interpolate(u)
-    v = equations.integrals.checked(u, U, p)
-    f, by_u, by_v = equations.with_slopes(equations.at_checks, U, v.values, p)
+    inside, v, (f, by_u, by_v) = _inside_domain(equations, unknowns, U)
     terms = abs(f) + product(abs(by_u), abs(U)) + product(abs(by_v), abs(v.values))
     nothing, signed_by_u = np.zeros(U.shape), by_u
     aim = U if left is None else U - grid.interpolate(left)
@@ -73,7 +74,7 @@ def defects(equations: Equations, z: Array, left: Array | None = None) -> Defect
         for tail in G.tails:
             modulus[tail.checks] += _drift(equations, tail, unknowns, v.values, modulus)
         pointwise = Residual(modulus, nothing, abs(start) + abs(integral))
-        _, of_sample = equations.fun(equations.at_checks, np.arange(len(U)), U, v.values, p)
+        _, of_sample = equations.fun(equations.at_checks, np.arange(len(U)), inside, v.values, p)
         of_fun = Residual(abs(f - fitted), product(by_v, v.quadrature_error) + of_sample, terms)
     of_integrand = Residual(v.missed, 0 * v.missed, v.terms)
     return Defects(
@@ -87,6 +88,23 @@ def defects(equations: Equations, z: Array, left: Array | None = None) -> Defect
         v.magnitude,
         signed_by_u,
     )
+
+
+def _inside_domain(
+    equations: Equations, unknowns: Unknowns, U: Array
+) -> tuple[Array, CheckedIntegrals, tuple[Array, Array, Array]]:
+    """Return U within the domain of the callables, and there the integrals and fun with its slopes.
+
+    If a solution touches the edge of the domain, as under a square root, U may cross it.
+    """
+    (u, _, p), inside, nudges = unknowns, U, iter(_NUDGES)
+    while True:
+        v = equations.integrals.checked(u, inside, p)
+        fun = equations.with_slopes(equations.at_checks, inside, v.values, p)
+        outside = np.isnan(np.hstack([v.missed, fun[0]])).any(axis=1, keepdims=True)
+        if not outside.any() or (nudge := next(nudges, None)) is None:
+            return inside, v, fun
+        inside = np.where(outside, U + nudge * abs(u).max(axis=0), inside)
 
 
 def _drift(equations: Equations, tail: Tail, unknowns: Unknowns, v: Array, errors: Array) -> Array:

@@ -118,7 +118,9 @@ class Equations:
         typical = typical_sizes(u)
         if self.antiderivative is not None:  # the rounding in a layer is carried on by the integral
             typical = np.maximum(typical, u.max(axis=0))
-        return Unknowns(u + typical, start + typical[: len(start)], np.where(p > 0, p, 1.0)).flat
+        # A constant may be 0 but for rounding, so its guess counts too.
+        of_p = p + np.where(self.statement.p != 0, abs(self.statement.p), 1.0)
+        return Unknowns(u + typical, start + typical[: len(start)], of_p).flat
 
     def with_slopes(
         self, x: Array | Stencil, u: Array, v: Array, p: Array

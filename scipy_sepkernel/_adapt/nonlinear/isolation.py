@@ -10,6 +10,7 @@ error. So the solution is moved along it, and the error from the defects there m
 the move.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -59,14 +60,17 @@ def verdict(J: Jacobian, z: Array, tolerance: Tolerance, typical: float) -> Verd
     linear = bound(J, z, found, tolerance, left)
     null, magnification = _near_null(J, size)
 
+    is_suspect = not magnification <= NEARLY_SINGULAR or _has_singular_point(J)
+
     def doubted(excess: Excess | None) -> Verdict:
-        return Verdict(np.inf, linear.scale, linear.unbounded, magnification, True, excess)
+        in_doubt = is_suspect or not linear.scale
+        return Verdict(np.inf, linear.scale, linear.unbounded, magnification, in_doubt, excess)
 
     if magnification > _SINGULAR:
         return doubted(None)
     error, excess = linear.error, linear.excess
     if not error < np.inf:
-        return doubted(excess)._replace(in_doubt=magnification > NEARLY_SINGULAR)
+        return doubted(excess)
 
     # The ball about u = 0 need only be clear of underflow, but rounding may hide so small a one.
     clear = _CLEAR * (linear.scale or typical)
@@ -79,7 +83,6 @@ def verdict(J: Jacobian, z: Array, tolerance: Tolerance, typical: float) -> Verd
         sharper = Tolerance(0.0, min(_SHARPER * error, tolerance.target(linear.scale)))
         return doubted(bound(J, z, found, sharper, left).excess if error else None)
 
-    is_suspect = magnification > NEARLY_SINGULAR or _has_singular_point(J)
     if is_suspect and moves and not excess and not equations.grid.escapes(null.u).any():
         unresolved = _unresolved(J, z, moves[-1], radius)
         if unresolved is not None:
@@ -88,6 +91,13 @@ def verdict(J: Jacobian, z: Array, tolerance: Tolerance, typical: float) -> Verd
     if not excess and error > (target := tolerance.target(linear.scale)):
         excess = bound(J, z, found, Tolerance(0.0, target * (1 - _CONTRACTION)), left).excess
     return Verdict(error, linear.scale, linear.unbounded, magnification, False, excess)
+
+
+def is_singular(J: Jacobian) -> bool:
+    """Return whether J is finite, but too nearly singular for Newton's method to work with."""
+    if not all(np.isfinite(each).all() for each in (J.by_u, J.by_v, J.by_p)):
+        return False
+    return not _near_null(J, Size(J.equations, J.z))[1] <= _SINGULAR / NEARLY_SINGULAR
 
 
 def _near_null(J: Jacobian, size: Size) -> tuple[Unknowns, float]:
@@ -108,12 +118,15 @@ def _near_null(J: Jacobian, size: Size) -> tuple[Unknowns, float]:
 
 def _contraction(J: Jacobian, z: Array, left: Array, moves: list[Array], size: Size) -> float:
     """Return κ for these `moves` from z and their opposites, where they stay in the domain."""
-    equations, largest = J.equations, 0.0
-    for move in (sign * move for move in moves for sign in (1, -1)):
-        if np.isfinite(change := equations.residual(z + move) - left).all():
-            missed = equations.split(J.solve(change) - move)
-            largest = max(largest, size(missed) / size(equations.split(move)))
-    return largest
+    equations = J.equations
+
+    def along(moves: list[Array]) -> Iterator[float]:
+        for move in (sign * move for move in moves for sign in (1, -1)):
+            if np.isfinite(change := equations.residual(z + move) - left).all():
+                yield size(equations.split(J.solve(change) - move)) / size(equations.split(move))
+
+    # On the edge of the domain, only a move of one sign may stay inside.
+    return max([*along(moves)] or [*along([abs(move) for move in moves])], default=0.0)
 
 
 def _unresolved(J: Jacobian, z: Array, move: Array, radius: float) -> Excess | None:
