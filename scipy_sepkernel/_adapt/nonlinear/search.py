@@ -15,7 +15,8 @@ from ..._inputs.budget import Budget
 from ..._typing import Array
 from ..newton import Root, Solver, newton
 from .equations import Equations
-from .jacobian import Jacobian, jacobian
+from .forms import jacobian
+from .jacobian import Jacobian
 
 # A step is a collapse if it leaves this share of u. After this many in a row, u = 0 is tried.
 _COLLAPSE, _COLLAPSES = 1e-3, 3
