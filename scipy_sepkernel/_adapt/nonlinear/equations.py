@@ -5,7 +5,7 @@ residuals are u - u(a) - G fun at the nodes, and then those of the conditions or
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +13,12 @@ import numpy as np
 from ..._geometry.grid import Stencil
 from ..._geometry.operator import DiscreteOperator
 from ..._geometry.space import Space
+from ..._inputs.budget import Budget
 from ..._inputs.callbacks import Callbacks
 from ..._linalg.differences import pointwise_derivatives
 from ..._typing import Array
-from .integrals import FreeIntegrals, Integrals, TabulatedIntegrals
+from .integrals import FreeIntegrals, Integrals
+from .tabulated import TabulatedIntegrals
 from .weights import Weights
 
 
@@ -36,6 +38,8 @@ class Statement:
     """None if boundary conditions take its place, or the equation holds no derivative."""
     constraints: Callable[[Space, Array, Array], Array] | None = None
     """Maps a space, u at its nodes, and p, to q residuals."""
+    budget: Budget = field(default_factory=Budget)
+    """It pays for the tables of an integrand that depends on x."""
 
     @property
     def has_bc(self) -> bool:
@@ -63,8 +67,11 @@ class Equations:
         self.statement, self.callbacks, self.m = statement, statement.callbacks, m
         self.weights = Weights(T, statement.blocks, self.callbacks.is_complex)
         self.grid = self.weights.grid
-        kind = TabulatedIntegrals if self.callbacks.uses_x else FreeIntegrals
-        self.integrals: Integrals = kind(self.weights, self.callbacks)
+        self.integrals: Integrals = (
+            TabulatedIntegrals(self.weights, self.callbacks, statement.budget)
+            if self.callbacks.uses_x
+            else FreeIntegrals(self.weights, self.callbacks)
+        )
         self.antiderivative = self.grid.antiderivative if statement.is_differential else None
         # Only the integral of fun needs its values between floats.
         self.at_nodes, self.at_checks = (

@@ -2,18 +2,17 @@
 
 The integrand h is interpolated in y, so v is a weighted sum of its values at the nodes. If it is
 free of x, that sum is a product with the matrix of T, in whatever form T holds it. Otherwise h is a
-table with a row for each x, and so are the weights.
+table with a row for each x, and so are the weights: see `tabulated`.
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._inputs.callbacks import Callbacks
 from ..._linalg.differences import pointwise_derivatives
-from ..._typing import EPS, Array
+from ..._typing import Array
 from .weights import Part, Weights
 
 
@@ -86,61 +85,6 @@ class FreeIntegrals(Integrals):
         terms = abs(sampled) + product(slopes, abs(at_checks))
         integrals = weights.at_checks(h), weights.quadrature_error(h)
         return CheckedIntegrals(*integrals, missed, terms, slopes, abs(h))
-
-
-class TabulatedIntegrals(Integrals):
-    """For an integrand that depends on x. Errors in it are taken at the worst x."""
-
-    def __call__(self, u: Array, p: Array) -> Array:
-        nodes = self._grid.space.nodes
-        return self._summed(self.weights.entries, self._table(nodes, nodes, u, p))
-
-    def slopes(self, u: Array, p: Array) -> Array:
-        nodes = self._grid.space.nodes
-        slopes = self.with_slopes(*_pairs(nodes, nodes, u), p)[1]
-        return slopes.reshape(len(nodes), len(nodes), *slopes.shape[1:])
-
-    def checked(self, u: Array, at_checks: Array, p: Array) -> CheckedIntegrals:
-        grid, nodes = self._grid, self._grid.space.nodes
-        h = self._table(grid.checks, nodes, u, p)
-        sampled, slopes = self.with_slopes(*_pairs(grid.checks, grid.checks, at_checks), p)
-        count, k = len(h), h.shape[2]
-        fitted = grid.interpolate(h.transpose(1, 0, 2).reshape(len(nodes), -1))
-        sampled = sampled.reshape(count, count, k)
-        missed = abs(sampled.transpose(1, 0, 2) - fitted.reshape(count, count, k)).max(axis=1)
-        slopes = abs(slopes).reshape(count, count, k, -1).max(axis=0)
-        terms = abs(sampled).max(axis=0) + product(slopes, abs(at_checks))
-        magnitude = abs(h).max(axis=0)
-        errors = self.weights.quadrature_error(magnitude)
-        errors = errors + EPS * self._summed(self._check_rows, abs(h), moduli=True)
-        return CheckedIntegrals(
-            self._summed(self._check_rows, h), errors, missed, terms, slopes, magnitude
-        )
-
-    def worst_case(self, sizes: Array) -> Array:
-        parts = self.weights.parts(self.weights.entries, sizes.shape[1])
-        return np.asarray(sum(abs(array) @ sizes @ abs(mix).T for array, mix in parts))
-
-    @cached_property
-    def _check_rows(self) -> Array:
-        T = self.weights.T
-        return T.at_checks(np.eye(T.space.size))
-
-    def _table(self, x: Array, y: Array, u: Array, p: Array) -> Array:
-        """Return the integrand for all pairs: shape (len(x), len(y), k)."""
-        return self._callbacks.integrand(*_pairs(x, y, u), p).reshape(len(x), len(y), -1)
-
-    def _summed(self, rows: Array, table: Array, moduli: bool = False) -> Array:
-        parts = self.weights.parts(rows, table.shape[2])
-        if moduli:
-            parts = [Part(abs(array), abs(mix)) for array, mix in parts]
-        return np.asarray(sum((array[:, None] @ table)[:, 0] @ mix.T for array, mix in parts))
-
-
-def _pairs(x: Array, y: Array, u: Array) -> tuple[Array, Array, Array]:
-    """Return all pairs of `x` and `y` as lists, with y running fastest, and `u` at each y."""
-    index = np.arange(len(x) * len(y)) % len(y)
-    return x.repeat(len(y), axis=0), y[index], u[index]
 
 
 def product(matrices: Array, vectors: Array) -> Array:
