@@ -117,7 +117,8 @@ def adapt(
                 raise LimitReached("the work limit was reached")
             budget.charge_algebra(cost(plan.order))
             finer = plan.build()
-            operator, latest, steps = finer, attempt(finer), steps + 1
+            steps += not (isinstance(latest.where, Excess) and latest.where.is_partial)
+            operator, latest = finer, attempt(finer)
         except LimitReached as limit:
             return _at_limit(latest, operator, limit, relative_target(latest))
 
@@ -140,7 +141,7 @@ class _Progress:
         self._near_floor: list[tuple[float, float, int]] = []
 
     def has_stalled(self, where: Where, size: int, relative_target: float) -> bool:
-        if not isinstance(where, Excess):
+        if not isinstance(where, Excess) or where.is_partial:
             return False
         if self._is_on_floor(where, relative_target):
             return True

@@ -180,6 +180,10 @@ class Grid(ABC):
             f"domain is {self.space.domain!r}, but a derivative needs one interval (a, b)."
         )
 
+    def roughness(self, nodes: slice, values: Array) -> Array:
+        """Return the size of the last coefficients of m functions with these `values` on a panel."""
+        return np.zeros(values.shape[1])
+
     def held(self, values: Array, rtol: float) -> tuple[Space, Array]:
         """Return the space in which a result keeps these (n, m) `values`, and their values there.
 

@@ -8,6 +8,12 @@ from .problem import Problem
 
 def verdict(outcome: Outcome[Solution], problem: Problem) -> tuple[Status, str]:
     found = outcome.attempt
+    if found.ending:
+        cause = f" The mesh could not be refined, as {outcome.limit}." if outcome.limit else ""
+        return Status.LIMIT, (
+            f"{found.ending}{cause} sol is NaN beyond that place, and its error before it has not "
+            "been estimated: for that, end the domain sooner."
+        )
     if not found.is_root:
         return Status.NO_CONVERGENCE, (
             "Newton's method did not converge from this guess. There may be no solution; or try a "

@@ -19,7 +19,9 @@ from ..residual import Residual
 from .defects import defects
 from .equations import Equations, Statement, Unknowns
 from .isolation import NEARLY_SINGULAR, is_singular, verdict
+from .march import March
 from .search import Search
+from .steps import Steps, steps_of
 from .stiffness import at_sources
 
 # Newton's method leaves this share of the tolerance.
@@ -51,6 +53,8 @@ class Solution:
     """Whether the Jacobian's inverse is large, as near a fold."""
     in_doubt: bool = False
     """Whether the root is not known to be isolated; without one, whether J is always singular."""
+    ending: str = ""
+    """Where and why a march has stopped, as a sentence. u is NaN from there on."""
 
 
 class Attempts:
@@ -60,6 +64,8 @@ class Attempts:
         self._statement, self._tolerance, self._budget = statement, tolerance, budget
         self._last: Solution | None = None
         self._attempts = self._failures = self._falls = 0
+        self._enough = _NEWTON_SHARE * min(tolerance.first_rtol, 1e-6)
+        self._march: March | None = March(self._enough, budget)
         self.iterations = 0
 
     def __call__(self, T: DiscreteOperator) -> Solution:
@@ -67,10 +73,11 @@ class Attempts:
         u = statement.guess(space.nodes)
         equations = Equations(statement, T, u.shape[1])
         guess = Unknowns(u, equations.guessed_start(), statement.p)
-        enough = _NEWTON_SHARE * min(self._tolerance.first_rtol, 1e-6)
-        search = Search(equations, self._budget, enough)
+        search = Search(equations, self._budget, self._enough)
         self._attempts += 1
         try:
+            if (steps := steps_of(equations)) and (found := self._marched(steps, search, guess)):
+                return found
             root = self._root(equations, search, guess.flat)
             if not root.converged:
                 return self._failed(equations, search, root.z, guess.flat)
@@ -91,6 +98,30 @@ class Attempts:
         if found.unknowns.u.any():
             self._last = found
         return found
+
+    def _marched(self, steps: Steps, search: Search, guess: Unknowns) -> Solution | None:
+        """Return what a march finds, or None if Newton's method on the whole grid must go on."""
+        if (march := self._march) is None:
+            return None
+        equations, earlier, p = steps.equations, None, guess.p
+        if (last := self._last) is not None:
+            earlier = last.equations.grid.space.transfer(last.unknowns.u, equations.grid.space)
+            p = last.unknowns.p
+        u, where, ending = march(steps, guess.u, earlier, p)
+        self.iterations += march.iterations
+        unknowns = guess._replace(u=u, p=p)
+        z, is_constrained = unknowns.flat, self._statement.constraints is not None
+        if not np.isfinite(u).all():
+            if where is None and (is_constrained or not ending):
+                self._march = None
+                return None
+            return Solution(equations, unknowns, False, steps.largest, where=where, ending=ending)
+        if is_constrained:
+            z, converged, _ = search.root(z)
+            if not converged:
+                return None
+        self._last = found = self._judged(equations, search, z, float(abs(guess.u).max()) or 1.0)
+        return replace(found, where=found.where and march.start_first(steps, found.where))
 
     def _root(self, equations: Equations, search: Search, guess: Array) -> Root:
         """Return the first root from the last solution, the guess, or fixed-point steps."""

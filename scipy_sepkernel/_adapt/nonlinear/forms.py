@@ -8,7 +8,9 @@ from ..._typing import Array
 from .equations import Equations
 from .jacobian import DenseJacobian, Jacobian
 from .krylov import KrylovJacobian
+from .marching_jacobian import MarchingJacobian
 from .separable import SeparableJacobian, SingularPointwise
+from .steps import steps_of
 
 # Beyond this order GMRES is faster than a factorisation at each of Newton's steps.
 _LARGEST_DENSE = 1200
@@ -18,6 +20,8 @@ _MOST_FACTOR_ENTRIES = 2**25
 
 def jacobian(equations: Equations, z: Array, budget: Budget) -> Jacobian:
     """Return the Jacobian at z in the form that suits the operator, and charge for it."""
+    if not equations.callbacks.uses_x and (steps := steps_of(equations)) is not None:
+        return MarchingJacobian(steps, z, budget)
     if equations.antiderivative is None and not equations.callbacks.uses_x:
         if (reduced := _reduced(equations, z, budget)) is not None:
             return reduced

@@ -21,6 +21,7 @@ from .error_norm import PanelErrorNorm
 from .panels.high_order import at_usual_order
 from .panels.mesh import CompositeRule, PanelMesh, Points
 from .panels.remesh import refined, rough_ends
+from .panels.rules import rule
 from .spaces.space import PanelSpace
 from .spaces.weighted_frame import WeightedFrame
 from .stencil import PanelStencil
@@ -107,6 +108,11 @@ class PanelGrid(Grid):
     @property
     def antiderivative(self) -> PanelAntiderivative:
         return PanelAntiderivative(self.mesh, self.check_rule)
+
+    def roughness(self, nodes: slice, values: Array) -> Array:
+        own = self.mesh.nodes
+        last = rule(*own.layouts[own.panel[nodes.start]]).to_coefficients[-2:]
+        return np.asarray(abs(last @ values).max(axis=0))
 
     def held(self, values: Array, rtol: float) -> tuple[PanelSpace, Array]:
         mesh, values = at_usual_order(self.mesh, values, rtol)
