@@ -14,13 +14,13 @@ def verdict(outcome: Outcome[Solution], problem: Problem) -> tuple[Status, str]:
             f"{found.ending}{cause} sol is NaN beyond that place, and its error before it has not "
             "been estimated: for that, end the domain sooner."
         )
+    if found.in_doubt:
+        return _not_isolated(outcome)
     if not found.is_root:
         return Status.NO_CONVERGENCE, (
             "Newton's method did not converge from this guess. There may be no solution; or try a "
             "better guess, such as the solution for a nearby parameter."
         )
-    if found.in_doubt:
-        return _not_isolated(outcome)
     if outcome.status != Status.CONVERGED:
         target = problem.tolerance.target(found.scale)
         text = f"The error {found.error:.1e} is above the goal {target:.1e}: {outcome.reason}"
@@ -44,6 +44,12 @@ def _not_isolated(outcome: Outcome[Solution]) -> tuple[Status, str]:
     if outcome.status == Status.LIMIT:
         return outcome.status, f"{subject} is not known to be isolated: {outcome.reason}"
     condition = "condition in bc" if found.equations.statement.is_differential else "constraint"
+    if not found.is_root:
+        return Status.ROUNDING, (
+            "The Jacobian is singular wherever Newton's method went, as at an eigenvalue: there is "
+            f"no solution, or it is not isolated. Each unknown in p needs a {condition} of its "
+            "own, and a family of solutions needs one more of both."
+        )
     return Status.ROUNDING, (
         f"{subject} is not isolated, as far as rounding lets one tell: the Jacobian is singular, "
         "as at a fold, a bifurcation or an eigenvalue, or in a family of solutions. There may even "

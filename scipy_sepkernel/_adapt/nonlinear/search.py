@@ -20,12 +20,14 @@ from .jacobian import Jacobian
 
 # A step is a collapse if it leaves this share of u. After this many in a row, u = 0 is tried.
 _COLLAPSE, _COLLAPSES = 1e-3, 3
-# An iteration that stalls at this share of its start may have met the rounding of fun near u = 0.
-_VANISHED = 1e-12
+# An iteration that fails at this share of its start may be bound for a u = 0 that it cannot reach:
+# a multiple root, one on the edge of the domain, or one that the rounding of fun hides.
+_VANISHED = 1e-3
 # Fixed-point steps are relaxed by this factor. Newton's method starts after these numbers of them.
 _RELAXATION, _RESTARTS = 1 / 2, (2, 30)
-# A Jacobian serves for the error of a root that is within this relative distance.
-_NEAR = 1e-4
+# A Jacobian serves for the error of a root that is within this relative distance. The
+# contraction that `isolation` measures allows for that.
+_NEAR = 2e-2
 
 
 class Search:
@@ -33,7 +35,7 @@ class Search:
 
     def __init__(self, equations: Equations, budget: Budget, enough: float) -> None:
         self._equations, self._budget, self._enough = equations, budget, enough
-        self.residual, self.sizes = equations.residual, equations.sizes
+        self.residual = equations.residual
         self._jacobian: Jacobian | None = None
         self._size, self._collapses = 0.0, 0
         self.before_collapse = np.zeros(0)
@@ -62,6 +64,14 @@ class Search:
                 return
             if step in _RESTARTS:
                 yield z.copy()
+
+    def sizes(self, z: Array) -> Array:
+        """Return the sizes of the unknowns. While u is 0, the right side stands in for it."""
+        equations = self._equations
+        unknowns = equations.split(z)
+        if not unknowns.u.any():
+            z = unknowns._replace(u=equations.split(self.residual(z)).u).flat
+        return equations.sizes(z)
 
     def jacobian_near(self, z: Array) -> Jacobian | None:
         """Return the last Jacobian, if it was taken near z."""
