@@ -19,6 +19,13 @@ class NonlinearResult(Result):
         The unknown constants, if there are any.
     nit : int
         The number of Newton steps, on all grids together.
+
+    Examples
+    --------
+    >>> from scipy_sepkernel import solve_nonlinear
+    >>> result = solve_nonlinear(1, lambda x, u, v: x + v**2 / 2.25, 0, (0, 1))  # u = x + 1/4
+    >>> result.success, result.sol([0, 1]).round(9), result.p
+    (True, array([0.25, 1.25]), None)
     """
 
     sol: FunctionArray

@@ -29,7 +29,69 @@ def solve_nonlinear(
     atol: float = 0.0,
     max_size: int | None = None,
 ) -> NonlinearResult:
-    """Solve ``u(x) = fun(x, u(x), v(x))``, ``v(x) = ∫ K(x, y) integrand(x, y, u(y)) w(y) dy``."""
+    """Solve the nonlinear integral equation ``u(x) = fun(x, u(x), v(x))``.
+
+    Here ``v(x) = ∫ K(x, y) integrand(x, y, u(y)) w(y) dy``. Put what is rough in x and y into the
+    kernel, and what depends on u into `integrand`. The method is Newton's, damped, on a grid that
+    follows the solution. No derivatives are needed.
+
+    Parameters
+    ----------
+    kernel : callable, number, SeparableKernel, BlockKernel or IntegralOperator
+        As for `fredholm2_separable`. A plain kernel acts on each value of `integrand`. A
+        `BlockKernel` may be rectangular: it has a column for each of those values, and a row for
+        each entry of v.
+    fun : callable
+        ``fun(x, u, v)``, written for one point, vectorised or not. In a system the components come
+        first, ``u[0]``, ``u[1]``, and it returns a list with a value for each.
+    guess : number, callable or list of them
+        Where Newton's method starts, which decides the solution that is found. A list makes a
+        system. An earlier ``sol`` will do, and on `Nodes` an ndarray of the values there.
+    domain, weight
+        As for `fredholm2_separable`. All components share them.
+    integrand : callable, optional
+        ``integrand(x, y, uy)``, which returns a number or a list; v is then a number or a list too.
+        It is u(y) by default. One that does not use x is much the quicker.
+    p : array_like, optional
+        A first guess at unknown constants. `fun` and `integrand` then take the array p last.
+    constraints : callable, optional
+        ``constraints(sol, p)`` returns ``len(p)`` numbers that are to be 0. `sol` is a
+        `FunctionArray`.
+    args, points, rtol, atol, max_size
+        As for `fredholm2_separable`. `args` go to the kernel alone.
+
+    Returns
+    -------
+    NonlinearResult
+        ``sol(x)`` evaluates u. If ``success`` is True, it is within the tolerance of a solution.
+        There may be others. The status is -4 if none was found from this guess.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the tolerance is missed, no solution is found, or the solution is not isolated.
+
+    See Also
+    --------
+    solve_ide : The same with a derivative on the left.
+    solve_fredholm : Linear equations, with sweeps and batches.
+
+    Notes
+    -----
+    The problem is complex if the guess or the kernel is, or a callable is at the guess. The
+    callables need not be analytic. A step to where one is NaN, or complex in a real problem, is
+    shortened.
+
+    Examples
+    --------
+    Chandrasekhar's H-function, H(x) = 1 + H(x) ∫ 0.45 x / (x + y) H(y) dy:
+
+    >>> from scipy_sepkernel import solve_nonlinear
+    >>> kernel = lambda x, y: 0.45 * x / (x + y)
+    >>> result = solve_nonlinear(kernel, lambda x, H, v: 1 + H * v, 1, (0, 1))
+    >>> print(result.success, result.sol(1).round(6))
+    True 1.850099
+    """
     options = args, points, rtol, atol, max_size
     problem = as_problem(kernel, domain, weight, *options, rectangular=True)
     given = Given(fun, integrand, constraints, guess, p, None, is_differential=False)
@@ -54,7 +116,54 @@ def solve_ide(
     atol: float = 0.0,
     max_size: int | None = None,
 ) -> NonlinearResult:
-    """Solve ``u'(x) = fun(x, u(x), v(x))``, ``v(x) = ∫ K(x, y) integrand(x, y, u(y)) w(y) dy``."""
+    """Solve the integro-differential equation ``u'(x) = fun(x, u(x), v(x))``.
+
+    Here ``v(x) = ∫ K(x, y) integrand(x, y, u(y)) w(y) dy``. The equation may be nonlinear. Write
+    one of higher order as a system.
+
+    Parameters
+    ----------
+    kernel, fun, integrand
+        As for `solve_nonlinear`. For an integral over the past, pass ``Volterra(K)``.
+    domain : pair of float
+        The interval (a, b).
+    weight : callable or distribution, optional
+        w, which enters v alone.
+    u0 : number or list of them, optional
+        u(a). A list makes a system. Give either this or `bc`.
+    bc : callable, optional
+        ``bc(ua, ub)`` takes u(a) and u(b), and returns a number that is to be 0 for each component
+        and for each constant in `p`.
+    guess : number, callable or list of them, optional
+        As for `solve_nonlinear`. It is needed with `bc`, and is otherwise `u0` by default.
+    p : array_like, optional
+        A first guess at unknown constants. `fun`, `integrand` and `bc` then take the array p last.
+    args, points, rtol, atol, max_size
+        As for `fredholm2_separable`. `args` go to the kernel alone.
+
+    Returns
+    -------
+    NonlinearResult
+        ``sol(x)`` evaluates u. If ``success`` is True, it is within the tolerance of a solution.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the tolerance is missed, no solution is found, or the solution is not isolated.
+
+    See Also
+    --------
+    solve_nonlinear : The same without a derivative.
+
+    Examples
+    --------
+    u' = 1 - ∫ u from 0 to x, with u(0) = 0, has the solution sin x:
+
+    >>> from scipy_sepkernel import Volterra, solve_ide
+    >>> result = solve_ide(Volterra(1), lambda x, u, v: 1 - v, (0, 5), u0=0)
+    >>> print(result.success, result.sol(1).round(9))
+    True 0.841470985
+    """
     options = args, points, rtol, atol, max_size
     problem = as_problem(kernel, domain, weight, *options, rectangular=True)
     given = Given(fun, integrand, bc, guess, p, u0, is_differential=True)

@@ -64,8 +64,9 @@ def fredholm2_separable(
     `solve_fredholm`: the two meet at ``z = 1 / lam`` and ``g = -source / lam``.
 
     Kinks, jumps, peaks and weak singularities in the kernel, in `g` and in the weight are
-    found without hints. Equations of the first kind, principal values and nonlinear
-    equations are out of scope. For a system, pass a `BlockKernel`.
+    found without hints. Equations of the first kind and principal values are out of scope.
+    For a system, pass a `BlockKernel`. For an equation that is nonlinear or holds a derivative,
+    see `solve_nonlinear` and `solve_ide`.
 
     Parameters
     ----------

@@ -20,6 +20,7 @@ from ..eig import DIAGONAL, EigResult
 from ..functions import FunctionArray
 from ..kl import KLResult
 from ..mixed import MixedArray, components
+from ..nonlinear import NonlinearResult
 from ..solve import FredholmResult
 from ..svd import ApproximationResult, as_kernel
 from .callables import lost_weight, needs_callables, raising_for
@@ -138,6 +139,19 @@ def _read_solution(group: Group) -> FredholmResult:
     )
 
 
+def _read_nonlinear(group: Group) -> NonlinearResult:
+    sol = group.object("sol", FunctionArray)
+    is_one = type(sol) is FunctionArray and len(sol.shape) <= 1
+    group.require(is_one, "sol", "be one function, or the components of one in one space")
+    return NonlinearResult(
+        sol=sol,
+        p=group.array("p", "fc", (None,), finite=False) if "p" in group else None,
+        nit=group.count("nit"),
+        _equation=group.text("equation"),
+        **_read_outcome(group),
+    )
+
+
 def _write_eig(result: EigResult) -> Entries:
     names = "eigenvalues eigenfunctions psi residual hermitian complete"
     names += " jordan" * ("jordan" in vars(result))
@@ -227,6 +241,12 @@ RESULTS = [
         _read_mixed,
     ),
     Form("solution", FredholmResult, _write_solution, _read_solution),
+    Form(
+        "nonlinear solution",
+        NonlinearResult,
+        lambda result: _write_fields(result, "sol p nit") | {"equation": result._equation},
+        _read_nonlinear,
+    ),
     Form("spectrum", EigResult, _write_eig, _read_eig),
     Form(
         "determinant",

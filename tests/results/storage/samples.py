@@ -269,6 +269,21 @@ SAMPLES = {
         np.stack([np.outer(X**0, [2, -1]), np.outer(X, [1, -1])], axis=-1),
         lambda r: [(r.status, [0, 0]), (r.sol.integral(), [[2, 2], [-1, -2]])],
     ),
+    "nonlinear": Sample(  # u = (p x, ∫ u[0]²), with u[0](1) = 3
+        lambda: sk.solve_nonlinear(
+            1,
+            lambda x, u, v, p: [p[0] * x, v],
+            [1, 1],
+            (0, 1),
+            integrand=lambda x, y, u, p: u[0] ** 2,
+            p=[1],
+            constraints=lambda sol, p: sol(1.0)[0] - 3,
+        ),
+        "sol",
+        X,
+        np.c_[3 * X, 3 + 0 * X],
+        lambda r: [(r.p, [3]), (r.status, 0), (r.sol.integral(), [1.5, 3])],
+    ),
     "union": Sample(
         lambda: sk.solve_fredholm(lambda x, y: x, 1, sk.Intervals((0, 1), (2, 3)), lam=1 / 6),
         "sol",
