@@ -109,6 +109,10 @@ class Antiderivative(ABC):
     """Maps f at the nodes to its integrals up to them."""
     weights: Array
     """Shape (n,): they give the integral up to the upper end."""
+    to_end: Array
+    """Shape (n,): ``to_end @ matrix`` is about `weights`, so these extrapolate an integral."""
+    core: float
+    """The length that sets the scale of x."""
     first_checks: Array
     """The index of each panel's first check point."""
     lengths: Array

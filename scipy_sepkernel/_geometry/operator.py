@@ -39,6 +39,8 @@ class Excess:
     """Shape (n,): the modulus of the functions that T was applied to, scaled to at most 1."""
     relative: float = np.inf
     """The largest residual beside the terms that it is the difference of, if that is known."""
+    needs_limits: bool = False
+    """Whether the answer must be held out to infinity, even if the data have no limits there."""
     is_partial: bool = False
     """Whether there is no answer yet beyond this place. The attempt then limits its own retries."""
 

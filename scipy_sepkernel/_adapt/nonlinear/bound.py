@@ -135,7 +135,7 @@ def _at_nodes(J: Jacobian, found: Defects) -> Sources:
 
 
 def _response(J: Jacobian, of_fun: Array, of_integrand: Array, of_u: Array) -> Unknowns:
-    """Return the change of z. F_u keeps its signs, since in a stiff system its large terms cancel."""
+    """Return the change of z. F_u keeps its signs: in a stiff system its large terms cancel."""
     return J.response(of_fun + product(J.by_u, of_u), of_integrand)
 
 
@@ -207,6 +207,7 @@ def _excess(J: Jacobian, found: Defects, direct: Array, gains: Sources, target: 
         found.by_v.swapaxes(1, 2), pointwise if J.equations.antiderivative is None else of_fun
     )
     quadrature = np.nan_to_num(of_v * found.quadrature_error / (QUADRATURE_SHARE * target))
-    return J.equations.weights.excess(
+    where = J.equations.weights.excess(
         excess.residual, np.minimum(quadrature, _HUGE), found.magnitude, excess.relative
     )
+    return replace(where, needs_limits=G is not None)

@@ -19,6 +19,8 @@ from .jacobian import Jacobian
 _NUDGES = 1e-9 * np.array([1.0, -1.618, 2.414])
 # A limit is changed by this share of u, to see whether it fixes the solution.
 _LIMIT_CHANGE = 256 * EPS
+# A move is tapered where nodes are this many cores apart.
+_FAR_CORES = 10.0
 
 
 def of_conditions(J: Jacobian, z: Array, size: Callable[[Unknowns], float]) -> float:
@@ -39,7 +41,7 @@ def of_conditions(J: Jacobian, z: Array, size: Callable[[Unknowns], float]) -> f
         changes = np.tile(np.diag(at_ends[0]), len(u))
         changes = np.pad(changes, ((0, 0), (0, len(z) - u.size)))
     else:
-        ends = np.array([start, start + G.weights @ J.f])
+        ends = np.array([start, equations.end(u, start, J.f)])
         uncertain = at_ends + EPS * abs(ends)
         uncertain[1] += EPS * abs(start)
         slopes = np.hstack(J.of_bc)
@@ -47,6 +49,18 @@ def of_conditions(J: Jacobian, z: Array, size: Callable[[Unknowns], float]) -> f
         missed += _noise(equations, np.append(ends, unknowns.p), slopes)
         changes = np.pad(np.diag(missed), ((0, 0), (u.size, 0)))
     return size(equations.split(sum((abs(J.solve(b)) for b in changes), np.zeros(len(z)))))
+
+
+def tapered(equations: Equations, move: Array) -> Array:
+    """Return a `move` of z that falls off like 1 / x far along an infinite range.
+
+    One of constant size would act for ever. However small, it would leave the linear regime of a
+    solution that decays like a power.
+    """
+    if (G := equations.antiderivative) is None or not G.tails:
+        return move
+    parts = equations.split(move)
+    return parts._replace(u=parts.u * np.minimum(_FAR_CORES * G.core / G.weights, 1)[:, None]).flat
 
 
 def _noise(equations: Equations, arguments: Array, slopes: Array) -> Array:

@@ -90,6 +90,16 @@ class Equations:
         """Return u(a) of an integro-differential equation."""
         return unknowns.start if self.statement.u0 is None else self.statement.u0
 
+    def end(self, u: Array, start: Array, f: Array) -> Array:
+        """Return u(b), from u and fun at the nodes and from u(a).
+
+        At a root it is u(a) plus the integral of fun. Away from one, a stiff fun makes that wild,
+        so the residual is added in the way that leaves a linear function of u and u(a).
+        """
+        G = self.antiderivative
+        assert G is not None
+        return np.asarray(start + G.weights @ f + G.to_end @ (u - start - G.matrix @ f))
+
     def guessed_start(self) -> Array:
         """Return the guess at u(a), if that is unknown; else nothing."""
         if not self.statement.has_bc:
@@ -116,7 +126,7 @@ class Equations:
             conditions = self.statement.constraints(self.grid.space, u, p)
         if G is not None:
             if self.statement.has_bc:
-                conditions = self.callbacks.bc(start, start + G.weights @ f, p)
+                conditions = self.callbacks.bc(start, self.end(u, start, f), p)
             f = self.start(unknowns) + G.matrix @ f
         return np.concatenate([(u - f).ravel(), conditions])
 

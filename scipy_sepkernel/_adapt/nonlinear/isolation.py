@@ -21,6 +21,7 @@ from ..._typing import Array
 from ..error_bound import probe_vector
 from .bound import Size, bound
 from .defects import defects
+from .ends import tapered
 from .equations import Unknowns
 from .jacobian import Jacobian
 
@@ -121,9 +122,10 @@ def _contraction(J: Jacobian, z: Array, left: Array, moves: list[Array], size: S
     equations = J.equations
 
     def along(moves: list[Array]) -> Iterator[float]:
-        for move in (sign * move for move in moves for sign in (1, -1)):
+        for whole in (sign * move for move in moves for sign in (1, -1)):
+            move = tapered(equations, whole)
             if np.isfinite(change := equations.residual(z + move) - left).all():
-                yield size(equations.split(J.solve(change) - move)) / size(equations.split(move))
+                yield size(equations.split(J.solve(change) - move)) / size(equations.split(whole))
 
     # On the edge of the domain, only a move of one sign may stay inside.
     return max([*along(moves)] or [*along([abs(move) for move in moves])], default=0.0)

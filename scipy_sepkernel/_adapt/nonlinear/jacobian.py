@@ -57,6 +57,12 @@ class Jacobian(ABC):
 
     def solve(self, b: Array) -> Array:
         """Return J⁻¹ b."""
+        if self.equations.statement.has_bc:
+            # Subclasses leave out the multiple of the residual that `Equations.end` adds to u(b).
+            G, count = self.equations.antiderivative, self.f.size
+            assert G is not None
+            added = self.of_bc[1] @ (G.to_end @ b[:count].reshape(self.f.shape))
+            b = np.append(b[:count], b[count:] - added)
         if self.equations.statement.constraints is None:
             return self.solve_unconstrained(b)
         count, (null, inverse) = self.f.size, self._null_space
@@ -94,9 +100,8 @@ class Jacobian(ABC):
     def of_bc(self) -> tuple[Array, Array, Array]:
         """The derivatives of the boundary conditions by u(a), by u(b) and by p."""
         equations, m = self.equations, self.equations.m
-        assert equations.antiderivative is not None
-        _, start, p = equations.split(self.z)
-        arguments = np.concatenate([start, start + equations.antiderivative.weights @ self.f, p])
+        u, start, p = equations.split(self.z)
+        arguments = np.concatenate([start, equations.end(u, start, self.f), p])
 
         def bc(_: Array, rows: Array) -> Array:
             return np.array([equations.callbacks.bc(*np.split(row, [m, 2 * m])) for row in rows])
@@ -110,8 +115,6 @@ class Jacobian(ABC):
         f = of_fun + product(self.by_v, equations.weights @ of_integrand)
         conditions = np.zeros(len(self.z) - f.size)
         if G is not None:
-            if equations.statement.has_bc:
-                conditions = -self.of_bc[1] @ (G.weights @ f)
             f = G.matrix @ f
         return equations.split(self.solve(np.append(f, conditions)))
 

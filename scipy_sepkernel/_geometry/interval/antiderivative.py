@@ -30,13 +30,22 @@ class PanelAntiderivative(Antiderivative):
         pairs = zip(nodes.layouts, blocks, strict=True)
         own = [_integration(layout) * self._slopes[block] for layout, block in pairs]
         self.matrix = RunningSum(blocks, own, np.ones(mesh.size), nodes.dx)
-        self.first_checks = checks.starts
+        self.first_checks, self.core = checks.starts, mesh.frame.length
         self.tails = [self._tail(i) for i in mesh.tails]
 
     @cached_property
     def lengths(self) -> Array:  # type: ignore[override]
         mesh, checks = self._mesh, self._checks
         return 2 * mesh.at(checks.panel, mesh.coordinate(checks.panel, checks.points))[1]
+
+    @cached_property
+    def to_end(self) -> Array:  # type: ignore[override]
+        # A panel's value at its right end is a sum of those at its nodes and at its left end.
+        parts, share = [], 1.0
+        for layout in self._mesh.nodes.layouts[::-1]:
+            parts.append(share * _to_right_end(layout))
+            share *= 1 - _to_right_end(layout).sum()
+        return np.concatenate(parts[::-1])
 
     def _tail(self, index: int) -> Tail:
         panel, checks = self._mesh.panels[index], np.flatnonzero(self._checks.panel == index)
@@ -61,6 +70,15 @@ class PanelAntiderivative(Antiderivative):
 def _integrated_series(count: int) -> Array:
     """Return the matrix from `count` Chebyshev coefficients to those of the integral from -1."""
     return np.asarray(chebint(np.eye(count), lbnd=-1))
+
+
+@cache
+def _to_right_end(layout: Layout) -> Array:
+    """Return the weights that give the integral over a panel from those up to its nodes."""
+    count, is_closed = layout
+    if is_closed:
+        return np.asarray(np.eye(count)[-1])
+    return np.linalg.solve(_integration(layout).T, rule(*layout).weights)
 
 
 @cache

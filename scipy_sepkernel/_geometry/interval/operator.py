@@ -32,7 +32,7 @@ class PanelOperator(DiscreteOperator):
         """
         grid, magnitude = self.source, excess.magnitude
         by_panel, tails = grid.check_rule.largest(excess.residual), grid.mesh.tails
-        if not grid.has_limits:
+        if not (grid.has_limits or excess.needs_limits):
             indicators = (grid.mesh.nodes.panel[:, None] == tails) * 1.0
             images = abs(self.matrix @ np.hstack([indicators, magnitude[:, None]])).max(axis=0)
             whole = max(images[-1] / (magnitude.max() or 1.0), np.finfo(float).tiny)

@@ -108,7 +108,8 @@ class IntervalSite(Site):
         for block, term in into:
             residual = block.without_pull_of_tails(term, residual)
         by_panel, tails = grid.check_rule.largest(residual), grid.mesh.tails
-        if not grid.has_limits:  # A tail that cannot hold f matters only as far as it acts.
+        # A tail that cannot hold f matters only as far as it acts.
+        if not (grid.has_limits or any(t.excess and t.excess.needs_limits for t in terms)):
             shares = [_shares_of_tails(term, grid) for term in terms if term.block.source is self]
             by_panel[tails] *= np.max([np.zeros(len(tails)), *shares], axis=0)
         of_quadrature = np.zeros(len(by_panel))

@@ -284,5 +284,5 @@ class BlockOperator(DiscreteOperator):
                 parts = list(
                     map(np.maximum, parts, (twin.residual, twin.quadrature, twin.magnitude))
                 )
-            found[block] = Excess(parts[0], parts[1], parts[2])
+            found[block] = Excess(parts[0], parts[1], parts[2], needs_limits=excess.needs_limits)
         return found
