@@ -13,6 +13,7 @@ from typing import Generic, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
+from .._geometry.grid import Grid
 from .._geometry.operator import DiscreteOperator, Excess, Refinement
 from .._inputs.budget import Budget, LimitReached
 from .._inputs.tolerance import Tolerance
@@ -43,8 +44,8 @@ class Everywhere(Enum):
 
 
 EVERYWHERE = Everywhere.EVERYWHERE
-Where: TypeAlias = Excess | Everywhere | None
-"""Where to refine; None if no refinement could help."""
+Where: TypeAlias = Excess | Everywhere | Grid | None
+"""Where to refine, or the grid to go on with; None if no refinement could help."""
 
 
 class Attempt(Protocol):
@@ -130,6 +131,8 @@ def _plan(
         return None
     if where is EVERYWHERE:
         return operator.uniform_refinement(tolerance, budget)
+    if isinstance(where, Grid):
+        return operator.moved_to(where, budget)
     return operator.refinement(where, tolerance, budget)
 
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from .._linalg.marching import Marching
 from .._typing import Array, Function
+from .line import Line
 from .space import Space
 
 
@@ -187,6 +188,15 @@ class Grid(ABC):
     def roughness(self, nodes: slice, values: Array) -> Array:
         """Return the size of the last coefficients of m functions with these `values` on a panel."""
         return np.zeros(values.shape[1])
+
+    @property
+    def line(self) -> Line | None:
+        """The means to follow a solution's features, which only one interval has."""
+        return None
+
+    def with_each_component_on(self, grid: "Grid") -> "Grid":
+        """Return the grid of this problem whose `of_one_component` is `grid`, which has a line."""
+        return grid
 
     def held(self, values: Array, rtol: float) -> tuple[Space, Array]:
         """Return the space in which a result keeps these (n, m) `values`, and their values there.

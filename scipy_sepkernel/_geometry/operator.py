@@ -161,13 +161,14 @@ class DiscreteOperator(ABC):
 
         Raises `LimitReached` if the budget does not allow one.
         """
-        return self._moved_to(self.grid.refined(excess.residual), budget)
+        return self.moved_to(self.grid.refined(excess.residual), budget)
 
     def uniform_refinement(self, tolerance: Tolerance, budget: Budget) -> Refinement | None:
         """Plan the next square operator of a sequence from which a limit can be extrapolated."""
-        return self._moved_to(self.grid.refined_everywhere(), budget)
+        return self.moved_to(self.grid.refined_everywhere(), budget)
 
-    def _moved_to(self, grid: Grid, budget: Budget) -> Refinement | None:
+    def moved_to(self, grid: Grid, budget: Budget) -> Refinement | None:
+        """Plan the square operator on another `grid` of this problem; None if it is the same."""
         if grid is self.grid:
             return None
         return Refinement(self.order_on(grid, budget), lambda: self.between(grid, grid, budget))

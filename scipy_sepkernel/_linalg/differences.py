@@ -20,6 +20,8 @@ _ROUNDING = 4 * EPS
 # A second difference of this share of the first is noise: a smooth function's is about `_STEP`.
 # The noise in the first may be this many times as large.
 _ROUGH, _NOISE_MARGIN = 1e-3, 30.0
+# A difference that is this many times the one on the other side has crossed a jump.
+_JUMP = 100.0
 # At the edge of the function's domain, the step is shortened by this factor, up to this often.
 _SHORTENING, _MOST_SHORTENINGS = 1e-3, 4
 
@@ -66,6 +68,10 @@ def _differences(
     if not np.isfinite(halves).all():
         one_sided = np.where(np.isfinite(above), above - values, values - below)
         halves = np.where(np.isfinite(halves), halves, one_sided)
+    # A step across a jump says nothing of the slope on either side of it.
+    up, down = above - values, values - below
+    if (jumps := abs(halves) > _JUMP * np.minimum(abs(up), abs(down))).any():
+        halves = np.where(jumps, np.where(abs(up) < abs(down), up, down), halves)
     first, second = (
         each.transpose(0, 2, 3, 1) / steps[:, :, None]
         for each in (halves, abs(above + below - 2 * values))

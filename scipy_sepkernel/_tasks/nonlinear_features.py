@@ -1,45 +1,93 @@
-"""A first grid that sees what the callables of a nonlinear equation do with x and y."""
+"""A first grid that sees what the callables of a nonlinear equation do with x and y.
 
+They are taken along the guess, and searched as the right-hand side of a linear equation is. What
+only the solution brings about is left to `Following`.
+"""
+
+from collections.abc import Sequence
 from functools import partial
+from typing import Any, NoReturn
 
 import numpy as np
 
 from .._adapt.nonlinear.equations import Statement
 from .._geometry.operator import DiscreteOperator
-from .._inputs.components import Componentwise
+from .._inputs.callables import Constant, Vectorized
+from .._inputs.components import Components, Componentwise
 from .._inputs.measure import Measure
 from .._typing import Array, Function
 from .problem import Problem
 
-# Before there is an operator, v is unknown. The first of these at which fun is finite stands in.
-_STAND_INS = (0.371, 0.0, -0.371)
+# Before there is an operator, v is unknown, and a guess of 0 may switch terms off. These stand in
+# for v, and for the zeros of u. The first pair at which a callable is finite is used.
+_STAND_INS = ((0.371, 0.0193), (0.0, 0.0), (-0.371, -0.0193), (37.1, 0.0))
 
 
 def first_operator(problem: Problem, measure: Measure, statement: Statement) -> DiscreteOperator:
     """Return an operator that sees fun and the integrand, at the guess."""
-    callbacks, guess, p, x = statement.callbacks, statement.guess, statement.p, measure.probes[0]
+    callbacks, p, x = statement.callbacks, statement.p, measure.probes[0]
+    at_probes = statement.guess(x)
+    is_zero = ~at_probes.any(axis=0)
 
-    def integrand(y: Array) -> Array:
+    def integrand(_: float, u: float, y: Array) -> Array:
         held = np.broadcast_to(x[0], y.shape) if callbacks.uses_x else None
-        return callbacks.integrand(held, y, guess(y), p)
+        return callbacks.integrand(held, y, statement.guess(y) + u * is_zero, p)
 
-    k = integrand(x).shape[1]
+    k = integrand(0.0, 0.0, x).shape[1]
     r = k if statement.blocks is None else statement.blocks[0] * (1 + callbacks.is_complex)
 
-    def fun(v: float, x: Array) -> Array:
-        return callbacks.fun(x, guess(x), np.full((len(x), r), v), p)
+    def fun(v: float, u: float, x: Array) -> Array:
+        return callbacks.fun(x, statement.guess(x) + u * is_zero, np.full((len(x), r), v), p)
 
-    funs = [partial(fun, v) for v in _STAND_INS]
-    tables = [integrand, *[f for f in funs if np.isfinite(f(x)).all()][:1]]
-    functions: list[Function] = [
-        partial(_column, table, j, x.ndim - 1) for table in tables for j in range(table(x).shape[1])
-    ]
+    tables = [[partial(table, *pair) for pair in _STAND_INS] for table in (integrand, fun)]
+    sums = [total for own in tables for total in _as_one(own, x)]
+    try:
+        return _seeing(problem, sums, x)
+    except _LeavesDomain:
+        # The solution may keep within a callable's domain where the stand-ins leave it.
+        return _seeing(problem, [partial(_or_zero, total) for total in sums], x)
+
+
+class _LeavesDomain(Exception):
+    """A callable is not finite on a whole region, at the stand-ins."""
+
+
+class _Trial(Vectorized):
+    """A callable at the stand-ins, which are to blame where it is not finite."""
+
+    def refuse(self, *point: Any) -> NoReturn:
+        raise _LeavesDomain
+
+
+def _seeing(problem: Problem, sums: Sequence[Function], probes: Array) -> DiscreteOperator:
+    functions: list[Function] = [_Trial(f, "fun", (probes,), vectorized=True) for f in sums]
+    # A Volterra problem is marched only if it has a right-hand side.
+    functions = functions or [Constant(1.0, probes.shape[1:])]
     if components := problem.measure.components:
         domain = problem.measure.domain
-        functions = [Componentwise(domain, [f] * len(components)) for f in functions]  # type: ignore[arg-type]
+        assert isinstance(domain, Components)
+        functions = [Componentwise(domain, [f] * len(components)) for f in functions]
     return problem.first_operator(functions)
 
 
-def _column(table: Function, j: int, coordinate_axes: int, x: Array) -> Array:
+def _as_one(tables: Sequence[Function], probes: Array) -> list[Function]:
+    """Return a sum of the columns of the first table that is finite at the `probes`, if any is."""
+    for table in tables:
+        if np.isfinite(values := table(probes)).all():
+            sizes = abs(values).max(axis=0)
+            # Irregular factors keep the features of two columns from cancelling. A column may be
+            # tiny at the probes and large elsewhere, so the units are equalised only so far.
+            sizes = np.maximum(sizes, 1e-3 * sizes.max()) if sizes.any() else sizes + 1
+            mix = (1 + np.sin(np.arange(len(sizes))) / 2) / sizes
+            return [partial(_sum, table, mix, probes.ndim - 1)]
+    return []
+
+
+def _sum(table: Function, mix: Array, coordinate_axes: int, x: Array) -> Array:
     shape = x.shape[: x.ndim - coordinate_axes]
-    return np.asarray(table(x.reshape(-1, *x.shape[len(shape) :]))[:, j].reshape(shape))
+    return np.asarray(table(x.reshape(-1, *x.shape[len(shape) :])) @ mix).reshape(shape)
+
+
+def _or_zero(function: Function, x: Array) -> Array:
+    values = function(x)
+    return np.where(np.isfinite(values), values, 0.0)

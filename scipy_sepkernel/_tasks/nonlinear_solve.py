@@ -4,6 +4,7 @@ import numpy as np
 
 from .._adapt.nonlinear.attempt import Attempts
 from .._adapt.nonlinear.extension import extension_of
+from .._adapt.nonlinear.following import Following
 from .._inputs.callbacks import TurnsComplex, UsesX
 from .._results.nonlinear import NonlinearResult
 from .._status import warn
@@ -28,7 +29,8 @@ def solve(problem: Problem, given: Given, title: str) -> NonlinearResult:
             if np.iscomplexobj(first.matrix @ np.ones((first.space.size, 1))):
                 callbacks.as_real(np.zeros(1, complex))
             attempts = Attempts(statement, problem.tolerance, problem.budget)
-            outcome = problem.adapt(first, attempts, lambda _: 0.0, lambda found: found.scale)
+            following = Following(attempts, problem.tolerance, problem.budget)
+            outcome = problem.adapt(first, following, lambda _: 0.0, lambda found: found.scale)
             if not (outcome.attempt.is_root or attempts.iterations):
                 require_finite_start(statement, first)
             break

@@ -338,7 +338,7 @@ class FactoredOperator(PanelOperator):
         tails, outgrown = self.source.mesh.tails, self._outgrown(excess.magnitude)
         if not outgrown.any():
             by_panel[tails] = np.maximum(by_panel, of_quadrature)[tails]
-            return self._moved_to(refined(by_panel), budget)
+            return self.moved_to(refined(by_panel), budget)
         # An f that grows also magnifies the errors where q w is faint. Those go first, since they
         # inflate every excess, and a tail that is moved too far makes f overflow.
         of_tails = np.maximum(by_panel, of_quadrature)[tails]
@@ -351,7 +351,7 @@ class FactoredOperator(PanelOperator):
                     "p overflows before its product with q and weight has died out, which a "
                     "finite domain would avoid"
                 )
-        return self._moved_to(grid, budget)
+        return self.moved_to(grid, budget)
 
     def _outgrown(self, sizes: Array) -> Array:
         """Return the mask of the panels, tails apart, on which f has outgrown the core's size."""
@@ -363,7 +363,7 @@ class FactoredOperator(PanelOperator):
         outgrown[mesh.tails] = False
         return outgrown
 
-    def _moved_to(self, grid: Grid, budget: Budget) -> Refinement | None:
+    def moved_to(self, grid: Grid, budget: Budget) -> Refinement | None:
         if grid is self.grid:
             return None
         if grid.space.size > MOST_NODES:

@@ -18,6 +18,7 @@ from ..._typing import Array, Function
 from ..grid import ErrorNorm, Grid, Samples, Stencil
 from .antiderivative import PanelAntiderivative
 from .error_norm import PanelErrorNorm
+from .line import PanelLine
 from .panels.high_order import at_usual_order
 from .panels.mesh import CompositeRule, PanelMesh, Points
 from .panels.remesh import refined, rough_ends
@@ -113,6 +114,10 @@ class PanelGrid(Grid):
         own = self.mesh.nodes
         last = rule(*own.layouts[own.panel[nodes.start]]).to_coefficients[-2:]
         return np.asarray(abs(last @ values).max(axis=0))
+
+    @property
+    def line(self) -> PanelLine:
+        return PanelLine(self)
 
     def held(self, values: Array, rtol: float) -> tuple[PanelSpace, Array]:
         mesh, values = at_usual_order(self.mesh, values, rtol)

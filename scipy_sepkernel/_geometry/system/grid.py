@@ -47,6 +47,9 @@ class StackedGrid(Grid):
             return self.parts[0]
         return StackedGrid(layout, {site: self.by_site[site] for site in layout.sites})
 
+    def with_each_component_on(self, grid: Grid) -> "StackedGrid":
+        return self.on(dict.fromkeys(self.by_site, grid))
+
     def at_nodes(self, values: Array) -> Iterator[tuple[Grid, Array]]:
         """Yield each member's grid, with its rows of the (n, m) `values`."""
         return ((part, values[rows]) for part, rows in zip(self.parts, self.rows, strict=True))

@@ -1,0 +1,127 @@
+"""On an interval, the grid follows the solution: each attempt may ask for another grid.
+
+The defects at the check points see only what happens there, and only to first order. So fun and the
+integrand are also sampled densely along each iterate. Their edges become breaks, which then move
+with the `crossings`, and a feature that the check points miss withholds convergence. On an infinite
+range, the solution decides whether the tails can hold it.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..._geometry.grid import Grid
+from ..._geometry.line import Line, Unheld
+from ..._geometry.operator import DiscreteOperator, Excess
+from ..._inputs.budget import Budget
+from ..._inputs.tolerance import Tolerance
+from ..._typing import EPS, Array
+from .attempt import Solution
+from .crossings import HELD_COUNT, Along, Crossings, crossings
+
+# The share of the tolerance that may be missed between the check points, or left in the tails.
+_SHARE = 1 / 4
+# Breaks are moved at most this often, and made for an iterate that is no root this often.
+_MOST_MOVES, _MOST_WITHOUT_ROOT = 24, 4
+# A solution has no limit if its drift far out keeps this share of its size as the grid grows.
+_LASTING = 0.9
+
+
+class Following:
+    """The `attempts`, each with the grid that its solution calls for."""
+
+    def __init__(
+        self, attempts: Callable[[DiscreteOperator], Solution], tolerance: Tolerance, budget: Budget
+    ) -> None:
+        self._attempts, self._tolerance, self._budget = attempts, tolerance, budget
+        self._moves = self._without_root = 0
+        self._reach, self._drift = 0.0, np.inf
+
+    def __call__(self, T: DiscreteOperator) -> Solution:
+        found = self._attempts(T)
+        grid = found.equations.grid
+        if (line := grid.line) is None or not np.isfinite(found.unknowns.flat).all():
+            return found
+        self._without_root += not found.is_root
+        if not found.is_root and self._without_root > _MOST_WITHOUT_ROOT:
+            return found
+        along = Along(found.equations, found.unknowns)
+        near = crossings(line, along, self._budget, found.is_root)
+        found = self._with_jumps(found, near)
+        better = self._moved(line, found, near)
+        if better is grid and self._has_no_limit(line, found):
+            better = line.without_limits()
+        if better is grid:
+            better = self._seeing(line, along, found)
+        if better is grid and found.is_root and (unheld := line.unheld) is not None:
+            if self._tails_matter(unheld, along):
+                better = line.longer()
+            elif isinstance(found.where, Excess):
+                found = replace(found, where=_apart_from(unheld.checks, found.where))
+        if better is grid:
+            return found
+        error = np.inf if found.converged else found.error
+        where = T.grid.with_each_component_on(better)
+        return replace(found, converged=False, error=error, where=where)
+
+    def _with_jumps(self, found: Solution, near: Crossings) -> Solution:
+        """Return the solution with the error that the movement of its jumps adds."""
+        if not (near.has_jumps and found.is_root):
+            return found
+        error = found.error * (1 + near.magnification) + near.error
+        converged = found.converged and error <= self._tolerance.target(found.scale)
+        in_doubt = found.in_doubt or near.error == np.inf
+        return replace(found, error=error, converged=converged, in_doubt=in_doubt)
+
+    def _moved(self, line: Line, found: Solution, near: Crossings) -> Grid:
+        """Return the grid with its breaks at the crossings, unless there is no need."""
+        # A misplaced kink causes an error in proportion, whereas a jump shows at a check point.
+        least = 4 * EPS if near.has_jumps else self._tolerance.first_rtol / 1000
+        shifts = np.where(abs(near.shifts) > least * line.length, near.shifts, 0.0)
+        if found.converged or not shifts.any() or self._moves == _MOST_MOVES:
+            return found.equations.grid
+        self._moves += 1
+        return line.moved(shifts)
+
+    def _has_no_limit(self, line: Line, found: Solution) -> bool:
+        """Record the drift of a solution, and return whether a longer grid has not lowered it."""
+        if found.converged or not found.is_root or found.equations.statement.is_differential:
+            return False
+        if not (reach := float(np.ptp(found.equations.grid.space.nodes))) > self._reach:
+            return False
+        drift, earlier = line.drift(found.unknowns.u), self._drift
+        self._reach, self._drift = reach, drift or np.inf
+        return drift > max(_LASTING * earlier, self._tolerance.target(found.scale))
+
+    def _tails_matter(self, unheld: Unheld, along: Along) -> bool:
+        """Return whether tails that cannot hold u have too large a part in the integrals.
+
+        The defects do not tell, since u is far from its one value there. What the integrand changes
+        along a tail counts everywhere. The rest is left out of the extension, so it must at least
+        not reach the middle of the grid.
+        """
+        equations = along.equations
+        nodes = equations.grid.space.nodes
+        h = along(nodes, along.state)[:, equations.m :]
+        h = h[:, : h.shape[1] // HELD_COUNT] if equations.callbacks.uses_x else h
+        change, rest = np.zeros((2, *h.shape))
+        change[unheld.nodes], rest[unheld.nodes] = h[unheld.nodes] - h[unheld.last], h[unheld.nodes]
+        whole, of_change, of_rest = (abs(equations.weights @ abs(a)) for a in (h, change, rest))
+        middle = np.argsort(abs(nodes - np.median(nodes)))[: len(nodes) // 8 + 1]
+        allowed = _SHARE * self._tolerance.first_rtol * np.maximum(whole, whole[middle].max(axis=0))
+        return bool((of_change > allowed).any() or (of_rest > allowed)[middle].any())
+
+    def _seeing(self, line: Line, along: Along, found: Solution) -> Grid:
+        """Return the grid with the edges and the hidden features of the callables."""
+        count = len(found.equations.grid.checks)
+        excess = found.where.residual[:count] if isinstance(found.where, Excess) else None
+        if not (found.is_root or excess is not None):
+            excess = np.full(count, np.inf)
+        return line.seeing(along, along.state, _SHARE * self._tolerance.first_rtol, excess)
+
+
+def _apart_from(checks: Array, excess: Excess) -> Excess:
+    """Return the `excess` without that at these `checks`, if there is any other."""
+    residual = np.where(np.resize(checks, len(excess.residual)), 0.0, excess.residual)
+    return replace(excess, residual=residual) if (residual > 1).any() else excess
