@@ -91,7 +91,8 @@ class GivenBlocks:
                 if given not in known:
                     known[given] = replace(given.wrapped(x, target=measures[i]), tally=tally)
                 blocks[i][j] = known[given]
-        return MatrixKernel(blocks, domain, sharing, tally=tally)
+        fill = min(self.shape) / max(self.shape)
+        return MatrixKernel(blocks, domain, sharing, fill, tally=tally)
 
     def _rows(self, kernel: Any, args: tuple[Any, ...], first: Measure) -> list[list[Any]]:
         """Return the blocks as scalar kernels, each with what is declared of the whole."""

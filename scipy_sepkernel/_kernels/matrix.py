@@ -25,6 +25,8 @@ class MatrixKernel(Kernel):
     domain: Components
     sharing: Callable[[], AbstractContextManager[Any]] = nullcontext
     """Within this context, one call of a user's matrix-valued callable serves all its blocks."""
+    fill: float = 1.0
+    """The share of the blocks that were given. The others only make a rectangular kernel square."""
 
     def __call__(self, x: Array, y: Array) -> Array:
         x, y = np.broadcast_arrays(x, y)

@@ -30,7 +30,9 @@ def as_statement(
         return callbacks.constraints(as_functions(callbacks, space, u), p)
 
     callbacks.try_out(*measure.probes)
-    statement = partial(Statement, callbacks, problem.blocks, guess, callbacks.first_p)
+    statement = partial(
+        Statement, callbacks, problem.blocks, guess, callbacks.first_p, budget=problem.budget
+    )
     if not given.is_differential:
         return statement(constraints=None if given.conditions is None else constraints)
     u0 = None if given.u0 is None else callbacks.as_real(as_numbers(given.u0, "u0").ravel())
@@ -56,6 +58,11 @@ def require_finite_start(statement: Statement, T: DiscreteOperator) -> None:
     if not callbacks.uses_x:
         require(forms.integrand, callbacks.integrand(None, x, u, p), x)
     v = Equations(statement, T, u.shape[1]).integrals(u, p)
+    if callbacks.uses_x and not np.isfinite(v).all() and not callbacks.has_met_complex:
+        raise ValueError(
+            f"{forms.integrand.not_finite()} It must also be finite at and near y = x: move any "
+            "factor that is singular or undefined there into kernel."
+        )
     require(forms.integrand, v)
     require(forms.fun, callbacks.fun(x, u, v, p), x)
     if statement.constraints is not None:

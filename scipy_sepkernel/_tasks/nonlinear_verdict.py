@@ -7,6 +7,17 @@ from .problem import Problem
 
 
 def verdict(outcome: Outcome[Solution], problem: Problem) -> tuple[Status, str]:
+    status, text = _verdict(outcome, problem)
+    equations = outcome.attempt.equations
+    if status != Status.CONVERGED and equations.callbacks.uses_x and not equations.grid.space.exact:
+        text += (
+            " integrand depends on x, and must be smooth across y = x: move any factor that is "
+            "rough, narrow or undefined there into kernel."
+        )
+    return status, text
+
+
+def _verdict(outcome: Outcome[Solution], problem: Problem) -> tuple[Status, str]:
     found = outcome.attempt
     if found.ending:
         cause = f" The mesh could not be refined, as {outcome.limit}." if outcome.limit else ""

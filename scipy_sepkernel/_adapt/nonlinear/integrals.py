@@ -71,8 +71,14 @@ class Integrals(ABC):
 class FreeIntegrals(Integrals):
     """For an integrand that is free of x."""
 
+    _last: tuple[Array, Array] | None = None
+
     def __call__(self, u: Array, p: Array) -> Array:
-        return self.weights @ self._callbacks.integrand(None, self._grid.space.nodes, u, p)
+        h = self._callbacks.integrand(None, self._grid.space.nodes, u, p)
+        # A Jacobian is taken where a residual was, and a product may cost seconds.
+        if self._last is None or not np.array_equal(h, self._last[0]):
+            self._last = h.copy(), self.weights @ h
+        return self._last[1].copy()
 
     def slopes(self, u: Array, p: Array) -> Array:
         return self.with_slopes(None, self._grid.space.nodes, u, p)[1]

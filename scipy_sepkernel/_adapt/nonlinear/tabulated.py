@@ -14,8 +14,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._geometry.operator import DiscreteOperator
 from ..._inputs.budget import Budget, LimitReached
 from ..._inputs.callbacks import Callbacks
+from ..._linalg.row_skeleton import SAMPLES_PER_ROW, from_rows
 from ..._linalg.tall import row_chunks
 from ..._typing import EPS, Array
 from .integrals import CheckedIntegrals, Integrals, product
@@ -27,10 +29,14 @@ _PAIRS = 2**16
 _MOST_ENTRIES = 2**26
 # In kernel values, the cost of a value of the integrand, of its derivative, and of its check.
 _VALUE_COST, _SLOPE_COST, _CHECK_COST = 2, 30, 6
+# A solve takes about this many tables of values.
+_USUAL_TABLES = 10
 # A weight under this share of the largest in its column counts in proportion.
 _SMALL_WEIGHT = 1e-2
 # The derivatives at the check points only scale errors, so they are taken at this many x, and at y.
 _SLOPE_ROWS = 16
+# At the nodes they are interpolated in x to this accuracy, a little short of the differences'.
+_SLOPE_RTOL = 2e-10
 
 
 class TableLimitReached(LimitReached):
@@ -38,6 +44,19 @@ class TableLimitReached(LimitReached):
 
     def __init__(self) -> None:
         super().__init__("the work limit for an integrand that depends on x was reached")
+
+
+def require_affordable(T: DiscreteOperator, budget: Budget) -> None:
+    """Raise unless the first operator leaves room for one solve and its check."""
+    grid = T.grid.of_one_component
+    n, c = grid.space.size, len(grid.checks)
+    values = _USUAL_TABLES * _VALUE_COST * n**2 + _CHECK_COST * c * (c + n)
+    if values > budget.values_left or len(T.grid.checks) * T.space.size > _MOST_ENTRIES:
+        raise ValueError(
+            f"integrand depends on x, so it is needed at all pairs of {n} nodes, which is past the "
+            "work limit. Move its factors in x into kernel, with a BlockKernel for a sum of such "
+            "terms, or into fun; or use fewer nodes or a larger rtol."
+        )
 
 
 class TabulatedIntegrals(Integrals):
@@ -62,7 +81,15 @@ class TabulatedIntegrals(Integrals):
     def slopes(self, u: Array, p: Array) -> Array:
         (n, m), nodes = u.shape, self._nodes
         k = self._width(u, p)
-        self._charge(_SLOPE_COST * n**2 * m, n**2 * k * m)
+        self._charge(_SLOPE_COST * n * min(n, SAMPLES_PER_ROW) * m, n**2 * k * m)
+        if n > 2 * SAMPLES_PER_ROW and self._needs_all_pairs:
+            # Most integrands are smooth in x, and then a few rows give the others.
+            found = from_rows(
+                lambda i, j: self.with_slopes(nodes[i], nodes[j], u[j], p)[1], n, _SLOPE_RTOL
+            )
+            if found is not None:
+                return found
+        self._charge(_SLOPE_COST * n**2 * m, 0)
         table = np.empty((n, n, k, m))
         for rows, _, moduli in self._strips(self.weights.entries):
             table[rows] = self._table(nodes[rows], nodes, u, p, moduli > 0, slopes=True)
@@ -138,6 +165,12 @@ class TabulatedIntegrals(Integrals):
             yield rows, strip.reshape(-1, count * n), abs(strip).max(axis=(0, 2))
 
     @cached_property
+    def _needs_all_pairs(self) -> bool:
+        """Whether every x has a weight at every node that has any."""
+        needed = np.vstack([moduli > 0 for _, _, moduli in self._strips(self.weights.entries)])
+        return bool((needed == needed[0]).all())
+
+    @cached_property
     def _small_weights(self) -> Array:
         largest = [moduli.max(axis=0) for _, _, moduli in self._strips(self._check_rows)]
         return np.asarray(_SMALL_WEIGHT * np.max(largest, axis=0))
@@ -162,7 +195,7 @@ class TabulatedIntegrals(Integrals):
     def _table(
         self, x: Array, y: Array, u: Array, p: Array, needed: Array, slopes: bool = False
     ) -> Array:
-        """Return the (X, len(y), k) integrand, or its `slopes`; 0 for a pair that is not `needed`."""
+        """Return the (X, len(y), k) integrand, or its `slopes`; 0 where it is not `needed`."""
 
         def at(x: Array, y: Array, u: Array) -> Array:
             if slopes:
@@ -188,7 +221,7 @@ class TabulatedIntegrals(Integrals):
         return table
 
     def _is_ahead(self, x: Array, y: Array) -> Array | bool:
-        """Return which pairs lie where a Volterra kernel is 0. One step alone shows no direction."""
+        """Return which pairs lie where a Volterra kernel is 0. One step shows no direction."""
         if self._grid.space.exact or (marching := self.weights.T.marching) is None:
             return False
         first, last = marching.steps[[0, len(self._nodes) - 1]]

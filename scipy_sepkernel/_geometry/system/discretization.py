@@ -93,7 +93,7 @@ class BlockDiscretization(Discretization):
         functions: Sequence[Function] = (),
         modes: int = 0,
     ) -> DiscreteOperator:
-        request = Request(tolerance, budget, modes, len(self.layout.sites))
+        request = Request(tolerance, budget, modes, self.layout.counted(len(self.layout.sites)))
         with self.layout.sharing():
             grids = self._first_grids(functions, request)
             operators = {
@@ -108,7 +108,7 @@ class BlockDiscretization(Discretization):
         for site in self._sites:
             own = [layout.restricted(f, i) for f in functions for i in layout.members_on(site)]
             # The user's own nodes take no room from the others: Krylov methods serve any number.
-            copies = sum(other.exact == site.exact for other in layout.sites)
+            copies = layout.counted(sum(other.exact == site.exact for other in layout.sites))
             grids[site] = site.first_grid(
                 layout.blocks_at(site), own, request._replace(copies=copies)
             )

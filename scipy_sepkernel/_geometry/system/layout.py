@@ -1,6 +1,7 @@
 """Which site each member of a matrix of kernels lives on, and which block joins two members."""
 
 import copy
+import math
 from collections.abc import Sequence
 from contextlib import nullcontext
 
@@ -26,6 +27,7 @@ class Layout:
         self._geometries = geometries
         self._domain = whole.domain if isinstance(whole, MatrixKernel) else None
         self.sharing = whole.sharing if isinstance(whole, MatrixKernel) else nullcontext
+        self.fill = whole.fill if isinstance(whole, MatrixKernel) else 1.0
         pieces = {id(geometry): geometry.pieces for geometry in geometries}
         self.pieces = [piece for geometry in geometries for piece in pieces[id(geometry)]]
         """The geometry of each member."""
@@ -64,6 +66,13 @@ class Layout:
     def blocks_at(self, site: Site) -> list[Block]:
         """Return the distinct blocks that start or end on a `site`."""
         return [b for b in dict.fromkeys(self.blocks.values()) if site in (b.source, b.target)]
+
+    def counted(self, order: int) -> int:
+        """Return how much of an `order` counts against `max_size`: empty padding does not.
+
+        That is the order of a square matrix with no more entries than the given blocks.
+        """
+        return max(math.floor(order * math.sqrt(self.fill)), 1)
 
     def members_on(self, site: Site) -> list[int]:
         return [i for i, own in enumerate(self.sites) if own is site]

@@ -31,6 +31,8 @@ from .marching import marching_system
 
 # GMRES, on exact spaces that are too large to store, leaves this share of the tolerance.
 _KRYLOV_SHARE = 1e-3
+# Beyond this order the blocks of a rectangular kernel stay apart, and no padding is stored.
+_MOST_PADDED = 512
 
 
 class BlockOperator(DiscreteOperator):
@@ -83,7 +85,8 @@ class BlockOperator(DiscreteOperator):
         heights, widths = ([g.space.size for g in s.parts] for s in (self.target, self.source))
         if not self.blocks:
             return LowRank(np.zeros((sum(heights), 1)), np.zeros((sum(widths), 1)))
-        return joined(table, heights, widths, self._max_size, _KRYLOV_SHARE * self._rtol)
+        most = self._max_size if self._layout.fill == 1 else min(self._max_size, _MOST_PADDED)
+        return joined(table, heights, widths, most, _KRYLOV_SHARE * self._rtol)
 
     def _summed(self, part: Callable[[DiscreteOperator, Array], Array], values: Array) -> Array:
         """Return the (c, m) sums by rows of `part`, a function of a block and its values."""
@@ -250,7 +253,8 @@ class BlockOperator(DiscreteOperator):
             return round(math.cbrt(sum(order**3 for order in orders)))
         if not grid.space.exact:
             spaces = [part.space for part in grid.parts]
-            budget.require_size(sum(s.size for s in spaces if is_whole or not s.exact))
+            order = sum(s.size for s in spaces if is_whole or not s.exact)
+            budget.require_size(self._layout.counted(order))
         return min(grid.space.size, budget.max_size)
 
     @property
