@@ -21,6 +21,12 @@ _NUDGES = 1e-9 * np.array([1.0, -1.618, 2.414])
 _LIMIT_CHANGE = 256 * EPS
 # A move is tapered where nodes are this many cores apart.
 _FAR_CORES = 10.0
+# An infinite end is judged at the point with this number beyond its tail.
+_FAR_POINT = 20
+# x F_u has a limit if it changes by less than this share from one node to the next.
+_LEVEL = 0.03
+# A smaller exponent is taken for 0.
+_LEAST_EXPONENT = 1e-3
 
 
 def of_conditions(J: Jacobian, z: Array, size: Callable[[Unknowns], float]) -> float:
@@ -49,6 +55,29 @@ def of_conditions(J: Jacobian, z: Array, size: Callable[[Unknowns], float]) -> f
         missed += _noise(equations, np.append(ends, unknowns.p), slopes)
         changes = np.pad(np.diag(missed), ((0, 0), (u.size, 0)))
     return size(equations.split(sum((abs(J.solve(b)) for b in changes), np.zeros(len(z)))))
+
+
+def leaves_freedom(J: Jacobian, z: Array) -> bool:
+    """Return whether the lower end is a singular point that many solutions leave from u0.
+
+    So it is if x F_u has an eigenvalue with a positive real part there, x being the distance from a
+    finite end: x**eigenvalue then solves the linearised equation, and vanishes at that end.
+    """
+    equations, G = J.equations, J.equations.antiderivative
+    if G is None or equations.statement.u0 is None:
+        return False
+    if G.tails and (tail := G.tails[0]).node == 0:
+        u, _, p = equations.split(z)
+        far = slice(_FAR_POINT, _FAR_POINT + 1)
+        by_u = equations.with_slopes(tail.beyond[far], u[:1], equations.integrals(u, p)[:1], p)[1]
+        scaled = by_u[0] * tail.dx[far]
+    elif len(J.f) > 2:
+        # The first node of a closed mesh is the end itself, so the next two are taken.
+        both = J.by_u[1:3] * (G.matrix @ np.ones((len(J.f), 1)))[1:3, :, None]
+        scaled = np.where(abs(both[0] - both[1]) < _LEVEL * abs(both[0]), both[0], 0)
+    else:
+        return False
+    return bool(np.linalg.eigvals(np.nan_to_num(scaled)).real.max() > _LEAST_EXPONENT)
 
 
 def tapered(equations: Equations, move: Array) -> Array:

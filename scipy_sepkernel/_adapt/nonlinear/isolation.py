@@ -21,7 +21,7 @@ from ..._typing import Array
 from ..error_bound import probe_vector
 from .bound import Size, bound
 from .defects import defects
-from .ends import tapered
+from .ends import leaves_freedom, tapered
 from .equations import Unknowns
 from .jacobian import Jacobian
 
@@ -70,6 +70,8 @@ def verdict(J: Jacobian, z: Array, tolerance: Tolerance, typical: float) -> Verd
     if magnification > _SINGULAR:
         return doubted(None)
     error, excess = linear.error, linear.excess
+    if not excess and leaves_freedom(J, z):
+        return doubted(None)._replace(in_doubt=True)
     if not error < np.inf:
         return doubted(excess)
 
