@@ -77,9 +77,9 @@ def warn_caller(message: str, category: type[Warning]) -> None:
 
 
 @contextmanager
-def warning_once() -> Iterator[None]:
-    """Let only the first warning through, in a method that is made of several checked steps."""
-    token = _given.set([])
+def warning_once(or_never: bool = False) -> Iterator[None]:
+    """Let only the first warning through, or none, in a method made of several checked steps."""
+    token = _given.set([""] * or_never)
     try:
         yield
     finally:

@@ -9,8 +9,8 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
-from ..._inputs.budget import Budget
 from ..._linalg.differences import pointwise_derivatives
 from ..._linalg.lu import ShiftedLU
 from ..._typing import EPS, Array
@@ -49,7 +49,7 @@ class Jacobian(ABC):
 
     @abstractmethod
     def solve_unconstrained(self, b: Array) -> Array:
-        """Solve with the Jacobian, plus `shift`. With constraints, their rows and p are left out."""
+        """Solve with the Jacobian plus `shift`, without the rows of any constraints, and p."""
 
     def solve_transposed(self, b: Array) -> Array | None:
         """Solve with the transpose of that matrix; None if that is not to be had."""
@@ -146,6 +146,13 @@ class DenseJacobian(Jacobian):
             matrix = (G.matrix @ A.reshape(n, -1)).reshape(n * m, n * m)
         else:
             matrix = self._bordered(A.reshape(n, m, n * m))
+        self._units = np.ones(len(matrix))
+        if m > 1:
+            # Pivots would be chosen by the units of the components, and small ones be lost.
+            units = _balancing(matrix[: n * m, : n * m].reshape(n, m, n, m))
+            count = (n + equations.statement.has_bc) * m
+            self._units[:count] = np.resize(units, count)
+            matrix = matrix * self._units / self._units[:, None]
         self._order, self._factors = len(matrix), ShiftedLU(matrix, 1 + self.shift)
 
     def _bordered(self, A: Array) -> Array:
@@ -168,14 +175,14 @@ class DenseJacobian(Jacobian):
         return self._order
 
     def solve_unconstrained(self, b: Array) -> Array:
-        return -self._factors.solve(b)
+        return np.asarray(-self._factors.solve(b / self._units) * self._units)
 
     def solve_transposed(self, b: Array) -> Array:
-        return -self._factors.solve(b, adjoint=True)
+        return np.asarray(-self._factors.solve(b * self._units, adjoint=True) / self._units)
 
 
-def jacobian(equations: Equations, z: Array, budget: Budget) -> Jacobian:
-    """Return the Jacobian at z in the form that suits the operator, and charge for it."""
-    budget.require_size(len(z))
-    budget.charge_algebra(float(len(z)) ** 3)
-    return DenseJacobian(equations, z)
+def _balancing(matrix: Array) -> Array:
+    """Return m powers of 2, as units in which the blocks of an (n, m, n, m) matrix are level."""
+    norms = np.nan_to_num(abs(matrix).sum(axis=2).max(axis=0), posinf=0) + np.eye(matrix.shape[1])
+    balance = linalg.get_lapack_funcs("gebal", (norms,))
+    return np.asarray(balance(norms, scale=1, permute=0)[3])
