@@ -20,6 +20,7 @@ import numpy as np
 
 from .._typing import Array, Function
 from .callback_forms import Forms
+from .indeterminate import with_limits
 from .pointwise import Arguments, Form, Pointwise, is_outside_domain, near, plural
 from .unused import UsesX, WithoutX
 
@@ -95,6 +96,11 @@ class Callbacks:
                 self.bc(u[0], u[-1], p)
 
     @property
+    def has_integrand(self) -> bool:
+        """Whether the integrand is other than u itself."""
+        return self._integrand is not None
+
+    @property
     def first_p(self) -> Array:
         """The guess at the constants, in the inner form."""
         p = np.zeros(0) if self._first_p is None else self._first_p
@@ -163,6 +169,8 @@ class Callbacks:
     def _called(self, function: Pointwise, arguments: Arguments) -> Array:
         """Return the (N, ·) values in the inner form."""
         values = function(arguments)
+        if np.isnan(values).any():
+            values = with_limits(function, arguments, values)
         if self.is_complex or values.dtype.kind != "c":
             return self.as_real(values)
         i = int(np.nan_to_num(abs(values.imag)).max(axis=1).argmax())

@@ -27,10 +27,12 @@ def first_operator(problem: Problem, measure: Measure, statement: Statement) -> 
     """Return an operator that sees fun and the integrand, at the guess."""
     callbacks, p, x = statement.callbacks, statement.p, measure.probes[0]
     at_probes = statement.guess(x)
+    is_volterra = callbacks.uses_x and problem.discretization.is_volterra
     is_zero = ~at_probes.any(axis=0)
 
     def integrand(_: float, u: float, y: Array) -> Array:
-        held = np.broadcast_to(x[0], y.shape) if callbacks.uses_x else None
+        # A Volterra problem's integrand need have no meaning ahead of x.
+        held = None if not callbacks.uses_x else y if is_volterra else np.broadcast_to(x[0], y.shape)
         return callbacks.integrand(held, y, statement.guess(y) + u * is_zero, p)
 
     k = integrand(0.0, 0.0, x).shape[1]

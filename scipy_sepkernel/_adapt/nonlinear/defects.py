@@ -61,11 +61,13 @@ def defects(equations: Equations, z: Array, left: Array | None = None) -> Defect
     terms = abs(f) + product(abs(by_u), abs(U)) + product(abs(by_v), abs(v.values))
     nothing, signed_by_u = np.zeros(U.shape), by_u
     aim = U if left is None else U - grid.interpolate(left)
+    _, of_sample = equations.fun(equations.at_checks, np.arange(len(U)), inside, v.values, p)
     if G is None:
         inverse = _inverses(np.eye(equations.m) - by_u)
         by_u, by_v = 0 * by_u, abs(inverse @ by_v)
         modulus, terms = abs(product(inverse, f - aim)), product(abs(inverse), terms)
-        pointwise = Residual(modulus, product(by_v, v.quadrature_error), terms)
+        errors = product(by_v, v.quadrature_error) + product(abs(inverse), nothing + of_sample)
+        pointwise = Residual(modulus, errors, terms)
         of_fun = Residual(nothing, nothing, nothing)
     else:
         integral, fitted = G.at_checks(equations.right_side(u, p))
@@ -74,9 +76,8 @@ def defects(equations: Equations, z: Array, left: Array | None = None) -> Defect
         for tail in G.tails:
             modulus[tail.checks] += _drift(equations, tail, unknowns, v.values, modulus)
         pointwise = Residual(modulus, nothing, abs(start) + abs(integral))
-        _, of_sample = equations.fun(equations.at_checks, np.arange(len(U)), inside, v.values, p)
         of_fun = Residual(abs(f - fitted), product(by_v, v.quadrature_error) + of_sample, terms)
-    of_integrand = Residual(v.missed, 0 * v.missed, v.terms)
+    of_integrand = Residual(v.missed, 0 * v.missed + v.sample_error, v.terms)
     return Defects(
         pointwise,
         of_fun,

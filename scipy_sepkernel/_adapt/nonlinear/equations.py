@@ -73,12 +73,7 @@ class Equations:
             else FreeIntegrals(self.weights, self.callbacks)
         )
         self.antiderivative = self.grid.antiderivative if statement.is_differential else None
-        # Only the integral of fun needs its values between floats.
-        self.at_nodes, self.at_checks = (
-            self.grid.stencils
-            if statement.is_differential
-            else (Stencil(self.grid.space.nodes), Stencil(self.grid.checks))
-        )
+        self.at_nodes, self.at_checks = self.integrals.stencils
 
     def split(self, z: Array) -> Unknowns:
         """Return the parts of z, or of anything that is laid out as z is."""

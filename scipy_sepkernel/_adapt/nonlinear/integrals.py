@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.grid import Stencil
 from ..._inputs.callbacks import Callbacks
 from ..._linalg.differences import pointwise_derivatives
 from ..._typing import Array
@@ -31,6 +32,8 @@ class CheckedIntegrals(NamedTuple):
     """Shape (c, k, m): the modulus of its derivative by u."""
     magnitude: Array
     """Shape (n, k): its modulus at the nodes."""
+    sample_error: Array | float = 0.0
+    """Shape (c, k): its error where y is too close to a singular point for floats."""
 
 
 class Integrals(ABC):
@@ -38,6 +41,8 @@ class Integrals(ABC):
 
     def __init__(self, weights: Weights, callbacks: Callbacks) -> None:
         self.weights, self._callbacks, self._grid = weights, callbacks, weights.grid
+        self.stencils = self._grid.stencils
+        """For the nodes, and for the check points."""
 
     @abstractmethod
     def __call__(self, u: Array, p: Array) -> Array:
@@ -54,6 +59,25 @@ class Integrals(ABC):
     def worst_case(self, sizes: Array) -> Array | float:
         """Return the (n, r) change of v by an error of these (n, k) `sizes` that depends on x."""
         return 0.0
+
+    def sampled(self, points: Stencil, index: Array, u: Array, p: Array) -> tuple[Array, Array | float]:
+        """Return an integrand free of x at the `points` with the numbers `index`, and its error."""
+        if not self._callbacks.has_integrand:
+            return u, 0.0
+        return points(lambda rows, y: self._callbacks.integrand(None, y, u[rows], p), index)
+
+    def sampled_with_slopes(
+        self, points: Stencil, index: Array, u: Array, p: Array
+    ) -> tuple[Array, Array, Array | float]:
+        """Return `sampled`, with the (N, k, m) derivatives by u between its two parts."""
+        h, error = self.sampled(points, index, u, p)
+        if h is u:
+            return *self.with_slopes(None, points.x[index], u, p), error
+
+        def moved(rows: Array, values: Array) -> Array:
+            return self.sampled(points, index[rows], values, p)[0]
+
+        return h, pointwise_derivatives(moved, u, h), error
 
     def with_slopes(self, x: Array | None, y: Array, u: Array, p: Array) -> tuple[Array, Array]:
         """Return the (N, k) integrand at N pairs of points, and its (N, k, m) derivatives by u."""
@@ -74,23 +98,24 @@ class FreeIntegrals(Integrals):
     _last: tuple[Array, Array] | None = None
 
     def __call__(self, u: Array, p: Array) -> Array:
-        h = self._callbacks.integrand(None, self._grid.space.nodes, u, p)
+        h = self.sampled(self.stencils[0], np.arange(len(u)), u, p)[0]
         # A Jacobian is taken where a residual was, and a product may cost seconds.
         if self._last is None or not np.array_equal(h, self._last[0]):
             self._last = h.copy(), self.weights @ h
         return self._last[1].copy()
 
     def slopes(self, u: Array, p: Array) -> Array:
-        return self.with_slopes(None, self._grid.space.nodes, u, p)[1]
+        return self.sampled_with_slopes(self.stencils[0], np.arange(len(u)), u, p)[1]
 
     def checked(self, u: Array, at_checks: Array, p: Array) -> CheckedIntegrals:
         grid, weights = self._grid, self.weights
-        h = self._callbacks.integrand(None, grid.space.nodes, u, p)
-        sampled, slopes = self.with_slopes(None, grid.checks, at_checks, p)
+        h = self.sampled(self.stencils[0], np.arange(len(u)), u, p)[0]
+        index = np.arange(len(at_checks))
+        sampled, slopes, error = self.sampled_with_slopes(self.stencils[1], index, at_checks, p)
         missed, slopes = abs(sampled - grid.interpolate(h)), abs(slopes)
         terms = abs(sampled) + product(slopes, abs(at_checks))
         integrals = weights.at_checks(h), weights.quadrature_error(h)
-        return CheckedIntegrals(*integrals, missed, terms, slopes, abs(h))
+        return CheckedIntegrals(*integrals, missed, terms, slopes, abs(h), error)
 
 
 def product(matrices: Array, vectors: Array) -> Array:

@@ -79,7 +79,7 @@ class March:
         self._budget.require_size(steps.largest)
         self._budget.charge_algebra(_NODE_COST * len(nodes))
         G, u, peak = equations.antiderivative, np.full(guess.shape, np.nan), 0 * guess[0]
-        k = table(equations, nodes[:1], nodes[:1], guess[:1], p).shape[-1]
+        k = table(equations, nodes[:1], np.arange(1), guess[:1], p).shape[-1]
         uses_x, start = equations.callbacks.uses_x, equations.statement.u0
         memory = Memory(equations.weights, None if uses_x else steps.matrix, k)
         known, self._taken, self.iterations = self._taken * self._has_stopped, [], 0
@@ -191,5 +191,5 @@ def _tabulated_history(steps: Steps, index: int, u: Array, k: int, p: Array) -> 
     equations, past = steps.equations, np.isfinite(u[:, 0])
     weights, nodes = equations.weights, equations.grid.space.nodes
     parts = weights.parts(weights.entries[steps.matrix.blocks[index]], k)
-    h = table(equations, nodes[steps.nodes[index]], nodes[past], u[past], p)
+    h = table(equations, nodes[steps.nodes[index]], np.flatnonzero(past), u[past], p)
     return summed([Part(array[:, past], mix) for array, mix in parts], h)

@@ -59,7 +59,7 @@ class StepEquations:
 
     def sides(self, u: Array) -> tuple[Array, Array, Array]:
         """Return the integrand, the integrals and fun, at the (s, m) values `u`."""
-        h = table(self._equations, self._x, self._x, u, self._p)
+        h = table(self._equations, self._x, self._index, u, self._p)
         v = self._history + summed(self._step.own, h)
         return h, v, self._fun(self._index, u, v)
 
@@ -81,7 +81,9 @@ class StepEquations:
             h, slopes = equations.integrals.with_slopes(*_pairs(x, x, u), p)
             h, slopes = (a.reshape(len(x), len(x), *a.shape[1:]) for a in (h, slopes))
         else:
-            h, slopes = equations.integrals.with_slopes(None, x, u, p)
+            h, slopes = equations.integrals.sampled_with_slopes(
+                equations.at_nodes, self._index, u, p
+            )[:2]
         v, m = self._history + summed(self._step.own, h), u.shape[1]
 
         def moved(rows: Array, both: Array) -> Array:
@@ -146,10 +148,11 @@ def _grows_too_fast(B: Array) -> bool:
     return bool(((rates.real > 1) & (abs(np.angle(rates)) < _UNSTABLE_ANGLE)).any())
 
 
-def table(equations: Equations, x: Array, y: Array, u: Array, p: Array) -> Array:
-    """Return the integrand at `y`, with an axis for `x` in front if it depends on that."""
+def table(equations: Equations, x: Array, index: Array, u: Array, p: Array) -> Array:
+    """Return the integrand at some nodes, with an axis for `x` in front if it depends on that."""
     if not equations.callbacks.uses_x:
-        return equations.callbacks.integrand(None, y, u, p)
+        return equations.integrals.sampled(equations.at_nodes, index, u, p)[0]
+    y = equations.at_nodes.x[index]
     return equations.callbacks.integrand(*_pairs(x, y, u), p).reshape(len(x), len(y), -1)
 
 

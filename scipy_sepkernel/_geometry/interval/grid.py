@@ -25,7 +25,7 @@ from .panels.remesh import refined, rough_ends
 from .panels.rules import rule
 from .spaces.space import PanelSpace
 from .spaces.weighted_frame import WeightedFrame
-from .stencil import PanelStencil
+from .stencil import PanelStencil, bridged
 
 # An excess below this inside a panel is too near rounding to compare its ends with.
 _LEAST_KNOWN_EXCESS = 0.25
@@ -104,7 +104,11 @@ class PanelGrid(Grid):
 
     @property
     def stencils(self) -> tuple[Stencil, Stencil]:
-        return PanelStencil(self.mesh, self.mesh.nodes), PanelStencil(self.mesh, self.check_rule)
+        at_nodes, at_checks = (
+            bridged(PanelStencil(self.mesh, own), self.frame.bridges)
+            for own in (self.mesh.nodes, self.check_rule)
+        )
+        return at_nodes, at_checks
 
     @property
     def antiderivative(self) -> PanelAntiderivative:

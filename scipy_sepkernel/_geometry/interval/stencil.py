@@ -6,9 +6,10 @@ power law can be fitted beforehand, as a `Sampler` does. Instead:
 - Where the rounding of x shows, the value is interpolated between the floats on either side.
 - Closer to a graded break than a distance D of some thousand floats, each point has its own law
   A d**beta + B, from samples at D, 2 D and 4 D. The law from 2 D, 4 D and 8 D gives its error.
+- Next to a 0/0, where the formula is noise, each point has its own polynomial (see `bridges`).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ..._sampling.floats import ulp
 from ..._typing import EPS, Array
 from ..grid import Stencil
 from .panels.mesh import CompositeRule, PanelMesh
+from .samples.bridges import Bridge, bridging_rules
 
 # A shift of x by less than this share of the local scale is left.
 _HARMLESS_SHIFT = 256 * EPS
@@ -27,6 +29,8 @@ _CLOSEST_SHARE = 1 / 64
 _SIGNIFICANT = 1e-13
 # A second power may fade slowly, so two laws differ by less than either errs.
 _SAFETY = 8.0
+# A fit for each point is dear, so only this fraction, as 1 in so many, of a bridge is used.
+_NOISY_PART = 8
 
 
 class PanelStencil(Stencil):
@@ -73,6 +77,37 @@ class PanelStencil(Stencil):
             samples, depth = samples.reshape(4, len(rows), -1), self._depth[own]
             values[rows] = _continued(samples[:3], depth)
             errors[rows] = _SAFETY * abs(values[rows] - _continued(samples[1:], depth - 1))
+        return values, errors
+
+
+def bridged(stencil: Stencil, bridges: Sequence[Bridge]) -> Stencil:
+    """Return the `stencil`, with fitted polynomials at its points next to a 0/0."""
+    for bridge in bridges:
+        stencil = _Bridged(stencil, bridge)
+    return stencil
+
+
+class _Bridged(Stencil):
+    """Another stencil, but that each point close to the anchor of a `bridge` has its own fit."""
+
+    def __init__(self, other: Stencil, bridge: Bridge) -> None:
+        super().__init__(other.x)
+        self._other, self._covered = other, bridge.covers(_NOISY_PART * (self.x - bridge.anchor))
+        self._samples, self._rules = bridging_rules(bridge, self.x[self._covered] - bridge.anchor)
+        self._rule_of = self._covered.cumsum() - 1
+
+    def __call__(
+        self, function: Callable[[Array, Array], Array], index: Array
+    ) -> tuple[Array, Array | float]:
+        values, errors = self._other(function, index)
+        if len(rows := np.flatnonzero(self._covered[index])):
+            values, errors, count = values.copy(), errors + 0 * abs(values), len(self._samples)
+            samples = function(rows.repeat(count), np.tile(self._samples, len(rows)))
+            samples = samples.reshape(len(rows), count, -1)
+            # The rules pass constants only to a rounding error that they magnify.
+            rules, first = self._rules[:, self._rule_of[index[rows]], None], samples[:, :1]
+            fit, lower = (first + rules @ (samples - first))[:, :, 0]
+            values[rows], errors[rows] = fit, abs(fit - lower)
         return values, errors
 
 

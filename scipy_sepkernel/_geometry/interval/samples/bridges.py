@@ -52,6 +52,20 @@ class Bridge(NamedTuple):
         return np.asarray(chebyshev.chebval(2 * offsets / self.stretch - 1, self.coefficients).T)
 
 
+def bridging_rules(bridge: Bridge, offsets: Array) -> tuple[Array, Array]:
+    """Return s floats, and (2, n, s) weights that give from there the fits at n `offsets`.
+
+    The first fit is the bridge's own, and the second that of the lower degree.
+    """
+    weights, wanted = _SHARES**2, 2 * offsets / bridge.stretch - 1
+    rules = [
+        chebyshev.chebvander(wanted, degree)
+        @ np.linalg.pinv(chebyshev.chebvander(2 * _SHARES - 1, degree) * weights[:, None])
+        for degree in (_DEGREE, _LOWER_DEGREE)
+    ]
+    return bridge.anchor + bridge.stretch * _SHARES, np.array(rules) * weights
+
+
 def find_bridge(
     function: Function, anchor: float, reach: float, floor: float, noise: float
 ) -> Bridge | None:

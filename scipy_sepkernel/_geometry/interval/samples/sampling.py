@@ -45,11 +45,11 @@ class Sampler:
         # Each function of a stack has power laws of its own.
         parts = function.functions if isinstance(function, Stack) else []
         self._parts = [Sampler(part, frame, pointwise=pointwise) for part in parts]
-        self._bridges: list[Bridge] = []
+        self.bridges: list[Bridge] = []
         rough = self._indeterminate_places()
         if pointwise and rough:
             found = {place: self._bridge(*place) for place in rough}
-            self._bridges = [bridge for bridge in found.values() if bridge is not None]
+            self.bridges = [bridge for bridge in found.values() if bridge is not None]
             rough = [place for place in rough if found[place] is None]
         self._singular = SingularPoints(self._rays, pointwise=pointwise, rough=rough)
 
@@ -91,7 +91,7 @@ class Sampler:
         """Return the values at n flat floats `x`, finite or not, of shape (n, m)."""
         values = self._recorded(x)
         values = values[:, None] if values.ndim == 1 else values
-        for bridge in self._bridges:
+        for bridge in self.bridges:
             covered = bridge.covers(x - bridge.anchor)
             values = values.astype(np.result_type(values, bridge.coefficients))
             values[covered] = bridge.at(x[covered] - bridge.anchor)
@@ -102,7 +102,7 @@ class Sampler:
         if self._parts:
             return sum(part.extrapolation_error(points, mesh) for part in self._parts)
         error = self._singular.extrapolation_error(points, mesh)
-        for bridge in self._bridges:
+        for bridge in self.bridges:
             covered = bridge.covers((points.anchor - bridge.anchor) + points.offset)
             error = np.where(covered, bridge.error, error)
         return error

@@ -16,6 +16,7 @@ from ..panels.frame import Frame
 from ..panels.layers import ladders
 from ..panels.mesh import PanelMesh
 from ..panels.remesh import refined, with_breaks
+from ..samples.bridges import Bridge
 from ..samples.fit import FULL_PRECISION, MOST_NODES, Norm, fit
 from ..samples.pulses import has_narrow_feature, with_pulses
 from ..samples.sampling import Sampler
@@ -44,6 +45,11 @@ class WeightedFrame:
         if function not in self._samplers:
             self._samplers[function] = Sampler(function, self.frame, pointwise=True)
         return self._samplers[function]
+
+    @property
+    def bridges(self) -> list[Bridge]:
+        """Where this call's functions are noise, since they tend to 0/0."""
+        return [bridge for sampler in self._samplers.values() for bridge in sampler.bridges]
 
     def with_weight(self, mesh: PanelMesh, rtol: float, limit: int = MOST_NODES) -> PanelMesh:
         """Return `mesh` refined until its nodes integrate the weight, or are past `limit`."""
