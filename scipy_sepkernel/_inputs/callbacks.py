@@ -22,7 +22,7 @@ from .._typing import Array, Function
 from .callback_forms import Forms
 from .indeterminate import with_limits
 from .pointwise import Arguments, Form, Pointwise, is_outside_domain, near, plural
-from .unused import UsesX, WithoutX
+from .unused import UsesX, WithoutX, ignores_points
 
 __all__ = ["Callbacks", "TurnsComplex", "UsesX"]
 
@@ -60,6 +60,7 @@ class Callbacks:
         self.is_complex, self.uses_x = False, False
         self.has_met_complex = False
         """Whether a complex value has been taken for NaN."""
+        self._given_fun = fun
         self._integrand: Pointwise | None = None
         self._without_x: WithoutX | None = None
         # Real constraints fix real constants, even if u is complex.
@@ -122,6 +123,16 @@ class Callbacks:
         finally:
             if self._without_x and self._without_x.is_used:  # whatever else has been raised
                 raise UsesX
+
+    def use_points(self, u: Array, v: Array, p: Array) -> tuple[bool, bool]:
+        """Return whether the integrand and fun may use their points, at these (N, ·) values."""
+        own = [self._given(u, self.shape), self._given(v, self._v_shape)]
+
+        def uses(function: Function, count: int, values: list[Array]) -> bool:
+            return not ignores_points(function, count, [a.copy() for a in (*values, *self._p(p))])
+
+        integrand = self._given_integrand
+        return integrand is not None and uses(integrand, 2, own[:1]), uses(self._given_fun, 1, own)
 
     def bc(self, at_start: Array, at_end: Array, p: Array) -> Array:
         """Return the m + q residuals of the boundary conditions."""

@@ -4,6 +4,7 @@ No comparison of values could show that, since x may matter only somewhere. The 
 in every call, so a branch that is first taken late is noticed too.
 """
 
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .._typing import Function
@@ -65,3 +66,15 @@ class WithoutX:
             self._integrand(others[0], *others)
             self._uses.append(True)
         raise UsesX
+
+
+def ignores_points(function: Function, count: int, others: Sequence[Any]) -> bool:
+    """Return whether `function` returns without using any of its first `count` arguments."""
+    uses: list[bool] = []
+    points = [_Untouchable(uses)] * count
+    try:
+        value = function(*points, *others)
+    except Exception:  # Any true error comes again in the next call.
+        return False
+    entries = value if type(value) in (list, tuple) else [value]
+    return not (uses or any(entry is points[0] for entry in entries))

@@ -6,6 +6,7 @@ only the solution brings about is left to `Following`.
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import compress
 from typing import Any, NoReturn
 
 import numpy as np
@@ -32,7 +33,9 @@ def first_operator(problem: Problem, measure: Measure, statement: Statement) -> 
 
     def integrand(_: float, u: float, y: Array) -> Array:
         # A Volterra problem's integrand need have no meaning ahead of x.
-        held = None if not callbacks.uses_x else y if is_volterra else np.broadcast_to(x[0], y.shape)
+        held = (
+            None if not callbacks.uses_x else y if is_volterra else np.broadcast_to(x[0], y.shape)
+        )
         return callbacks.integrand(held, y, statement.guess(y) + u * is_zero, p)
 
     k = integrand(0.0, 0.0, x).shape[1]
@@ -41,8 +44,13 @@ def first_operator(problem: Problem, measure: Measure, statement: Statement) -> 
     def fun(v: float, u: float, x: Array) -> Array:
         return callbacks.fun(x, statement.guess(x) + u * is_zero, np.full((len(x), r), v), p)
 
-    tables = [[partial(table, *pair) for pair in _STAND_INS] for table in (integrand, fun)]
-    sums = [total for own in tables for total in _as_one(own, x)]
+    needed = True, True
+    if (at_probes == at_probes[0]).all():  # What does not use its point is then a constant.
+        v, u = _STAND_INS[0]
+        needed = callbacks.use_points(at_probes + u * is_zero, np.full((len(x), r), v), p)
+    sums = []
+    for table in compress((integrand, fun), needed):
+        sums += _as_one([partial(table, *pair) for pair in _STAND_INS], x)
     try:
         return _seeing(problem, sums, x)
     except _LeavesDomain:

@@ -60,7 +60,9 @@ class Integrals(ABC):
         """Return the (n, r) change of v by an error of these (n, k) `sizes` that depends on x."""
         return 0.0
 
-    def sampled(self, points: Stencil, index: Array, u: Array, p: Array) -> tuple[Array, Array | float]:
+    def sampled(
+        self, points: Stencil, index: Array, u: Array, p: Array
+    ) -> tuple[Array, Array | float]:
         """Return an integrand free of x at the `points` with the numbers `index`, and its error."""
         if not self._callbacks.has_integrand:
             return u, 0.0
