@@ -70,7 +70,11 @@ def newton(
         sizes = system.sizes(z)
         size = float(abs(step / sizes).max())
         if size <= _NEGLIGIBLE:
-            return Root(z, True, iteration)
+            # At z = 0 the sizes are arbitrary, so a tiny step that works is no rounding.
+            if z.any() or not abs(left := system.residual(step)).max() < abs(residual).max() / 2:
+                return Root(z, True, iteration)
+            z, residual, solve = step, left, None
+            continue
         is_noise = size <= _NOISE or bool((abs(residual) <= _ROUNDING * sizes).all())
         shorten = is_fresh and not is_noise
         taken = _damped(system, solve, z, step, sizes, damping, shorten) if size < np.inf else None

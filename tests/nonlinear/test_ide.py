@@ -176,3 +176,9 @@ def test_no_success_without_one_solution_that_has_a_limit(fun, domain):
 def test_several_pieces_are_refused():
     with pytest.raises(ValueError, match="one interval"):
         sk.solve_ide(1, lambda x, u, v: v, sk.Intervals((0, 1), (2, 3)), u0=1)
+
+
+def test_tiny_solution_from_the_guess_zero():
+    result = sk.solve_ide(1, lambda x, u, v: -v, (0, 1), bc=lambda ua, ub: ua - 1e-20, guess=0)
+    assert result.success
+    assert result.sol(1) * 1e20 == pytest.approx(1 / 3, rel=1e-10)
