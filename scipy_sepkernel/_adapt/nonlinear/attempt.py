@@ -33,6 +33,8 @@ _DEEPEST = 1e-22
 # The grid is not to blame for either if its relative defects are under this. Near a fold they must
 # also be under this share of the relative residual at which Newton's method stalled.
 _RESOLVED, _SHARE_OF_RESIDUAL = 1e-4, 1e-2
+# A solution with this relative error need not be marched again on a finer grid.
+_SETTLED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,12 @@ class Attempts:
         if (last := self._last) is not None:
             earlier = last.equations.grid.space.transfer(last.unknowns.u, equations.grid.space)
             p = last.unknowns.p
+            # The last march has settled the branch, and all steps at once take fewer calls.
+            if last.error <= _SETTLED * last.scale and not march.starts_stiffly:
+                z, converged, _ = search.root(last.unknowns._replace(u=earlier).flat)
+                if converged:
+                    self._last = self._judged(equations, search, z, last.scale or 1.0)
+                    return self._last
         u, where, ending = march(steps, guess.u, earlier, p)
         self.iterations += march.iterations
         unknowns = guess._replace(u=u, p=p)

@@ -25,7 +25,7 @@ from .weights import Part
 # No step is shorter than this share of the way that has been come.
 _SHORTEST = 2.0**-36
 # The first panel is halved this often, then graded, and is given up at the second number.
-_MOST_HALVINGS, _MOST_AT_START = 8, 16
+_MOST_HALVINGS, _MOST_AT_START = 8, 12
 # The excess that halves a panel, and the factor at its start that grades it.
 _EXCESS, _GRADING = 1e3, 1e6
 # A step that is rough by this share of the solution, on average over the range, is halved as well.
@@ -68,7 +68,7 @@ class March:
     def __init__(self, enough: float, budget: Budget) -> None:
         self._enough, self._budget = enough, budget
         self._taken: list[Taken] = []
-        self._has_stopped, self._at_start = False, 0
+        self._has_stopped, self._at_start, self._floor = False, 0, 0.0
         self._failures: Counter[int] = Counter()
         self.iterations = 0
         """The most that any step of the last march has taken."""
@@ -120,19 +120,26 @@ class March:
                 break
             if not np.isfinite(system.residual(start.ravel())).all():
                 continue
-            faded, tried = _FADED * peak.max(), True
-            for system.floor in (0.0, faded) if abs(start).max(axis=0).min() < faded else (0.0,):
-                root = newton(system, start.ravel(), self._enough)
-                self.iterations = max(self.iterations, root.iterations)
-                self._budget.charge_algebra(
-                    (root.iterations + 1) * (_ITERATION_COST + start.size**3)
-                )
-                if root.converged:
-                    u = root.z.reshape(start.shape)
-                    if (verdict := system.verdict(u, sign, last)) is not None:
-                        return u, verdict
-                    break
+            found, tried = self._accepted(system, start, sign, last), True
+            if not self._floor and abs(start).max(axis=0).min() < _FADED * peak.max():
+                # On so short a step, only noise in the callables can be at fault.
+                if (found is None or found[1].is_rough) and system.is_contraction():
+                    self._floor = _FADED * float(peak.max())
+                    found = self._accepted(system, start, sign, last)
+            if found is not None:
+                return found
         return None
+
+    def _accepted(
+        self, system: StepEquations, start: Array, sign: float, last: int
+    ) -> tuple[Array, Verdict] | None:
+        system.floor = self._floor
+        z, converged, iterations = newton(system, start.ravel(), self._enough)
+        self.iterations = max(self.iterations, iterations)
+        self._budget.charge_algebra((iterations + 1) * (_ITERATION_COST + start.size**3))
+        u = z.reshape(start.shape)
+        verdict = system.verdict(u, sign, last) if converged else None
+        return None if verdict is None else (u, verdict)
 
     def _stopped(self, steps: Steps, u: Array, last: int) -> Marched:
         """Return where to refine after a step has failed, or else why the solution ends."""
@@ -158,13 +165,18 @@ class March:
         halved[:index] = [each.is_coarse for each in taken]
         return Marched(u, _halving(steps, halved), f"The march stopped at x = {x[-1]:.6g}.")
 
+    @property
+    def starts_stiffly(self) -> bool:
+        """Whether the first step of the last march was very stiff."""
+        return bool(self._taken) and self._taken[0].verdict.stiffness > _VERY_STIFF
+
     def start_first(self, steps: Steps, where: Excess) -> Excess:
         """Confine refinement to the first step, for as long as that is very stiff and unresolved.
 
         Collocation does not damp a layer that it cannot resolve, so even a faint one at the start
         leaves a residual on every later step, which no refinement there would lower.
         """
-        if not self._taken or self._taken[0].verdict.stiffness <= _VERY_STIFF:
+        if not self.starts_stiffly:
             return where
         on_first = _halving(steps, np.arange(len(steps.nodes)) == 0).residual > 0
         if where.residual[on_first].max() <= 1:

@@ -2,7 +2,7 @@
 
 On a panel that is too long, collocation has spurious roots, passes a stiff layer on undamped, and
 hides growth. Write the step's Jacobian as D (I - B), with D the part that acts point by point. A
-root is accepted if B is a contraction and det D has kept its sign, since there is then no other root
+root is accepted if B is a contraction and det D has kept its sign, since no other root is then
 nearby. Otherwise the polynomial must resolve the root, and the growth that B allows.
 
 Shapes: s nodes of the step, and the others as in the package's docstring.
@@ -26,10 +26,10 @@ _CONTRACTION = 1 / 2
 _RESOLVED = 1e-3
 # Rounding leaves coefficients of this share of the terms.
 _ROUNDING = 100 * EPS
-# Errors at the start of a step are relative to the values at its end, so it may grow only this much.
+# Errors at the start of a step are relative to the values at its end, so it may grow this much.
 _MOST_GROWTH = 1e4
-# The eigenvalues of B fan out around the directions of the rates that the step does not resolve. One
-# beyond 1 and within this angle of the positive axis shows that such a rate is not a decay.
+# The eigenvalues of B fan out around the directions of the rates that the step does not resolve.
+# One beyond 1 and within this angle of the positive axis shows that such a rate is not a decay.
 _UNSTABLE_ANGLE = np.pi / 12
 
 
@@ -38,6 +38,8 @@ class Verdict(NamedTuple):
 
     roughness: Array
     """Shape (m,): the size of its last coefficients."""
+    is_rough: bool
+    """Whether it is not resolved."""
     stiffness: float
     """The largest norm with which a component acts on itself."""
     sign: float
@@ -105,16 +107,23 @@ class StepEquations:
         (s, m), (B, signs) = u.shape, self._without_pointwise_part()
         norms, sizes = abs(B).sum(axis=2).max(axis=0), self.sizes(u.ravel())[:m]
         roughness = self._equations.grid.roughness(self._step.nodes, u)
-        found = Verdict(roughness, float(norms.diagonal().max()), float(signs[last]))
+        # A component that is small beside those that drive it has their rounding errors.
+        own = norms.diagonal()
+        noise = _ROUNDING * (sizes + norms @ sizes / (1 + own))
+        is_rough = bool(((roughness - noise) * (1 + own / s) > _RESOLVED * sizes).any())
+        found = Verdict(roughness, is_rough, float(own.max()), float(signs[last]))
         if s == 1 or not u.any() or not np.isfinite(norms).all():
             return found
         if (signs == (sign or signs[0])).all() and _radius(norms) <= _CONTRACTION:
             return found
-        # A component that is small beside those that drive it has their rounding errors.
-        noise = _ROUNDING * (sizes + norms @ sizes / (1 + norms.diagonal()))
-        if ((roughness - noise) * (1 + norms.diagonal() / s) > _RESOLVED * sizes).any():
-            return None
-        return None if _grows_too_fast(B) else found
+        return None if is_rough or _grows_too_fast(B) else found
+
+    def is_contraction(self) -> bool:
+        """Return whether B is one, where it was last taken."""
+        if self._linear is None:
+            return False
+        norms = abs(self._without_pointwise_part()[0]).sum(axis=2).max(axis=0)
+        return bool(np.isfinite(norms).all()) and _radius(norms) <= _CONTRACTION
 
     def _without_pointwise_part(self) -> tuple[Array, Array]:
         """Return B, of shape (s, m, s, m), and the signs of det D."""
