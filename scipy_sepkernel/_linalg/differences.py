@@ -49,7 +49,16 @@ def pointwise_derivatives(
     terms = abs(values) + (abs(by_short) @ sizes[..., None])[..., 0]
     noise = np.where(bend > _ROUGH * abs(by_short), _NOISE_MARGIN * bend, 0)
     agree = abs(by_long - by_short) <= _ROUNDING * terms[..., None] / steps[0][:, None] + noise
-    return np.where(agree, by_long, by_short)
+    slopes = np.where(agree, by_long, by_short)
+    # Under a logarithm or a root, even the short step is too long for an argument that is tiny.
+    is_tiny = (sizes > 0) & (sizes < short)
+    if (doubted := is_tiny[:, None] & ~(bend <= _ROUGH * abs(by_short))).any():
+        relative = np.where(is_tiny, _STEP * sizes, steps[0])
+        (by_relative,), (bend,) = _differences(function, arguments, values, relative[None])
+        rounding = _ROUNDING * abs(values)[..., None] / relative[:, None]
+        is_clear = bend + rounding < _ROUGH * abs(by_relative)
+        slopes = np.where(doubted & is_clear, by_relative, slopes)
+    return slopes
 
 
 def _differences(

@@ -94,7 +94,9 @@ class March:
                     history = history + _tabulated_history(steps, index, u, k, p)
                 system = StepEquations(equations, step, history, start, p)
                 starts = [self._taken[-1].u[last] + 0 * guess[own]] if index else []
-                starts = [*([] if earlier is None else [earlier[own]]), *starts, guess[own]]
+                starts = [*starts, guess[own]]
+                if earlier is not None and len(x) > 1:  # a tail has moved since
+                    starts.insert(0, earlier[own])
                 if (found := self._root(system, starts, peak, last)) is None:
                     self._has_stopped = True
                     return self._stopped(steps, u, last)

@@ -112,8 +112,10 @@ class StepEquations:
         noise = _ROUNDING * (sizes + norms @ sizes / (1 + own))
         is_rough = bool(((roughness - noise) * (1 + own / s) > _RESOLVED * sizes).any())
         found = Verdict(roughness, is_rough, float(own.max()), float(signs[last]))
-        if s == 1 or not u.any() or not np.isfinite(norms).all():
+        if not u.any() or not np.isfinite(norms).all():
             return found
+        if s == 1:  # a tail, which must hold a limit that attracts
+            return None if _is_unstable(B.reshape(m, m)) else found._replace(is_rough=False)
         if (signs == (sign or signs[0])).all() and _radius(norms) <= _CONTRACTION:
             return found
         return None if is_rough or _grows_too_fast(B) else found
@@ -151,9 +153,14 @@ def _grows_too_fast(B: Array) -> bool:
     inverse = abs(ShiftedLU(matrix, 1.0).solve(np.eye(s * m))).reshape(B.shape)
     if not inverse.sum(axis=2).max(axis=0).diagonal().max() <= _MOST_GROWTH:
         return True
-    if abs(np.linalg.matrix_power(matrix, 64)).sum() < 1:  # so no eigenvalue is beyond 1
+    return _is_unstable(matrix)
+
+
+def _is_unstable(B: Array) -> bool:
+    """Return whether the square B shows a rate that is not resolved, and is not a decay."""
+    if abs(np.linalg.matrix_power(B, 64)).sum() < 1:  # so no eigenvalue is beyond 1
         return False
-    rates = np.linalg.eigvals(matrix)
+    rates = np.linalg.eigvals(B)
     return bool(((rates.real > 1) & (abs(np.angle(rates)) < _UNSTABLE_ANGLE)).any())
 
 
