@@ -54,13 +54,17 @@ class Root(NamedTuple):
 
 
 def newton(
-    system: System, start: Array, enough: float = 0.0, shortcut: Shortcut | None = None
+    system: System,
+    start: Array,
+    enough: float = 0.0,
+    shortcut: Shortcut | None = None,
+    most: int = _MOST_ITERATIONS,
 ) -> Root:
-    """Iterate from `start` until the relative correction is `enough`, or rounding."""
+    """Iterate from `start` until the relative correction is `enough`, or rounding; `most` times."""
     z, residual, damping = start, system.residual(start), 1.0
     solve: Solver | None = None
     step = residual
-    for iteration in range(_MOST_ITERATIONS):
+    for iteration in range(most):
         if not residual.any() or not np.isfinite(residual).all():
             return Root(z, not residual.any(), iteration)
         if is_fresh := solve is None:
@@ -94,7 +98,7 @@ def newton(
             is_inside = np.isfinite(system.residual(z + step)).all()
             return Root(z + step if is_inside else z, True, iteration + 1)
         damping = min(4 * damping, 1.0)
-    return Root(z, bool((abs(residual) <= _ROUNDING * system.sizes(z)).all()), _MOST_ITERATIONS)
+    return Root(z, bool((abs(residual) <= _ROUNDING * system.sizes(z)).all()), most)
 
 
 def _damped(

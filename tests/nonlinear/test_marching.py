@@ -21,6 +21,7 @@ def logistic(x):
 def assert_solves(result, exact, end):
     x = end * np.append(np.linspace(0, 1, 41), 10.0 ** -np.arange(2, 10))
     assert result.success
+    assert "unbounded" not in result.message
     assert abs(result.sol(x) - exact(x)).max() <= result.error + 1e-14 * abs(exact(x)).max()
 
 
@@ -138,5 +139,5 @@ def test_a_solution_that_ends_says_where(fun, u0, words, place, at_half):
 
 
 def test_overflow_says_where():
-    with pytest.warns(AccuracyWarning, match=r"overflows near x = [345]\d\b"):
+    with pytest.warns(AccuracyWarning, match=r"overflows near x = 5[1-4]\b"):
         solve_ide(0, lambda x, u, v: u, (0, 100), u0=1e285)

@@ -60,9 +60,10 @@ class Size:
 
     def __init__(self, equations: Equations, z: Array) -> None:
         u, _, p = equations.split(z)
-        # Nothing extends the solution of a differential equation, so its tails must hold it.
-        has_tails = equations.antiderivative is not None and equations.antiderivative.tails
-        self.norm = ErrorNorm(u) if has_tails else equations.grid.error_norm(u)
+        # The solution of a differential equation is continuous, however much a layer looks like a
+        # pole. And nothing extends it, so its tails must hold it.
+        is_differential = equations.antiderivative is not None
+        self.norm = ErrorNorm(u) if is_differential else equations.grid.error_norm(u)
         self.scale = float(self.norm.at_nodes(u).max())
         # A constant that is larger than u is judged beside itself.
         self._of_p = np.where(abs(p) > self.scale, self.scale / abs(p), 1.0)

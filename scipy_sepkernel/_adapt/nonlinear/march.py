@@ -26,18 +26,20 @@ from .weights import Part
 _SHORTEST = 2.0**-36
 # The first panel is halved this often, then graded, and is given up at the second number.
 _MOST_HALVINGS, _MOST_AT_START = 8, 12
+# Newton's method gets few iterations on a step, as halving is quicker; from the guess it gets more.
+_MOST_ITERATIONS, _MOST_FROM_GUESS = 12, 40
 # The excess that halves a panel, and the factor at its start that grades it.
 _EXCESS, _GRADING = 1e3, 1e6
-# A step that is rough by this share of the solution, on average over the range, is halved as well.
+# A step that is rough by this share of the solution, on average over the way, is halved as well.
 _COARSE = 1e-7
 # The callables may lose to cancellation a solution that has fallen to this share of its peak.
 _FADED = 1e-6
-# With a larger value than this, the next step may overflow.
-_NEAR_OVERFLOW = 1e295
+# With a larger value than this, the next step may overflow. That is located to this share.
+_NEAR_OVERFLOW, _LOCATED = 1e303, 1e-2
 # One panel resolves exp(-x) over about this length.
 _VERY_STIFF = 30
 # The times of a Newton iteration on a step, and of a node's part in a pass, in units of `Budget`.
-_ITERATION_COST, _NODE_COST = 1e6, 4e5
+_ITERATION_COST, _NODE_COST = 3e6, 4e5
 
 
 class Taken(NamedTuple):
@@ -48,7 +50,8 @@ class Taken(NamedTuple):
     h: Array
     f: Array
     verdict: Verdict
-    is_coarse: bool
+    roughness: float
+    """Relative to the largest values so far."""
 
 
 class Marched(NamedTuple):
@@ -100,10 +103,10 @@ class March:
                 if (found := self._root(system, starts, peak, last)) is None:
                     self._has_stopped = True
                     return self._stopped(steps, u, last)
-                (root, verdict), share = found, np.ptp(x) / np.ptp(nodes)
-                is_coarse = (verdict.roughness * share > _COARSE * (peak + abs(root))).all(axis=0)
+                root, verdict = found
+                roughness = np.nan_to_num(verdict.roughness / (peak + abs(root).max(axis=0)))
                 h, _, f = system.sides(root)
-                taken = Taken(x, root, h, f, verdict, bool(is_coarse.any()))
+                taken = Taken(x, root, h, f, verdict, float(roughness.max()))
             self._taken.append(taken)
             u[own], peak = taken.u, np.maximum(peak, abs(taken.u).max(axis=0))
             memory.record(index, taken.h)
@@ -136,7 +139,8 @@ class March:
         self, system: StepEquations, start: Array, sign: float, last: int
     ) -> tuple[Array, Verdict] | None:
         system.floor = self._floor
-        z, converged, iterations = newton(system, start.ravel(), self._enough)
+        most = _MOST_ITERATIONS if self._taken else _MOST_FROM_GUESS
+        z, converged, iterations = newton(system, start.ravel(), self._enough, most=most)
         self.iterations = max(self.iterations, iterations)
         self._budget.charge_algebra((iterations + 1) * (_ITERATION_COST + start.size**3))
         u = z.reshape(start.shape)
@@ -154,9 +158,9 @@ class March:
                 return Marched(u)
             return Marched(u, _halving(steps, halved, self._at_start > _MOST_HALVINGS))
         x, values = np.array([t.x[last] for t in taken]), np.array([t.u[last] for t in taken])
-        if max(abs(a).max() for a in taken[-1][1:4]) > _NEAR_OVERFLOW:
-            return Marched(u, None, f"The solution overflows near x = {x[-1]:.4g}.")
         way, width = widths[:index].sum(), widths[index]
+        if width < _LOCATED * way and max(abs(a).max() for a in taken[-1][1:4]) > _NEAR_OVERFLOW:
+            return Marched(u, None, f"The solution overflows near x = {x[-1]:.3g}.")
         if len(nodes[steps.nodes[index]]) > 1:  # a tail is moved outward instead
             if width <= max(_SHORTEST * way, 2**10 * np.spacing(abs(x[-1]))):
                 return Marched(u, None, ending(x, values, width))
@@ -164,7 +168,7 @@ class March:
             ahead = slice(index + 1, index + min(4 ** self._failures[level], 2 * index + 1))
             halved[ahead] = widths[ahead] > 0.9 * max(width, way / index)
             self._failures[level] += 1
-        halved[:index] = [each.is_coarse for each in taken]
+        halved[:index] = widths[:index] * [each.roughness for each in taken] > _COARSE * way
         return Marched(u, _halving(steps, halved), f"The march stopped at x = {x[-1]:.6g}.")
 
     @property

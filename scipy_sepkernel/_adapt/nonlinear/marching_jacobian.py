@@ -14,7 +14,7 @@ from .jacobian import Jacobian
 from .steps import Memory, Steps
 
 # The time that a Jacobian and its solves spend on one step, in the units of `Budget`.
-_STEP_COST = 4e6
+_STEP_COST = 1e7
 
 
 class MarchingJacobian(Jacobian):

@@ -94,7 +94,7 @@ class LagFunction(Sampler):
     def bridged_error(self) -> float:
         """The error that bridging leaves in the integral of k."""
         lags = self.probes
-        errors = sum(bridge.error * bridge.covers(lags) for bridge in self._bridges)
+        errors = sum(bridge.error * bridge.covers(lags) for bridge in self.bridges)
         return float((errors * np.nan_to_num(abs(self.at_probes))) @ np.gradient(lags))
 
 
