@@ -59,7 +59,8 @@ def _not_isolated(outcome: Outcome[Solution]) -> tuple[Status, str]:
         return Status.ROUNDING, (
             "The Jacobian is singular wherever Newton's method went, as at an eigenvalue: there is "
             f"no solution, or it is not isolated. Each unknown in p needs a {condition} of its "
-            "own, and a family of solutions needs one more of both."
+            "own, and a family of solutions needs one more of both. Or the guess is at fault, as "
+            "u = 0 is for an eigenfunction."
         )
     return Status.ROUNDING, (
         f"{subject} is not isolated, as far as rounding lets one tell: the Jacobian is singular, "

@@ -124,6 +124,16 @@ def test_a_constraint_finds_the_fold():
     assert_allclose(result.p, lam_of(AT_FOLD), rtol=1e-10)
 
 
+@pytest.mark.parametrize(
+    ("slope", "constraints"),
+    [(1, lambda sol, p: (sol(1) - 1) ** 2 + 1e-14), (0, lambda sol, p: 1e-20 * (p[0] ** 2 + 1))],
+)
+def test_a_constraint_that_is_small_but_has_no_root_is_no_success(slope, constraints):
+    options = {"p": [2.0], "constraints": constraints, "rtol": 1e-4}
+    with pytest.warns(sk.AccuracyWarning, match="no solution"):
+        assert not solve(lambda x, u, v, p: v + slope * p[0] * x, slope, **options).success
+
+
 def test_a_constant_may_be_zero():
     options = {"p": [3.0], "constraints": lambda sol, p: sol(1) - 1}
     result = solve(lambda x, u, v, p: v + x + p[0] * x * x, 1.0, **options)

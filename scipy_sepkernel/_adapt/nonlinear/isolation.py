@@ -2,8 +2,9 @@
 
 Let η be that error. By the Newton-Kantorovich theorem there is one root within η / (1 - κ) if the
 map z - J⁻¹ R(z) contracts by κ < 1 on a ball of a few times η. We measure κ with true residuals,
-so it holds the equation's curvature and the error of the differences in J alike. Two directions
-stand for the ball: that of the worst error, and the function that J nearly annihilates.
+so it holds the equation's curvature and the error of the differences in J alike. A few directions
+stand for the ball: that of the worst error, the function that J nearly annihilates, and those that
+the constraints or boundary conditions control.
 
 The grid must resolve that function too, or J would be regular only through its discretisation
 error. So the solution is moved along it, and the error from the defects there must be small beside
@@ -17,7 +18,7 @@ import numpy as np
 
 from ..._geometry.operator import Excess
 from ..._inputs.tolerance import Tolerance
-from ..._typing import Array
+from ..._typing import EPS, Array
 from ..error_bound import probe_vector
 from .bound import Size, bound
 from .defects import defects
@@ -74,15 +75,20 @@ def verdict(J: Jacobian, z: Array, tolerance: Tolerance, typical: float) -> Verd
         return doubted(None)._replace(in_doubt=True)
     if not error < np.inf:
         return doubted(excess)
+    if not linear.scale and not _constants_hold(J, z, left, tolerance):
+        return doubted(None)
 
+    of_conditions = _of_conditions(J)
+    directions = (*of_conditions, linear.worst, null)
     # The ball about u = 0 need only be clear of underflow, but rounding may hide so small a one.
     clear = _CLEAR * (linear.scale or typical)
     least = _RADIUS * error or _CLEAR * clear
     for radius in sorted({max(clear, least), least}, reverse=True):
-        moves = [radius / own * d.flat for d in (linear.worst, null) if (own := size(d)) > 0]
+        moves = [radius / own * d.flat for d in directions if (own := size(d)) > 0]
         if (contraction := _contraction(J, z, left, moves, size)) <= _CONTRACTION:
             break
     else:
+        is_suspect |= bool(of_conditions)
         sharper = Tolerance(0.0, min(_SHARPER * error, tolerance.target(linear.scale)))
         return doubted(bound(J, z, found, sharper, left).excess if error else None)
 
@@ -101,6 +107,21 @@ def is_singular(J: Jacobian) -> bool:
     if not all(np.isfinite(each).all() for each in (J.by_u, J.by_v, J.by_p)):
         return False
     return not _near_null(J, Size(J.equations, J.z))[1] <= _SINGULAR / NEARLY_SINGULAR
+
+
+def _of_conditions(J: Jacobian) -> list[Unknowns]:
+    """Return the responses to each constraint or boundary condition, unless one is at infinity."""
+    equations, G, count = J.equations, J.equations.antiderivative, J.f.size
+    if G is not None and G.tails:
+        return []
+    units = np.pad(np.eye(len(J.z) - count), ((0, 0), (count, 0)))
+    return [equations.split(J.solve(unit)) for unit in units]
+
+
+def _constants_hold(J: Jacobian, z: Array, left: Array, tolerance: Tolerance) -> bool:
+    """Return whether p meets the tolerance beside itself, as it must where u is 0."""
+    step, sizes = (J.equations.split(a).p for a in (J.solve(left), J.equations.sizes(z)))
+    return bool((abs(step) <= tolerance.target(sizes) / _RADIUS + EPS * sizes).all())
 
 
 def _near_null(J: Jacobian, size: Size) -> tuple[Unknowns, float]:
