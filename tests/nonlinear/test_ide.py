@@ -126,6 +126,7 @@ def test_lane_emden():
         lambda x, u, v: [u[1], -2 * u[1] / x - u[0]],
         (0, 1),
         bc=lambda ua, ub: [ua[1], ub[0] - sin(1)],
+        rtol=1e-6,
         guess=[1, 0],
     )
     check(result, lambda x: special.spherical_jn(0, x))
@@ -163,14 +164,22 @@ def test_conditions_at_both_infinities():
 @pytest.mark.parametrize(
     ("fun", "domain"),
     [
-        pytest.param(lambda x, u, v: 1e-14 + exp(-x), HALF_LINE, id="slow drift"),
         pytest.param(lambda x, u, v: u, (-inf, 0), id="any multiple of exp(x)"),
         pytest.param(lambda x, u, v: u / (2 * x) + 1, (0, 1), id="any multiple of sqrt(x)"),
     ],
 )
-def test_no_success_without_one_solution_that_has_a_limit(fun, domain):
+def test_no_success_if_u0_leaves_the_solution_free(fun, domain):
     with pytest.warns(sk.AccuracyWarning):
         assert not sk.solve_ide(0, fun, domain, u0=0).success
+
+
+def test_slow_drift_beyond_the_mesh_counts():
+    def fun(x, u, v):
+        return 1e-14 + exp(-x)
+
+    with pytest.warns(sk.AccuracyWarning):
+        result = sk.solve_ide(0, fun, HALF_LINE, bc=lambda ua, ub: ua, guess=0, max_size=150)
+    assert not result.success
 
 
 def test_several_pieces_are_refused():
