@@ -14,11 +14,13 @@ import inspect
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._typing import Array, Function
+from .detection import same_values
 from .elementwise import GOLDEN, Style, style_of_call, watched
 from .validate import as_array, as_numbers
 
@@ -27,6 +29,8 @@ from .validate import as_array, as_numbers
 _SAME_VALUE = 1e-11
 # The entries that are computed again in the first call on arrays, and in later ones.
 _FIRST_ENTRIES, _LATER_ENTRIES = 4, 2
+# A formula is checked when the number of its calls has grown by this factor.
+_SPACING = 4
 # How code for numbers fails on arrays, and code for arrays on numbers.
 _MISFITS = (TypeError, ValueError, IndexError, AttributeError)
 _NUMBERS = (float, int, complex, np.number)
@@ -76,9 +80,9 @@ class Form(NamedTuple):
 
     def numbers(self, value: Any) -> Array:
         """Return a flat copy of what one call gave: numbers, or arrays of them, or a list."""
-        if isinstance(value, _LISTS) and value:
+        if isinstance(value, list | tuple) and value:
             if all(isinstance(entry, _NUMBERS) for entry in value):
-                return np.array(value) + 0.0
+                return np.asarray(np.array(value) + 0.0)
             return np.concatenate([self.numbers(entry) for entry in value])
         try:
             return as_numbers(value, self.name, finite=False).ravel()
@@ -131,6 +135,11 @@ class Arguments(NamedTuple):
         own += [u[index] if u.ndim == 1 else u[:, index] for u in self.values]
         return [a.copy() if a.ndim else a for a in (*own, *self.constants)]
 
+    def each(self) -> Iterator[tuple[Any, ...]]:
+        """Return copies of those at each point in turn."""
+        own = [*(x.copy() for x in self.points), *(u.T.copy() for u in self.values)]
+        return zip(*own, *(map(np.ndarray.copy, repeat(p)) for p in self.constants), strict=False)
+
 
 class Pointwise:
     """A `function` of this `form`, which gives `count` numbers for each point."""
@@ -139,7 +148,8 @@ class Pointwise:
         self._function, self.form, self.count = function, form, count
         self._takes_arrays, self._needs_arrays = True, False
         self._style: Style | None = None
-        self._calls, self._checked, self._scales = 0, 0, np.zeros(count)
+        self._calls = self._next_check = self._checked = 0
+        self._scales = np.zeros(count)
 
     def __call__(self, arguments: Arguments) -> Array:
         """Return the (N, count) values, real or complex."""
@@ -148,7 +158,7 @@ class Pointwise:
             values = self._together(arguments, size)
             if values is not None:
                 return values
-        return np.array([self._single(arguments, i) for i in range(size)]).reshape(size, self.count)
+        return self._one_by_one(arguments, size)
 
     def shape_at(self, arguments: Arguments) -> tuple[int, ...]:
         """Return the shape of the value at one point: () for a bare value, and (k,) for a list."""
@@ -195,6 +205,23 @@ class Pointwise:
         self._needs_arrays = True
         return value
 
+    def _one_by_one(self, arguments: Arguments, size: int) -> Array:
+        """Return the values from one call for each point.
+
+        The loop may run a million times, so it does next to nothing for plain numbers, and leaves
+        all else to `_single`.
+        """
+        function, is_bare, values = self._function, self.count == 1, list[Any]()
+        for i, own in enumerate(arguments.each()):
+            try:
+                value = None if self._needs_arrays else function(*own)
+            except (ArithmeticError, *_MISFITS):
+                value = None
+            if not (is_bare and isinstance(value, _NUMBERS)):
+                value = self._single(arguments, i) if value is None else self._row(arguments, value)
+            values.append(value)
+        return np.asarray(np.array(values) + 0.0).reshape(size, self.count)
+
     def _single(self, arguments: Arguments, i: int) -> Any:
         """Return the values at point i: a bare number if there is one."""
         try:
@@ -205,6 +232,10 @@ class Pointwise:
             value = [math.nan] * self.count
         if self.count == 1 and isinstance(value, _NUMBERS):
             return value + 0.0
+        return self._row(arguments, value)
+
+    def _row(self, arguments: Arguments, value: Any) -> Any:
+        """Return a checked copy of what a call at one point gave."""
         hint = (
             " That is for one point. It is called at any points, so it cannot hold an array of "
             "values at the nodes; compute those from x."
@@ -228,8 +259,19 @@ class Pointwise:
                 return None
             if not (is_first or isinstance(error, _MISFITS)):
                 raise
-        self._takes_arrays = values is not None and self._passes(arguments, values)
-        return values if self._takes_arrays else None
+        if values is not None and self._passes(arguments, values):
+            return values
+        self._require_repeatable(arguments)
+        self._takes_arrays = False
+        return None
+
+    def _require_repeatable(self, arguments: Arguments) -> None:
+        first, second = (np.ravel(self._single(arguments, 0)) for _ in range(2))
+        if not same_values(first, second):
+            raise ValueError(
+                f"{self.form} gave two different values for the same arguments; it must be a "
+                "function, not noise. Draw any random numbers once, outside it."
+            )
 
     def _table(self, found: Any, size: int) -> Array | None:
         """Return what a call at `size` points gave, if that may be `count` values for each."""
@@ -249,8 +291,9 @@ class Pointwise:
     def _passes(self, arguments: Arguments, values: Array) -> bool:
         """Return whether some of the `values` are those at single points."""
         self._calls += 1
-        if self._style is Style.FORMULA and self._calls.bit_count() > 1:
+        if self._style is Style.FORMULA and self._calls < self._next_check:
             return True
+        self._next_check = _SPACING * self._calls
         start = self._checked
         self._checked += _LATER_ENTRIES if start else _FIRST_ENTRIES
         index = [int(k * GOLDEN % 1 * len(values)) for k in range(start, self._checked)]

@@ -8,6 +8,7 @@ import pytest
 import scipy_sepkernel as sk
 
 NODES = sk.Nodes.gauss(20, (0, 1))
+NOISE = np.random.default_rng(0)
 ROW = sk.BlockKernel([[1, 1]])
 GOOD = {"kernel": 1, "fun": lambda x, u, v, *p: 1 + v / 2, "domain": (0, 1)}
 NONLINEAR = [
@@ -21,6 +22,9 @@ NONLINEAR = [
     ({"fun": lambda x, u, v: NODES.x + v, "domain": NODES}, ValueError, "values at the nodes"),
     ({"fun": lambda x, u, v: np.log(-u)}, ValueError, r"fun\(x, u, v\) is NaN or inf at the guess"),
     ({"fun": lambda x, u, v: math.log(0.9 - v)}, ValueError, r"fun\(x, u, v\) is NaN or inf"),
+    ({"fun": lambda x, u, v: v / 2 + NOISE.random()}, ValueError, "fun.* not noise"),
+    ({"fun": lambda x, u, v: np.sqrt(u - 1.02 * x)}, ValueError, r"fun.* at the guess near"),
+    ({"integrand": lambda x, y, u: np.sqrt(u - 1.02 * y)}, ValueError, "integrand.* at the guess"),
     ({"integrand": np.exp}, TypeError, r"write integrand\(x, y, uy\)"),
     ({"integrand": lambda u: u}, TypeError, r"write integrand\(x, y, uy\)"),
     ({"integrand": lambda x, y, u: np.log(-u)}, ValueError, r"integrand.* at the guess"),
