@@ -19,9 +19,9 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array, Function
-from .callback_forms import Forms
+from .callback_forms import Form, Forms, near, plural
 from .indeterminate import with_limits
-from .pointwise import Arguments, Form, Pointwise, is_outside_domain, near, plural
+from .pointwise import Arguments, Pointwise, is_outside_domain
 from .unused import UsesX, WithoutX, ignores_points
 
 __all__ = ["Callbacks", "TurnsComplex", "UsesX"]
@@ -64,7 +64,7 @@ class Callbacks:
         self._integrand: Pointwise | None = None
         self._without_x: WithoutX | None = None
         # Real constraints fix real constants, even if u is complex.
-        self._p_stays_real = not forms.is_differential and not np.iscomplexobj(p)
+        self._p_stays_real = not forms.is_differential and (p is None or np.isrealobj(p))
         self._knows_conditions = False
 
     def try_out(self, x: Array, y: Array) -> None:
@@ -231,6 +231,10 @@ class Callbacks:
         self._integrand_shape = shape = Pointwise(function, form, 1).shape_at(arguments)
         self._without_x = None if self.uses_x else WithoutX(function)
         count = math.prod(shape)
+        if shape:  # A list that the user did not intend shows first in what fun returns.
+            own = self.forms.fun
+            hint = f"; v is a list of {count}, as integrand is"
+            self._fun.form = own if self.forms.blocks else own._replace(returns=own.returns + hint)
         form = form._replace(returns=f"{plural(count, 'value')} at every point")
         self._integrand = Pointwise(self._without_x or function, form, count)
 

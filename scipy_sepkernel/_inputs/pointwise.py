@@ -10,7 +10,6 @@ It is handed copies, and what it returns is copied. A masked value is NaN, and s
 Python or `math` raises where NumPy would give inf or NaN.
 """
 
-import inspect
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -20,6 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Array, Function
+from .callback_forms import NUMBERS, Form
 from .detection import same_values
 from .elementwise import GOLDEN, Style, style_of_call, watched
 from .validate import as_array, as_numbers
@@ -33,83 +33,7 @@ _FIRST_ENTRIES, _LATER_ENTRIES = 4, 2
 _SPACING = 4
 # How code for numbers fails on arrays, and code for arrays on numbers.
 _MISFITS = (TypeError, ValueError, IndexError, AttributeError)
-_NUMBERS = (float, int, complex, np.number)
 _LISTS = (list, tuple)
-
-
-class Form(NamedTuple):
-    """How a callable is to be written, for messages."""
-
-    name: str
-    arguments: tuple[str, ...]
-    returns: str
-
-    def __str__(self) -> str:
-        return f"{self.name}({', '.join(self.arguments)})"
-
-    def require(self, function: Any) -> None:
-        """Raise unless `function` can be called with the arguments."""
-        wanted, count = f"write {self}, which returns {self.returns}.", len(self.arguments)
-        if not callable(function):
-            raise TypeError(f"{self.name} is {function!r:.60}, which is not callable; {wanted}")
-        if isinstance(function, np.ufunc):  # It would take a further array as `out`.
-            if function.nin != count:
-                raise TypeError(f"{self.name} is the bare function {function.__name__}; {wanted}")
-            return
-        try:
-            inner = function.pyfunc if isinstance(function, np.vectorize) else function
-            signature = inspect.signature(inner, follow_wrapped=False)
-        except (TypeError, ValueError):  # Compiled code may have none.
-            return
-        try:
-            signature.bind(*self.arguments)
-        except TypeError:
-            names = ", ".join(signature.parameters)
-            hint = " args go to the kernel alone." * (len(signature.parameters) > count)
-            hint += " Unknown constants need a guess p." * (
-                "p" in signature.parameters and "p" not in self.arguments
-            )
-            raise TypeError(f"{self.name} takes ({names}); {wanted}{hint}") from None
-
-    def not_finite(self, where: str = "") -> ValueError:
-        """Return the error for values that are NaN or inf at the guess."""
-        return ValueError(
-            f"{self} is NaN or inf at the guess{where}; start from a guess at which it is finite, "
-            "or from a complex one if the solution is complex."
-        )
-
-    def numbers(self, value: Any) -> Array:
-        """Return a flat copy of what one call gave: numbers, or arrays of them, or a list."""
-        if isinstance(value, list | tuple) and value:
-            if all(isinstance(entry, _NUMBERS) for entry in value):
-                return np.asarray(np.array(value) + 0.0)
-            return np.concatenate([self.numbers(entry) for entry in value])
-        try:
-            return as_numbers(value, self.name, finite=False).ravel()
-        except TypeError:
-            raise TypeError(
-                f"{self} returned {value!r:.60}; it must return {self.returns}."
-            ) from None
-
-    def counted(self, value: Any, count: int, hint: str = "") -> Array:
-        """Return `numbers`, of which there must be `count`."""
-        if len(numbers := self.numbers(value)) != count:
-            raise ValueError(
-                f"{self} returned {plural(len(numbers), 'value')}, but must return "
-                f"{self.returns}.{hint}"
-            )
-        return numbers
-
-
-def plural(count: int, noun: str) -> str:
-    """Return "1 value" or "2 values"."""
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
-def near(points: Array, values: Array) -> str:
-    """Return in words the first of N points at which the (N, ·) `values` are not finite."""
-    point = points[np.isfinite(values).all(axis=1).argmin()]
-    return f" near the point {np.array2string(point, precision=6)}"
 
 
 def is_outside_domain(error: Exception) -> bool:
@@ -217,7 +141,7 @@ class Pointwise:
                 value = None if self._needs_arrays else function(*own)
             except (ArithmeticError, *_MISFITS):
                 value = None
-            if not (is_bare and isinstance(value, _NUMBERS)):
+            if not (is_bare and isinstance(value, NUMBERS)):
                 value = self._single(arguments, i) if value is None else self._row(arguments, value)
             values.append(value)
         return np.asarray(np.array(values) + 0.0).reshape(size, self.count)
@@ -230,7 +154,7 @@ class Pointwise:
             if not is_outside_domain(error):
                 raise
             value = [math.nan] * self.count
-        if self.count == 1 and isinstance(value, _NUMBERS):
+        if self.count == 1 and isinstance(value, NUMBERS):
             return value + 0.0
         return self._row(arguments, value)
 

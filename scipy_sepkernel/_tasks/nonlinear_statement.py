@@ -8,9 +8,9 @@ from .._adapt.nonlinear.equations import Equations, Statement
 from .._geometry.extension import NO_EXTENSION, Extension
 from .._geometry.operator import DiscreteOperator
 from .._geometry.space import Space
+from .._inputs.callback_forms import Form, near
 from .._inputs.callbacks import Callbacks, TurnsComplex
 from .._inputs.measure import Measure
-from .._inputs.pointwise import Form, near
 from .._inputs.validate import as_numbers
 from .._results.functions import FunctionArray
 from .._typing import Array, Function

@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import scipy_sepkernel as sk
-from scipy_sepkernel._inputs.pointwise import Arguments, Form, Pointwise
+from scipy_sepkernel._inputs.callback_forms import Form
+from scipy_sepkernel._inputs.pointwise import Arguments, Pointwise
 from scipy_sepkernel._inputs.unused import UsesX, WithoutX
 
 X, UNIT = np.linspace(0, 1, 7), (0, 1)
