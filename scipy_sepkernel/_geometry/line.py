@@ -62,6 +62,10 @@ class Line(ABC):
         """Return the (n,) values that integrate as a delta function just right of a break."""
 
     @abstractmethod
+    def swept(self, shifts: Array) -> Array:
+        """Return the signed weight of the nodes that each break would pass with these `shifts`."""
+
+    @abstractmethod
     def moved(self, shifts: Array) -> "Grid":
         """Return the grid with its breaks moved by these (b,) `shifts`."""
 

@@ -10,6 +10,7 @@ from itertools import islice
 
 import numpy as np
 
+from ..._geometry.grid import Grid
 from ..._geometry.operator import DiscreteOperator, Excess
 from ..._inputs.budget import Budget, LimitReached
 from ..._inputs.tolerance import Tolerance
@@ -50,7 +51,7 @@ class Solution:
     scale: float = 0.0
     unbounded: bool = False
     converged: bool = False
-    where: Excess | None = None
+    where: Excess | Grid | None = None
     nearly_singular: bool = False
     """Whether the Jacobian's inverse is large, as near a fold."""
     in_doubt: bool = False
@@ -100,6 +101,10 @@ class Attempts:
         if found.unknowns.u.any():
             self._last = found
         return found
+
+    def go_on_from(self, start: Solution) -> None:
+        """Start the next attempt from `start`, in place of the last root."""
+        self._last = start
 
     def _marched(self, steps: Steps, search: Search, guess: Unknowns) -> Solution | None:
         """Return what a march finds, or None if Newton's method on the whole grid must go on."""

@@ -35,7 +35,9 @@ _TRIAL = 1e-3
 # distance. The longer distance is this share of the room.
 _CLOSER, _NEAR = 64, 1e-5
 # M is known to about this, so I - M may be singular if it has a smaller singular value.
-_ACCURACY = 1e-4
+_ACCURACY = 5e-3
+# The margin on what the jumps add, since M and R are approximate.
+_SAFETY = 2.0
 # The relative step of the derivative of the integrals.
 _STEP = 1e-7
 
@@ -68,10 +70,12 @@ class Crossings(NamedTuple):
     """What the jumps add to the error of u."""
     magnification: float = 0.0
     """The share of any other error in u that they add too."""
+    change: Array | None = None
+    """How z will change as the jumps move. From the old z, nodes could stay on the wrong side."""
 
 
-def crossings(line: Line, along: Along, budget: Budget, is_root: bool) -> Crossings:
-    """Return the crossings near the breaks. Only those of a root get Newton's step."""
+def crossings(line: Line, along: Along, budget: Budget) -> Crossings:
+    """Return the crossings near the breaks."""
     x, room, _ = line.breaks
     if not len(x):
         return Crossings(np.zeros(0))
@@ -84,39 +88,49 @@ def crossings(line: Line, along: Along, budget: Budget, is_root: bool) -> Crossi
     moving = gradients.any(axis=1)
     jumps, gradients = jumps[moving], gradients[moving]
     plain = np.where(abs(shifts) > 2 * uncertainty, shifts, 0.0)
-    if not (len(jumps) and is_root):
-        return Crossings(plain, bool(len(jumps)))
+    if not len(jumps):
+        return Crossings(plain)
     if along.equations.callbacks.uses_x or not np.isfinite(gradients).all():
         return Crossings(plain, True, np.inf)
 
-    responses, of_state = _responses(line, along, jumps, budget)
+    # Nodes between a break and its crossing have the far side's value already. The jump then acts
+    # as if it lay beyond them, and spoils the limits at the break.
+    swept = line.swept(plain)[jumps]
+    left, right, _ = line.limits(along(along.equations.grid.space.nodes, along.state))
+    across = windows.across(jumps, state[jumps], shifts[jumps], uncertainty[jumps])
+    heights = np.where(swept[:, None] != 0, across, (left - right)[jumps])
+    responses, of_state = _responses(line, along, jumps, heights, budget)
     system = (
         np.eye(len(jumps))
         - np.array([(gradients * line.limits(own)[0][jumps]).sum(axis=1) for own in of_state]).T
     )
-    if not (np.isfinite(system).all() and np.linalg.svd(system)[1][-1] > _ACCURACY):
+    if not np.isfinite(system).all():
         return Crossings(plain, True, np.inf)
-    inverse = np.linalg.inv(system)
-    plain[jumps] = (inverse @ plain[jumps]).clip(-room[jumps], room[jumps])
+    # Along a family of solutions, such as the translates of a bump, the breaks stay.
+    left, sigma, right = np.linalg.svd(system)
+    inverse = right.T @ (np.where(sigma > _ACCURACY, 1 / sigma, 0)[:, None] * left.T)
+    plain[jumps] = (swept + inverse @ (plain[jumps] - swept)).clip(-room[jumps], room[jumps])
     size = Size(along.equations, along.unknowns.flat)
     effects = [size(along.equations.split(column)) for column in (responses.T @ inverse).T]
+    effects = [_SAFETY * effect for effect in effects]
     error = np.dot(effects, abs(shifts[jumps]) + uncertainty[jumps])
     # Where u itself jumps, it is wrong between the break and the crossing: that counts by its mean.
     left, right, _ = line.limits(along.unknowns.u)
     error += abs(left - right)[jumps].max(axis=1) @ abs(plain[jumps]) / line.length
     relative = abs(along.state).max(axis=0) / (size.scale or 1.0)
     relative[: along.equations.m] = 1
-    return Crossings(plain, True, float(error), float(np.dot(effects, abs(gradients) @ relative)))
+    error = error if sigma[-1] > _ACCURACY else np.inf
+    magnification = float(np.dot(effects, abs(gradients) @ relative))
+    return Crossings(plain, True, float(error), magnification, (plain[jumps] - swept) @ responses)
 
 
-def _responses(line: Line, along: Along, jumps: Array, budget: Budget) -> tuple[Array, list[Array]]:
+def _responses(line: Line, along: Along, jumps: Array, heights: Array, budget: Budget) -> tuple[Array, list[Array]]:
     """Return the changes of z, and of the (n, s) state, as each jump moves a unit to the right."""
     equations, (u, _, p), m = along.equations, along.unknowns, along.equations.m
     J = jacobian(equations, along.unknowns.flat, budget)
-    left, right, _ = line.limits(along(equations.grid.space.nodes, along.state))
     responses, of_state = [], []
-    for i in jumps:
-        delta = np.outer(line.impulse(i), left[i] - right[i])
+    for i, height in zip(jumps, heights, strict=True):
+        delta = np.outer(line.impulse(i), height)
         # Without a derivative, a jump of fun acts on the rest only through the integrand.
         change = J.response(delta[:, :m] * equations.statement.is_differential, delta[:, m:])
         step = _STEP * (abs(u).max() or 1.0) / (abs(change.u).max() or 1.0)
@@ -171,6 +185,15 @@ class _Windows:
         x = (self._x[index] + shifts)[:, None] + near * [-1, 1, -1 / _CLOSER, 1 / _CLOSER]
         a, b, c, d = self._rays(index, state)(x, np.arange(len(index))[:, None]).T
         return np.asarray(abs(d - c) > abs(b - a) / 2 + 2**8 * EPS)
+
+    def across(self, index: Array, state: Array, shifts: Array, uncertainty: Array) -> Array:
+        """Return by how much each of the callables' values falls across these edges."""
+        near = np.maximum(_NEAR * self._room[index], 2 * uncertainty)
+        before, after = (
+            self._along(self._x[index] + t, state + self._slopes[index] * t[:, None])
+            for t in (shifts - near, shifts + near)
+        )
+        return np.asarray(before - after)
 
     def gradients(self, index: Array, state: Array, shifts: Array) -> Array:
         """Return the (j, s) derivatives of the edges' places by the state."""

@@ -6,7 +6,6 @@ with the `crossings`, and a feature that the check points miss withholds converg
 range, the solution decides whether the tails can hold it.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -17,13 +16,15 @@ from ..._geometry.operator import DiscreteOperator, Excess
 from ..._inputs.budget import Budget
 from ..._inputs.tolerance import Tolerance
 from ..._typing import EPS, Array
-from .attempt import Solution
+from .attempt import Attempts, Solution
 from .crossings import HELD_COUNT, Along, Crossings, crossings
 
 # The share of the tolerance that may be missed between the check points, or left in the tails.
 _SHARE = 1 / 4
-# Breaks are moved at most this often, and made for an iterate that is no root this often.
-_MOST_MOVES, _MOST_WITHOUT_ROOT = 24, 4
+# Between two refinements, jumps and kinks are moved at most this often; in all, twice the first.
+_MOST_MOVES, _MOVES_OF_KINKS = 16, 3
+# This many iterates that are no roots are followed.
+_MOST_WITHOUT_ROOT = 4
 # A solution has no limit if its drift far out keeps this share of its size as the grid grows.
 _LASTING = 0.9
 
@@ -32,10 +33,11 @@ class Following:
     """The `attempts`, each with the grid that its solution calls for."""
 
     def __init__(
-        self, attempts: Callable[[DiscreteOperator], Solution], tolerance: Tolerance, budget: Budget
+        self, attempts: Attempts, tolerance: Tolerance, budget: Budget
     ) -> None:
         self._attempts, self._tolerance, self._budget = attempts, tolerance, budget
-        self._moves = self._without_root = 0
+        self._moves = self._moves_in_a_row = self._without_root = 0
+        self._has_searched = False
         self._reach, self._drift = 0.0, np.inf
 
     def __call__(self, T: DiscreteOperator) -> Solution:
@@ -47,19 +49,23 @@ class Following:
         if not found.is_root and self._without_root > _MOST_WITHOUT_ROOT:
             return found
         along = Along(found.equations, found.unknowns)
-        near = crossings(line, along, self._budget, found.is_root)
+        near = crossings(line, along, self._budget)
         found = self._with_jumps(found, near)
         better = self._moved(line, found, near)
+        if better is grid and found.is_root and near.error == np.inf:
+            return replace(found, where=None)  # No grid would give a bound.
         if better is grid and self._has_no_limit(line, found):
             better = line.without_limits()
-        if better is grid:
-            better = self._seeing(line, along, found)
+        # An unresolved iterate has ever new edges, so the search takes turns with refinement.
+        if better is grid and not (self._has_searched and isinstance(found.where, Excess)):
+            better, self._has_searched = self._seeing(line, along, found), True
         if better is grid and found.is_root and (unheld := line.unheld) is not None:
             if self._tails_matter(unheld, along):
                 better = line.longer()
             elif isinstance(found.where, Excess):
                 found = replace(found, where=_apart_from(unheld.checks, found.where))
         if better is grid:
+            self._has_searched, self._moves_in_a_row = False, 0
             return found
         error = np.inf if found.converged else found.error
         where = T.grid.with_each_component_on(better)
@@ -79,9 +85,13 @@ class Following:
         # A misplaced kink causes an error in proportion, whereas a jump shows at a check point.
         least = 4 * EPS if near.has_jumps else self._tolerance.first_rtol / 1000
         shifts = np.where(abs(near.shifts) > least * line.length, near.shifts, 0.0)
-        if found.converged or not shifts.any() or self._moves == _MOST_MOVES:
+        is_spent = self._moves_in_a_row >= (_MOST_MOVES if near.has_jumps else _MOVES_OF_KINKS)
+        if found.converged or not shifts.any() or is_spent or self._moves >= 2 * _MOST_MOVES:
             return found.equations.grid
-        self._moves += 1
+        self._moves, self._moves_in_a_row = self._moves + 1, self._moves_in_a_row + 1
+        if near.change is not None:
+            predicted = found.equations.split(found.unknowns.flat + near.change)
+            self._attempts.go_on_from(replace(found, unknowns=predicted))
         return line.moved(shifts)
 
     def _has_no_limit(self, line: Line, found: Solution) -> bool:

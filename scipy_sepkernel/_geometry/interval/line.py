@@ -116,7 +116,14 @@ class PanelLine(Line):
         own, (count, closed) = nodes.panel == panel, nodes.layouts[panel]
         values = np.zeros(len(own))
         values[own] = (-1.0) ** np.arange(count) @ rule(count, closed).to_coefficients
+        # Those weights alternate along the whole panel, and a kernel may have a kink at its end.
+        values[own] *= ((1 - rule(count, closed).nodes) / 2) ** (count // 6)
         return np.asarray(values / nodes.dx)
+
+    def swept(self, shifts: Array) -> Array:
+        x, nodes = self.breaks.x, self._grid.space.nodes
+        before = np.append(0.0, self._mesh.nodes.dx.cumsum())
+        return np.asarray(before[nodes.searchsorted(x + shifts)] - before[nodes.searchsorted(x)])
 
     def moved(self, shifts: Array) -> "PanelGrid":
         mesh, (x, _, is_fixed) = self._mesh, self.breaks
