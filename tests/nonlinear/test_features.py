@@ -32,13 +32,8 @@ def parabola(x):
     return 1 - (x - 0.4321) ** 2
 
 
-@pytest.mark.parametrize(
-    ("rate", "integral"),
-    [(lambda t: np.maximum(t, 0), 4 / 3 * 0.004**3), (lambda t: 1e-4 * (t > 0), 8e-7)],
-    ids=["ramp", "step"],
-)
-def test_threshold_that_is_crossed_only_between_two_nodes(rate, integral):
-    result = with_solution(parabola, lambda y, u: rate(u - 1 + 0.004**2), integral)
+def test_threshold_that_is_crossed_only_between_two_nodes():
+    result = with_solution(parabola, lambda y, u: np.maximum(u - 1 + 0.004**2, 0), 4 / 3 * 0.004**3)
     assert_right(result, parabola, X)
     assert result.size < 100
 

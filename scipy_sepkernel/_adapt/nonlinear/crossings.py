@@ -124,7 +124,9 @@ def crossings(line: Line, along: Along, budget: Budget) -> Crossings:
     return Crossings(plain, True, float(error), magnification, (plain[jumps] - swept) @ responses)
 
 
-def _responses(line: Line, along: Along, jumps: Array, heights: Array, budget: Budget) -> tuple[Array, list[Array]]:
+def _responses(
+    line: Line, along: Along, jumps: Array, heights: Array, budget: Budget
+) -> tuple[Array, list[Array]]:
     """Return the changes of z, and of the (n, s) state, as each jump moves a unit to the right."""
     equations, (u, _, p), m = along.equations, along.unknowns, along.equations.m
     J = jacobian(equations, along.unknowns.flat, budget)

@@ -23,6 +23,8 @@ from .crossings import HELD_COUNT, Along, Crossings, crossings
 _SHARE = 1 / 4
 # Between two refinements, jumps and kinks are moved at most this often; in all, twice the first.
 _MOST_MOVES, _MOVES_OF_KINKS = 16, 3
+# A relative shift under this that has stopped falling comes of the rounding of u.
+_NOISY_SHIFT = 1e-11
 # This many iterates that are no roots are followed.
 _MOST_WITHOUT_ROOT = 4
 # A solution has no limit if its drift far out keeps this share of its size as the grid grows.
@@ -32,12 +34,10 @@ _LASTING = 0.9
 class Following:
     """The `attempts`, each with the grid that its solution calls for."""
 
-    def __init__(
-        self, attempts: Attempts, tolerance: Tolerance, budget: Budget
-    ) -> None:
+    def __init__(self, attempts: Attempts, tolerance: Tolerance, budget: Budget) -> None:
         self._attempts, self._tolerance, self._budget = attempts, tolerance, budget
         self._moves = self._moves_in_a_row = self._without_root = 0
-        self._has_searched = False
+        self._has_searched, self._shift = False, np.inf
         self._reach, self._drift = 0.0, np.inf
 
     def __call__(self, T: DiscreteOperator) -> Solution:
@@ -86,6 +86,8 @@ class Following:
         least = 4 * EPS if near.has_jumps else self._tolerance.first_rtol / 1000
         shifts = np.where(abs(near.shifts) > least * line.length, near.shifts, 0.0)
         is_spent = self._moves_in_a_row >= (_MOST_MOVES if near.has_jumps else _MOVES_OF_KINKS)
+        largest, earlier = abs(shifts).max(initial=0) / line.length, self._shift
+        self._shift, is_spent = largest or np.inf, is_spent or earlier / 2 < largest < _NOISY_SHIFT
         if found.converged or not shifts.any() or is_spent or self._moves >= 2 * _MOST_MOVES:
             return found.equations.grid
         self._moves, self._moves_in_a_row = self._moves + 1, self._moves_in_a_row + 1
