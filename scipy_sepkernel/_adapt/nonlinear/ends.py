@@ -27,6 +27,8 @@ _FAR_POINT = 20
 _LEVEL = 0.03
 # A smaller exponent is taken for 0.
 _LEAST_EXPONENT = 1e-3
+# Even x**0.1 has fallen to rounding at this share of the core.
+_DEEPEST = 1e-150
 
 
 def of_conditions(J: Jacobian, z: Array, size: Callable[[Unknowns], float]) -> float:
@@ -78,6 +80,15 @@ def leaves_freedom(J: Jacobian, z: Array) -> bool:
     else:
         return False
     return bool(np.linalg.eigvals(np.nan_to_num(scaled)).real.max() > _LEAST_EXPONENT)
+
+
+def is_graded_to_the_limit(equations: Equations) -> bool:
+    """Return whether the grid is so fine at the lower end that any solution would show digits.
+
+    One without them does not start from u0, as none with u' = 1 does for u'' + 2 u' / x = 0.
+    """
+    G = equations.antiderivative
+    return G is not None and bool(G.weights[0] < _DEEPEST * G.core)
 
 
 def tapered(equations: Equations, move: Array) -> Array:

@@ -22,7 +22,7 @@ from ..._typing import EPS, Array
 from ..error_bound import probe_vector
 from .bound import Size, bound
 from .defects import defects
-from .ends import leaves_freedom, tapered
+from .ends import is_graded_to_the_limit, leaves_freedom, tapered
 from .equations import Unknowns
 from .jacobian import Jacobian
 
@@ -71,6 +71,8 @@ def verdict(J: Jacobian, z: Array, tolerance: Tolerance, typical: float) -> Verd
     if magnification > _SINGULAR:
         return doubted(None)
     error, excess = linear.error, linear.excess
+    if error > linear.scale and is_graded_to_the_limit(equations):
+        return doubted(None)
     if not excess and leaves_freedom(J, z):
         return doubted(None)._replace(in_doubt=True)
     if not error < np.inf:
