@@ -13,6 +13,7 @@ from .._inputs.callbacks import Callbacks, TurnsComplex
 from .._inputs.measure import Measure
 from .._inputs.validate import as_numbers
 from .._results.functions import FunctionArray
+from .._status import warning_once
 from .._typing import Array, Function
 from .nonlinear_arguments import Given
 from .problem import Problem
@@ -27,7 +28,9 @@ def as_statement(
         return callbacks.as_real(guesses(x))
 
     def constraints(space: Space, u: Array, p: Array) -> Array:
-        return callbacks.constraints(as_functions(callbacks, space, u), p)
+        # Trial functions are rough, and the error bound counts what the constraints make of that.
+        with warning_once(or_never=True):
+            return callbacks.constraints(as_functions(callbacks, space, u), p)
 
     callbacks.try_out(*measure.probes)
     statement = partial(

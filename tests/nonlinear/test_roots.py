@@ -134,6 +134,13 @@ def test_a_constraint_that_is_small_but_has_no_root_is_no_success(slope, constra
         assert not solve(lambda x, u, v, p: v + slope * p[0] * x, slope, **options).success
 
 
+def test_the_error_counts_a_derivative_that_a_constraint_reads():
+    options = {"p": [240.0], "constraints": lambda sol, p: sol.derivative()(0) - 5 * pi}
+    result = solve(lambda x, u, v, p: p[0] * v, lambda x: np.sin(5 * pi * x), rtol=1e-3, **options)
+    assert abs(result.sol(X) - np.sin(5 * pi * X)).max() <= result.error <= 1e-3
+    assert_allclose(result.p, 25 * pi**2, rtol=result.error)
+
+
 def test_a_constant_may_be_zero():
     options = {"p": [3.0], "constraints": lambda sol, p: sol(1) - 1}
     result = solve(lambda x, u, v, p: v + x + p[0] * x * x, 1.0, **options)

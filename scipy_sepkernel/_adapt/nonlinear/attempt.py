@@ -179,7 +179,7 @@ class Attempts:
     def _fallen(
         self, equations: Equations, search: Search, z: Array, guess: Array
     ) -> Solution | None:
-        """Return a request to refine, if z has u = 0 and the grid does not resolve the way there."""
+        """Return a request to refine, if z has u = 0 and the way there is not resolved."""
         unknowns = equations.split(z)
         if unknowns.u.any() or self._falls >= _MOST_FALLS:
             return None
