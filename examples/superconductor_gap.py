@@ -22,13 +22,13 @@ def pairs(x, y, gap, p):
     return gap / energy * np.tanh(energy / (2 * temperature))
 
 
-result = solve_nonlinear(attraction, gap_equation, 0.1, integrand=pairs_at_zero, rtol=1e-7)
+result = solve_nonlinear(attraction, gap_equation, 0.1, integrand=pairs_at_zero, rtol=1e-5)
 print(result)
 gaps, temperatures, p = [result.sol(0)], [0.0], [0.15 * result.sol(0)]
 
 # At the critical temperature the gap meets the solution 0, with an infinite slope. So prescribe the
 # gap at the Fermi level, and let the temperature be unknown. Each solution is the next one's guess.
-for gap in gaps[0] * np.cos(np.linspace(0.05, 1.56, 10)):
+for gap in gaps[0] * np.cos(np.linspace(0.1, 1.56, 8)):
     result = solve_nonlinear(
         attraction,
         gap_equation,
@@ -36,7 +36,7 @@ for gap in gaps[0] * np.cos(np.linspace(0.05, 1.56, 10)):
         integrand=pairs,
         p=p,
         constraints=lambda sol, p, gap=gap: sol(0) / gap - 1,
-        rtol=1e-7,
+        rtol=1e-5,
     )
     assert result.success
     p = result.p
