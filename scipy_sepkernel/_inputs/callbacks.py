@@ -102,6 +102,11 @@ class Callbacks:
         return self._integrand is not None
 
     @property
+    def integrand_cost(self) -> int:
+        """The price of one value of the integrand, in entries of a call on arrays."""
+        return 1 if self._integrand is None else self._integrand.cost
+
+    @property
     def first_p(self) -> Array:
         """The guess at the constants, in the inner form."""
         p = np.zeros(0) if self._first_p is None else self._first_p

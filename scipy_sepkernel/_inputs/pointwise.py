@@ -31,6 +31,8 @@ _SAME_VALUE = 1e-11
 _FIRST_ENTRIES, _LATER_ENTRIES = 4, 2
 # A formula is checked when the number of its calls has grown by this factor.
 _SPACING = 4
+# A call at one point costs about as much as this many entries of a call on arrays.
+_SCALAR_COST = 40
 # How code for numbers fails on arrays, and code for arrays on numbers.
 _MISFITS = (TypeError, ValueError, IndexError, AttributeError)
 _LISTS = (list, tuple)
@@ -83,6 +85,11 @@ class Pointwise:
             if values is not None:
                 return values
         return self._one_by_one(arguments, size)
+
+    @property
+    def cost(self) -> int:
+        """The price of one value, in entries of a call on arrays."""
+        return 1 if self._takes_arrays else _SCALAR_COST
 
     def shape_at(self, arguments: Arguments) -> tuple[int, ...]:
         """Return the shape of the value at one point: () for a bare value, and (k,) for a list."""
