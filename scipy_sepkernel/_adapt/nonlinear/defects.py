@@ -115,8 +115,8 @@ def _drift(equations: Equations, tail: Tail, unknowns: Unknowns, v: Array, error
     values, so a right side that small changes of them would cancel does not count.
     """
     u, count = unknowns.u, len(tail.beyond)
-    held = (np.tile(last, (count, 1)) for last in (u[tail.node], v[tail.checks].mean(axis=0)))
-    f, by_u, by_v = equations.with_slopes(tail.beyond, *held, unknowns.p)
+    at_u, at_v = (np.tile(last, (count, 1)) for last in (u[tail.node], v[tail.checks].mean(axis=0)))
+    f, by_u, by_v = equations.with_slopes(tail.beyond, at_u, at_v, unknowns.p)
     of_u = _UNSETTLED * errors[tail.checks].max(axis=0) + _AT_REST * abs(u).max(axis=0)
     of_v = _UNSETTLED * np.ptp(v[tail.checks], axis=0) + _AT_REST * abs(v).max(axis=0)
     rest = abs(f) - abs(by_u) @ of_u - abs(by_v) @ of_v

@@ -100,7 +100,7 @@ class Equations:
         if not self.statement.has_bc:
             return np.zeros(0)
         first = min(self.grid.checks[0], self.grid.space.nodes[0])
-        return self.statement.guess(np.array([first]))[0]
+        return np.asarray(self.statement.guess(np.array([first]))[0])
 
     def right_side(self, u: Array, p: Array) -> Array:
         """Return the (n, m) values of fun at the nodes."""
@@ -153,4 +153,4 @@ def typical_sizes(moduli: Array) -> Array:
     typical = np.sort(moduli, axis=0)[len(moduli) * 3 // 4]
     typical = np.where(typical > 0, typical, moduli.max(axis=0))
     # A component that is 0 but for rounding must not set the pace.
-    return np.maximum(typical, 1e-6 * typical.max()) if typical.any() else typical + 1
+    return np.asarray(np.maximum(typical, 1e-6 * typical.max()) if typical.any() else typical + 1)
