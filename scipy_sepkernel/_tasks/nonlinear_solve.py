@@ -5,6 +5,7 @@ import numpy as np
 from .._adapt.nonlinear.attempt import Attempts
 from .._adapt.nonlinear.extension import extension_of
 from .._adapt.nonlinear.following import Following
+from .._adapt.nonlinear.tabulated import require_affordable
 from .._inputs.callbacks import TurnsComplex, UsesX
 from .._results.nonlinear import NonlinearResult
 from .._status import warn
@@ -28,6 +29,8 @@ def solve(problem: Problem, given: Given, title: str) -> NonlinearResult:
             first = first_operator(problem, measure, statement)
             if np.iscomplexobj(first.matrix @ np.ones((first.space.size, 1))):
                 callbacks.as_real(np.zeros(1, complex))
+            if callbacks.uses_x:
+                require_affordable(first, problem.budget)
             attempts = Attempts(statement, problem.tolerance, problem.budget)
             following = Following(attempts, problem.tolerance, problem.budget)
             outcome = problem.adapt(first, following, lambda _: 0.0, lambda found: found.scale)
