@@ -36,7 +36,7 @@ _SMALL_WEIGHT = 1e-2
 # The derivatives at the check points only scale errors, so they are taken at this many x, and at y.
 _SLOPE_ROWS = 16
 # At the nodes they are interpolated in x to this accuracy, a little short of the differences'.
-_SLOPE_RTOL = 2e-10
+_SLOPE_RTOL = 1e-9
 
 
 class TableLimitReached(LimitReached):
@@ -82,17 +82,18 @@ class TabulatedIntegrals(Integrals):
         (n, m), nodes = u.shape, self._nodes
         k = self._width(u, p)
         self._charge(_SLOPE_COST * n * min(n, SAMPLES_PER_ROW) * m, n**2 * k * m)
-        if n > 2 * SAMPLES_PER_ROW and self._needs_all_pairs:
-            # Most integrands are smooth in x, and then a few rows give the others.
-            found = from_rows(
-                lambda i, j: self.with_slopes(nodes[i], nodes[j], u[j], p)[1], n, _SLOPE_RTOL
-            )
-            if found is not None:
-                return found
-        self._charge(_SLOPE_COST * n**2 * m, 0)
-        table = np.empty((n, n, k, m))
-        for rows, _, moduli in self._strips(self.weights.entries):
-            table[rows] = self._table(nodes[rows], nodes, u, p, moduli > 0, slopes=True)
+
+        def entries(i: Array, j: Array) -> Array:
+            return self.with_slopes(nodes[i], nodes[j], u[j], p)[1]
+
+        # Most integrands are smooth in x, and then a few rows give the others.
+        is_tried = n > 2 * SAMPLES_PER_ROW and self._needs_all_pairs
+        found = from_rows(entries, n, _SLOPE_RTOL) if is_tried else None
+        table, j = found or (np.empty((n, n, k, m)), np.arange(n))
+        self._charge(_SLOPE_COST * n * len(j) * m, 0)
+        for rows, _, moduli in self._strips(self.weights.entries) if len(j) else ():
+            needed = moduli[:, j] > 0
+            table[rows, j] = self._table(nodes[rows], nodes[j], u[j], p, needed, slopes=True)
         return table
 
     def checked(self, u: Array, at_checks: Array, p: Array) -> CheckedIntegrals:
