@@ -5,9 +5,10 @@ For a nonlinear equation G is the identity and u(a) is left out; for an integro-
 integrates from the lower end a. The matrix of T does not depend on u, so one serves every step.
 
 - `weights`: T in real arithmetic, for a plain kernel or a matrix of them.
-- `integrals`: v as a function of u.
+- `integrals`: v as a function of u; `tabulated`, if the integrand depends on x.
 - `equations`: the equations at the nodes, for Newton's method.
 - `jacobian`: their linearisation, and the solves with it.
+- `forms`: the choice among that dense form, `separable`, `krylov` and marching.
 - `defects`: what a solution at the nodes leaves of the equations at the check points.
 - `ends`, `stiffness`: for a derivative, the error from the conditions, and where layers are.
 - `bound`: the error that those defects cause, and where to refine.
