@@ -22,6 +22,8 @@ from .problem import Problem
 # Before there is an operator, v is unknown, and a guess of 0 may switch terms off. These stand in
 # for v, and for the zeros of u. The first pair at which a callable is finite is used.
 _STAND_INS = ((0.371, 0.0193), (0.0, 0.0), (-0.371, -0.0193), (37.1, 0.0))
+# An integrand is 0 on the diagonal if there it is the second share of its values this near to it.
+_PULL, _NOISE = 1e-2, 1e-12
 
 
 def first_operator(problem: Problem, measure: Measure, statement: Statement) -> DiscreteOperator:
@@ -31,12 +33,19 @@ def first_operator(problem: Problem, measure: Measure, statement: Statement) -> 
     is_volterra = callbacks.uses_x and problem.discretization.is_volterra
     is_zero = ~at_probes.any(axis=0)
 
-    def integrand(_: float, u: float, y: Array) -> Array:
-        # A Volterra problem's integrand need have no meaning ahead of x.
-        held = (
-            None if not callbacks.uses_x else y if is_volterra else np.broadcast_to(x[0], y.shape)
-        )
+    def pulled(pull: float, u: float, y: Array) -> Array:
+        """Return the integrand with its x this share of the way from y to a fixed point."""
+        held = (1 - pull) * y + pull * x[0] if callbacks.uses_x else None
         return callbacks.integrand(held, y, statement.guess(y) + u * is_zero, p)
+
+    pull = 1.0
+    if is_volterra:
+        # The integrand need have no meaning ahead of x. But on the diagonal it may be mere noise.
+        on, off = (np.nan_to_num(abs(pulled(s, _STAND_INS[0][1], x))).max(0) for s in (0, _PULL))
+        pull = _PULL if (on < _NOISE * off).any() else 0.0
+
+    def integrand(_: float, u: float, y: Array) -> Array:
+        return pulled(pull, u, y)
 
     k = integrand(0.0, 0.0, x).shape[1]
     r = k if statement.blocks is None else statement.blocks[0] * (1 + callbacks.is_complex)
