@@ -58,7 +58,7 @@ def pointwise_derivatives(
         rounding = _ROUNDING * abs(values)[..., None] / relative[:, None]
         is_clear = bend + rounding < _ROUGH * abs(by_relative)
         slopes = np.where(doubted & is_clear, by_relative, slopes)
-    return slopes
+    return np.asarray(slopes)
 
 
 def _differences(

@@ -12,6 +12,8 @@ integrates from the lower end a. The matrix of T does not depend on u, so one se
 - `defects`: what a solution at the nodes leaves of the equations at the check points.
 - `ends`, `stiffness`: for a derivative, the error from the conditions, and where layers are.
 - `bound`: the error that those defects cause, and where to refine.
+- `isolation`: whether that error holds, and the root is the only one near.
+- `search`: Newton's method on one grid, its restarts, and the root u = 0.
 - `attempt`: one turn of the adaptive loop.
 
 Shapes, in real numbers: n nodes, c check points, m unknown functions, k values of the integrand,
