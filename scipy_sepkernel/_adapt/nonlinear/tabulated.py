@@ -142,6 +142,7 @@ class TabulatedIntegrals(Integrals):
         return np.concatenate(sums)
 
     def _charge(self, values: float, entries: int) -> None:
+        values *= self._callbacks.integrand_cost
         if entries > _MOST_ENTRIES or values > self._budget.values_left:
             raise TableLimitReached
         self._budget.charge_values(values)
