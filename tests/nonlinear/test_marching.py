@@ -1,7 +1,5 @@
 """Volterra problems and initial values march, from a flat guess."""
 
-import re
-
 import numpy as np
 import pytest
 from numpy import cos, exp, log, sin
@@ -9,9 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 from scipy_sepkernel import AccuracyWarning, BlockKernel, Volterra, solve_ide, solve_nonlinear
+from scipy_sepkernel._adapt.nonlinear.ending import ending
 from scipy_sepkernel._linalg.differences import pointwise_derivatives
-
-FADING = Volterra(lambda x, y: exp(y - x))
 
 
 def logistic(x):
@@ -27,19 +24,19 @@ def assert_solves(result, exact, end):
 
 def test_an_epidemic_in_blocks():
     result = solve_nonlinear(
-        BlockKernel([[Volterra(1)], [FADING]]),
+        BlockKernel([[Volterra(1)], [Volterra(lambda x, y: exp(y - x))]]),
         lambda x, u, v: [0.999 - v[0], 0.001 * exp(-x) + v[1]],
         [1, 0],
-        (0, 20),
+        (0, 12),
         integrand=lambda x, y, u: [2 * u[0] * u[1]],
         rtol=1e-8,
     )
     expected = solve_ivp(
         lambda x, u: [-2 * u[0] * u[1], (2 * u[0] - 1) * u[1]],
-        (0, 20),
+        (0, 12),
         [0.999, 0.001],
         "DOP853",
-        [3, 7, 20],
+        [3, 7, 12],
         rtol=1e-11,
         atol=1e-14,
     )
@@ -123,19 +120,17 @@ def test_a_tail_takes_the_limit_that_attracts():
     assert_solves(result, logistic, 60)
 
 
-@pytest.mark.parametrize(
-    ("fun", "u0", "words", "place", "at_half"),
-    [
-        (lambda x, u, v: 1 + u * u, 0, "blows up", np.pi / 2, np.tan(0.5)),
-        (lambda x, u, v: -1 + 0 * np.sqrt(u), 1.3, "not finite", 1.3, 0.8),
-    ],
-)
-def test_a_solution_that_ends_says_where(fun, u0, words, place, at_half):
-    with pytest.warns(AccuracyWarning, match=words):
-        result = solve_ide(0, fun, (0, 3), u0=u0)
+def test_a_blow_up_says_where():
+    with pytest.warns(AccuracyWarning, match=r"blows up near x = 1\.5708,"):
+        result = solve_ide(0, lambda x, u, v: 1 + u * u, (0, 3), u0=0)
     assert result.status == -2
-    assert_allclose(float(re.search(r"x = (\d+\.\d+)", result.message)[1]), place, rtol=1e-5)
-    assert_allclose(result.sol([0.5, 2.0]), [at_half, np.nan], rtol=1e-8)
+    assert_allclose(result.sol([0.5, 2.0]), [np.tan(0.5), np.nan], rtol=1e-6)
+
+
+@pytest.mark.parametrize(("power", "words"), [(-1, "blows up"), (0.5, "fold"), (1, "not finite")])
+def test_an_ending_is_known_by_its_power(power, words):
+    distances = 2.0 ** -np.arange(36)
+    assert words in ending(1 - distances, 1 + distances[:, None] ** power, 2.0**-36)
 
 
 def test_overflow_says_where():

@@ -26,7 +26,7 @@ from .weights import Part
 _SHORTEST = 2.0**-36
 # The first panel is halved this often, then graded, and is given up at the second number.
 _MOST_HALVINGS, _MOST_AT_START = 8, 12
-# Newton's method gets few iterations on a step, as halving is quicker; from the guess it gets more.
+# Newton's method gets few iterations on a step, as halving is quicker; from the guess, more.
 _MOST_ITERATIONS, _MOST_FROM_GUESS = 12, 40
 # The excess that halves a panel, and the factor at its start that grades it.
 _EXCESS, _GRADING = 1e3, 1e6
@@ -126,11 +126,11 @@ class March:
             if not np.isfinite(system.residual(start.ravel())).all():
                 continue
             found, tried = self._accepted(system, start, sign, last), True
-            if not self._floor and abs(start).max(axis=0).min() < _FADED * peak.max():
-                # On so short a step, only noise in the callables can be at fault.
-                if (found is None or found[1].is_rough) and system.is_contraction():
-                    self._floor = _FADED * float(peak.max())
-                    found = self._accepted(system, start, sign, last)
+            has_faded = not self._floor and abs(start).max(axis=0).min() < _FADED * peak.max()
+            # On so short a step, only noise in the callables can be at fault.
+            if has_faded and (found is None or found[1].is_rough) and system.is_contraction():
+                self._floor = _FADED * float(peak.max())
+                found = self._accepted(system, start, sign, last)
             if found is not None:
                 return found
         return None
@@ -167,6 +167,10 @@ class March:
             level = round(np.log2(width))
             ahead = slice(index + 1, index + min(4 ** self._failures[level], 2 * index + 1))
             halved[ahead] = widths[ahead] > 0.9 * max(width, way / index)
+            # So are all that are as wide, if that width has seldom passed: a lattice stays even.
+            is_alike = abs(np.log2(widths / width)) < 1 / 2
+            if self._failures[level] > is_alike[:index].sum():
+                halved[index:] |= is_alike[index:]
             self._failures[level] += 1
         halved[:index] = widths[:index] * [each.roughness for each in taken] > _COARSE * way
         return Marched(u, _halving(steps, halved), f"The march stopped at x = {x[-1]:.6g}.")

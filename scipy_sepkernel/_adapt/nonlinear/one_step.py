@@ -17,6 +17,7 @@ from ..._linalg.lu import ShiftedLU
 from ..._typing import EPS, Array
 from ..newton import Solver
 from .equations import Equations
+from .integrals import product
 from .steps import Step
 from .weights import Part
 
@@ -26,6 +27,8 @@ _CONTRACTION = 1 / 2
 _RESOLVED = 1e-3
 # Rounding leaves coefficients of this share of the terms.
 _ROUNDING = 100 * EPS
+# Without a derivative, u has the rounding of the integrals. Under this share of them it is noise.
+_CANCELLED = 1e-9
 # Errors at the start of a step are relative to the values at its end, so it may grow this much.
 _MOST_GROWTH = 1e4
 # The eigenvalues of B fan out around the directions of the rates that the step does not resolve.
@@ -57,13 +60,17 @@ class StepEquations:
         self._index = np.arange(step.nodes.start, step.nodes.stop)
         self.floor: Array | float = 0.0
         """Values under this are not told apart from 0."""
+        self._cancelled: Array | float = 0.0
+        self._last: tuple[Array, tuple[Array, Array, Array]] | None = None
         self._linear: tuple[Array, Array] | None = None
 
     def sides(self, u: Array) -> tuple[Array, Array, Array]:
         """Return the integrand, the integrals and fun, at the (s, m) values `u`."""
-        h = table(self._equations, self._x, self._index, u, self._p)
-        v = self._history + summed(self._step.own, h)
-        return h, v, self._fun(self._index, u, v)
+        if self._last is None or not np.array_equal(self._last[0], u):
+            h = table(self._equations, self._x, self._index, u, self._p)
+            v = self._history + summed(self._step.own, h)
+            self._last = u.copy(), (h, v, self._fun(self._index, u, v))
+        return self._last[1]
 
     def _fun(self, index: Array, u: Array, v: Array) -> Array:
         return self._equations.fun(self._equations.at_nodes, index, u, v, self._p)[0]
@@ -74,25 +81,28 @@ class StepEquations:
 
     def sizes(self, z: Array) -> Array:
         u = abs(z.reshape(len(self._x), -1))
-        largest = u.max(axis=0) + self.floor
+        largest = u.max(axis=0) + self.floor + self._cancelled
         return (0 * u + np.where(largest > 0, largest, largest.max() or 1.0)).ravel()
 
     def solver(self, z: Array) -> Solver:
         equations, x, p, u = self._equations, self._x, self._p, z.reshape(len(self._x), -1)
         if equations.callbacks.uses_x:
-            h, slopes = equations.integrals.with_slopes(*_pairs(x, x, u), p)
-            h, slopes = (a.reshape(len(x), len(x), *a.shape[1:]) for a in (h, slopes))
+            slopes = equations.integrals.with_slopes(*_pairs(x, x, u), p)[1]
+            slopes = slopes.reshape(len(x), len(x), *slopes.shape[1:])
         else:
-            h, slopes = equations.integrals.sampled_with_slopes(
-                equations.at_nodes, self._index, u, p
-            )[:2]
-        v, m = self._history + summed(self._step.own, h), u.shape[1]
+            slopes = equations.integrals.sampled_with_slopes(equations.at_nodes, self._index, u, p)[
+                1
+            ]
+        (_, v, f), m = self.sides(u), u.shape[1]
 
         def moved(rows: Array, both: Array) -> Array:
             return self._fun(self._index[rows], both[:, :m], both[:, m:])
 
-        of_fun = pointwise_derivatives(moved, np.hstack([u, v]), self._fun(self._index, u, v))
+        of_fun = pointwise_derivatives(moved, np.hstack([u, v]), f)
         by_u, by_v = of_fun[..., :m], of_fun[..., m:]
+        if self._step.integration is None:
+            terms = np.nan_to_num(product(abs(by_v), abs(self._history)))
+            self._cancelled = _CANCELLED * terms.max(axis=0)
         self._linear = self._step.integrated(self._step.coupling(by_u, by_v, slopes)), by_u
         factors = ShiftedLU(self._linear[0].reshape(len(z), -1), 1.0)
         return lambda b: -factors.solve(b)
