@@ -44,7 +44,7 @@ class MarchingJacobian(Jacobian):
     def solve_unconstrained(self, b: Array) -> Array:
         G, b, x = self.equations.antiderivative, b.reshape(self.f.shape), np.empty(self.f.shape)
         memory = Memory(self.equations.weights, self._all.matrix, self.slopes.shape[1])
-        so_far = np.zeros(x.shape[1])
+        so_far = np.zeros(self.equations.m)
         for index, step in enumerate(self._steps):
             own = step.nodes
             known = product(self.by_v[own], memory.before(index, own))

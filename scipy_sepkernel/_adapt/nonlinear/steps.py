@@ -45,7 +45,7 @@ class Steps:
 
     def __init__(self, equations: Equations, nodes: list[slice], matrix: Marching | None) -> None:
         self.equations, self.nodes, self.matrix = equations, nodes, matrix
-        self.largest = equations.m * max(own.stop - own.start for own in nodes)
+        self.largest: int = equations.m * max(own.stop - own.start for own in nodes)
         """The order of the largest step's equations."""
 
     def step(self, index: int, k: int) -> Step:
