@@ -39,7 +39,7 @@ _NEAR_OVERFLOW, _LOCATED = 1e303, 1e-2
 # One panel resolves exp(-x) over about this length.
 _VERY_STIFF = 30
 # The times of a Newton iteration on a step, and of a node's part in a pass, in units of `Budget`.
-_ITERATION_COST, _NODE_COST = 3e6, 4e5
+_ITERATION_COST, _NODE_COST = 7e6, 4e5
 
 
 class Taken(NamedTuple):
