@@ -4,10 +4,10 @@ A break c belongs at the crossing, which depends on the solution, which depends 
 solution gives a shift t, from c to its own crossing. At a kink the solution hardly depends on c,
 and moving by t converges quadratically.
 
-At a jump, moving c by s adds s times a delta function to the callable, which no difference sees. Let
-R be the responses of u to those, and M the shifts of the crossings that they cause. Then Newton's
-step for the breaks is (I - M)⁻¹ t, and R times it is an error. An error in u moves the crossings
-too, and comes back magnified in the same way.
+At a jump, moving c by s adds s times a delta function to the callable, which no difference sees.
+Let R be the responses of u to those, and M the shifts of the crossings that they cause. Then
+Newton's step for the breaks is (I - M)⁻¹ t, and R times it is an error. An error in u moves the
+crossings too, and comes back magnified in the same way.
 
 Shapes: n nodes, b inner breaks, j jumps, and s values of the state: those of u, and then of v.
 """

@@ -25,6 +25,8 @@ _SHARE = 1 / 4
 _MOST_MOVES, _MOVES_OF_KINKS = 16, 3
 # A relative shift under this that has stopped falling comes of the rounding of u.
 _NOISY_SHIFT = 1e-11
+# Once jumps have left the error without a bound, this many more attempts may find one.
+_MOST_WITHOUT_BOUND = 5
 # This many iterates that are no roots are followed.
 _MOST_WITHOUT_ROOT = 4
 # A solution has no limit if its drift far out keeps this share of its size as the grid grows.
@@ -36,7 +38,7 @@ class Following:
 
     def __init__(self, attempts: Attempts, tolerance: Tolerance, budget: Budget) -> None:
         self._attempts, self._tolerance, self._budget = attempts, tolerance, budget
-        self._moves = self._moves_in_a_row = self._without_root = 0
+        self._moves = self._moves_in_a_row = self._without_root = self._without_bound = 0
         self._has_searched, self._shift = False, np.inf
         self._reach, self._drift = 0.0, np.inf
 
@@ -51,6 +53,12 @@ class Following:
         along = Along(found.equations, found.unknowns)
         near = crossings(line, along, self._budget)
         found = self._with_jumps(found, near)
+        if near.has_jumps and near.error < np.inf:
+            self._without_bound = 0
+        elif near.has_jumps or self._without_bound:
+            self._without_bound += 1
+        if self._without_bound > _MOST_WITHOUT_BOUND and not found.converged:
+            return replace(found, error=np.inf, where=None, in_doubt=True)
         better = self._moved(line, found, near)
         if better is grid and found.is_root and near.error == np.inf:
             return replace(found, where=None)  # No grid would give a bound.
