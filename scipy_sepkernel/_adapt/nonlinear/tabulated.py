@@ -198,12 +198,6 @@ class TabulatedIntegrals(Integrals):
         self, x: Array, y: Array, u: Array, p: Array, needed: Array, slopes: bool = False
     ) -> Array:
         """Return the (X, len(y), k) integrand, or its `slopes`; 0 where it is not `needed`."""
-
-        def at(x: Array, y: Array, u: Array) -> Array:
-            if slopes:
-                return self.with_slopes(x, y, u, p)[1]
-            return self._callbacks.integrand(x, y, u, p)
-
         if is_whole := needed.all():
             x = x.repeat(len(y), axis=0)
             y, u = (np.concatenate([each] * len(needed)) for each in (y, u))
@@ -211,11 +205,14 @@ class TabulatedIntegrals(Integrals):
             # The first pair is there to give the shape, if no other is.
             i, j = np.nonzero(needed) if needed.any() else ([0], [0])
             x, y, u = x[i], y[j], u[j]
-        values = at(x, y, u)
+        values = self._callbacks.integrand(x, y, u, p)
         if not np.isfinite(values).all():
-            holes = ~np.isfinite(values.reshape(len(x), -1)).all(axis=1) & self._is_ahead(x, y)
+            holes = ~np.isfinite(values).all(axis=1) & self._is_ahead(x, y)
             if holes.any():
-                values[holes] = at(y[holes], y[holes], u[holes])
+                x[holes] = y[holes]
+                values[holes] = self._callbacks.integrand(x[holes], y[holes], u[holes], p)
+        if slopes:  # Differences in a hole would be tried again and again.
+            values = self.with_slopes(x, y, u, p)[1]
         if is_whole:
             return values.reshape(*needed.shape, *values.shape[1:])
         table = np.zeros((*needed.shape, *values.shape[1:]))
