@@ -128,7 +128,20 @@ class TabulatedIntegrals(Integrals):
         # The rule's error in each row is in proportion to the integrand there.
         ratios = np.concatenate(peaks)[:, None] / (magnitude.max() or 1.0)
         errors = ratios * self.weights.quadrature_error(magnitude) + np.concatenate(rounding)
-        return CheckedIntegrals(np.concatenate(sums), errors, missed, terms, slopes, magnitude)
+        found = CheckedIntegrals(np.concatenate(sums), errors, missed, terms, slopes, magnitude)
+        return found._replace(sample_error=self._of_rounding(at_checks, p))
+
+    def _of_rounding(self, u: Array, p: Array) -> Array:
+        """Return what the tables lose by taking y as floats, judged at the check points."""
+        checks = self._grid.checks
+
+        def integrand(rows: Array, y: Array) -> Array:
+            x = np.broadcast_to(checks[len(checks) // 2], y.shape)
+            return self._callbacks.integrand(x, y, u[rows], p)
+
+        index = np.arange(len(u))
+        exact, error = self.stencils[1](integrand, index)
+        return np.asarray(np.nan_to_num(abs(exact - integrand(index, checks)) + error))
 
     def worst_case(self, sizes: Array) -> Array:
         if self._callbacks.is_complex:  # Each part of the integrand may act on both parts of v.
