@@ -28,7 +28,7 @@ _RESOLVED = 1e-3
 # Rounding leaves coefficients of this share of the terms.
 _ROUNDING = 100 * EPS
 # Without a derivative, u has the rounding of the integrals. Under this share of them it is noise.
-_CANCELLED = 1e-9
+_CANCELLED = 1e-6
 # Errors at the start of a step are relative to the values at its end, so it may grow this much.
 _MOST_GROWTH = 1e4
 # The eigenvalues of B fan out around the directions of the rates that the step does not resolve.

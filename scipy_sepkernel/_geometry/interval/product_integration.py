@@ -95,22 +95,21 @@ class ProductIntegration(PanelOperator):
         diagonal = self._sampler.survey.diagonal
         exponent = 1 + diagonal.beta if diagonal.singular else None
         grid = self.source.refined(excess.residual, by_panel, of_quadrature, breaks, exponent)
-        # An even lattice does not pay while a march is closing in on one place.
-        is_local = excess.is_partial and np.median(by_panel) <= 1
-        return self._planned(grid, tightened(self.rtols, of_quadrature), budget, is_local)
+        # An even lattice does not pay while a march may be closing in on one place.
+        return self._planned(grid, tightened(self.rtols, of_quadrature), budget, excess.is_partial)
 
     def uniform_refinement(self, tolerance: Tolerance, budget: Budget) -> Refinement | None:
         self.require_hope(budget, np.ones(self.source.mesh.size))
         return self._planned(self.source.refined_everywhere(), self.rtols, budget)
 
     def _planned(
-        self, grid: PanelGrid, rtols: Array, budget: Budget, is_local: bool = False
+        self, grid: PanelGrid, rtols: Array, budget: Budget, is_partial: bool = False
     ) -> Refinement | None:
         """Plan the square operator on `grid`; `rtols` belong to the present panels."""
         if grid is self.source and (rtols == self.rtols).all():
             return None
         grid = grid.on(grid.mesh)  # any extra checks wait for the next converged answer
-        shortcut = None if self.purpose.spectral or is_local else self._sampled.shortcut
+        shortcut = None if self.purpose.spectral or is_partial else self._sampled.shortcut
         if shortcut and (plan := shortcut(grid, budget)):
             return plan
         order = self.order_on(grid, budget)
