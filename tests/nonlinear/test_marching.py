@@ -98,6 +98,18 @@ def test_a_stiff_layer():
     assert_solves(result, lambda x: cos(x) + exp(-1e8 * x), 10)
 
 
+def test_a_stiff_layer_is_not_taken_for_a_pole():
+    result = solve_nonlinear(
+        Volterra(1),
+        lambda x, u, v: 1 - 1e8 * v,
+        1,
+        (0, 10),
+        integrand=lambda x, y, u: u + u * u,
+        rtol=1e-6,
+    )
+    assert_solves(result, lambda x: exp(-1e8 * x) / (2 - exp(-1e8 * x)), 10)
+
+
 def test_a_long_panel_does_not_hide_an_instability():
     result = solve_ide(0, lambda x, u, v: 200 * (u - 1) * (2 - u), (0, 10), u0=1 + 1e-7, rtol=1e-5)
     assert_solves(result, lambda x: 1 + 1 / (1 + (1e7 - 1) * exp(-200 * x)), 10)

@@ -22,6 +22,7 @@ from .ends import of_conditions
 from .equations import Equations, Unknowns
 from .integrals import product
 from .jacobian import Jacobian
+from .steps import is_resolved
 from .stiffness import at_sources
 
 # Steps of Hager's method. The second finds a peak that the probe's signs had hidden.
@@ -64,6 +65,8 @@ class Size:
         # pole. And nothing extends it, so its tails must hold it.
         is_differential = equations.antiderivative is not None
         self.norm = ErrorNorm(u) if is_differential else equations.grid.error_norm(u)
+        if self.norm.unbounded.any() and is_resolved(equations, u):
+            self.norm = ErrorNorm(u)
         self.scale = float(self.norm.at_nodes(u).max())
         # A constant that is larger than u is judged beside itself.
         self._of_p = np.where(abs(p) > self.scale, self.scale / abs(p), 1.0)

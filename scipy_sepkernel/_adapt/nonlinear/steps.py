@@ -16,6 +16,9 @@ from .equations import Equations
 from .integrals import coupling
 from .weights import Part, Weights
 
+# Even a logarithm has last coefficients of more than this share of its largest value at the nodes.
+_SMOOTH = 1e-5
+
 
 class Step(NamedTuple):
     """What one step needs of T and of the antiderivative G."""
@@ -66,6 +69,15 @@ def steps_of(equations: Equations) -> Steps | None:
         return Steps(equations, [_first_component(own, n) for own in G.matrix.blocks], None)
     nodes = [_first_component(own, n) for own in matrix.blocks]
     return Steps(equations, nodes, matrix) if G is None or nodes == G.matrix.blocks else None
+
+
+def is_resolved(equations: Equations, u: Array) -> bool:
+    """Return whether the equations march and every step resolves u, which then has no pole."""
+    grid = equations.grid
+    if not grid.space.covers_domain or (steps := steps_of(equations)) is None:
+        return False
+    allowed = _SMOOTH * abs(u).max()
+    return all(grid.roughness(own, u[own]).max() < allowed for own in steps.nodes)
 
 
 def _first_component(block: slice | Array, n: int) -> slice:
