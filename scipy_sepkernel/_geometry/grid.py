@@ -78,6 +78,9 @@ def at_peaks(values: Array, sizes: Array) -> Array:
 class Stencil:
     """Takes a function at points of a grid. A geometry whose points are not floats overrides it."""
 
+    is_exact: bool = True
+    """Whether the values at the floats `x` need no correction."""
+
     def __init__(self, x: Array) -> None:
         self.x = x
         """The points, rounded."""
@@ -186,12 +189,12 @@ class Grid(ABC):
         )
 
     def roughness(self, nodes: slice, values: Array) -> Array:
-        """Return the size of the last coefficients of m functions with these `values` on a panel."""
+        """Return the size of the last coefficients of m functions, from `values` on a panel."""
         return np.zeros(values.shape[1])
 
     @property
     def line(self) -> Line | None:
-        """The means to follow a solution's features, which only one interval has."""
+        """The means to follow a solution's features, which only intervals and their unions have."""
         return None
 
     def with_each_component_on(self, grid: "Grid") -> "Grid":

@@ -1,4 +1,4 @@
-"""The contract `Line`: a grid on one interval, whose breaks can follow a solution.
+"""The contract `Line`: a grid on one or more intervals, whose breaks can follow a solution.
 
 Shapes: n nodes, c check points, b inner breaks, m functions.
 """
@@ -34,13 +34,13 @@ class Unheld(NamedTuple):
 
 
 class Line(ABC):
-    """What a grid on one interval can do beyond any other.
+    """What a grid on intervals can do beyond any other.
 
     A method that would change nothing returns the grid itself.
     """
 
     length: float
-    """The length of the interval, or of its core."""
+    """The length of the interval, or of its core; on a union, the sum of those."""
 
     @abstractmethod
     def seeing(self, table: Function, values: Array, rtol: float, excess: Array | None) -> "Grid":

@@ -164,7 +164,8 @@ class PanelLine(Line):
         return max(changes)
 
     def without_limits(self) -> "PanelGrid":
-        return type(self._grid)(self._grid.frame, self._mesh, False)
+        grid = self._grid
+        return type(grid)(grid.frame, self._mesh, False) if self._mesh.tails else grid
 
     def _on(self, mesh: PanelMesh) -> "PanelGrid":
         return self._grid if mesh is self._mesh else self._grid.on(mesh)

@@ -45,8 +45,8 @@ class PanelStencil(Stencil):
         self._moved = abs(shift) > _HARMLESS_SHIFT * np.where(
             is_graded, abs(offset), widths[rule.panel]
         )
-        self._is_exact = not self._moved.any()
-        if self._is_exact:
+        self.is_exact = not self._moved.any()
+        if self.is_exact:
             return
         # Within two floats of a break, the one further out takes the place of the far side.
         at_break = abs(offset) < 2 * ulp(anchor)
@@ -64,7 +64,7 @@ class PanelStencil(Stencil):
         self, function: Callable[[Array, Array], Array], index: Array
     ) -> tuple[Array, Array | float]:
         values, _ = super().__call__(function, index)
-        if self._is_exact:
+        if self.is_exact:
             return values, 0.0
         values, errors = values.copy(), np.zeros(values.shape)
         if len(rows := np.flatnonzero(self._moved[index])):
@@ -89,6 +89,8 @@ def bridged(stencil: Stencil, bridges: Sequence[Bridge]) -> Stencil:
 
 class _Bridged(Stencil):
     """Another stencil, but that each point close to the anchor of a `bridge` has its own fit."""
+
+    is_exact = False
 
     def __init__(self, other: Stencil, bridge: Bridge) -> None:
         super().__init__(other.x)

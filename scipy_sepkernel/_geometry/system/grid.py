@@ -3,15 +3,18 @@
 Shapes: n nodes and c check points in all, m functions.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
+from itertools import cycle
 
 import numpy as np
 
 from ..._typing import Array, Function
-from ..grid import ErrorNorm, Grid, Samples
+from ..grid import ErrorNorm, Grid, Samples, Stencil
+from ..line import Line
 from ..site import Site
 from .layout import Layout
+from .line import StackedLine
 from .space import slices
 
 
@@ -48,7 +51,19 @@ class StackedGrid(Grid):
         return StackedGrid(layout, {site: self.by_site[site] for site in layout.sites})
 
     def with_each_component_on(self, grid: Grid) -> "StackedGrid":
-        return self.on(dict.fromkeys(self.by_site, grid))
+        pieces = grid.parts if isinstance(grid, StackedGrid) else [grid]
+        return self.on(dict(zip(self.layout.sites, cycle(pieces))))
+
+    @property
+    def stencils(self) -> tuple[Stencil, Stencil]:
+        at_nodes, at_checks = zip(*(part.stencils for part in self.parts), strict=True)
+        return StackedStencil(at_nodes), StackedStencil(at_checks)
+
+    @property
+    def line(self) -> Line | None:
+        lines = [line for part in self.parts if (line := part.line) is not None]
+        is_union = len(lines) == len(self.parts) and not any(self.layout.components)
+        return StackedLine(self, lines) if is_union else None
 
     def at_nodes(self, values: Array) -> Iterator[tuple[Grid, Array]]:
         """Yield each member's grid, with its rows of the (n, m) `values`."""
@@ -111,6 +126,33 @@ class StackedGrid(Grid):
         member = next(i for i, rows in enumerate(self.check_rows) if check < rows.stop)
         place = self.parts[member].place(check - self.check_rows[member].start)
         return f"{self.layout.name(member)} {place}".strip()
+
+
+class StackedStencil(Stencil):
+    """The stencils of one component's pieces, with their points in turn."""
+
+    def __init__(self, parts: Sequence[Stencil]) -> None:
+        super().__init__(np.concatenate([part.x for part in parts]))
+        self._parts, self._rows = parts, slices(len(part.x) for part in parts)
+        self.is_exact = all(part.is_exact for part in parts)
+
+    def __call__(
+        self, function: Callable[[Array, Array], Array], index: Array
+    ) -> tuple[Array, Array | float]:
+        values, _ = super().__call__(function, index)
+        if self.is_exact:
+            return values, 0.0
+        values, errors = values.copy(), np.zeros(values.shape)
+        for part, own in zip(self._parts, self._rows, strict=True):
+            rows = np.flatnonzero((own.start <= index) & (index < own.stop))
+            if len(rows) and not part.is_exact:
+                on_part = partial(_at_rows, function, rows)
+                values[rows], errors[rows] = part(on_part, index[rows] - own.start)
+        return values, errors
+
+
+def _at_rows(function: Callable[[Array, Array], Array], rows: Array, own: Array, x: Array) -> Array:
+    return function(rows[own], x)
 
 
 class StackedNorm(ErrorNorm):
