@@ -10,6 +10,7 @@ from .._status import quiet
 from .nonlinear_arguments import Given
 from .nonlinear_solve import solve
 from .operator import as_problem
+from .problem import Problem
 
 
 @quiet
@@ -92,8 +93,7 @@ def solve_nonlinear(
     >>> print(result.success, result.sol(1).round(6))
     True 1.850099
     """
-    options = args, points, rtol, atol, max_size
-    problem = as_problem(kernel, domain, weight, *options, rectangular=True)
+    problem = _as_problem(kernel, domain, weight, args, points, rtol, atol, max_size)
     given = Given(fun, integrand, constraints, guess, p, None, is_differential=False)
     return solve(problem, given, "u = fun(x, u, v)")
 
@@ -164,7 +164,19 @@ def solve_ide(
     >>> print(result.success, result.sol(1).round(9))
     True 0.841470985
     """
-    options = args, points, rtol, atol, max_size
-    problem = as_problem(kernel, domain, weight, *options, rectangular=True)
+    problem = _as_problem(kernel, domain, weight, args, points, rtol, atol, max_size)
     given = Given(fun, integrand, bc, guess, p, u0, is_differential=True)
     return solve(problem, given, "u' = fun(x, u, v)")
+
+
+def _as_problem(kernel: Any, domain: Any, weight: Any, args: Any, *options: Any) -> Problem:
+    """Return the linear part. In SciPy `args` go to fun, so a kernel may get them by mistake."""
+    try:
+        return as_problem(kernel, domain, weight, args, *options, rectangular=True)
+    except TypeError as error:
+        if "arg" in str(error) and (not isinstance(args, tuple) or args):
+            error.add_note(
+                "args go to the kernel alone. Write a parameter of fun or integrand into it, as in "
+                "lambda x, u, v: fun(x, u, v, a), and leave it out of args."
+            )
+        raise

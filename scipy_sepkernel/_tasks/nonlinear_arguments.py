@@ -71,10 +71,11 @@ def _require_conditions(given: Given) -> None:
                 "constraints(sol, p) needs p, a first guess at as many unknown constants."
             )
     elif has_conditions == (given.u0 is not None):
+        by_name = " Give it by name, as in u0=1: the argument after domain is weight."
         raise ValueError(
             f"{'Both u0 and bc were' if has_conditions else 'Neither u0 nor bc was'} given; pass "
             "either the initial value u0, or bc(ua, ub), which returns one residual for each "
-            "component."
+            f"component.{'' if has_conditions else by_name}"
         )
     elif has_conditions and given.guess is None:
         raise ValueError(

@@ -29,4 +29,8 @@ def ending(x: Array, u: Array, width: float) -> str:
             f"The solution ends {place}, where its slope becomes infinite, as at a fold of fun or "
             "at the edge of a callable's domain."
         )
-    return f"The solution ends {place}: beyond, a callable is not finite, or u has no nearby root."
+    return (
+        f"The solution ends {place}: beyond, a callable is not finite, or u has no nearby root. "
+        "A jump in u can cause that, as sign(u) does where it holds u at 0; smooth such a jump, as "
+        "in tanh(1000 * u)."
+    )
