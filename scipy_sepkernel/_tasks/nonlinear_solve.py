@@ -5,6 +5,7 @@ import numpy as np
 from .._adapt.nonlinear.attempt import Attempts
 from .._adapt.nonlinear.extension import extension_of
 from .._adapt.nonlinear.following import Following
+from .._adapt.nonlinear.obstacles import Obstacles
 from .._adapt.nonlinear.tabulated import require_affordable
 from .._inputs.callbacks import TurnsComplex, UsesX
 from .._results.nonlinear import NonlinearResult
@@ -33,7 +34,8 @@ def solve(problem: Problem, given: Given, title: str) -> NonlinearResult:
                 require_affordable(first, problem.budget)
             attempts = Attempts(statement, problem.tolerance, problem.budget)
             following = Following(attempts, problem.tolerance, problem.budget)
-            outcome = problem.adapt(first, following, lambda _: 0.0, lambda found: found.scale)
+            obstacles = Obstacles(following, problem.tolerance, problem.budget)
+            outcome = problem.adapt(first, obstacles, lambda _: 0.0, lambda found: found.scale)
             if not (outcome.attempt.is_root or attempts.iterations):
                 require_finite_start(statement, first)
             break
@@ -43,6 +45,8 @@ def solve(problem: Problem, given: Given, title: str) -> NonlinearResult:
             callbacks.uses_x = True
     found = outcome.attempt
     status, message = verdict(outcome, problem)
+    if obstacles.met:
+        message = obstacles.met
     warn(status, message)
     extension = extension_of(found.equations, found.unknowns)
     return NonlinearResult(
