@@ -23,6 +23,8 @@ _KERNEL_VALUES = 6e8
 # LU factorisations of the largest matrix. Orders that grow by a fifth at each step cost 2.4 of
 # them in all.
 _FACTORISATIONS = 3
+# The dense algebra that takes as long as one kernel value.
+ALGEBRA_PER_VALUE = _FACTORISATIONS * DEFAULT_MAX_SIZE**3 / _KERNEL_VALUES
 # SVDs, eigendecompositions and Schur forms may cost this many of those in all. One alone may cost
 # the second number, which is a few seconds: Ctrl-C must wait for it.
 _DECOMPOSITIONS, _LARGEST_DECOMPOSITION = 5, 3

@@ -60,6 +60,8 @@ class Callbacks:
         self.is_complex, self.uses_x = False, False
         self.has_met_complex = False
         """Whether a complex value has been taken for NaN."""
+        self.unpaid = 0.0
+        """The cost of the calls that no budget has been charged for yet, in kernel values."""
         self._given_fun = fun
         self._integrand: Pointwise | None = None
         self._without_x: WithoutX | None = None
@@ -185,6 +187,8 @@ class Callbacks:
     def _called(self, function: Pointwise, arguments: Arguments) -> Array:
         """Return the (N, ·) values in the inner form."""
         values = function(arguments)
+        if function is self._fun or not self.uses_x:  # Tables in x and y are paid for in advance.
+            self.unpaid += function.full_cost * len(values)
         if np.isnan(values).any():
             values = with_limits(function, arguments, values)
         if self.is_complex or values.dtype.kind != "c":

@@ -33,6 +33,8 @@ _FIRST_ENTRIES, _LATER_ENTRIES = 4, 2
 _SPACING = 4
 # A call at one point costs about as much as this many entries of a call on arrays.
 _SCALAR_COST = 40
+# One that returns a list costs this many times more.
+_LIST_FACTOR = 8
 # How code for numbers fails on arrays, and code for arrays on numbers.
 _MISFITS = (TypeError, ValueError, IndexError, AttributeError)
 _LISTS = (list, tuple)
@@ -90,6 +92,11 @@ class Pointwise:
     def cost(self) -> int:
         """The price of one value, in entries of a call on arrays."""
         return 1 if self._takes_arrays else _SCALAR_COST
+
+    @property
+    def full_cost(self) -> int:
+        """The price of the values at one point. Lists from single points are checked one by one."""
+        return self.cost * (self.count if self._takes_arrays or self.count == 1 else _LIST_FACTOR)
 
     def shape_at(self, arguments: Arguments) -> tuple[int, ...]:
         """Return the shape of the value at one point: () for a bare value, and (k,) for a list."""

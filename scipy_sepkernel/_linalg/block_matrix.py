@@ -67,6 +67,10 @@ class Blocks(Iterative):
         return self._shape[1]
 
     @property
+    def product_cost(self) -> float:
+        return sum(block.product_cost for _, _, block in self.placed())
+
+    @property
     def patience(self) -> float:
         """The products for which the blocks have patience, if each may use its share of it."""
         used = sum(1 / max(block.patience, 1.0) for _, _, block in self.placed())

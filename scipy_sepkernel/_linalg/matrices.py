@@ -23,6 +23,8 @@ Resolvent = Callable[[Array], Array]
 
 # An eigendecomposition costs about as much as this many LU factorisations.
 DECOMPOSITION_COST = 32
+# A stored entry adds this much to the time of a product, in kernel values.
+_ENTRY_COST = 1 / 20
 # The LU factors for the shifts of one resolvent are held at once. This many entries take 128 MB.
 _MOST_LU_ENTRIES = 2**24
 # At a shift below this share of a low-rank matrix, its solve loses digits to cancellation,
@@ -97,6 +99,11 @@ class Matrix(ABC):
         return None
 
     @property
+    def product_cost(self) -> float:
+        """The time of a product with one column, in kernel values; 0 if it is slight."""
+        return 0.0
+
+    @property
     def patience(self) -> float:
         """The products that a Krylov method may take whatever its pace."""
         return math.inf
@@ -130,6 +137,10 @@ class Dense(Matrix):
     @property
     def order(self) -> int:
         return int(self.array.shape[1])
+
+    @property
+    def product_cost(self) -> float:
+        return _ENTRY_COST * self.array.size
 
     def __matmul__(self, columns: Array) -> Array:
         product: Array = self.array @ columns
@@ -219,6 +230,10 @@ class LowRank(Matrix):
         """Return the (r, m) array c with ``M @ columns = left @ c``."""
         moments = tall_product(self.right.T, self._weights[:, None] * columns)
         return np.asarray(self._scales[:, None] * moments)
+
+    @property
+    def product_cost(self) -> float:
+        return 2 * _ENTRY_COST * self.left.size
 
     def __matmul__(self, columns: Array) -> Array:
         return tall_product(self.left, self.coefficients(columns))

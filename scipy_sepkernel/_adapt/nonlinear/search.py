@@ -5,13 +5,17 @@ collapse of the iterates. Their size alone would not do, since a true solution m
 
 If Newton's method fails, it starts again after a few relaxed fixed-point steps. They bring a flat
 guess to the right size and shape, or out of a place where the Jacobian is singular.
+
+A Jacobian charges the budget for its own algebra. The calls of the user's functions and the
+products with T are charged here. On a large grid even a plain solve takes longer than the budget
+allows, so they cost their full price only once Newton's method has kept rejecting its steps.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..._inputs.budget import Budget
+from ..._inputs.budget import ALGEBRA_PER_VALUE, Budget
 from ..._typing import Array
 from ..newton import Root, Solver, newton
 from .equations import Equations
@@ -28,6 +32,8 @@ _RELAXATION, _RESTARTS = 1 / 2, (2, 30)
 # A Jacobian serves for the error of a root that is within this relative distance. The
 # contraction that `isolation` measures allows for that.
 _NEAR = 2e-2
+# Until this many residuals have led to no step, a charge is at most this share of a call's algebra.
+_FREE_TRIALS, _DEAREST_CHARGE = 4, 1 / 600
 
 
 class Search:
@@ -35,12 +41,18 @@ class Search:
 
     def __init__(self, equations: Equations, budget: Budget, enough: float) -> None:
         self._equations, self._budget, self._enough = equations, budget, enough
-        self.residual = equations.residual
+        self._idle_trials = 0
         self._jacobian: Jacobian | None = None
         self._size, self._collapses = 0.0, 0
         self.before_collapse = np.zeros(0)
         """The last iterate that was no collapse."""
         self.iterations = 0
+
+    def residual(self, z: Array) -> Array:
+        """Return R(z), once the work so far has been paid for."""
+        self._pay()
+        self._idle_trials += 1
+        return self._equations.residual(z)
 
     def root(self, start: Array) -> Root:
         """Return where Newton's method ends."""
@@ -70,7 +82,7 @@ class Search:
         equations = self._equations
         unknowns = equations.split(z)
         if not unknowns.u.any():
-            z = unknowns._replace(u=equations.split(self.residual(z)).u).flat
+            z = unknowns._replace(u=equations.split(equations.residual(z)).u).flat
         return equations.sizes(z)
 
     def jacobian_near(self, z: Array) -> Jacobian | None:
@@ -93,7 +105,16 @@ class Search:
         assert self._jacobian is not None
         return self._jacobian.solve(b)
 
+    def _pay(self) -> None:
+        callbacks, weights = self._equations.callbacks, self._equations.weights
+        cost = ALGEBRA_PER_VALUE * (callbacks.unpaid + weights.unpaid)
+        callbacks.unpaid = weights.unpaid = 0.0
+        if self._idle_trials <= _FREE_TRIALS:
+            cost = min(cost, _DEAREST_CHARGE * self._budget.usual_algebra)
+        self._budget.charge_algebra(cost)
+
     def _shortcut(self, z: Array) -> Array | None:
+        self._idle_trials -= 1
         last, self._size = self._size, self._size_of_u(z)
         if self._size < _COLLAPSE * last:
             self._collapses += 1

@@ -35,9 +35,12 @@ class Weights:
         self.T, self.grid = T, T.grid.of_one_component
         self._blocks, self._is_complex = blocks, is_complex
         self._leading: LowRank | None = None
+        self.unpaid = 0.0
+        """The cost of the products that no budget has been charged for yet, in kernel values."""
 
     def __matmul__(self, h: Array) -> Array:
         """Return the (n, r) integrals at the nodes, of the (n, k) values `h`."""
+        self.unpaid += self.T.matrix.product_cost
         return self.unstacked(self.T.matrix @ self.stacked(h))
 
     def at_checks(self, h: Array) -> Array:
@@ -128,7 +131,7 @@ class Weights:
         return real + [Part(a.imag, np.kron(b, _TIMES_I)) for a, b in parts if np.iscomplexobj(a)]
 
     def excess(self, residual: Array, quadrature: Array, h: Array, relative: float) -> Excess:
-        """Return the excess for `T`, from one of shape (c,), and the (c, r) one of its integrals."""
+        """Return the excess for `T`, from one of shape (c,) and the (c, r) one of its integrals."""
         of_rows, sizes = abs(self.stacked(quadrature)).max(axis=1), abs(self.stacked(h))
         peaks = np.maximum(sizes.max(axis=0), np.finfo(float).tiny)
         residual = np.tile(residual, len(of_rows) // len(residual))

@@ -80,9 +80,13 @@ class MatrixFree(Iterative):
     """Whether an eigensolver may take the short cuts of `krylov_start`."""
 
     @property
-    def patience(self) -> float:
+    def product_cost(self) -> float:
         of_pass = self.order**2 * self.entries.kernel.cost / (2 if self.hermitian else 1)
-        return self.free_values / (of_pass if self.fast is None else self.fast.pass_cost)
+        return of_pass if self.fast is None else self.fast.pass_cost
+
+    @property
+    def patience(self) -> float:
+        return self.free_values / self.product_cost
 
     @property
     def least_residual(self) -> float:
