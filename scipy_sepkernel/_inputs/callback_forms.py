@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,6 +12,8 @@ from .._typing import Array
 from .validate import as_numbers
 
 NUMBERS = (float, int, complex, np.number)
+# What Python says when code for a system gets one number, or code for more components gets fewer.
+_OF_COUNTS = ("index", "unpack", "not iterable", "not subscriptable")
 
 
 class Form(NamedTuple):
@@ -76,6 +79,23 @@ class Form(NamedTuple):
             )
         return numbers
 
+    def residuals(self, value: Any, count: int) -> Array:
+        """Return `counted`, for conditions. True and False would pass for 1 and 0."""
+        if _holds_boolean(value):
+            raise TypeError(
+                f"{self} returned True or False; it must return {self.returns}. A residual is a "
+                "number that is to be 0: for a == b, write a - b."
+            )
+        return self.counted(value, count)
+
+
+def _holds_boolean(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_holds_boolean, value))
+    return isinstance(value, bool | np.bool_) or (
+        isinstance(value, np.ndarray) and value.dtype.kind == "b"
+    )
+
 
 def plural(count: int, noun: str) -> str:
     """Return "1 value" or "2 values"."""
@@ -136,8 +156,23 @@ class Forms:
             cure = "return a list with one value for each"
         raise ValueError(f"{found}, but kernel has {plural(self.blocks[1], 'column')}; {cure}.")
 
-    def note(self, form: Form, v_shape: tuple[int, ...]) -> str:
-        """Return what the callable of this `form` has been given."""
+    def fun_given(self, v_shape: tuple[int, ...], has_integrand: bool) -> Form:
+        """Return the form of fun. A list v that the user did not intend shows in its values."""
+        if self.blocks or not v_shape:
+            return self.fun
+        origin = "integrand" if has_integrand else "u"
+        hint = f"; v is {_kind(v_shape)}, as {origin} is, and its first entry is v[0]"
+        return self.fun._replace(returns=self.fun.returns + hint)
+
+    def note(self, form: Form, v_shape: tuple[int, ...], error: Exception) -> str:
+        """Return what the callable of this `form` was given, if that may explain its `error`."""
+        if re.search(r"'numpy\.\w+' object is not callable", str(error)):
+            return (
+                f"This was raised in {form}. Its arguments are values, not functions: write u, not "
+                "u(x) or u(y)."
+            ) * (form.name != "constraints")
+        if not any(words in str(error) for words in _OF_COUNTS):
+            return ""
         text = f"This was raised in {form}. The unknown is {_kind(self.shape)}, as {self.source} is"
         if form.name == "fun":
             text += f", and v is {_kind(v_shape)}"

@@ -28,8 +28,6 @@ __all__ = ["Callbacks", "TurnsComplex", "UsesX"]
 
 # Before there is an operator v is unknown, and these stand in for it.
 _STAND_INS = (0.371, 0.0, -0.371, 371.0, -371.0)
-# What Python says when code for a system gets one number, or code for more components gets fewer.
-_OF_COUNTS = ("index", "unpack", "not iterable", "not subscriptable")
 
 
 class TurnsComplex(Exception):
@@ -84,6 +82,7 @@ class Callbacks:
             if not is_needed(np.isfinite(h).all(axis=1)):
                 raise self.forms.integrand.not_finite(near(y, h))
         self.forms.require_columns(self._integrand_shape, self._given_integrand is not None)
+        self._fun.form = self.forms.fun_given(self._v_shape, self.has_integrand)
         with self._explaining(self.forms.fun):
             count, failures = math.prod(self._v_shape) * (1 + self.is_complex), []
             for v in _STAND_INS:
@@ -225,7 +224,7 @@ class Callbacks:
             if not is_outside_domain(error):
                 raise
             return np.full(count, np.nan)
-        return self.forms.conditions.counted(value, count)
+        return self.forms.conditions.residuals(value, count)
 
     def _as_residuals(self, values: Array) -> Array:
         """Return the conditions' values in the inner form. The first call was at the guess."""
@@ -240,19 +239,15 @@ class Callbacks:
         self._integrand_shape = shape = Pointwise(function, form, 1).shape_at(arguments)
         self._without_x = None if self.uses_x else WithoutX(function)
         count = math.prod(shape)
-        if shape:  # A list that the user did not intend shows first in what fun returns.
-            own = self.forms.fun
-            hint = f"; v is a list of {count}, as integrand is"
-            self._fun.form = own if self.forms.blocks else own._replace(returns=own.returns + hint)
         form = form._replace(returns=f"{plural(count, 'value')} at every point")
         self._integrand = Pointwise(self._without_x or function, form, count)
 
     @contextmanager
     def _explaining(self, form: Form) -> Iterator[None]:
-        """Add a note to an exception that may come of a wrong number of components."""
+        """Add a note to an exception that may come of mistaking what the arguments are."""
         try:
             yield
         except (TypeError, ValueError, IndexError) as error:
-            if any(words in str(error) for words in _OF_COUNTS):
-                error.add_note(self.forms.note(form, self._v_shape))
+            if note := self.forms.note(form, self._v_shape, error):
+                error.add_note(note)
             raise
