@@ -197,6 +197,11 @@ class Grid(ABC):
         """The means to follow a solution's features, which only intervals and their unions have."""
         return None
 
+    @property
+    def search_points(self) -> Array | None:
+        """Many points, evenly scattered over a region; None if there is a `line`, or no need."""
+        return None
+
     def with_each_component_on(self, grid: "Grid") -> "Grid":
         """Return the grid of this problem whose `of_one_component` is `grid`, which has a line."""
         return grid

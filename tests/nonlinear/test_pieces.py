@@ -1,4 +1,4 @@
-"""Thresholds, jumps and singular ends on the pieces of a union."""
+"""Thresholds, jumps and singular ends on the pieces of a union, and thresholds on a region."""
 
 import numpy as np
 import pytest
@@ -57,3 +57,18 @@ def test_pole_of_the_integrand_at_the_end_of_a_piece():
         integrand=lambda x, y, u: u * u / np.sqrt(1 - y),
     )
     assert_right(result, lambda x: 1 + x, pieces)
+
+
+def test_threshold_that_is_crossed_between_the_checks_of_a_mesh_is_flagged():
+    # The second component is 1, but it is 0 on a grid that misses the disc.
+    with pytest.warns(sk.AccuracyWarning):
+        result = sk.solve_nonlinear(
+            1,
+            lambda x, u, v: [parabola(x[..., 0]) - (x[..., 1] - 0.57) ** 2, v / (np.pi * 0.02**2)],
+            [0.0, 0.0],
+            sk.Mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]]),
+            integrand=lambda x, y, u: 1.0 * (u[0] > 1 - 0.02**2),
+            rtol=1e-2,
+            max_size=200,
+        )
+    assert not result.success

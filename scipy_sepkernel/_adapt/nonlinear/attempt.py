@@ -10,11 +10,11 @@ from itertools import islice
 
 import numpy as np
 
-from ..._geometry.grid import Grid
 from ..._geometry.operator import DiscreteOperator, Excess
 from ..._inputs.budget import Budget, LimitReached
 from ..._inputs.tolerance import Tolerance
 from ..._typing import EPS, Array
+from ..loop import Where
 from ..newton import Root
 from ..residual import Residual
 from .defects import defects
@@ -51,7 +51,7 @@ class Solution:
     scale: float = 0.0
     unbounded: bool = False
     converged: bool = False
-    where: Excess | Grid | None = None
+    where: Where = None
     nearly_singular: bool = False
     """Whether the Jacobian's inverse is large, as near a fold."""
     in_doubt: bool = False
@@ -134,7 +134,9 @@ class Attempts:
             if not converged:
                 return None
         self._last = found = self._judged(equations, search, z, float(abs(guess.u).max()) or 1.0)
-        return replace(found, where=found.where and march.start_first(steps, found.where))
+        if isinstance(found.where, Excess):
+            return replace(found, where=march.start_first(steps, found.where))
+        return found
 
     def _root(self, equations: Equations, search: Search, guess: Array) -> Root:
         """Return the first root from the last solution, the guess, or fixed-point steps."""

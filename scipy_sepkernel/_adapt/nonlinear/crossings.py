@@ -55,7 +55,7 @@ class Along:
         u, nodes = state[:, :m], self.equations.grid.space.nodes
         held: list[Array | None] = [None]
         if callbacks.uses_x:
-            held = [np.full(len(x), nodes[int(len(nodes) * share)]) for share in _HELD]
+            held = [nodes[np.full(len(x), int(len(nodes) * share))] for share in _HELD]
         integrands = (callbacks.integrand(own, x, u, p) for own in held)
         return np.hstack([callbacks.fun(x, u, state[:, m:], p), *integrands])
 

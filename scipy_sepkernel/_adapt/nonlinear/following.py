@@ -1,4 +1,4 @@
-"""On an interval, the grid follows the solution: each attempt may ask for another grid.
+"""On intervals, the grid follows the solution: each attempt may ask for another grid.
 
 The defects at the check points see only what happens there, and only to first order. So fun and the
 integrand are also sampled densely along each iterate. Their edges become breaks, which then move
@@ -16,8 +16,10 @@ from ..._geometry.operator import DiscreteOperator, Excess
 from ..._inputs.budget import Budget
 from ..._inputs.tolerance import Tolerance
 from ..._typing import EPS, Array
+from ..loop import EVERYWHERE
 from .attempt import Attempts, Solution
 from .crossings import HELD_COUNT, Along, Crossings, crossings
+from .scattered import hides_feature
 
 # The share of the tolerance that may be missed between the check points, or left in the tails.
 _SHARE = 1 / 4
@@ -45,8 +47,10 @@ class Following:
     def __call__(self, T: DiscreteOperator) -> Solution:
         found = self._attempts(T)
         grid = found.equations.grid
-        if (line := grid.line) is None or not np.isfinite(found.unknowns.flat).all():
+        if not np.isfinite(found.unknowns.flat).all():
             return found
+        if (line := grid.line) is None:
+            return self._confirmed(found)
         self._without_root += not found.is_root
         if not found.is_root and self._without_root > _MOST_WITHOUT_ROOT:
             return found
@@ -78,6 +82,15 @@ class Following:
         error = np.inf if found.converged else found.error
         where = T.grid.with_each_component_on(better)
         return replace(found, converged=False, error=error, where=where)
+
+    def _confirmed(self, found: Solution) -> Solution:
+        """Return a solution on a region, which has not converged if its grid hides a feature."""
+        if not found.converged or found.equations.grid.space.exact:
+            return found
+        along = Along(found.equations, found.unknowns)
+        if not hides_feature(along, _SHARE * self._tolerance.first_rtol):
+            return found
+        return replace(found, converged=False, error=np.inf, where=EVERYWHERE)
 
     def _with_jumps(self, found: Solution, near: Crossings) -> Solution:
         """Return the solution with the error that the movement of its jumps adds."""

@@ -110,12 +110,15 @@ class BoxGrid(Grid):
 
     # Features that fall between the checks.
 
+    @property
+    def search_points(self) -> Array:
+        x = scatter(self.weight.box, SEARCH_COUNT)
+        return x if self.landmarks is None else np.vstack([x, self.landmarks])
+
     def hidden_feature(self, function: Function) -> HiddenFeature | None:
         """Return the worst feature of `function` that the nodes and the checks step over."""
         at_nodes, at_checks, _ = self.sample(function)
-        values, x = at_nodes[:, None], scatter(self.weight.box, SEARCH_COUNT)
-        if self.landmarks is not None:
-            x = np.vstack([x, self.landmarks])
+        values, x = at_nodes[:, None], self.search_points
         seen = abs(self.interpolate(values)[:, 0] - at_checks).max()
         errors = abs(self.space.evaluate(values, x)[:, 0] - finite(function, self.weight.box, x))
         harmless = PLAN_SHARE * self.rtol * abs(values).max()

@@ -13,13 +13,11 @@ import numpy as np
 from ..._linalg.tall import column_norms
 from ..._typing import Array, Function
 from .basis import basis_size
-from .grid import Marks, MeshGrid, stabilized
+from .grid import SEARCH_COUNT, Marks, MeshGrid, stabilized
 from .patch import Patch
 from .region import Region
 from .simplices import scattered, spread
 
-# Points at which a function is searched for narrow features: 128² on a square, 25³ in a cube.
-_SEARCH_COUNT = 2**14
 # Small cells are searched as well, up to this many.
 _MOST_SEARCHED_CELLS = 2**16
 # Patches are similar if width times volume is within this factor.
@@ -79,7 +77,7 @@ def following_diagonal(
 
 def search_points(region: Region) -> tuple[Array, Array]:
     """Return (N, d) points at which to look for narrow features, and their cells."""
-    x, cells = region.scatter(_SEARCH_COUNT)
+    x, cells = region.scatter(SEARCH_COUNT)
     small = np.flatnonzero(np.bincount(cells, minlength=len(region.volumes)) == 0)
     if len(small) > _MOST_SEARCHED_CELLS:
         small = small[spread(1 / region.volumes[small], _MOST_SEARCHED_CELLS)]

@@ -27,6 +27,8 @@ _FEWEST_FLOATS = 2.0**24
 _MOST_HALVINGS = 3
 # An excess leaves a margin of this factor, so an error in L2 that fails has a larger one somewhere.
 _SMALL_EXCESS = 2.0
+# Points at which a function is searched for narrow features: 128² on a square, 25³ in a cube.
+SEARCH_COUNT = 2**14
 
 
 class Marks(NamedTuple):
@@ -62,6 +64,10 @@ class MeshGrid(Grid):
     def check_weights(self) -> Array:
         masses = [np.maximum(e.rules.masses, 0) for e in self.elements]
         return np.concatenate([*masses, np.zeros(len(self._marked))])
+
+    @property
+    def search_points(self) -> Array:
+        return self.region.scatter(SEARCH_COUNT)[0]
 
     def sample(self, function: Function) -> Samples:
         at_checks = self.region.finite(function, self.checks)

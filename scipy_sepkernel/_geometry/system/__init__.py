@@ -6,6 +6,7 @@ Start with `discretization`.
 
 The contracts
     geometry (of a system), discretization, grid, operator, space.
+line        The breaks of all the pieces, as they follow a nonlinear solution.
 layout      The site of each member, and the block between two.
 expansion   The paper's form, if every block has a low rank.
 balance     Units for components of very different sizes.
