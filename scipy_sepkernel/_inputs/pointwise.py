@@ -33,8 +33,8 @@ _FIRST_ENTRIES, _LATER_ENTRIES = 4, 2
 _SPACING = 4
 # A call at one point costs about as much as this many entries of a call on arrays.
 _SCALAR_COST = 40
-# One that returns a list costs this many times more.
-_LIST_FACTOR = 8
+# With the handling of its arguments and result it costs this much, for a number and for a list.
+_NUMBER_COST, _LIST_COST = 120, 600
 # How code for numbers fails on arrays, and code for arrays on numbers.
 _MISFITS = (TypeError, ValueError, IndexError, AttributeError)
 _LISTS = (list, tuple)
@@ -95,8 +95,10 @@ class Pointwise:
 
     @property
     def full_cost(self) -> int:
-        """The price of the values at one point. Lists from single points are checked one by one."""
-        return self.cost * (self.count if self._takes_arrays or self.count == 1 else _LIST_FACTOR)
+        """The price of all the values at one point, with their handling."""
+        if self._takes_arrays:
+            return self.count
+        return _NUMBER_COST if self.count == 1 else _LIST_COST
 
     def shape_at(self, arguments: Arguments) -> tuple[int, ...]:
         """Return the shape of the value at one point: () for a bare value, and (k,) for a list."""
