@@ -29,6 +29,7 @@ The adaptive loop:
 
 - `attempt`: one turn of it.
 - `following`: a grid that follows the solution, with breaks at its `crossings` of thresholds.
+- `scattered`: on a region, the search for features that the grid misses.
 - `extension`: the solution off the user's nodes, or far out.
 
 Shapes, in real numbers: n nodes, c check points, m unknown functions, k values of the integrand,
