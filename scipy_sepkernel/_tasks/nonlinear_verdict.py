@@ -25,6 +25,11 @@ def _verdict(outcome: Outcome[Solution], problem: Problem) -> tuple[Status, str]
             f"{found.ending}{cause} sol is NaN beyond that place, and its error before it has not "
             "been estimated: for that, end the domain sooner."
         )
+    if found.limit:
+        return Status.LIMIT, (
+            f"No solution was confirmed, as {found.limit} on the first grid. There may be none; or "
+            "try a better guess, or raise max_size, which sets that limit."
+        )
     if found.in_doubt:
         return _not_isolated(outcome)
     if not found.is_root:

@@ -58,6 +58,8 @@ class Solution:
     """Whether the root is not known to be isolated; without one, whether J is always singular."""
     ending: str = ""
     """Where and why a march has stopped, as a sentence. u is NaN from there on."""
+    limit: str = ""
+    """The limit that has cut the first attempt short, as a clause."""
 
 
 class Attempts:
@@ -88,19 +90,23 @@ class Attempts:
                 return fallen
             found = self._judged(equations, search, root.z, float(abs(u).max()) or 1.0)
         except LimitReached as limit:
-            if self._attempts > 1:
+            if not self.is_first:
                 raise
-            # The loop has no earlier attempt to fall back on.
             if limit.cures:
                 raise ValueError(
                     f"The first grid has {len(guess.flat)} unknowns, and {limit}. Raise max_size."
                 ) from None
-            return Solution(equations, guess, False, len(guess.flat))
+            return Solution(equations, guess, False, len(guess.flat), limit=str(limit))
         finally:
             self.iterations += search.iterations
         if found.unknowns.u.any():
             self._last = found
         return found
+
+    @property
+    def is_first(self) -> bool:
+        """Whether the loop has no earlier attempt to fall back on, if a limit ends this one."""
+        return self._attempts <= 1
 
     def go_on_from(self, start: Solution) -> None:
         """Start the next attempt from `start`, in place of the last root."""

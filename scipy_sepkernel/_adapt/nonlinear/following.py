@@ -13,7 +13,7 @@ import numpy as np
 from ..._geometry.grid import Grid
 from ..._geometry.line import Line, Unheld
 from ..._geometry.operator import DiscreteOperator, Excess
-from ..._inputs.budget import Budget
+from ..._inputs.budget import Budget, LimitReached
 from ..._inputs.tolerance import Tolerance
 from ..._typing import EPS, Array
 from ..loop import EVERYWHERE
@@ -47,7 +47,7 @@ class Following:
     def __call__(self, T: DiscreteOperator) -> Solution:
         found = self._attempts(T)
         grid = found.equations.grid
-        if not np.isfinite(found.unknowns.flat).all():
+        if found.limit or not np.isfinite(found.unknowns.flat).all():
             return found
         if (line := grid.line) is None:
             return self._confirmed(found)
@@ -55,7 +55,12 @@ class Following:
         if not found.is_root and self._without_root > _MOST_WITHOUT_ROOT:
             return found
         along = Along(found.equations, found.unknowns)
-        near = crossings(line, along, self._budget)
+        try:
+            near = crossings(line, along, self._budget)
+        except LimitReached as limit:
+            if not self._attempts.is_first:
+                raise
+            return replace(found, error=np.inf, converged=False, where=None, limit=str(limit))
         found = self._with_jumps(found, near)
         if near.has_jumps and near.error < np.inf:
             self._without_bound = 0
