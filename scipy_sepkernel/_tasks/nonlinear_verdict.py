@@ -1,20 +1,52 @@
 """The status and the message of a nonlinear or integro-differential equation."""
 
+import numpy as np
+
 from .._adapt.loop import Outcome
 from .._adapt.nonlinear.attempt import Solution
 from .._status import Status
+from .._typing import EPS
 from .problem import Problem
 
 
 def verdict(outcome: Outcome[Solution], problem: Problem) -> tuple[Status, str]:
+    """Return the status and the message, in which the likeliest cure comes first."""
     status, text = _verdict(outcome, problem)
-    equations = outcome.attempt.equations
-    if status != Status.CONVERGED and equations.callbacks.uses_x and not equations.grid.space.exact:
-        text += (
-            " integrand depends on x, and must be smooth across y = x: move any factor that is "
+    found = outcome.attempt
+    if status == Status.CONVERGED:
+        return status, text
+    if _is_of_first_kind(found):
+        return status, (
+            "No solution was confirmed: fun - u does not depend on u at the values tried. Such an "
+            "equation is of the first kind, which is ill-posed. Differentiate it until u stands "
+            "outside the integral, or regularise it by adding a small multiple of u to fun."
+        )
+    if found.equations.callbacks.uses_x and not found.equations.grid.space.exact:
+        advice = (
+            "integrand depends on x, and must be smooth across y = x: move any factor that is "
             "rough, narrow or undefined there into kernel."
         )
+        # A root that the grid cannot resolve points to the integrand; other failures need not.
+        if status == Status.LIMIT and found.is_root:
+            return status, f"The tolerance was missed. The {advice} {text}"
+        text += f" The {advice}"
     return status, text
+
+
+def _is_of_first_kind(found: Solution) -> bool:
+    """Return whether u cancels from every equation, both at the guess and well away from it."""
+    equations, statement = found.equations, found.equations.statement
+    if statement.is_differential:
+        return False
+    x, p = equations.grid.space.nodes, statement.p
+    u = statement.guess(x)
+    try:
+        v = equations.integrals(u, p)
+        moved = u + (abs(u).max() + abs(v).max() or 1.0) * np.sqrt(np.arange(2, 2 + equations.m))
+        first, second = (equations.callbacks.fun(x, each, v, p) - each for each in (u, moved))
+    except Exception:  # No advice is worth the loss of the result.
+        return False
+    return bool((abs(second - first) <= 100 * EPS * abs(moved)).all())
 
 
 def _verdict(outcome: Outcome[Solution], problem: Problem) -> tuple[Status, str]:
