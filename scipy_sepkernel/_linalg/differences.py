@@ -15,6 +15,8 @@ from .._typing import EPS, Array
 _STEP = EPS ** (1 / 3)
 # The short step is that for an argument of at least this share of its largest value.
 _LEAST_SHARE = 1e-6
+# A step that is relative to a smaller value than this would lose its digits to underflow.
+_UNDERFLOW = 1e-295
 # A function's rounding error is taken to be this share of its terms.
 _ROUNDING = 4 * EPS
 # A second difference of this share of the first is noise: a smooth function's is about `_STEP`.
@@ -38,7 +40,7 @@ def pointwise_derivatives(
     largest = sizes.max(axis=0)
     long = np.maximum(sizes, np.clip(largest, 1, np.maximum(1, sizes / _LEAST_SHARE)))
     short = np.maximum(sizes, _LEAST_SHARE * np.minimum(largest, 1))
-    steps = _STEP * np.array([np.where(short > 0, short, _LEAST_SHARE), long])
+    steps = _STEP * np.array([np.where(short > _UNDERFLOW, short, _LEAST_SHARE), long])
     (by_short, by_long), (bend, _) = _differences(function, arguments, values, steps)
     for _ in range(_MOST_SHORTENINGS):
         if not (outside := ~np.isfinite(by_short)).any():

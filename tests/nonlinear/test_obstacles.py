@@ -37,3 +37,13 @@ def test_sensitivity_is_named_with_its_place():
     with pytest.warns(AccuracyWarning, match=r"too sensitive.* by x = 1\d\b.*shorter domain"):
         result = solve_ide(0, lambda x, u, v: u - np.sin(x) + np.cos(x), (0, 36), u0=0)
     assert not result.success
+
+
+def test_a_decay_past_underflow_is_no_obstacle():
+    width, x = 1e-4, np.append(np.linspace(0, 2, 50), 1 + np.linspace(-1e-3, 1e-3, 50))
+    result = solve_ide(0, lambda x, u, v: -np.tanh(u / width), (0, 2), u0=1)
+    # sinh(u / width) falls like exp(-x / width), and this is its arcsinh without overflow.
+    s = (1 - x) / width - np.log(2)
+    exact = width * np.logaddexp(s, np.logaddexp(2 * s, 0) / 2)
+    assert result.success
+    assert abs(result.sol(x) - exact).max() < 1e-10

@@ -34,6 +34,8 @@ _EXCESS, _GRADING = 1e3, 1e6
 _COARSE = 1e-7
 # The callables may lose to cancellation a solution that has fallen to this share of its peak.
 _FADED = 1e-6
+# A decay is not resolved beyond the first share of the peak: values under the second count as 0.
+_DEAD, _ABOVE_DEAD = 1e-100, 1e-80
 # With a larger value than this, the next step may overflow. That is located to this share.
 _NEAR_OVERFLOW, _LOCATED = 1e303, 1e-2
 # One panel resolves exp(-x) over about this length.
@@ -126,7 +128,11 @@ class March:
             if not np.isfinite(system.residual(start.ravel())).all():
                 continue
             found, tried = self._accepted(system, start, sign, last), True
-            has_faded = not self._floor and abs(start).max(axis=0).min() < _FADED * peak.max()
+            sizes, dead = abs(start).max(axis=0), _ABOVE_DEAD * float(peak.max())
+            if found is None and not self._floor and (sizes < _DEAD * peak).any():
+                self._floor = dead
+                found = self._accepted(system, start, sign, last)
+            has_faded = self._floor <= dead and sizes.min() < _FADED * peak.max()
             # On so short a step, only noise in the callables can be at fault.
             if has_faded and (found is None or found[1].is_rough) and system.is_contraction():
                 self._floor = _FADED * float(peak.max())

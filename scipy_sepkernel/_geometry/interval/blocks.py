@@ -241,5 +241,5 @@ class FactoredBlock(PanelBlock):
         self, term: Term, source: Grid, target: Grid, tolerance: Tolerance, budget: Budget
     ) -> Callable[[], DiscreteOperator] | None:
         if source.space.size > MOST_NODES:
-            raise LimitReached(f"p and g are not resolved by {MOST_NODES} samples")
+            raise LimitReached(f"the result is not resolved by {MOST_NODES} samples")
         return super().improved(term, source, target, tolerance, budget)

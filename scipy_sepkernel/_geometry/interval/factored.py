@@ -367,5 +367,5 @@ class FactoredOperator(PanelOperator):
         if grid is self.grid:
             return None
         if grid.space.size > MOST_NODES:
-            raise LimitReached(f"p and g are not resolved by {MOST_NODES} samples")
+            raise LimitReached(f"the result is not resolved by {MOST_NODES} samples")
         return Refinement(self.matrix.order, lambda: self.between(grid, grid, budget))

@@ -220,6 +220,12 @@ class ConvolutionOperator(DiscreteOperator):
         doublings = 2 if np.median(by_panel) > _MOST_GAIN else 0
         return self._planner.refinement(finer, cells.count, budget, doublings)
 
+    def moved_to(self, grid: Grid, budget: Budget) -> Refinement | None:
+        assert isinstance(grid, PanelGrid)
+        if grid is self.grid:
+            return None
+        return self._planner.refinement(grid, self._lattice.cell_count, budget)
+
     def uniform_refinement(self, tolerance: Tolerance, budget: Budget) -> Refinement:
         return self._planner.refinement(
             self.source.refined_everywhere(), self._lattice.cell_count, budget
