@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from scipy_sepkernel import AccuracyWarning, Volterra, solve_ide
+from scipy_sepkernel import AccuracyWarning, Convolution, Volterra, solve_ide, solve_nonlinear
 
 
 def ruin(**options):
@@ -40,10 +40,25 @@ def test_sensitivity_is_named_with_its_place():
 
 
 def test_a_decay_past_underflow_is_no_obstacle():
-    width, x = 1e-4, np.append(np.linspace(0, 2, 50), 1 + np.linspace(-1e-3, 1e-3, 50))
-    result = solve_ide(0, lambda x, u, v: -np.tanh(u / width), (0, 2), u0=1)
+    width, x = 1e-4, np.append(np.linspace(0, 2, 50), np.linspace(0, 2e-3, 50))
+    result = solve_ide(0, lambda x, u, v: -np.tanh(u / width), (0, 2), u0=1e-3)
     # sinh(u / width) falls like exp(-x / width), and this is its arcsinh without overflow.
-    s = (1 - x) / width - np.log(2)
+    s = np.log(np.sinh(1e-3 / width)) - x / width
     exact = width * np.logaddexp(s, np.logaddexp(2 * s, 0) / 2)
     assert result.success
-    assert abs(result.sol(x) - exact).max() < 1e-10
+    assert abs(result.sol(x) - exact).max() < 1e-13
+
+
+def test_a_kink_is_followed_on_a_lattice_beyond_max_size():
+    kink, x = 190.3, np.linspace(0, 200, 201)
+    result = solve_nonlinear(
+        Volterra(Convolution(lambda t: np.cos(4 * t))),
+        lambda x, u, v: [x - kink, v],
+        [0, 0],
+        (0, 200),
+        integrand=lambda x, y, u: np.maximum(u[0], 0),
+        max_size=100,
+    )
+    exact = (1 - np.cos(4 * np.maximum(x - kink, 0))) / 16
+    assert result.success
+    assert abs(result.sol[1](x) - exact).max() < 1e-10 * kink

@@ -35,7 +35,7 @@ _DEEPEST = 1e-22
 # also be under this share of the relative residual at which Newton's method stalled.
 _RESOLVED, _SHARE_OF_RESIDUAL = 1e-4, 1e-2
 # A solution with this relative error need not be marched again on a finer grid.
-_SETTLED = 1e-3
+_SETTLED = 1e-2
 
 
 @dataclass(frozen=True)
