@@ -4,6 +4,7 @@
 - On an infinite range, a solution may oscillate for ever. Each longer grid then costs far more.
 - The limit at infinity may be neutral: nearby constants satisfy the equation there too. Rounding
   errors then add up in proportion to the length of the grid, so a longer one is worse.
+- Over many periods, a small error may fall so slowly with refinement that the work is not repaid.
 
 Each only ends an attempt that has not converged, so none can turn a failure into a success.
 """
@@ -36,6 +37,9 @@ _LASTING, _MANY_NODES, _MORE_NODES = 0.9, 1000, 3
 _SWINGS = 4
 # Errors add up if, from a relative size under the first number, they grow by the second, twice.
 _SMALL, _GROWTH = 1e-6, 4.0
+# From this many nodes on, a grid that is larger by the second factor must divide a relative error
+# under the third number by the fourth.
+_DEAR_NODES, _LARGER, _NEAR_ROUNDING, _GAIN = 10_000, 1.25, 1e-8, 4.0
 
 
 class _Stage(NamedTuple):
@@ -54,7 +58,7 @@ class Obstacles:
     ) -> None:
         self._attempts, self._tolerance, self._budget = attempts, tolerance, budget
         self._stages: list[_Stage] = []
-        self._was_sensitive = False
+        self._was_sensitive, self._count, self._error = False, 0, np.inf
         self.met = ""
         """The obstacle that has ended the attempts and what to try, as sentences; or empty."""
 
@@ -63,7 +67,23 @@ class Obstacles:
         if found.converged or not found.is_root or (G := found.equations.antiderivative) is None:
             return found
         ended = self._at_infinity(found) if G.tails else self._if_sensitive(found)
+        ended = ended or self._if_stalled(found)
         return found if ended is None else replace(ended, where=None)
+
+    def _if_stalled(self, found: Solution) -> Solution | None:
+        """Record a root, and return it if a large grid has grown much and gained little."""
+        count, error = self._count, self._error
+        self._count, self._error = len(found.unknowns.u), found.error
+        if count < _DEAR_NODES or self._count < _LARGER * count:
+            return None
+        target = self._tolerance.target(found.scale)
+        if not max(error / _GAIN, _GAIN * target) < found.error < _NEAR_ROUNDING * found.scale:
+            return None
+        self.met = (
+            f"The error {found.error:.1e} is above the goal {target:.1e}, and hardly falls any "
+            f"more on {self._count} nodes. Raise rtol or atol, or take a shorter domain."
+        )
+        return found
 
     def _if_sensitive(self, found: Solution) -> Solution | None:
         """Return `found` if the rounding of fun ruins it. One coarse root may mislead."""
