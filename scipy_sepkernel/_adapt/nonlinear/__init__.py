@@ -31,7 +31,6 @@ The adaptive loop:
 - `following`: a grid that follows the solution, with breaks at its `crossings` of thresholds.
 - `scattered`: on a region, the search for features that the grid misses.
 - `obstacles`: for a derivative, what no refinement overcomes.
-- `obstacles`: an early end, where no refinement would help.
 - `extension`: the solution off the user's nodes, or far out.
 
 Shapes, in real numbers: n nodes, c check points, m unknown functions, k values of the integrand,
