@@ -8,7 +8,7 @@ from ._inputs.domains import Box, Nodes
 from ._inputs.intervals import Intervals
 from ._inputs.mesh import Mesh
 from ._kernels.block import BlockKernel
-from ._kernels.declared import Convolution, Volterra
+from ._kernels.declared import Convolution, PrincipalValue, Volterra
 from ._kernels.separable import SeparableKernel
 from ._results.det import DetResult
 from ._results.eig import EigResult
@@ -46,6 +46,7 @@ __all__ = [
     "Mesh",
     "Nodes",
     "NonlinearResult",
+    "PrincipalValue",
     "SeparableKernel",
     "Volterra",
     "approximate_kernel",

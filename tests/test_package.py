@@ -35,6 +35,7 @@ SIGNATURES = {
     "SeparableKernel.from_taylor": "kernel, degree, *, center=(0.0, 0.0), radius=None",
     "Volterra": "kernel, *, backward=False",
     "Convolution": "k",
+    "PrincipalValue": "kernel, *, at=None, side=0",
     "BlockKernel": "rows",
     "BlockKernel.from_callable": "kernel",
     "IntegralOperator": (
@@ -84,6 +85,7 @@ MEMBERS = {
     "IntegralOperator": "apply",
     "Volterra": "kernel backward",
     "Convolution": "k",
+    "PrincipalValue": "kernel at side",
     "BlockKernel": "from_callable",
     "SeparableKernel": "p q coef from_polynomial from_taylor",
 }

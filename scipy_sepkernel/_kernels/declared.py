@@ -1,8 +1,8 @@
-"""`Volterra` and `Convolution`: what a user can declare about a kernel, as users write it.
+"""`Volterra`, `Convolution` and `PrincipalValue`: what a user can declare about a kernel.
 
 Each object is a checked description. The solvers never call it: given.py takes it apart with
 `undeclared`, and wraps the callable inside for the domain. What was declared is then known to
-inner code as `Kernel.direction` and `Kernel.convolution`.
+inner code as `Kernel.direction`, `Kernel.convolution` and `Kernel.pole`.
 """
 
 import inspect
@@ -17,7 +17,7 @@ from .._inputs.interop import as_plain
 from .._inputs.interop.models import is_model
 from .._inputs.validate import as_numbers
 from .._typing import Array
-from .kernel import Direction, OneSided
+from .kernel import Direction, OneSided, Pole
 from .separable import SeparableKernel, values_without_domain
 
 
@@ -61,6 +61,7 @@ class Volterra:
             )
         _require_function(kernel, "kernel", 2, "K(x, y)")
         self._kernel, self._backward = kernel, bool(backward)
+        _require_two_sides(undeclared(self))
 
     @property
     def kernel(self) -> Any:
@@ -111,10 +112,11 @@ class Convolution:
     """
 
     def __init__(self, k: Any) -> None:
-        if isinstance(k, Volterra | Convolution | SeparableKernel) or is_model(k):
+        if isinstance(k, Volterra | Convolution | PrincipalValue | SeparableKernel) or is_model(k):
             raise TypeError(
                 f"k must be a function of the lag x - y, but {type(k).__name__} is a kernel of x "
-                "and y. For a convolution over y < x write Volterra(Convolution(k))."
+                "and y. Put Convolution innermost: Volterra(Convolution(k)), or "
+                "PrincipalValue(Convolution(k))."
             )
         _require_function(k, "k", 1, "k(t) of the lag t = x - y")
         self._k = k
@@ -136,6 +138,89 @@ class Convolution:
         return f"Convolution({name_of(self._k)})"
 
 
+class PrincipalValue:
+    """A kernel with a simple pole, whose integral is Cauchy's principal value.
+
+    Parameters
+    ----------
+    kernel : callable
+        The whole kernel, its pole included, on an interval or `Intervals`. It may be a
+        `Convolution` or a `BlockKernel`, and it gets the solver's `args`. Beside the pole it may
+        have any weaker singularity. If it has no pole, the declaration changes nothing.
+    at : float, optional
+        The fixed y at which the pole lies. By default it lies on the diagonal y = x; on a closed
+        curve it then shows at the corners (a, b) and (b, a) too.
+    side : {0, 1, -1}, optional
+        1 moves the pole up by i0 in y, so that 1/(y - x) is read as 1/(y - x - i0), and -1 moves
+        it down. This adds ``side * 1j * pi`` times the residue of the integrand.
+
+    Attributes
+    ----------
+    kernel, at, side
+        As given.
+
+    Examples
+    --------
+    >>> from scipy_sepkernel import PrincipalValue
+    >>> PrincipalValue(lambda x, y: 1 / (y - x))(0, [-1, 2])
+    array([-1. ,  0.5])
+    """
+
+    def __init__(self, kernel: Any, *, at: float | None = None, side: int = 0) -> None:
+        if not callable(kernel) and (isinstance(kernel, list | tuple) or np.ndim(kernel) == 2):
+            raise TypeError(
+                f"kernel must be a callable K(x, y), not {type(kernel).__name__}. For a system "
+                "of equations write PrincipalValue(BlockKernel(rows))."
+            )
+        _require_function(kernel, "kernel", 2, "K(x, y)")
+        if undeclared(kernel).pole is not None:
+            raise ValueError("kernel is a PrincipalValue already; only one pole can be declared.")
+        if at is not None and (not is_number(at) or isinstance(at, bool | np.bool_)):
+            raise TypeError(f"at must be one real number, or None for y = x, not {at!r:.60}.")
+        if isinstance(side, bool | np.bool_) or not is_number(side) or side not in (0, 1, -1):
+            raise ValueError(f"side must be 0 (the principal value), 1 or -1, not {side!r:.60}.")
+        place = None if at is None else float(as_numbers(at, "at", real=True))
+        self._kernel, self._pole = kernel, Pole(place, int(complex(side).real))
+        _require_two_sides(undeclared(self))
+
+    @property
+    def kernel(self) -> Any:
+        """The whole kernel."""
+        return self._kernel
+
+    @property
+    def at(self) -> float | None:
+        """The y of a fixed pole, or None for a pole on the diagonal."""
+        return self._pole.at
+
+    @property
+    def side(self) -> int:
+        """The sign of the i0 by which the pole is moved in y."""
+        return self._pole.side
+
+    def __call__(self, x: Any, y: Any, *args: Any) -> Any:
+        """Return K(x, y) for numbers, or arrays of them that broadcast."""
+        x, y = np.broadcast_arrays(*(as_numbers(p, "x and y", finite=False) for p in (x, y)))
+        kernel = as_callable_or_number(self._kernel, "kernel", 2)
+        if not x.size:
+            return np.zeros(x.shape)
+        return _at_pairs(kernel, args, x.ravel(), y.ravel()).reshape(x.shape)[()]
+
+    def __repr__(self) -> str:
+        at = "" if self.at is None else f", at={self.at}"
+        return (
+            f"PrincipalValue({name_of(self._kernel)}{at}{f', side={self.side}' * abs(self.side)})"
+        )
+
+
+def _require_two_sides(declared: "Undeclared") -> None:
+    if declared.direction is not None and declared.pole and declared.pole.at is None:
+        raise ValueError(
+            "kernel cannot be both Volterra and a PrincipalValue on the diagonal: the integral "
+            "over one side of a pole diverges. Leave one of the two out."
+        )
+
+
 class Undeclared(NamedTuple):
     """A user's kernel, taken apart."""
 
@@ -143,12 +228,15 @@ class Undeclared(NamedTuple):
     """What is left: a function of the lag if `of_lag`, and else a kernel in any other form."""
     direction: Direction | None
     of_lag: bool
+    pole: Pole | None = None
 
 
 def undeclared(kernel: Any) -> Undeclared:
-    """Return what `kernel` holds inside any `Volterra` and `Convolution`, and what they say."""
+    """Return what `kernel` holds inside any declarations, and what they say."""
     if isinstance(kernel, Convolution):
         return Undeclared(kernel.k, None, True)
+    if isinstance(kernel, PrincipalValue):
+        return undeclared(kernel.kernel)._replace(pole=kernel._pole)
     if not isinstance(kernel, Volterra):
         return Undeclared(kernel, None, False)
     inside, direction = undeclared(kernel.kernel), _direction(kernel)
@@ -166,7 +254,7 @@ def is_number(kernel: Any) -> bool:
 
 def name_of(kernel: Any) -> str:
     """Return a short name for a kernel, or for a function of the lag."""
-    if isinstance(kernel, Volterra | Convolution) or is_number(kernel):
+    if isinstance(kernel, Volterra | Convolution | PrincipalValue) or is_number(kernel):
         return str(kernel)
     return str(getattr(kernel, "__name__", type(kernel).__name__))
 
@@ -204,6 +292,13 @@ def require_arity(function: Any, label: str, args: tuple[Any, ...], declared: Un
             f"{label} is a Volterra kernel, which gets x, y and any args, but {name_of(function)} "
             "takes one argument fewer. For a function k of the lag x - y write "
             "Volterra(Convolution(k))."
+        )
+    is_plain = declared.pole is not None and not declared.of_lag
+    if is_plain and _takes(function, count + 1) and not _takes(function, count + 2):
+        raise TypeError(
+            f"{label} is a PrincipalValue, which gets x, y and any args, but {name_of(function)} "
+            "takes one argument fewer. For a function k of the lag x - y write "
+            "PrincipalValue(Convolution(k))."
         )
 
 

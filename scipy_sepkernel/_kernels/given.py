@@ -53,7 +53,14 @@ class GivenKernel:
         self._vectorized, self._measure, self._label = vectorized, measure, label
         self.name = name_of(kernel)
         declared = undeclared(kernel)
-        kernel, self._direction, self._of_lag = declared
+        kernel, self._direction, self._of_lag, self._pole = declared
+        if self._pole is not None and (
+            measure.domain.point_shape or isinstance(measure.domain, Nodes)
+        ):
+            raise ValueError(
+                f"{label} is a PrincipalValue, which needs an interval (a, b) or Intervals as its "
+                f"domain, not {measure.domain!r}. Parametrise a curve by an interval."
+            )
         if self._direction is not None:
             _require_interval(measure, label)
         kernel = as_callable_or_number(kernel, label, 1 if self._of_lag else 2)
@@ -101,6 +108,14 @@ class GivenKernel:
         They are tried at some of any points `x`, for in the domain the kernel may have no meaning.
         A `target` is the measure of x, where that is not the measure of y.
         """
+        kernel, pole = self._without_pole(x, target), self._pole
+        if pole is None or isinstance(self._kernel, float | complex):
+            return kernel
+        if isinstance(kernel, FactoredKernel) and pole.at is not None:
+            kernel = CallableKernel(kernel, refuse_factors)
+        return replace(kernel, pole=pole) if isinstance(kernel, CallableKernel) else kernel
+
+    def _without_pole(self, x: Array | None, target: Measure | None) -> Kernel:
         kernel, measure, direction = self._kernel, self._measure, self._direction
         of_x = target or measure
         if x is not None:

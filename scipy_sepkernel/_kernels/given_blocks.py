@@ -12,9 +12,9 @@ from .._inputs.knots import with_knots
 from .._inputs.measure import Measure, component_measures, system_measure
 from .._typing import Array
 from .block import BlockKernel
-from .declared import Convolution, Volterra, is_number, undeclared
+from .declared import Convolution, PrincipalValue, Volterra, is_number, undeclared
 from .given import GivenKernel, takes_args
-from .kernel import Direction, Kernel, Tally
+from .kernel import Direction, Kernel, Pole, Tally
 from .matrix import MatrixKernel
 
 # Each block takes some milliseconds to survey, and each component some dozens of unknowns.
@@ -22,7 +22,7 @@ _MOST_BLOCKS, _MOST_COMPONENTS = 2**11, 2**7
 
 
 def is_system(kernel: Any) -> bool:
-    """Return whether `kernel` is a `BlockKernel`, or one that is declared to be Volterra."""
+    """Return whether `kernel` is a `BlockKernel`, or one that is inside a declaration."""
     return isinstance(undeclared(kernel)[0], BlockKernel)
 
 
@@ -96,21 +96,21 @@ class GivenBlocks:
 
     def _rows(self, kernel: Any, args: tuple[Any, ...], first: Measure) -> list[list[Any]]:
         """Return the blocks as scalar kernels, each with what is declared of the whole."""
-        system, direction, of_lag = undeclared(kernel)
+        system, direction, of_lag, pole = undeclared(kernel)
         if of_lag:
             raise TypeError(
                 "kernel is a Convolution of a BlockKernel; make each block a Convolution, or "
                 "use BlockKernel.from_callable(Convolution(k))."
             )
         rows = system._rows or self._entries_of(system._function, args, direction, first)
-        known = {id(block): _one_sided(block, direction) for row in rows for block in row}
+        known = {id(b): _with_pole(_one_sided(b, direction), pole) for row in rows for b in row}
         return [[known[id(block)] for block in row] for row in rows]
 
     def _entries_of(
         self, kernel: Any, args: tuple[Any, ...], outer: Direction | None, first: Measure
     ) -> list[list[Any]]:
         """Return the entries of a callable that gives a matrix; `outer` is declared of them."""
-        function, direction, of_lag = undeclared(kernel)
+        function, direction, of_lag, pole = undeclared(kernel)
         x, y = first.probes
         if (side := direction or outer) is not None and not first.domain.point_shape:
             lives = (x - y) * side > 0
@@ -125,7 +125,8 @@ class GivenBlocks:
         rows = [
             [entries.entry(i, j) for j in range(entries.shape[1])] for i in range(entries.shape[0])
         ]
-        return [[_one_sided(Convolution(f) if of_lag else f, direction) for f in r] for r in rows]
+        blocks = [[Convolution(f) if of_lag else f for f in row] for row in rows]
+        return [[_with_pole(_one_sided(b, direction), pole) for b in row] for row in blocks]
 
     def _with_knots(self, measures: list[Measure]) -> list[Measure]:
         """Return the measures with the knots of the weight, and of blocks within one domain."""
@@ -159,6 +160,12 @@ def _one_sided(block: Any, direction: Direction | None) -> Any:
     if undeclared(block)[1] is not None:  # It lives only on the other side.
         return 0
     return Volterra(block, backward=direction is Direction.BACKWARD)
+
+
+def _with_pole(block: Any, pole: Pole | None) -> Any:
+    if pole is None or undeclared(block).pole == pole:
+        return block
+    return PrincipalValue(block, at=pole.at, side=pole.side)
 
 
 def _one_for_each(measures: Measure | list[Measure], count: int) -> list[Measure]:

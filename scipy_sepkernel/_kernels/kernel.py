@@ -27,6 +27,25 @@ class Direction(IntEnum):
     BACKWARD = -1
 
 
+@dataclass(frozen=True)
+class Pole:
+    """A declared simple pole at y = x, or at y = `at`, which `side` moves up or down by i0 in y.
+
+    Where K ≈ r / (y - pole), the integral of K f is its principal value plus iπ `side` r f(pole).
+    """
+
+    at: float | None = None
+    side: int = 0
+    in_x: bool = False
+    """Whether the fixed pole is at x = `at` instead, as it is in a transposed kernel."""
+
+    def transposed(self) -> "Pole":
+        """Return the pole of K(y, x)."""
+        if self.at is None:
+            return replace(self, side=-self.side)
+        return replace(self, in_x=not self.in_x)
+
+
 @dataclass
 class Tally:
     """A result's `nfev`. A kernel shares it with its transpose and with kernels made from it."""
@@ -39,6 +58,8 @@ class Kernel(ABC):
     """A function of two points, of which the second is integrated."""
 
     tally: Tally = field(default_factory=Tally, kw_only=True)
+    pole: Pole | None = field(default=None, kw_only=True)
+    """What `PrincipalValue` has declared. Only a `CallableKernel` has one."""
 
     @property
     def direction(self) -> Direction | None:
@@ -133,10 +154,12 @@ class CallableKernel(Kernel):
         swapped = (
             function.transposed() if isinstance(function, OneSided | OfLag) else _Swapped(function)
         )
-        return replace(self, function=swapped, refuse=_Swapped(self.refuse))
+        pole = self.pole and self.pole.transposed()
+        return replace(self, function=swapped, refuse=_Swapped(self.refuse), pole=pole)
 
     def combined(self, formula: Formula, calls: int) -> "CallableKernel":
-        return replace(self, function=_Combined(formula, self.function), calls=calls * self.calls)
+        function = _Combined(formula, self.function)
+        return replace(self, function=function, calls=calls * self.calls, pole=None)
 
     def table(self, nodes: Array, index: Array) -> Array:
         x = nodes[index]

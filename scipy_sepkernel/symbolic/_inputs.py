@@ -11,7 +11,7 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from .._kernels.declared import Convolution, Volterra
+from .._kernels.declared import Convolution, PrincipalValue, Volterra
 from .._kernels.separable import SeparableKernel
 from ._interval import ExactInterval
 
@@ -136,6 +136,11 @@ def _kernel(kernel: Any, x: sp.Symbol, y: sp.Symbol) -> sp.Expr:
         raise TypeError(
             "kernel is a Volterra kernel, which is no finite sum of products p(x) q(y). Use the "
             "numerical functions of scipy_sepkernel."
+        )
+    if isinstance(kernel, PrincipalValue):
+        raise TypeError(
+            "kernel is a PrincipalValue, which has no exact treatment. Use the numerical "
+            "functions of scipy_sepkernel."
         )
     if isinstance(kernel, Convolution):
         lag = sp.Dummy("t")
