@@ -47,6 +47,8 @@ class Measure:
     """The measures of a system's components. Those on equal domains are one object."""
     is_piece: bool = False
     """Whether the domain is one of several pieces, so that the weight may be 0 all over it."""
+    decays: bool = False
+    """Whether an integral towards infinity may converge only because f decays."""
 
     @property
     def is_only_for_polynomials(self) -> bool:

@@ -89,8 +89,8 @@ class IntegralOperator:
             self._kernel = GivenKernel(kernel, args, vectorized, measure)
             measure = with_knots(measure, [measure.weight, *self._kernel.interpolants])
         self._geometry = geometry_class(measure.domain)(measure, workers, progress)
-        # The work kept under w, and under |w|.
-        self._kept: dict[bool, Discretization] = {}
+        # The work kept under w, and under |w|, for each value of `Measure.decays`.
+        self._kept: dict[tuple[bool, bool], Discretization] = {}
         self._kept_state: object = None
 
     @quiet
@@ -161,21 +161,28 @@ class IntegralOperator:
             self._kernel.require_square()
 
     def _problem(
-        self, rtol: Any = None, atol: Any = 0.0, max_size: Any = None, absolute: bool = False
+        self,
+        rtol: Any = None,
+        atol: Any = 0.0,
+        max_size: Any = None,
+        absolute: bool = False,
+        decays: bool = False,
     ) -> Problem:
         """Return the problem for one call; `absolute` replaces w by |w|."""
         geometry = self._geometry
         blocks = self._kernel.shape if isinstance(self._kernel, GivenBlocks) else None
         if absolute:
             geometry = replace(geometry, measure=geometry.measure.absolute())
+        if decays:
+            geometry = replace(geometry, measure=replace(geometry.measure, decays=True))
         tolerance, budget = as_tolerance(rtol, atol, geometry.default_rtol), as_budget(max_size)
         if (state := self._kernel.state) != self._kept_state:
             self._kept, self._kept_state = {}, state
-        if (kept := self._kept.get(absolute)) is not None:
+        if (kept := self._kept.get((absolute, decays))) is not None:
             earlier_nfev = kept.kernel.tally.nfev
             if all(record.unchanged() for record in kept.records):
                 return Problem(geometry, kept, tolerance, budget, earlier_nfev, blocks)
-        fresh = self._kept[absolute] = geometry.discretize(self._kernel.wrapped())
+        fresh = self._kept[absolute, decays] = geometry.discretize(self._kernel.wrapped())
         return Problem(geometry, fresh, tolerance, budget, 0, blocks)
 
 
@@ -191,10 +198,12 @@ def as_problem(
     *,
     absolute: bool = False,
     rectangular: bool = False,
+    decays: bool = False,
 ) -> Problem:
     """Return the problem that the shared arguments of a public function describe.
 
-    Only if it is `rectangular` may a `BlockKernel` have more rows than columns, or fewer.
+    Only if it is `rectangular` may a `BlockKernel` have more rows than columns, or fewer. With
+    `decays`, the kernel need not be integrable towards infinity, since f may make up for that.
     """
     if isinstance(kernel, IntegralOperator):
         operator, given = kernel, {"domain": domain, "weight": weight, "points": points}
@@ -209,4 +218,4 @@ def as_problem(
         operator = IntegralOperator(kernel, domain, weight, args=args, points=points)
     if not rectangular:
         operator._require_square()
-    return operator._problem(rtol, atol, max_size, absolute)
+    return operator._problem(rtol, atol, max_size, absolute, decays)

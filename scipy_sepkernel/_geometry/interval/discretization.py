@@ -90,7 +90,9 @@ class CallableOnInterval(Discretization):
         self._expansions: dict[tuple[Tolerance, int], Expansion | None] = {}
         self._meshes: dict[tuple[float, int], PanelMesh] = {}
         if self.weight is not None or self._survey.singular_in_y or self.frame.tail_points:
-            require_integrable(self._sampler)
+            ends = (measure.domain.lower, 1.0), (measure.domain.upper, -1.0)
+            finite_ends = [end for end in ends if np.isfinite(end[0])]
+            require_integrable(self._sampler, finite_ends if measure.decays else ends)
         require_finite_tails(self._sampler)
 
     @cached_property
