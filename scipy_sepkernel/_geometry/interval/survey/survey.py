@@ -159,7 +159,10 @@ def take_survey(
     hidden_from_grid = diagonal.narrow and diagonal.width < grid_step
     rough_in_x &= not diagonal.exact
     if rough_in_x or (hidden_from_grid and not diagonal.exact):
-        breaks = fixed_edges(kernel, frame, np.clip(diagonal.width, length / 2**16, grid_step))
+        width = np.clip(diagonal.width, length / 2**16, grid_step)
+        if diagonal.singular and diagonal.floor and not hidden_from_grid:
+            width = length / 4  # at short lags, the noise of 1 / sqrt(x² - y²) passes for edges
+        breaks = fixed_edges(kernel, frame, width)
     if rough_in_x and rough_in_y:  # as it is along a curve that the lines may not have crossed
         jumps = find_jumps(grid)
         has_curved_edges |= _jumps_on_a_curve(jumps, x, y, breaks, list(lags), diagonal)

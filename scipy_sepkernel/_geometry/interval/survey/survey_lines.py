@@ -127,13 +127,14 @@ def fixed_edges(kernel: Function, frame: Frame, width: float) -> list[float]:
     start = np.append(frame.at(_HELD), unit * np.array([3, 7, -5, -6]))
     slope = np.repeat([0.0, 1.0], 4)
     meets_diagonal_at = np.where(slope, -np.inf, start)
+    outermost = frame.at(SAMPLE_FRACTIONS[[0, -1]])
 
     def rays(in_x: bool, t: Array, line: Array) -> Array:
-        other = start[line] + slope[line] * t
+        other = (start[line] + slope[line] * t).clip(*outermost)
         values: Array = kernel(t, other) if in_x else kernel(other, t)
         return values
 
-    # The outermost samples are left out, so that the variable that follows stays in the core.
+    # The outermost samples are left out, so that a variable that follows closely is not clipped.
     t = np.tile(frame.at(SAMPLE_FRACTIONS[2:-2]), (len(start), 1))
     found: list[float] = []
     for in_x in (True, False):
