@@ -62,6 +62,12 @@ def _verdict(outcome: Outcome[Solution], problem: Problem) -> tuple[Status, str]
             f"No solution was confirmed, as {found.limit} on the first grid. There may be none; or "
             "try a better guess, or raise max_size, which sets that limit."
         )
+    if found.has_loose_jumps:
+        return outcome.status, (
+            "fun or integrand jumps as u varies, and the places of those jumps could not be "
+            "fixed. Either the solution is not isolated, as a bump that may lie anywhere is, or "
+            "the jumps are too many. Smooth the jump, for example with tanh, or shorten the domain."
+        )
     if found.in_doubt:
         return _not_isolated(outcome)
     if not found.is_root:

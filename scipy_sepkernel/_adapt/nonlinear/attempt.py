@@ -56,6 +56,8 @@ class Solution:
     """Whether the Jacobian's inverse is large, as near a fold."""
     in_doubt: bool = False
     """Whether the root is not known to be isolated; without one, whether J is always singular."""
+    has_loose_jumps: bool = False
+    """Whether the places at which a callable jumps along the solution could not be fixed."""
     ending: str = ""
     """Where and why a march has stopped, as a sentence. u is NaN from there on."""
     limit: str = ""

@@ -67,7 +67,7 @@ class Following:
         elif near.has_jumps or self._without_bound:
             self._without_bound += 1
         if self._without_bound > _MOST_WITHOUT_BOUND and not found.converged:
-            return replace(found, error=np.inf, where=None, in_doubt=True)
+            return replace(found, error=np.inf, where=None, has_loose_jumps=True)
         better = self._moved(line, found, near)
         if better is grid and found.is_root and near.error == np.inf:
             return replace(found, where=None)  # No grid would give a bound.
@@ -103,8 +103,8 @@ class Following:
             return found
         error = found.error * (1 + near.magnification) + near.error
         converged = found.converged and error <= self._tolerance.target(found.scale)
-        in_doubt = found.in_doubt or near.error == np.inf
-        return replace(found, error=error, converged=converged, in_doubt=in_doubt)
+        is_loose = near.error == np.inf
+        return replace(found, error=error, converged=converged, has_loose_jumps=is_loose)
 
     def _moved(self, line: Line, found: Solution, near: Crossings) -> Grid:
         """Return the grid with its breaks at the crossings, unless there is no need."""
