@@ -21,6 +21,7 @@ from ._results.svd import ApproximationResult
 from ._status import AccuracyWarning
 from ._tasks.det import fredholm_det
 from ._tasks.eig import separable_eig
+from ._tasks.first_kind import solve_first_kind
 from ._tasks.kl import karhunen_loeve
 from ._tasks.nonlinear import solve_ide, solve_nonlinear
 from ._tasks.operator import IntegralOperator
@@ -58,6 +59,7 @@ __all__ = [
     "orthonormalize",
     "save",
     "separable_eig",
+    "solve_first_kind",
     "solve_fredholm",
     "solve_ide",
     "solve_nonlinear",

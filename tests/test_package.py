@@ -14,6 +14,7 @@ WHERE = "domain=None, weight=None, *"
 SIGNATURES = {
     "fredholm2_separable": f"kernel, g, z, {WHERE}, method='auto', {OPTIONS}",
     "solve_fredholm": f"kernel, source, {WHERE}, lam=1.0, {OPTIONS}",
+    "solve_first_kind": f"kernel, g, {WHERE}, bounded=None, integral=None, {OPTIONS}",
     "solve_nonlinear": (
         f"kernel, fun, guess, {WHERE}, integrand=None, p=None, constraints=None, {OPTIONS}"
     ),

@@ -26,9 +26,11 @@ from .._typing import Array, Function
 from .expansion import Expansion
 from .extension import NO_EXTENSION, Extension
 from .factorization import Factorization
+from .grid import Grid
 from .operator import DiscreteOperator
 from .space import Space
 from .subdivision import Integrals
+from .trial import Singularity, TrialSpace
 
 if TYPE_CHECKING:
     from .site import Site
@@ -120,6 +122,18 @@ class Discretization(ABC):
         Its space need serve only that eigenproblem, since results take theirs from `Grid.held`.
         """
         return self.first_operator(tolerance, budget, modes=modes)
+
+    @property
+    def singularity(self) -> Singularity:
+        """What kind the kernel is on the diagonal. Without a trial space it counts as smooth."""
+        return Singularity()
+
+    def trial_space(self, grid: Grid, bounded: str | None = None) -> TrialSpace:
+        """Return the first space for T f = g, from the `grid` of a first operator.
+
+        `bounded` names the ends at which the solution for a Cauchy kernel is to be bounded.
+        """
+        raise NotImplementedError("Only a kernel that is rough on the diagonal has a trial space.")
 
     @abstractmethod
     def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:

@@ -21,11 +21,15 @@ from ..._sampling.symmetry import SymmetryTest
 from ..._typing import Array, Function
 from ..expansion import Expansion
 from ..geometry import Discretization, Estimate
+from ..grid import Grid
 from ..operator import DiscreteOperator
 from ..space import is_positive
+from ..trial import Singularity, TrialSpace
 from .collocation import collocation
 from .convergence import require_finite_tails, require_integrable
 from .factored import FactoredOnInterval
+from .first_kind.singularity import end_powers, find_singularity
+from .first_kind.trial_space import PanelTrialSpace
 from .grid import PanelGrid
 from .kernel_mesh import cut_to_size, kernel_mesh, with_kernel_layers, with_room_for_modes
 from .mode_mesh import MANY_MODES, mode_mesh
@@ -141,6 +145,14 @@ class CallableOnInterval(Discretization):
         """The same as y does."""
         held = self.frame.at(HELD_FRACTIONS)
         return self.frame.settles(KernelColumns(self.kernel, held, transposed=True))
+
+    @cached_property
+    def singularity(self) -> Singularity:
+        return find_singularity(self.sampled)
+
+    def trial_space(self, grid: Grid, bounded: str | None = None) -> TrialSpace:
+        assert isinstance(grid, PanelGrid)
+        return PanelTrialSpace(grid, end_powers(self.sampled, self.singularity))
 
     def _first_mesh(self, rtol: float, max_size: int) -> PanelMesh:
         """Return `kernel_mesh`, which is kept for later calls."""

@@ -1,0 +1,50 @@
+"""The contracts for T f = g: the kernel's `Singularity`, and a `TrialSpace` in which f is sought.
+
+An equation of the first kind is well posed only if the kernel is rough on the diagonal, so that T
+smooths by a finite order. Its solution then behaves like a power of the distance from each end. A
+trial space holds those powers as a factor ω, times piecewise polynomials on a coarse grid. The
+equation is imposed at the nodes and check points of that grid. The functions themselves are held
+on a fine grid, which resolves ω, so that they are integrated and stored as any others are.
+
+Shapes: N trial functions, n nodes of the fine grid, k nodes of the coarse one.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from .._typing import Array
+from .grid import Grid
+
+
+class Singularity(NamedTuple):
+    """What kind a kernel is, by its leading rough term on the diagonal."""
+
+    order: float = math.inf
+    """How many derivatives T adds: μ for |x - y|**(μ - 1), 1 for a logarithm or a jump, 2 for a
+    kink, 0 for a Cauchy pole, and inf for a smooth kernel."""
+    direction: int = 0
+    """1 if the kernel is 0 for y > x, -1 if it is 0 for y < x, and otherwise 0."""
+
+    @property
+    def is_smooth(self) -> bool:
+        return math.isinf(self.order)
+
+    @property
+    def is_cauchy(self) -> bool:
+        return self.order == 0
+
+
+class TrialSpace(ABC):
+    """The functions ω p, for a fixed ω and the piecewise polynomials p of a coarse grid."""
+
+    coarse: Grid
+    fine: Grid
+    basis: Array
+    """Shape (n, N): the trial functions at the nodes of `fine`."""
+    low: Array
+    """Shape (N,): a mask of those of low degree, whose solution confirms that of them all."""
+
+    @abstractmethod
+    def refined(self, excess: Array) -> "TrialSpace":
+        """Return a space that is richer where the (n,) `excess` is over 1; itself if none is."""
