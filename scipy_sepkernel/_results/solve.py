@@ -10,6 +10,11 @@ from .base import Result
 from .eig import EigResult
 from .functions import FunctionArray
 
+UNLISTED_NULL_SPACE = (
+    "The null space is too large to list: a separable kernel annihilates all but a few directions. "
+    "To get a member, take any function h, and subtract the solution of least norm for g = T h."
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class FredholmResult(Result):
@@ -26,7 +31,8 @@ class FredholmResult(Result):
     cond : float or ndarray
         An estimate of the equation's condition number; inf at a resonance.
     nullity : int or ndarray
-        The dimension of the null space of T - z.
+        The dimension of the null space of T - z. For the first kind with a separable kernel it is
+        inf, or on `Nodes` their number less the rank, and `nullspace` raises a ValueError.
     alpha, beta : ndarray or None
         With ``method="eig"``, the paper's coefficients on a last axis:
         ``f = phi @ alpha - g / z`` and ``beta[i] = ∫ psi[i] g w``.
@@ -67,6 +73,8 @@ class FredholmResult(Result):
             Which problem of a sweep or a batch.
         """
         counts = np.asarray(self.nullity)
+        if counts.sum() > len(self._null):
+            raise ValueError(UNLISTED_NULL_SPACE)
         count, stop = counts[index], counts.cumsum().reshape(counts.shape)[index]
         if np.ndim(count):
             raise ValueError(f"index must pick one problem out of the shape {counts.shape}.")

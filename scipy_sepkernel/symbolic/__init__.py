@@ -1,6 +1,6 @@
 """Exact answers for separable kernels, with SymPy.
 
-The four functions take the positional arguments of their numerical namesakes. Functions come
+The functions take the positional arguments of their numerical namesakes. Functions come
 back as `sympy.Lambda` objects, and arrays as SymPy matrices.
 """
 
@@ -12,6 +12,7 @@ back as `sympy.Lambda` objects, and arrays as SymPy matrices.
 #   _reduction  B = ∫ q pᵀ w, and det(I - lam B) (_integrals, _switches, _elementary, _checked)
 #   _eig        B = V Σ V⁻¹, and from it φ and ψ (_roots, _jordan)
 #   _solve      the solution, and its coefficients α and β
+#   _first_kind the solution of least norm of T f = g
 #   _results    what the user gets
 #
 # All of them rest on _field, _scalars and _generators, which do linear algebra on exact numbers,
@@ -25,6 +26,12 @@ except ImportError as error:
         "scipy_sepkernel.symbolic needs SymPy: pip install 'scipy_sepkernel[symbolic]'"
     ) from error
 
-from ._api import fredholm2_separable, fredholm_det, separable_eig, solve_fredholm
+from ._api import fredholm2_separable, fredholm_det, separable_eig, solve_first_kind, solve_fredholm
 
-__all__ = ["fredholm2_separable", "fredholm_det", "separable_eig", "solve_fredholm"]
+__all__ = [
+    "fredholm2_separable",
+    "fredholm_det",
+    "separable_eig",
+    "solve_first_kind",
+    "solve_fredholm",
+]

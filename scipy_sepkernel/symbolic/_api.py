@@ -1,4 +1,4 @@
-"""The four public functions.
+"""The public functions.
 
 Each reads its arguments, reduces the operator to the matrix B, and asks its question of B. All of
 that is one `task`, which runs under the time limit, because any call into SymPy may fail to end.
@@ -10,9 +10,10 @@ import sympy as sp
 
 from .._status import Status, warn
 from ._eig import ExactSpectrum
+from ._first_kind import solve_least_norm
 from ._inputs import read
 from ._reduction import ExactReduction
-from ._results import ExactDetResult, ExactEigResult, ExactFredholmResult
+from ._results import ExactDetResult, ExactEigResult, ExactFirstKindResult, ExactFredholmResult
 from ._scalars import defined, is_zero, tidy
 from ._solve import solve_paper, solve_textbook
 from ._timeout import run_within
@@ -143,10 +144,65 @@ def fredholm2_separable(
         problem = read(kernel, domain, weight, {"g": g}, {"z": z})
         if is_zero(problem.given["z"]):
             raise ValueError(
-                "z is 0, which makes T f = g an equation of the first kind, without a unique "
-                "solution. Pass a z that is not zero."
+                "z is 0, which makes T f = g an equation of the first kind. Pass it to "
+                "symbolic.solve_first_kind, or for noisy data to scipy_sepkernel.tikhonov."
             )
         return solve_paper(ExactReduction(problem), **problem.given, method=method)
+
+    result = run_within(timeout, task)
+    warn(result.status, result.message)
+    return result
+
+
+def solve_first_kind(
+    kernel: Any,
+    g: Any,
+    domain: Any = None,
+    weight: Any = None,
+    *,
+    timeout: float | None = _TIMEOUT,
+) -> ExactFirstKindResult:
+    """Solve ``∫ K(x, y) f(y) w(y) dy = g(x)`` exactly, for a separable kernel.
+
+    There are infinitely many solutions if g is a combination of the kernel's factors in x, and
+    otherwise there is none.
+
+    Parameters
+    ----------
+    kernel, domain, weight, timeout
+        As in `solve_fredholm`.
+    g : sympy.Lambda, callable or number
+        The right-hand side.
+
+    Returns
+    -------
+    ExactFirstKindResult
+        sol : sympy.Lambda
+            The solution of least norm in L2(|w|) (status 1, with a ``LinAlgWarning``), or NaN if
+            there is none (status -1, with an ``AccuracyWarning``).
+        nullity : sympy.oo
+            The null space has no finite basis, so ``nullspace()`` raises a ValueError.
+        conditions, success, status, message, size
+            As from `solve_fredholm`.
+
+    Raises
+    ------
+    ValueError
+        As `solve_fredholm` does, and if a factor of the kernel in y has no finite norm.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from scipy_sepkernel.symbolic import solve_first_kind
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     result = solve_first_kind(lambda x, y: x + y, lambda x: x, (0, 1))
+    >>> result.sol
+    Lambda(x, 4 - 6*x)
+    """
+
+    def task() -> ExactFirstKindResult:
+        problem = read(kernel, domain, weight, {"g": g}, {})
+        return solve_least_norm(ExactReduction(problem), **problem.given)
 
     result = run_within(timeout, task)
     warn(result.status, result.message)

@@ -29,7 +29,11 @@ class ExactReduction:
         self.p, self.q = separate(problem)
         self.size = len(self.p)
         self._integrals = Integrals(problem)
-        self.B = self.moments(self.p)
+
+    @cached_property
+    def B(self) -> sp.Matrix:
+        """The matrix ∫ q[i] p[j] w. An equation of the first kind does not need it to exist."""
+        return self.moments(self.p)
 
     def moments(self, functions: sp.Matrix) -> sp.Matrix:
         """Return the matrix ∫ q[i] functions[j] w, for a column of functions of x."""

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 import sympy as sp
 
+from .._results.solve import UNLISTED_NULL_SPACE
 from .._status import Status
 from ._roots import inverse
 
@@ -125,6 +126,26 @@ class ExactFredholmResult(_ExactResult):
         if self.fails_at != sp.S.EmptySet:
             rows["fails_at"] = self.fails_at
         return rows
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class ExactFirstKindResult(ExactFredholmResult):
+    """An exact solution of T f = g; see `solve_first_kind`."""
+
+    equation: str = "T f = g"
+    _nullspace: tuple[sp.Lambda, ...] = ()
+
+    @property
+    def nullity(self) -> Any:
+        """Infinity: T h = 0 puts only `size` conditions on h."""
+        return sp.oo
+
+    def nullspace(self) -> list[sp.Lambda]:
+        """Raise a ValueError, since no finite list is a basis."""
+        raise ValueError(UNLISTED_NULL_SPACE)
+
+    def _rows(self) -> dict[str, Any]:
+        return {"equation": self.equation, "sol": self.sol, "nullity": self.nullity}
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -54,14 +54,23 @@ def _quadratic_form(
 
 
 def check_independent(functions: sp.Matrix, problem: ExactProblem) -> None:
-    """Refuse functions tied by an identity that `separate` missed, as |x| = x + 2 max(-x, 0).
+    """Refuse functions tied by an identity that `separate` missed, as |x| = x + 2 max(-x, 0)."""
+    if not are_independent(functions, problem.interval):
+        raise ValueError(
+            f"The rank of kernel is uncertain: its factors {list(problem.export(functions))} seem "
+            "to be linearly dependent on the domain, but SymPy cannot prove it. Write it with "
+            "fewer terms."
+        )
+
+
+def are_independent(functions: sp.Matrix, interval: ExactInterval) -> bool:
+    """Tell whether functions in which algebra has found no relation are indeed independent.
 
     They are independent if the matrix of their values at points across the interval has full rank,
     as its singular values show in high precision. For polynomials, `separate` misses nothing.
     """
-    interval = problem.interval
     if all(f.is_polynomial(interval.x, interval.y) for f in functions):
-        return
+        return True
     values = sample(interval.parameters(*functions))
     count = len(functions) + _SPARE_POINTS
     rows = []
@@ -73,12 +82,16 @@ def check_independent(functions: sp.Matrix, problem: ExactProblem) -> None:
             rows.append([approximate(entry, _DIGITS) for entry in row])
     with mpmath.workdps(_DIGITS):
         singular = mpmath.svd(mpmath.matrix(rows), compute_uv=False)
-        if min(singular) > max(singular) * mpmath.mpf(10) ** (-_DIGITS // 2):
-            return
-    raise ValueError(
-        f"The rank of kernel is uncertain: its factors {list(problem.export(functions))} seem to "
-        "be linearly dependent on the domain, but SymPy cannot prove it. Write it with fewer terms."
-    )
+        return bool(min(singular) > max(singular) * mpmath.mpf(10) ** (-_DIGITS // 2))
+
+
+def coordinates(functions: sp.Matrix, interval: ExactInterval) -> sp.Matrix:
+    """Return m functions of x in some basis of k independent functions, shape (k, m)."""
+    each = [{f: c for (f, _), c in split(g, interval).items()} for g in functions]
+    fs = sorted(set().union(*each), key=sp.default_sort_key)
+    if not fs:
+        return sp.zeros(0, len(each))
+    return _basis(fs, interval)[1] * sp.Matrix([[terms.get(f, 0) for terms in each] for f in fs])
 
 
 def _terms(problem: ExactProblem) -> Terms:
