@@ -7,6 +7,7 @@ from .._inputs.functions import as_batch
 from .._results.solve import FredholmResult
 from .._status import quiet
 from .first_kind_rough import solve_rough
+from .first_kind_smooth import solve_smooth
 from .operator import as_problem
 
 # Inverting T costs digits, so the default is looser than in an equation of the second kind.
@@ -86,7 +87,5 @@ def solve_first_kind(
     if bounded is not None or integral is not None:
         raise ValueError("bounded and integral are for a Cauchy kernel; leave them out.")
     if problem.discretization.singularity.is_smooth:
-        raise ValueError(
-            "kernel is smooth on the diagonal, so the equation is ill posed; use tikhonov."
-        )
+        return solve_smooth(problem, functions, shape)
     return solve_rough(problem, functions, shape)

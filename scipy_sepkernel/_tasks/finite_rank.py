@@ -1,0 +1,78 @@
+"""Tell a kernel of finite rank from one whose singular values merely fall fast.
+
+Rounding gives every smooth kernel a short expansion. The difference is in how it ends. Singular
+values that decay go on down to the rounding level, whereas those of a finite rank r stop well above
+it. So the sequence is continued by its steepest step: if that next term would have been plainly
+visible, and is not there, the rank is finite. No test of values can see a term below rounding, so
+a callable that differs from a separable kernel by less than that is taken to be separable.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from .._geometry.expansion import Expansion
+from .._kernels.kernel import FactoredKernel, Kernel
+from .._linalg.faint import faint_nodes
+from .._typing import EPS, Array
+
+# The steps of an analytic kernel grow steeper, but never by this factor at once.
+_MARGIN = 1e3
+# A remainder above this share of the kernel is more than its rounding.
+_ROUNDING = 1e-13
+# The table that shows the remainder has this many rows and columns more than twice the rank.
+_SPARE = 24
+
+
+def has_finite_rank(kernel: Kernel, expansion: Expansion) -> bool:
+    """Return whether the terms of the `expansion` are all that the `kernel` has."""
+    sigma, space = expansion.sigma, expansion.space
+    if expansion.rank_is_exact:
+        return True
+    if isinstance(kernel, FactoredKernel):
+        least = _least_rank(kernel, space.nodes[~faint_nodes(space.roots)])
+        if least > len(sigma) or len(sigma) == min(kernel.A.shape):
+            return least <= len(sigma)
+    elif space.exact and len(sigma) >= np.count_nonzero(space.weights):
+        return False
+    remainder = _remainder(kernel, expansion)
+    if not remainder <= _ROUNDING:
+        return False
+    if len(sigma) < 2:
+        return True
+    next_term = sigma[-1] * (sigma[1:] / sigma[:-1]).min()
+    unseen = max(remainder * sigma[0], min(expansion.error, _ROUNDING * sigma[0]))
+    return bool(next_term > _MARGIN * unseen)
+
+
+def _remainder(kernel: Kernel, expansion: Expansion) -> float:
+    """Return the relative size of what a table of the kernel holds beyond the expansion's rank.
+
+    On a region an expansion is cut at the tolerance, and so cannot show this itself. The table is
+    equilibrated, so that a small block of a system counts too, and it avoids the diagonal.
+    """
+    space, rank = expansion.space, len(expansion.sigma)
+    solid = np.flatnonzero(~faint_nodes(space.roots))
+    index = np.random.default_rng(0).permutation(solid)[: 2 * (2 * rank + _SPARE)]
+    half = len(index) // 2
+    if half <= rank:
+        return expansion.error / expansion.sigma[0] if rank else EPS
+    table = kernel.table(space.nodes, index)[:half, half:]
+    values = linalg.svdvals(_equilibrated(np.nan_to_num(table, posinf=0.0, neginf=0.0)))
+    return max(float(values[rank] / (values[0] or 1.0)), EPS)
+
+
+def _least_rank(kernel: FactoredKernel, x: Array) -> int:
+    """Return Sylvester's lower bound on the rank of pᵀ A q, which no scaling of a term hides."""
+    p, A, q = (
+        int(np.linalg.matrix_rank(_equilibrated(np.nan_to_num(matrix))))
+        for matrix in (kernel.p(x), kernel.A, kernel.q(x))
+    )
+    return p + A + q - sum(kernel.A.shape)
+
+
+def _equilibrated(matrix: Array) -> Array:
+    """Return the `matrix` with its columns, and then its rows, scaled to a largest entry of 1."""
+    for axis in (0, 1):
+        peaks = abs(matrix).max(axis=axis, keepdims=True)
+        matrix = matrix / np.where(peaks > np.finfo(float).tiny / EPS, peaks, 1)
+    return matrix
