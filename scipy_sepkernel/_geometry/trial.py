@@ -11,8 +11,10 @@ Shapes: N trial functions, n nodes of the fine grid, k nodes of the coarse one.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from .._inputs.domains import Domain
 from .._typing import Array
 from .grid import Grid
 
@@ -44,6 +46,15 @@ class TrialSpace(ABC):
     """Shape (n, N): the trial functions at the nodes of `fine`."""
     low: Array
     """Shape (N,): a mask of those of low degree, whose solution confirms that of them all."""
+
+    @property
+    def integrals(self) -> Array:
+        """Shape (pieces, N): ∫ f w over each piece of each component, for each trial function."""
+        return (self.fine.space.weights @ self.basis)[None]
+
+    def beside(self, others: Sequence[Domain]) -> "TrialSpace":
+        """Return the first space for a piece of a union, whose `others` may touch it or nearly."""
+        return self
 
     @abstractmethod
     def refined(self, excess: Array) -> "TrialSpace":

@@ -11,4 +11,5 @@ layout      The site of each member, and the block between two.
 expansion   The paper's form, if every block has a low rank.
 balance     Units for components of very different sizes.
 marching    The matrix of a system of Volterra equations.
+trial       The trial space for an equation of the first kind.
 """

@@ -16,10 +16,12 @@ from ..grid import Grid
 from ..operator import DiscreteOperator
 from ..site import Request, Site
 from ..space import Space, is_positive
+from ..trial import Singularity, TrialSpace
 from .expansion import system_expansion
 from .grid import StackedGrid
 from .layout import Layout
 from .operator import BlockOperator
+from .trial import stacked_singularity, stacked_trial_space
 
 # Symmetry is tested on the first grids for this loose tolerance.
 _COARSE = Tolerance(1e-4)
@@ -113,6 +115,16 @@ class BlockDiscretization(Discretization):
                 layout.blocks_at(site), own, request._replace(copies=copies)
             )
         return grids
+
+    @cached_property
+    def singularity(self) -> Singularity:
+        with self.layout.sharing():
+            return stacked_singularity(self.layout)
+
+    def trial_space(self, grid: Grid, bounded: str | None = None) -> TrialSpace:
+        assert isinstance(grid, StackedGrid)
+        with self.layout.sharing():
+            return stacked_trial_space(grid, bounded)
 
     def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
         diagonal = [block for (i, j), block in self.layout.blocks.items() if i == j]

@@ -5,11 +5,13 @@ to speak of. The unknowns are coefficients on the coarse panels only, so that gr
 values, but does not harm the conditioning.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from ...._inputs.domains import Domain
 from ...._typing import Array
 from ...trial import TrialSpace
 from ..grid import PanelGrid
@@ -17,6 +19,7 @@ from ..panels.mesh import ORDER, PanelMesh, Points
 from ..panels.panel_refinement import graded
 from ..panels.remesh import refined
 from ..panels.rules import chebyshev
+from .neighbours import gaps, graded_to_gaps
 from .singularity import Powers
 
 # The fine mesh's cap holds the share exp(-_MASS_DEPTH) of the mass of a power.
@@ -51,6 +54,12 @@ class PanelTrialSpace(TrialSpace):
             if power:
                 omega = omega * (abs(points.anchor - end + points.offset) / frame.length) ** power
         return omega
+
+    def beside(self, others: Sequence[Domain]) -> "PanelTrialSpace":
+        mesh = self.coarse.mesh
+        below, above = gaps(mesh.frame.domain, others)
+        powers = self.powers[0] if below else 0.0, self.powers[1] if above else 0.0
+        return PanelTrialSpace(self.coarse.on(graded_to_gaps(mesh, below, above)), powers)
 
     def refined(self, excess: Array) -> "PanelTrialSpace":
         mesh = self.coarse.mesh

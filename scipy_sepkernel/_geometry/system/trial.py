@@ -1,0 +1,112 @@
+"""The trial space of a matrix of kernels: those of its members, one after the other.
+
+The blocks between two sites are smooth unless the sites meet, so the blocks within a site decide
+what kind the equation is there. The roughest of them gives the powers at the ends, which are those
+of a scalar kernel if the matrix of the leading terms is regular. If it is not, the equation is ill
+conditioned, and its error shows that.
+
+Shapes: N trial functions and n nodes of the fine grid in all.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import linalg
+
+from ..._typing import Array
+from ..geometry import Discretization
+from ..site import Site
+from ..trial import Singularity, TrialSpace
+from .grid import StackedGrid
+from .layout import Layout
+
+
+class StackedTrialSpace(TrialSpace):
+    """The members of a `layout`, each in the trial space of its site."""
+
+    coarse: StackedGrid
+    fine: StackedGrid
+
+    def __init__(self, layout: Layout, by_site: Mapping[Site, TrialSpace]) -> None:
+        self._layout, self._by_site = layout, by_site
+        self._parts = [by_site[site] for site in layout.sites]
+        self.coarse = StackedGrid(layout, {site: own.coarse for site, own in by_site.items()})
+        self.fine = StackedGrid(layout, {site: own.fine for site, own in by_site.items()})
+        self.basis = linalg.block_diag(*(part.basis for part in self._parts))
+        self.low = np.concatenate([part.low for part in self._parts])
+
+    @property
+    def integrals(self) -> Array:
+        return np.asarray(linalg.block_diag(*(part.integrals for part in self._parts)))
+
+    def refined(self, excess: Array) -> "StackedTrialSpace":
+        found = {}
+        for site, own in self._by_site.items():
+            rows = [self.fine.rows[i] for i in self._layout.members_on(site)]
+            found[site] = own.refined(np.max([excess[member] for member in rows], axis=0))
+        if all(found[site] is own for site, own in self._by_site.items()):
+            return self
+        return StackedTrialSpace(self._layout, found)
+
+
+def stacked_singularity(layout: Layout) -> Singularity:
+    """Return the kind of the whole: smooth if any member's is, and otherwise the roughest."""
+    kinds = [own.singularity if own else Singularity() for own in _leading(layout).values()]
+    if any(kind.is_smooth for kind in kinds):
+        return Singularity()
+    if len({kind.is_cauchy for kind in kinds}) > 1:
+        raise _unlike()
+    roughest = min(kinds, key=lambda kind: kind.order)
+    # The whole marches only if all its blocks do, which the leading ones do not show.
+    return roughest._replace(direction=0)
+
+
+def stacked_trial_space(grid: StackedGrid, bounded: str | None) -> StackedTrialSpace:
+    """Return the first space for T f = g, from the `grid` of a first operator."""
+    layout, by_site = grid.layout, {}
+    for site, leading in _leading(layout).items():
+        assert leading is not None
+        component = layout.components[layout.members_on(site)[0]]
+        others = [
+            other.measure.domain
+            for other, own in zip(layout.sites, layout.components, strict=True)
+            if own == component and other is not site
+        ]
+        by_site[site] = leading.trial_space(grid.by_site[site], bounded).beside(others)
+    return StackedTrialSpace(layout, by_site)
+
+
+def _leading(layout: Layout) -> dict[Site, Discretization | None]:
+    """Return the roughest block within each site; None if a row or a column there has none."""
+    found: dict[Site, Discretization | None] = {}
+    for site in dict.fromkeys(layout.sites):
+        members = layout.members_on(site)
+        rough = {
+            at: block.alone
+            for at, block in layout.blocks.items()
+            if block.source is site and block.target is site
+            if not block.alone.singularity.is_smooth
+        }
+        if any({at[axis] for at in rough} != set(members) for axis in (0, 1)):
+            found[site] = None
+            continue
+        columns = [
+            min((own for (_, j), own in rough.items() if j == member), key=_order)
+            for member in members
+        ]
+        if len({own.singularity for own in columns}) > 1:
+            raise _unlike()
+        found[site] = columns[0]
+    return found
+
+
+def _order(block: Discretization) -> float:
+    return block.singularity.order
+
+
+def _unlike() -> ValueError:
+    return ValueError(
+        "kernel is singular in unlike ways for different components, which solve_first_kind does "
+        "not support. The roughest block of each column must be of one kind, such as a logarithm "
+        "or a Cauchy pole; differentiate some of the equations to make it so."
+    )
