@@ -61,6 +61,8 @@ class GivenKernel:
                 f"{label} is a PrincipalValue, which needs an interval (a, b) or Intervals as its "
                 f"domain, not {measure.domain!r}. Parametrise a curve by an interval."
             )
+        if self._pole is not None and self._pole.at is not None:
+            _require_inside(self._pole.at, measure, label)
         if self._direction is not None:
             _require_interval(measure, label)
         kernel = as_callable_or_number(kernel, label, 1 if self._of_lag else 2)
@@ -214,6 +216,23 @@ def takes_args(kernel: Any) -> bool:
     """Return whether a user's kernel holds a callable to which `args` can go."""
     inner = undeclared(kernel).inner
     return callable(inner) and not (isinstance(inner, SeparableKernel) or is_model(inner))
+
+
+def _require_inside(at: float, measure: Measure, label: str) -> None:
+    """Raise unless the fixed pole `at` lies strictly inside the interval, or one of several."""
+    parts = getattr(measure.domain, "_parts", [measure.domain])
+    if any(part.lower < at < part.upper for part in parts):
+        return
+    if any(at in (part.lower, part.upper) for part in parts):
+        raise ValueError(
+            f"{label} has its pole at={at!r} on an end of the domain, where there is no principal "
+            "value. Extend the domain past it; if the integrand is finite there, leave "
+            "PrincipalValue out."
+        )
+    raise ValueError(
+        f"{label} has its pole at={at!r} outside the domain {measure.domain!r}. The integral is "
+        "then an ordinary one: leave PrincipalValue out, or correct at."
+    )
 
 
 def _require_interval(measure: Measure, label: str) -> None:

@@ -153,7 +153,8 @@ def _message(found: Integrals, x: Array, missed: Array, exists: Array) -> str:
         sentences.append(
             f"T f is NaN at {rows.sum()} of the {len(x)} points, such as x = "
             f"{x[rows.argmax()].tolist()}: the integral diverges there, or the integrand is NaN, "
-            "inf or too rough for any digit. No principal value is taken."
+            "inf or too rough for any digit. If the kernel has a simple pole there, declare it: "
+            "PrincipalValue(kernel) for y = x, or PrincipalValue(kernel, at=y0)."
         )
     if (rows := (missed & exists).any(axis=1)).any():
         errors = np.where(missed & exists, found.errors, 0).max(axis=1)

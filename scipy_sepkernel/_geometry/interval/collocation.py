@@ -21,15 +21,18 @@ import numpy as np
 from ..._inputs.budget import Budget
 from ..._linalg.marching import BlockTriangular
 from ..._linalg.matrices import Dense
-from ..._typing import Array
+from ..._typing import Array, Function
 from ..operator import Excess
 from .grid import PanelGrid
+from .panels.differences import finite_part
+from .panels.mesh import Points
 from .product_integration import ProductIntegration
 from .quadrature.audit import Dispute, audit_rows
 from .quadrature.integrand import Integrand
 from .quadrature.quadrature import Quadrature
 from .quadrature.rows import Rows, assemble
 from .sampled_kernel import Purpose, SampledKernel
+from .survey.fixed_pole import refuse_spectrum
 from .survey.volterra import (
     Direction,
     has_long_memory,
@@ -56,6 +59,8 @@ def collocation(
     What `parent` has computed is copied. Its key is part of this one's, since a copied entry
     equals a fresh one only to the tolerance, and no answer may depend on earlier calls.
     """
+    if purpose.spectral and sampled.sampler.fixed_pole:
+        refuse_spectrum()
     grids = [(grid.mesh.panels, grid.has_limits, grid.extra is None) for grid in (source, target)]
     lineage = None if parent is None else parent.key
     key: tuple[Hashable, ...] = (
@@ -138,6 +143,23 @@ class Collocation(ProductIntegration):
 
     def at_checks(self, values: Array) -> Array:
         return np.asarray(self._check_rows @ values)
+
+    def quadrature_error(self, values: Array) -> Array:
+        error = super().quadrature_error(values)
+        return error if self._cutoff_error is None else error + self._cutoff_error(values)
+
+    @cached_property
+    def _cutoff_error(self) -> Function | None:
+        """Maps f to the errors that the cutoff at a fixed pole leaves; None if there is no pole."""
+        sampler = self._sampler
+        if sampler.fixed_pole is None:
+            return None
+
+        def numerator(y: Points) -> Array:
+            values = finite_part(sampler.kernel(self.target.checks[:, None], y.floats()[None]))
+            return values * sampler.weight(y, self.source.mesh).T if sampler.weight else values
+
+        return sampler.fixed_pole.cutoff_error(numerator, self.source.mesh)
 
     def _error_of_rows(self, sizes: Array) -> Array:
         error: Array = self._check_errors @ sizes

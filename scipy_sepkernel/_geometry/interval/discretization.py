@@ -47,6 +47,7 @@ from .separation.smooth import separate
 from .spaces.kernel_columns import KernelColumns
 from .spaces.weighted_frame import WeightedFrame
 from .survey.diagonal import NARROW_PEAK
+from .survey.fixed_pole import bounded, refuse_spectrum, with_poles
 from .survey.survey import HELD_FRACTIONS
 from .survey.volterra import fades_slowly, is_compact
 from .trace import diagonal_integral, require_continuous
@@ -83,8 +84,13 @@ class CallableOnInterval(Discretization):
         """`weighted` is the frame of a site, if the kernel is one of its blocks."""
         assert isinstance(measure.domain, Interval)
         origin = origin_of(measure.domain)
-        densities = [partial(size, kernel, origin) for size in (_near_diagonal, _near_axes)]
-        self.kernel, self._weighted = kernel, weighted or WeightedFrame(measure, densities)
+        densities = [
+            partial(size, bounded(kernel), origin) for size in (_near_diagonal, _near_axes)
+        ]
+        self.kernel, self._weighted = (
+            kernel,
+            weighted or WeightedFrame(with_poles(measure, [kernel]), densities),
+        )
         self.frame, self.weight = self._weighted.frame, self._weighted.weight
         self.sampled = SampledKernel(kernel, self._weighted)
         self.sampled.shortcut = shortcut
@@ -102,6 +108,8 @@ class CallableOnInterval(Discretization):
     @cached_property
     def hermitian(self) -> bool:
         survey, frame = self._survey, self.frame
+        if self._sampler.fixed_pole:
+            return False
         if self.weight and not is_positive(np.nan_to_num(self.weight.raw(frame.sample_points))):
             return False
         x, lags = self.near_diagonal_samples()
@@ -137,7 +145,7 @@ class CallableOnInterval(Discretization):
     @cached_property
     def has_limits_in_x(self) -> bool:
         """Whether K(x, y) tends to a limit as x goes to each infinite end."""
-        columns = KernelColumns(self.kernel, self.frame.at(HELD_FRACTIONS))
+        columns = KernelColumns(self.sampled.kernel, self.frame.at(HELD_FRACTIONS))
         return self.frame.settles(columns) or fades_slowly(self._sampler, self.sampled.direction)
 
     @cached_property
@@ -165,6 +173,8 @@ class CallableOnInterval(Discretization):
         diagonal, key = self._survey.diagonal, (tolerance, budget.max_size)
         narrow = diagonal.width < NARROW_PEAK * self.frame.length
         if self._survey.has_moving_edges or not diagonal.smooth or narrow:
+            return None
+        if self._sampler.fixed_pole:
             return None
         # No table to full precision can be made of values that are continued into a pole.
         if any(corner.series and corner.series.beta < 0 for corner in self._sampler.corners):
@@ -286,6 +296,8 @@ class CallableOnInterval(Discretization):
         return FactoredOnInterval(kernel, self._weighted.measure, expansion.error)
 
     def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
+        if self._sampler.fixed_pole:
+            refuse_spectrum()
         require_continuous(self._survey.diagonal)
         return diagonal_integral(self._sampler, self._first_mesh(FULL_PRECISION, budget.max_size))
 

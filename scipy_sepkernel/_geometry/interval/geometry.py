@@ -25,6 +25,7 @@ from .samples.fit import FULL_PRECISION, Norm, fit
 from .samples.sampling import ProductSampler, Sampler
 from .spaces.polynomials import polynomial_space
 from .spaces.space import PanelSpace
+from .survey.fixed_pole import with_poles
 from .trace import has_nugget
 
 # A function that is left with a larger relative error than this is noise, or needs breakpoints.
@@ -41,7 +42,7 @@ class IntervalGeometry(Geometry):
         if isinstance(kernel, FactoredKernel):
             return FactoredOnInterval(kernel, self.measure)
         assert isinstance(kernel, CallableKernel)
-        if kernel.convolution is not None and kernel.direction is not None:
+        if kernel.convolution is not None and kernel.direction is not None and not kernel.pole:
             from .convolution.discretization import discretized
 
             return discretized(kernel, self.measure, self.progress)
@@ -51,7 +52,8 @@ class IntervalGeometry(Geometry):
         from .site import IntervalSite  # which a scalar equation need not load
 
         own = [c.kernel for c in couplings if c.source is c.target]
-        return IntervalSite(self.measure, own, self.progress)
+        measure = with_poles(self.measure, [c.kernel for c in couplings if c.source is self])
+        return IntervalSite(measure, own, self.progress)
 
     def field(
         self, kernel: CallableKernel, functions: Sequence[Function], x: Array, tolerance: Tolerance

@@ -7,6 +7,7 @@ Refinement acts only on what a residual shows, so the first mesh must hold what 
 - the breaks and the grading that the weight needs;
 - grading towards each break at which the kernel is singular in y. The solution may be smooth
   there, but values of K closer than floats can express are supplied only on a graded mesh;
+- grading towards a fixed pole;
 - a boundary layer at each break, if the kernel is a narrow peak.
 """
 
@@ -65,7 +66,7 @@ def kernel_mesh(
     mesh = weighted.with_weight(mesh, rtol, max_size)
     mesh = graded_for_kernel(mesh, sampler, max(rtol, FULL_PRECISION))
     require_integrable(sampler, mesh.caps.values())
-    return mesh
+    return sampler.fixed_pole.graded(mesh) if sampler.fixed_pole else mesh
 
 
 def _with_thin_layers(mesh: PanelMesh, sampler: KernelSampler) -> PanelMesh:

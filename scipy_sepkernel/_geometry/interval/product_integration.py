@@ -73,7 +73,8 @@ class ProductIntegration(PanelOperator):
     def extension(self, values: Array) -> Extension:
         if self.target.has_limits:
             return NO_EXTENSION
-        return nystrom(self._sampled.kernel, *self.source.held(values, FULL_PRECISION))
+        pole, held = self._sampler.fixed_pole, self.source.held(values, FULL_PRECISION)
+        return nystrom(self._sampled.kernel, *held, pole.factor if pole else None)
 
     def between(self, source: Grid, target: Grid, budget: Budget) -> "ProductIntegration":
         assert isinstance(source, PanelGrid)

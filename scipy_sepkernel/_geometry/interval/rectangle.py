@@ -19,7 +19,7 @@ import numpy as np
 
 from ..._inputs.budget import Budget
 from ..._inputs.tolerance import Tolerance
-from ..._kernels.kernel import Direction, FactoredKernel, Kernel
+from ..._kernels.kernel import CallableKernel, Direction, FactoredKernel, Kernel
 from ..._typing import Array
 from ..grid import Grid
 from ..site import Block, Request, Site, Term
@@ -37,6 +37,7 @@ from .samples.sampling import Sampler
 from .separation.rectangle import Separated, separate_rectangle, tabulated
 from .spaces.kernel_columns import KernelColumns
 from .spaces.weighted_frame import WeightedFrame, with_knots
+from .survey.fixed_pole import without_pole
 from .survey.rectangle import LEAST_SIZE, RectangleSampler
 from .survey.survey import HELD_FRACTIONS
 from .survey.survey_lines import THIN_RESOLUTION
@@ -56,7 +57,11 @@ class SampledRectangle(SampledKernel):
     sampler: RectangleSampler
 
     def __init__(self, kernel: Kernel, source: WeightedFrame, target: WeightedFrame) -> None:
-        self.sampler = RectangleSampler(kernel, source.weight, source.frame, target.frame)
+        numerator, pole = kernel, None
+        if isinstance(kernel, CallableKernel):
+            numerator, pole = without_pole(kernel, source.frame, target.frame)
+        self.sampler = RectangleSampler(numerator, source.weight, source.frame, target.frame)
+        self._take_pole(pole)
         self.kernel, self.direction, self._kept = self.sampler.kernel, None, {}
         self._weighted, self._target, self._given = source, target, kernel
 
@@ -106,6 +111,7 @@ class RectangleBlock(CollocatedBlock):
             rtol = max(quadrature_rtol(request.tolerance) / 10, FULL_PRECISION)
             mesh = graded_for_kernel(mesh, sampler, rtol)
             require_integrable(sampler, mesh.caps.values())
+            mesh = sampler.fixed_pole.graded(mesh) if sampler.fixed_pole else mesh
         return self._with_sides(mesh, is_source, request.tolerance)
 
     def _with_sides(self, mesh: PanelMesh, is_source: bool, tolerance: Tolerance) -> PanelMesh:
@@ -129,7 +135,7 @@ class RectangleBlock(CollocatedBlock):
         survey = self._sampler.survey
         is_thin = survey.resolution <= THIN_RESOLUTION * self._sampler.frame.length
         is_rough = survey.has_moving_edges or survey.diagonal.narrow or not survey.diagonal.smooth
-        return not (is_thin or is_rough)
+        return not (is_thin or is_rough or self._sampler.fixed_pole)
 
     def separated(self, tolerance: Tolerance, budget: Budget) -> Separated | None:
         source, target = self._frames

@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ..._inputs.budget import Budget
 from ..._kernels.kernel import CallableKernel
+from ..._status import DivergentError
 from ..._typing import Array
 from ..operator import Refinement
 from .grid import PanelGrid
 from .panels.mesh import PanelMesh
 from .spaces.weighted_frame import WeightedFrame
+from .survey.fixed_pole import FixedPole, refuse_spectrum, without_pole
 from .survey.kernel_sampling import KernelSampler
 from .survey.volterra import (
     find_direction,
@@ -75,13 +77,27 @@ class SampledKernel:
     long_range: LongRange | None = None
 
     def __init__(self, kernel: CallableKernel, weighted: WeightedFrame) -> None:
+        kernel, pole = without_pole(kernel, weighted.frame, weighted.frame)
         self.kernel, self._weighted = kernel, weighted
         self.sampler = KernelSampler(kernel, weighted.weight, weighted.frame)
-        self.direction = find_direction(self.sampler)
+        self._take_pole(pole)
+        self.direction = None if pole else find_direction(self.sampler)
         """The direction of a Volterra kernel, or None for any other."""
         if self.direction is not None:
             self.sampler.survey = with_rough_diagonal(self.sampler)
         self._kept: dict[Hashable, tuple[ProductIntegration, float]] = {}
+
+    def _take_pole(self, pole: FixedPole | None) -> None:
+        """Give the sampler a fixed pole, unless the diagonal is too rough to cross it."""
+        self.sampler.fixed_pole, domain = pole, self.sampler.x_frame.domain
+        crosses = pole and pole.has_residue and domain.lower < pole.at < domain.upper
+        if pole and crosses and not self.sampler.survey.diagonal.continuous:
+            raise DivergentError(
+                f"kernel jumps or is infinite on the diagonal, which crosses its pole at y = "
+                f"{pole.at:g}. So T f jumps or is infinite at that x, and a solution would have "
+                "no principal value. Screen the kernel, as for Coulomb's potential; T f itself "
+                "is available from IntegralOperator.apply(f, at=x)."
+            )
 
     @cached_property
     def marches(self) -> bool:
@@ -96,6 +112,8 @@ class SampledKernel:
 
     @cached_property
     def transposed(self) -> "SampledKernel":
+        if self.sampler.fixed_pole:
+            refuse_spectrum()
         other = SampledKernel(self.kernel.transposed(), self._weighted)
         other._kept = self._kept  # one limit on memory for the two
         return other

@@ -32,6 +32,7 @@ from .panels.mesh import ORDER
 from .panels.remesh import first_mesh
 from .rectangle import RectangleBlock
 from .spaces.weighted_frame import WeightedFrame
+from .survey.fixed_pole import bounded
 from .volterra.length import marched_mesh
 
 # A bulk needs no marks of its own if it lies within this many of its widths of all of a wider one.
@@ -145,8 +146,9 @@ def _with_bulks(measure: Measure, kernels: Sequence[Kernel]) -> Measure:
     if domain.finite or len(kernels) < 2 or measure.distribution is not None:
         return measure
     for kernel in kernels:
-        assert callable(kernel)
-        densities = [partial(f, kernel, origin_of(domain)) for f in (_near_diagonal, _near_axes)]
+        densities = [
+            partial(f, bounded(kernel), origin_of(domain)) for f in (_near_diagonal, _near_axes)
+        ]
         if bulk := _first_bulk(domain, measure.points.tolist(), measure.weight, densities):
             bulks.append(bulk)
     kept: list[tuple[float, float]] = []
@@ -161,7 +163,7 @@ def _with_bulks(measure: Measure, kernels: Sequence[Kernel]) -> Measure:
 
 def _largest(size: Function, kernels: Sequence[Kernel], origin: float, y: Array) -> Array:
     """Return the largest `size` of the `kernels`."""
-    sizes = np.array([size(kernel, origin, y) for kernel in kernels])
+    sizes = np.array([size(bounded(kernel), origin, y) for kernel in kernels])
     return np.asarray(np.fmax.reduce(sizes))
 
 

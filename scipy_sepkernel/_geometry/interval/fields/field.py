@@ -10,7 +10,7 @@ a value to a divergent integral.
 Shapes: N points x, m functions.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -22,13 +22,15 @@ from ...._inputs.tolerance import Tolerance
 from ...._kernels.kernel import CallableKernel
 from ...._linalg.tall import row_chunks
 from ...._typing import EPS, Array, Function
-from ...subdivision import Integrals, subdivide
+from ...subdivision import CANCELLATION, Integrals, subdivide
 from ..panels.differences import finite_part
 from ..panels.mesh import Points
 from ..panels.power_laws import CLOSEST_FLOATS
 from ..survey.diagonal import lag_ladder, study_diagonal
+from ..survey.fixed_pole import with_poles
 from .density import Density
 from .field_rule import FieldRule
+from .principal import PuncturedRule, poles_of, round_poles
 
 # On an infinite range, a point that takes more values than this is tried with windows.
 _QUICK_VALUES = 2**14
@@ -43,6 +45,8 @@ _SHARE = 1 / 4
 # The windows of one point may take this many values each.
 _WINDOW_VALUES = 2**18
 
+_RuleMaker = Callable[[CallableKernel, Density], FieldRule]
+
 
 def field(
     measure: Measure,
@@ -52,7 +56,44 @@ def field(
     tolerance: Tolerance,
 ) -> Integrals:
     """Return the (N, m) integrals of K(x, y) f(y) w(y)."""
-    density = Density(measure, functions, partial(kernel, x[[len(x) // 2]]))
+    density = Density(with_poles(measure, [kernel]), functions, partial(kernel, x[[len(x) // 2]]))
+    if kernel.pole is not None:
+        return _with_poles(kernel, density, x, tolerance)
+    return _ordinary(kernel, density, x, tolerance)
+
+
+def _with_poles(
+    kernel: CallableKernel, density: Density, x: Array, tolerance: Tolerance
+) -> Integrals:
+    """Return the (N, m) integrals, as principal values where the pole is inside the interval."""
+    poles, domain = poles_of(kernel, x), density.mesh.frame.domain
+    inside = (domain.lower < poles) & (poles < domain.upper)
+    found = Integrals(*np.zeros((3, len(x), density.count)))
+    if not inside.all():
+        found = found.replaced(~inside, _ordinary(kernel, density, x[~inside], tolerance))
+    if not inside.any():
+        return found
+    own, copies = np.unique(x[inside], return_inverse=True)
+    near, widths = round_poles(kernel, density, own, tolerance)
+    rule = partial(PuncturedRule, own, poles_of(kernel, own), widths)
+
+    def total(rows: Array, share: float) -> Integrals:
+        goal = Tolerance(share * tolerance.rtol, tolerance.atol / 2)
+        far = _sampled(kernel, density, own[rows], goal, rule)
+        return Integrals(*(a + b for a, b in zip(near.take(rows), far, strict=True)))
+
+    whole = total(np.arange(len(own)), _SHARE)
+    # The two parts may cancel.
+    again = np.flatnonzero((whole.missed(tolerance) & np.isfinite(whole.errors)).any(axis=1))
+    if len(again):
+        whole = _improved(whole, again, total(again, CANCELLATION))
+    return found.replaced(inside, whole.take(copies))
+
+
+def _ordinary(
+    kernel: CallableKernel, density: Density, x: Array, tolerance: Tolerance
+) -> Integrals:
+    """Return the (N, m) integrals with no principal value."""
     found = _sampled(kernel, density, x, tolerance)
     if kernel.convolution is None:
         return found
@@ -81,14 +122,20 @@ def _peaks_between_floats(kernel: CallableKernel, density: Density, x: Array) ->
     return np.asarray(within[:, None] * finite_part(abs(density(beside)[0][..., 0])))
 
 
-def _sampled(kernel: CallableKernel, density: Density, x: Array, tolerance: Tolerance) -> Integrals:
+def _sampled(
+    kernel: CallableKernel,
+    density: Density,
+    x: Array,
+    tolerance: Tolerance,
+    make_rule: _RuleMaker = FieldRule,
+) -> Integrals:
     """Return the (N, m) integrals from the kernel's values at floats."""
-    rule = FieldRule(kernel, density)
+    rule = make_rule(kernel, density)
     if not density.mesh.tails:
         return subdivide(rule, x, tolerance)
     found = subdivide(rule, x, tolerance, _QUICK_VALUES)
     if len(missed := np.flatnonzero(found.missed(tolerance).any(axis=1))):
-        windowed = _windowed(kernel, density, x[missed], tolerance)
+        windowed = _windowed(kernel, density, x[missed], tolerance, make_rule)
         found = _improved(found, missed, windowed)
     if len(missed := np.flatnonzero(found.missed(tolerance).any(axis=1))):
         found = _improved(found, missed, subdivide(rule, x[missed], tolerance))
@@ -104,7 +151,7 @@ def _improved(found: Integrals, rows: Array, new: Integrals) -> Integrals:
 
 
 def _windowed(
-    kernel: CallableKernel, density: Density, x: Array, tolerance: Tolerance
+    kernel: CallableKernel, density: Density, x: Array, tolerance: Tolerance, make_rule: _RuleMaker
 ) -> Integrals:
     """Return the limits of the windowed integrals; the errors are inf where they did not settle."""
     frame, shape = density.mesh.frame, (len(x), density.count)
@@ -119,7 +166,7 @@ def _windowed(
         if not len(rows := np.flatnonzero(pending & (first.min(axis=1) <= step))):
             continue
         window = partial(_times_window, kernel.function, frame.center, radius)
-        rule = FieldRule(replace(kernel, function=window), density)
+        rule = make_rule(replace(kernel, function=window), density)
         new = subdivide(rule, x[rows], share, _WINDOW_VALUES)
         change = np.nan_to_num(abs(new.values - latest.values[rows]), nan=np.inf, posinf=np.inf)
         # A tail that does not oscillate has many times the last change still to come, so the

@@ -68,10 +68,14 @@ class FieldRule(RegionRule):
         even = frame.at(np.arange(_CORE_PARTS + 1) / _CORE_PARTS)
         self._cuts = np.unique([*even, *density.cuts])
 
+    def _anchors_for(self, x: Array, nearest: Array) -> Array:
+        """Return a sorted row of anchors for each x, given the (N, 1) `nearest` points."""
+        return np.sort(np.hstack([np.tile(self._anchors, (len(x), 1)), nearest]))
+
     def first_regions(self, x: Array) -> tuple[Array, Array]:
         frame = self._frame
         nearest = x.real.clip(frame.domain.lower, frame.domain.upper)[:, None]
-        anchors = np.sort(np.hstack([np.tile(self._anchors, (len(x), 1)), nearest]))
+        anchors = self._anchors_for(x, nearest)
         # Each gap between anchors is shared by its two ends.
         halves = np.diff(anchors) / 2
         anchor = np.stack([anchors[:, :-1], anchors[:, 1:]], axis=-1).reshape(len(x), -1)
@@ -82,6 +86,8 @@ class FieldRule(RegionRule):
 
         length = np.minimum(abs(reach), frame.length)
         suspect = (anchor == nearest[point]) | np.isin(anchor, self._suspects)
+        if self._kernel.pole is not None:
+            suspect |= anchor == self._kernel.pole.at
         inward = np.where(suspect, length * _RATIO ** -np.arange(1.0, _RUN + 1), 0)
         offsets = [inward, side * (self._cuts - anchor)]
         if frame.tail_points:

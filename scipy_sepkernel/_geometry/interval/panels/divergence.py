@@ -36,9 +36,11 @@ def require_convergence(
             masses = integrand(y.ravel()).reshape(y.shape) * distances
         on_the_way, at_the_end = np.where(np.isfinite(masses), masses, 0).max(axis=1)
         if at_the_end > 0.9 * on_the_way > 0 and not is_cut_off(frame, integrand, end, side).all():
+            is_inner = name == "kernel" and frame.domain.lower < end < frame.domain.upper
+            advice = f" If it is a simple pole, declare it: PrincipalValue(kernel, at={end:.15g})."
             raise DivergentError(
                 f"The integral of {name} times weight diverges at y = {end:g}. Make one of them "
-                "vanish faster there, or cut the domain short of it."
+                "vanish faster there, or cut the domain short of it." + is_inner * advice
             )
 
 

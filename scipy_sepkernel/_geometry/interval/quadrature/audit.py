@@ -101,6 +101,8 @@ def audit_weights(
     mesh, target = audit.mesh, audit.target
     masses = np.maximum(abs(weights).sum(axis=1, keepdims=True), sampler.survey.mass)
     allowed = _ESTIMATE_MARGIN * errors + np.maximum(rtols, _ROUNDING) * masses
+    if sampler.fixed_pole:
+        allowed = allowed + sampler.fixed_pole.unseen(mesh) * mesh.nodes.total(abs(weights).T).T
     proved = audit.disagreements(sampler, mesh.nodes.total(weights.T).T, allowed, budget)
     if proved is None:
         return None
@@ -255,6 +257,7 @@ class _Trial:
 
     def __init__(self, sampler: KernelSampler, sums: Array, allowed: Array, budget: Budget) -> None:
         self._kernel, self._weight = sampler.kernel, sampler.weight and sampler.weight.raw
+        self._pole = sampler.fixed_pole
         self._sums, self._allowed, self._budget = sums, allowed, budget
 
     def proved_errors(self, pieces: PlainPieces, nodes: PlainNodes) -> Array:
@@ -291,7 +294,8 @@ class _Trial:
 
     def _sample(self, nodes: PlainNodes) -> Array:
         self._budget.charge_values(nodes.y.size * self._kernel.cost)
-        return nodes.sample(self._kernel, self._weight)
+        values = nodes.sample(self._kernel, self._weight)
+        return values if self._pole is None else values * self._pole.at_floats(nodes.y)
 
     def _totals(self, pieces: PlainPieces, values: Array) -> Array:
         """Return the total of the (k,) `values` for each sum."""

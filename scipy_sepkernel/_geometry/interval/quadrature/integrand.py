@@ -37,11 +37,14 @@ class Integrand:
         return max((each.integrated_noise for each in bridges if each.floor), default=0.0)
 
     def weight(self, y: Points) -> Array | None:
-        """Return w in the shape of ``y.offset``, or None if there is no weight."""
+        """Return w in the shape of ``y.offset``, with any fixed pole; None stands for 1."""
+        pole = self.sampler.fixed_pole
+        factor = None if pole is None else pole.factor(y, self.source)
         if self.sampler.weight is None:
-            return None
+            return factor
         flat = Points(np.broadcast_to(y.anchor, y.offset.shape).ravel(), y.offset.ravel())
-        return self.sampler.weight(flat, self.source).reshape(y.offset.shape)
+        weight = self.sampler.weight(flat, self.source).reshape(y.offset.shape)
+        return weight if factor is None else weight * factor
 
     def __call__(self, x: Points, y: Points, lag: Array | None, weight: Array | None) -> Sampled:
         """Return the values at points that broadcast, given the `weight` at `y`.

@@ -158,9 +158,16 @@ def _sums(columns: Function, x: Array, masses: Array) -> tuple[Array, Array]:
     return np.concatenate(sums), np.concatenate(moduli)
 
 
-def nystrom(kernel: Function, space: PanelSpace, values: Array) -> Extension:
-    """Return Nyström's formula for T f, where f has these (n, m) `values` in `space`."""
+def nystrom(
+    kernel: Function, space: PanelSpace, values: Array, factor: Function | None = None
+) -> Extension:
+    """Return Nyström's formula for T f, where f has these (n, m) `values` in `space`.
+
+    ``factor(points, mesh)`` gives any part of the kernel that needs exact points.
+    """
     fine, weights = space.quadrature(values)
+    if factor is not None:
+        weights = weights * factor(space.mesh.fine.points, space.mesh)
     used = abs(weights) > 0
     columns = KernelColumns(kernel, space.mesh.fine.points.floats()[used])
     return columns.extension((weights[:, None] * fine)[used], space.mesh.frame).on(space)

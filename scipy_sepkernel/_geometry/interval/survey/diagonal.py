@@ -203,7 +203,8 @@ def _require_integrable(beta: float) -> None:
     if beta < _DIVERGENT_EXPONENT:
         raise DivergentError(
             f"kernel grows like |x - y|**{beta:.3g} at the diagonal, so its "
-            "integral diverges. Principal values are not supported; subtract that part by hand."
+            "integral diverges. A simple pole, like 1/(y - x), has a principal value: declare it "
+            "by PrincipalValue(kernel). No other such singularity has one."
         )
 
 

@@ -44,6 +44,7 @@ from ..samples.floors import Line, LocalFloors, Side, sides_of
 from ..samples.sampling import Sampler, nudge
 from ..samples.stencils import Floors, SingularPoints, Stencil
 from .corners import Corner, find_corners, jumps_first, paired
+from .fixed_pole import FixedPole
 from .near_diagonal import EndFactor, NearDiagonal
 from .pairs import Pairs, Selection, blend, clear_of
 from .survey import HELD_FRACTIONS, KernelSurvey, take_survey, with_edge_lags
@@ -65,6 +66,9 @@ class Sampled(NamedTuple):
 
 class KernelSampler:
     """A kernel with its survey, for y on `frame`; so is x, unless there is an `x_frame`."""
+
+    fixed_pole: FixedPole | None = None
+    """A further factor of the integrand, if `kernel` is only the numerator of the user's."""
 
     def __init__(
         self,
