@@ -18,6 +18,7 @@ from ._results.nonlinear import NonlinearResult
 from ._results.solve import FredholmResult
 from ._results.storage.files import load, save
 from ._results.svd import ApproximationResult
+from ._results.tikhonov import TikhonovResult
 from ._status import AccuracyWarning
 from ._tasks.det import fredholm_det
 from ._tasks.eig import separable_eig
@@ -28,6 +29,7 @@ from ._tasks.operator import IntegralOperator
 from ._tasks.orthonormal import orthonormal_polynomials, orthonormalize
 from ._tasks.solve import fredholm2_separable, solve_fredholm
 from ._tasks.svd import approximate_kernel
+from ._tasks.tikhonov import tikhonov
 
 __version__ = "0.1.0"
 
@@ -49,6 +51,7 @@ __all__ = [
     "NonlinearResult",
     "PrincipalValue",
     "SeparableKernel",
+    "TikhonovResult",
     "Volterra",
     "approximate_kernel",
     "fredholm2_separable",
@@ -63,4 +66,5 @@ __all__ = [
     "solve_fredholm",
     "solve_ide",
     "solve_nonlinear",
+    "tikhonov",
 ]

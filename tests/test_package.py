@@ -21,6 +21,8 @@ SIGNATURES = {
     "solve_ide": (
         f"kernel, fun, {WHERE}, u0=None, bc=None, guess=None, integrand=None, p=None, {OPTIONS}"
     ),
+    "tikhonov": f"kernel, x, data, {WHERE}, sigma=None, alpha=None, nonnegative=False, {OPTIONS}",
+    "TikhonovResult.plot": "self, ax=None",
     "separable_eig": (
         f"kernel, {WHERE}, k=None, which='LM', sigma=None, cluster_tol=None, {OPTIONS}"
     ),
@@ -68,6 +70,7 @@ SIGNATURES = {
 SHARED = "success status message error nfev size"
 MEMBERS = {
     "FredholmResult": f"{SHARED} sol cond nullity nullspace alpha beta eig",
+    "TikhonovResult": f"{SHARED} sol alpha fitted plot",
     "NonlinearResult": f"{SHARED} sol p nit",
     "EigResult": (
         f"{SHARED} eigenvalues eigenfunctions psi jordan block_sizes residual "

@@ -28,6 +28,7 @@ from .extension import NO_EXTENSION, Extension
 from .factorization import Factorization
 from .grid import Grid
 from .operator import DiscreteOperator
+from .rows import MOST_ENTRIES, Rows, RowSpace, too_many_values
 from .space import Space
 from .subdivision import Integrals
 from .trial import Singularity, TrialSpace
@@ -214,6 +215,17 @@ class Geometry(ABC):
         space = expansion.space
         extension = NO_EXTENSION if space.covers_domain else self.own_extension(family, count)
         return Resolved(space, finite_values(family, space.nodes, "functions"), extension)
+
+    def row_space(self, rows: Rows, limit: int) -> RowSpace:
+        """Return a space that holds the `rows` of a kernel, of about `limit` nodes at most."""
+        space = self.resolve(rows.take(slice(1)), 1).space
+        if len(rows) * max(space.size, 0 if space.exact else 8 * len(rows)) > MOST_ENTRIES:
+            raise too_many_values(len(rows), space.size)
+        if space.exact:
+            return RowSpace(space, finite_values(rows, space.nodes, "kernel"), 0.0)
+        space, values, _, errors = self.resolve(rows, len(rows))
+        norms = space.norms(values)
+        return RowSpace(space, values, float(np.max(errors / np.where(norms, norms, 1))))
 
     def variance_with_nugget(self, kernel: Kernel) -> Estimate | None:
         """Return the integral of K(x, x) w(x), by the kernel's own values and not by their limit.

@@ -23,6 +23,10 @@ from .tiles import INVISIBLE, MOST_TILES, Group, draw_tiles
 _MODES = 6
 # The lines of the components of a mode. Plain dashes are those of imaginary parts.
 _COMPONENT_LINES = ("-", ":", "-.")
+# More error bars than this would merge.
+_MOST_BARS = 300
+# Data get a logarithmic axis if half of them lie within this share of the range.
+_CROWDED = 0.12
 
 
 def plot_functions(functions: FunctionArray, ax: Any) -> Any:
@@ -67,6 +71,43 @@ def plot_expansion(eigenvalues: Array, eigenfunctions: FunctionArray, ax: Any) -
         return _draw_vector_modes(eigenvalues, eigenfunctions, _axes(ax))
     modes = eigenfunctions[:_MODES] @ np.diag(np.sqrt(abs(leading)))
     return _draw(modes, [f"μ = {mu:.3g}" for mu in leading], "√μ φ(x)", _axes(ax))
+
+
+def plot_fit(
+    sol: FunctionArray, x: Array, data: Array, sigma: Array | None, fitted: Array, axes: Any
+) -> Any:
+    """Draw a solution, and beside it the data and their fit; return the two axes."""
+    if axes is None:
+        figure = _axes(None).figure
+        figure.clear()
+        figure.set_size_inches(9, 3.5)
+        axes = figure.subplots(1, 2)
+    if np.shape(axes) != (2,):
+        raise TypeError("ax must be two Matplotlib Axes, for the solution and the fit, or None.")
+    left, right = map(_axes, axes)
+    if _dimension(sol) > 2:
+        left.set_axis_off()
+    else:
+        plot_functions(sol, left)
+    if _dimension(sol) == 1:
+        left.set(xlabel="y", ylabel="f(y)")
+    is_number = x.shape == data.shape and not np.iscomplexobj(x)
+    places = x.ravel() if is_number else np.arange(data.size)
+    order = places.argsort()
+    bars = None if sigma is None or data.size > _MOST_BARS else sigma.ravel()
+    is_complex = np.iscomplexobj(data) or np.iscomplexobj(fitted)
+    parts: dict[str, Function] = {"Re ": np.real, "Im ": np.imag} if is_complex else {"": np.real}
+    for i, (name, part) in enumerate(parts.items()):
+        style = {"fmt": ".", "color": f"C{2 * i}", "elinewidth": 0.8, "label": f"{name}data"}
+        right.errorbar(places, part(data).ravel(), bars, **style)
+        curve = part(fitted).ravel()[order]
+        right.plot(places[order], curve, color=f"C{2 * i + 1}", zorder=3, label=f"{name}fit")
+    # Points that crowd towards 0 were taken in geometric progression.
+    if places.min() > 0 and np.median(places) < _CROWDED * places.max():
+        right.set_xscale("log")
+    right.set(xlabel="x" if is_number else "number of the datum", ylabel="(T f)(x)")
+    right.legend(fontsize="small")
+    return left, right
 
 
 def _draw_vector_modes(eigenvalues: Array, eigenfunctions: FunctionArray, ax: Any) -> Any:

@@ -186,6 +186,22 @@ class IntegralOperator:
         return Problem(geometry, fresh, tolerance, budget, 0, blocks)
 
 
+def as_operator(kernel: Any, domain: Any, weight: Any, args: Any, points: Any) -> IntegralOperator:
+    """Return the operator that the shared arguments of a public function describe."""
+    if isinstance(kernel, IntegralOperator):
+        operator, given = kernel, {"domain": domain, "weight": weight, "points": points}
+        given["args"] = None if isinstance(args, tuple) and not args else args
+        for name, value in given.items():
+            if value is not None:
+                raise ValueError(
+                    f"{name} was given beside an IntegralOperator, which carries its own; "
+                    f"leave {name} out, or pass it to IntegralOperator."
+                )
+    else:
+        operator = IntegralOperator(kernel, domain, weight, args=args, points=points)
+    return operator
+
+
 def as_problem(
     kernel: Any,
     domain: Any,
@@ -205,17 +221,7 @@ def as_problem(
     Only if it is `rectangular` may a `BlockKernel` have more rows than columns, or fewer. With
     `decays`, the kernel need not be integrable towards infinity, since f may make up for that.
     """
-    if isinstance(kernel, IntegralOperator):
-        operator, given = kernel, {"domain": domain, "weight": weight, "points": points}
-        given["args"] = None if isinstance(args, tuple) and not args else args
-        for name, value in given.items():
-            if value is not None:
-                raise ValueError(
-                    f"{name} was given beside an IntegralOperator, which carries its own; "
-                    f"leave {name} out, or pass it to IntegralOperator."
-                )
-    else:
-        operator = IntegralOperator(kernel, domain, weight, args=args, points=points)
+    operator = as_operator(kernel, domain, weight, args, points)
     if not rectangular:
         operator._require_square()
     return operator._problem(rtol, atol, max_size, absolute, decays)

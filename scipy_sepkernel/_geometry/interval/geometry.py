@@ -11,6 +11,7 @@ from ..._linalg.tall import column_norms
 from ..._typing import Array, Function
 from ..extension import NO_EXTENSION
 from ..geometry import Coupling, Discretization, Estimate, Geometry, Resolved
+from ..rows import Rows, RowSpace
 from ..site import Site
 from ..space import require_norm
 from ..subdivision import Integrals
@@ -83,6 +84,11 @@ class IntervalGeometry(Geometry):
         extension = NO_EXTENSION if settles else self.own_extension(family, count)
         errors = found.error + _weight_error(space, found.values, weight)
         return Resolved(space, found.values, extension, errors)
+
+    def row_space(self, rows: Rows, limit: int) -> RowSpace:
+        from .row_space import PanelRowSpace
+
+        return PanelRowSpace(self.measure, rows, limit)
 
     def variance_with_nugget(self, kernel: Kernel) -> Estimate | None:
         if not isinstance(kernel, CallableKernel):

@@ -13,13 +13,16 @@ from ..._kernels.kernel import CallableKernel, FactoredKernel, Kernel
 from ..._typing import Array, Function
 from ..geometry import Discretization, Estimate, Geometry, Resolved
 from ..interval.geometry import IntervalGeometry
+from ..interval.row_space import PanelRowSpace
 from ..interval.spaces.polynomials import PolynomialSpace
 from ..interval.spaces.weighted_frame import WeightedFrame, require_mass
+from ..rows import Rows, RowSpace
 from ..space import Held, Space
 from ..subdivision import CANCELLATION, Integrals
 from .discretization import UnionDiscretization
 from .factored import FEW_PIECES, FactoredOnUnion
 from .polynomials import merged, rounding_errors
+from .row_space import UnionRowSpace
 from .space import UnionSpace
 
 
@@ -72,6 +75,10 @@ class UnionGeometry(Geometry):
         _, values, extension, _ = space.stacked([Held(*found[:3]) for found in each])
         errors = np.hypot.reduce(np.broadcast_arrays(*(found.errors for found in each)), axis=0)
         return Resolved(space, values, extension, errors)
+
+    def row_space(self, rows: Rows, limit: int) -> RowSpace:
+        share = limit // len(self.pieces)
+        return UnionRowSpace([PanelRowSpace(piece.measure, rows, share) for piece in self.pieces])
 
     def variance_with_nugget(self, kernel: Kernel) -> Estimate | None:
         each = [piece.variance_with_nugget(kernel) for piece in self.pieces]

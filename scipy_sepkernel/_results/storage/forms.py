@@ -23,6 +23,7 @@ from ..mixed import MixedArray, components
 from ..nonlinear import NonlinearResult
 from ..solve import FredholmResult
 from ..svd import ApproximationResult, as_kernel
+from ..tikhonov import TikhonovResult
 from .callables import lost_weight, needs_callables, raising_for
 from .formulas import FORMULAS, is_formula, read_extension, write_extension
 from .recurrences import RECURRENCES
@@ -152,6 +153,33 @@ def _read_nonlinear(group: Group) -> NonlinearResult:
     )
 
 
+def _write_fit(result: TikhonovResult) -> Entries:
+    given = {"x": result._x, "data": result._data, "nonnegative": result._nonnegative}
+    deviations = {} if result._sigma is None else {"sigma": result._sigma}
+    return _write_fields(result, "sol alpha fitted") | given | deviations
+
+
+def _read_fit(group: Group) -> TikhonovResult:
+    sol, x, data = _functions(group, "sol", ()), group.array("x", "fc"), group.array("data", "fc")
+    group.require(sol.shape == (), "sol", "be one function")
+    matches = data.size and data.shape in (x.shape, x.shape[:-1])
+    group.require(bool(matches), "data", "have one value for each x")
+    alpha = group.numbers("alpha", "f")
+    group.require(alpha >= 0, "alpha", "not be negative")
+    sigma = group.array("sigma", "f", data.shape) if "sigma" in group else None
+    group.require(sigma is None or sigma > 0, "sigma", "be positive")
+    return TikhonovResult(
+        sol=sol,
+        alpha=alpha,
+        fitted=group.array("fitted", "fc", data.shape, finite=False),
+        _x=x,
+        _data=data,
+        _sigma=sigma,
+        _nonnegative=group.numbers("nonnegative", "b"),
+        **_read_outcome(group),
+    )
+
+
 def _write_eig(result: EigResult) -> Entries:
     names = "eigenvalues eigenfunctions psi residual hermitian complete"
     names += " jordan" * ("jordan" in vars(result))
@@ -247,6 +275,7 @@ RESULTS = [
         lambda result: _write_fields(result, "sol p nit") | {"equation": result._equation},
         _read_nonlinear,
     ),
+    Form("regularised fit", TikhonovResult, _write_fit, _read_fit),
     Form("spectrum", EigResult, _write_eig, _read_eig),
     Form(
         "determinant",

@@ -1,0 +1,223 @@
+"""A mesh that resolves the rows K(x_i, ·) of a kernel, however many there are.
+
+If a few rows are found to be rough at y = x_i, every x_i in the domain becomes a break. The mesh is
+then fitted to some rows that are spread over the data. All rows are tested on it, the worst join
+those that are fitted, and so on until none fails. For a smooth kernel the first test passes, so
+the work is linear in the number of rows.
+
+Shapes: m rows, n nodes.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._inputs.domains import Interval
+from ..._inputs.measure import Measure
+from ..._kernels.kernel import CallableKernel
+from ..._linalg.tall import column_norms, row_chunks
+from ..._status import DivergentError
+from ..._typing import Array
+from ..rows import CHUNK_ENTRIES, Rows
+from ..space import require_norm
+from .panels.bulk import find_frame
+from .panels.divergence import require_convergence
+from .panels.frame import Frame
+from .panels.mesh import ORDER, PanelMesh, Points
+from .panels.remesh import first_mesh
+from .panels.rules import chebyshev, rule
+from .samples.fit import FULL_PRECISION, Norm, fit
+from .samples.sampling import Sampler
+from .spaces.space import PanelSpace
+
+# The rows that are fitted first, and those that are searched for an edge at y = x.
+_FIRST_ROWS, _PROBED_ROWS = 32, 8
+# A row fails at this relative error, which is above the noise of most formulas.
+_UNRESOLVED = 1e-12
+# Up to this many rows are also tested at all the frame's sample points.
+_CLOSELY_TESTED = 2048
+# Halving a window divides the last coefficients by 2**p at an edge of order p, and by about
+# 2**ORDER for a smooth function. They are compared while they stand well above rounding.
+_EDGE_RATIO, _ABOVE_ROUNDING, _HALVINGS = 2.0**8, 1e-11, 24
+# No panel between two breaks has fewer nodes.
+_LEAST_NODES = 6
+# Values below this have lost digits to underflow.
+_LEAST_SIZE = 1e-290
+
+
+class RowMesh(NamedTuple):
+    """A mesh for some rows."""
+
+    mesh: PanelMesh
+    weight: Sampler | None
+    settles: bool
+    """Whether the rows tend to limits at infinity."""
+    left_out: float
+    """The largest relative error of a row in L2(w)."""
+    at_limit: bool
+
+
+def row_mesh(measure: Measure, rows: Rows, limit: int) -> RowMesh:
+    """Return a mesh for all `rows`, which is refined until it has half of `limit` nodes."""
+    inside = _inside(measure, rows)
+    rough = _rough_at_own_point(measure, rows.take(inside[_spread(len(inside), _PROBED_ROWS)]))
+    if len(rough) and _LEAST_NODES * len(inside) <= limit:
+        measure = replace(measure, points=np.union1d(measure.points, rows.x[inside]))
+    chosen = _spread(len(rows), _FIRST_ROWS)
+    first = rows.take(chosen)
+    frame = find_frame(measure, [lambda y: (abs(first(y)) ** 2).sum(axis=1)])
+    mesh, weight = first_mesh(frame), None
+    if measure.weight is not None:
+        weight = Sampler(measure.weight, frame)
+        found = fit(mesh, weight, FULL_PRECISION, Norm(1))
+        if not measure.is_piece or found.values.any():
+            require_norm(found.values)
+        mesh = found.mesh
+    _require_norms(first, frame, weight, None)
+    _require_norms(rough, frame, weight, [(x, side) for x in rough.x for side in (-1.0, 1.0)])
+
+    settles, left_out, fitted = True, 0.0, np.zeros(0, int)
+    while True:
+        own = rows.take(chosen)
+        settles &= frame.settles(own)
+        mesh, error = _fitted(mesh, own, weight, settles, limit // 2)
+        left_out, fitted = max(left_out, error), np.append(fitted, chosen)
+        if len(fitted) == len(rows):
+            return RowMesh(mesh, weight, settles, left_out, mesh.size > limit // 2)
+        errors = _errors(mesh, rows, weight, inside, settles)
+        errors[fitted] = 0
+        # What refinement could not cure in the fitted rows, such as noise, it cannot in others.
+        failed = np.flatnonzero(errors > max(_UNRESOLVED, 10 * left_out))
+        if not len(failed) or mesh.size > limit // 2 or len(fitted) > _CLOSELY_TESTED:
+            return RowMesh(mesh, weight, settles, max(left_out, errors.max()), bool(len(failed)))
+        count = min(len(fitted), max(_FIRST_ROWS, CHUNK_ENTRIES // mesh.size))
+        chosen = np.union1d(failed[_spread(len(failed), count)], [errors.argmax()])
+        _require_norms(rows.take(chosen), frame, weight, None)
+
+
+def _spread(total: int, count: int) -> Array:
+    """Return up to `count` numbers below `total`, with the first and the last."""
+    return np.unique(np.linspace(0, total - 1, min(total, count)).round().astype(int))
+
+
+def _inside(measure: Measure, rows: Rows) -> Array:
+    """Return the numbers of the rows whose x is a point inside the domain."""
+    domain, x = measure.domain, rows.x
+    assert isinstance(domain, Interval)
+    if x.ndim > 1 or np.iscomplexobj(x) or not isinstance(rows.kernel, CallableKernel):
+        return np.zeros(0, int)
+    return np.flatnonzero((domain.lower < x) & (x < domain.upper))
+
+
+def _rough_at_own_point(measure: Measure, rows: Rows) -> Rows:
+    """Return those of the `rows` that have an edge at y = x, by series on shrinking windows."""
+    domain, x = measure.domain, rows.x
+    assert isinstance(domain, Interval)
+    if not len(x) or rows.kernel.direction is not None:
+        return rows
+    reach = np.minimum(np.minimum(x - domain.lower, domain.upper - x), abs(x).max() or 1.0)
+    window = rule(ORDER, False)
+    steps = np.outer(0.5 ** np.arange(1, _HALVINGS + 1), window.nodes)
+    values = rows.kernel(x[:, None, None], x[:, None, None] + reach[:, None, None] * steps)
+    values = np.where(np.isfinite(values), values, 0)
+    last = abs(values @ window.to_coefficients[-4:].T).max(axis=2)
+    shows = last > _ABOVE_ROUNDING * abs(values).max(axis=(1, 2))[:, None]
+    finest = _HALVINGS - 1 - shows[:, ::-1].argmax(axis=1)
+    each, after = np.arange(len(x)), np.minimum(finest + 1, _HALVINGS - 1)
+    return rows.take(shows.any(axis=1) & (last[each, finest] <= _EDGE_RATIO * last[each, after]))
+
+
+def _require_norms(
+    rows: Rows, frame: Frame, weight: Sampler | None, places: list[tuple[float, float]] | None
+) -> None:
+    """Raise unless the `rows` are square integrable at the `places`, or else at the ends."""
+
+    def require(some: Rows) -> None:
+        def density(y: Array) -> Array:
+            squares = (abs(some(y)) ** 2).sum(axis=1)
+            return np.asarray(squares if weight is None else squares * abs(weight.raw(y)[:, 0]))
+
+        require_convergence(frame, density, "|K(x, y)|²", places)
+
+    try:
+        require(rows)
+    except DivergentError:
+        for i in range(len(rows)):
+            try:
+                require(rows.take(slice(i, i + 1)))
+            except DivergentError as error:
+                raise DivergentError(
+                    f"kernel is not square integrable in y at x = {rows.x[i].tolist()}, so that "
+                    f"datum does not depend continuously on f, and no minimiser exists. {error} "
+                    "For a singularity at y = x, such as Abel's, average the kernel over the "
+                    "width of each measurement, or give a smooth g to solve_first_kind."
+                ) from None
+
+
+def _fitted(
+    mesh: PanelMesh, rows: Rows, weight: Sampler | None, settles: bool, limit: int
+) -> tuple[PanelMesh, float]:
+    """Return `mesh` refined for the `rows`, and their largest relative error in L2(w)."""
+    sampler, norm = Sampler(rows, mesh.frame), Norm(2, weight)
+    found = fit(mesh, sampler, FULL_PRECISION, norm, limit=limit, finite=True)
+    new_caps = set(found.mesh.caps.values()) - set(mesh.caps.values())
+    _require_norms(rows, mesh.frame, weight, sorted(new_caps))
+    # The solution is also asked for where the weight is tiny, and beside a cusp.
+    grade = not PanelSpace(found.mesh, weight).unbounded(found.values, settles).any()
+    mesh = fit(found.mesh, sampler, FULL_PRECISION, limit=limit, grade=grade, extend=settles).mesh
+    if mesh is not found.mesh:
+        found = fit(mesh, sampler, FULL_PRECISION, norm, limit=0, finite=True)
+    space, nodes = PanelSpace(found.mesh, weight), found.mesh.nodes.points
+    # Beside a singular point, values come from a power law that both sets of samples share.
+    shares = sum(s.extrapolation_error(nodes, mesh) for s in (sampler, weight) if s is not None)
+    errors = np.hypot(found.error, column_norms(found.values, 2 * shares * abs(space.weights)))
+    return found.mesh, float(_relative(errors, space.norms(found.values)).max())
+
+
+def _errors(
+    mesh: PanelMesh, rows: Rows, weight: Sampler | None, inside: Array, settles: bool
+) -> Array:
+    """Return the m relative errors of interpolation: in L2(w), or at a point if that is more."""
+    checks, frame = mesh.checks, mesh.frame
+    masses = checks.dx * (1 if weight is None else abs(weight(checks.points, mesh)[:, 0]))
+    in_tails = np.isin(checks.panel, mesh.tails)
+    extra = frame.sample_points if len(rows) <= _CLOSELY_TESTED else np.zeros(0)
+    extra = extra[settles | ~np.isin(mesh.locate(extra), mesh.tails)]
+    y = np.append(mesh.nodes_and_checks.floats(), extra)
+    # A peak at y = x may be narrower than the spacing of all other points.
+    beside = np.full(len(rows), np.nan)
+    beside[inside] = rows.x[inside]
+    beside[np.isin(beside, mesh.breaks) | np.isin(mesh.locate(beside), mesh.tails)] = np.nan
+    errors = np.zeros(len(rows))
+    for index in row_chunks(len(rows), max(1, CHUNK_ENTRIES // len(y))):
+        own = rows.take(index)
+        if not np.isfinite(values := own(y)).all():
+            values = np.where(np.isfinite(values), values, 0)
+        at_nodes, at_checks, at_extra = np.split(values, [mesh.size, len(y) - len(extra)])
+        missed = abs(mesh.resample(at_nodes, mesh.nodes, checks) - at_checks)
+        largest = missed[settles | ~in_tails].max(axis=0)
+        missed[in_tails] = abs(at_checks[in_tails])
+        in_norm = _relative(column_norms(missed, masses), column_norms(at_checks, masses))
+        series = mesh.coefficients(at_nodes, mesh.nodes)
+        if len(extra):
+            largest = np.maximum(largest, abs(mesh.evaluate(series, extra) - at_extra).max(axis=0))
+        if len(near := np.flatnonzero(np.isfinite(beside[index]))):
+            largest[near] = np.fmax(largest[near], _missed_at_own_point(mesh, own, series, near))
+        errors[index] = np.maximum(in_norm, _relative(largest, abs(values).max(axis=0)))
+    return errors
+
+
+def _missed_at_own_point(mesh: PanelMesh, rows: Rows, series: Array, near: Array) -> Array:
+    """Return the errors at y = x of the rows with the numbers `near`, from the `series` of all."""
+    x = rows.x[near]
+    panel = mesh.locate(x)
+    basis = chebyshev(mesh.coordinate(panel, Points(x, np.zeros(len(x)))), series.shape[1])
+    return np.asarray(
+        abs((series[panel, :, near] * basis.T).sum(axis=1) - rows.kernel(x, x).conj())
+    )
+
+
+def _relative(errors: Array, sizes: Array) -> Array:
+    """Return `errors` over `sizes`, but at most 1. An error in the range of underflow is none."""
+    return np.asarray(np.minimum(errors / np.maximum(sizes, _LEAST_SIZE), 1))
