@@ -137,7 +137,8 @@ class SquareBlock(CollocatedBlock):
         self.needs_closed_mesh, self.extra_checks = diagonal.narrow, self._survey.extra_checks
         self.has_limits_in_x = self._alone.has_limits_in_x
         # A singular diagonal leaves its own integral, one power higher, at each break.
-        self.exponent = 1 + diagonal.beta if diagonal.singular else None
+        is_weak = diagonal.singular and not self.sampled.sampler.has_pole
+        self.exponent = 1 + diagonal.beta if is_weak else None
 
     @property
     def alone(self) -> CallableOnInterval:

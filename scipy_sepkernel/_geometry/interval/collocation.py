@@ -29,8 +29,7 @@ from .panels.mesh import Points
 from .product_integration import ProductIntegration
 from .quadrature.audit import Dispute, audit_rows
 from .quadrature.integrand import Integrand
-from .quadrature.quadrature import Quadrature
-from .quadrature.rows import Rows, assemble
+from .quadrature.rows import Rows, assemble, product_weights
 from .sampled_kernel import Purpose, SampledKernel
 from .survey.fixed_pole import refuse_spectrum
 from .survey.volterra import (
@@ -59,7 +58,7 @@ def collocation(
     What `parent` has computed is copied. Its key is part of this one's, since a copied entry
     equals a fresh one only to the tolerance, and no answer may depend on earlier calls.
     """
-    if purpose.spectral and sampled.sampler.fixed_pole:
+    if purpose.spectral and (sampled.sampler.fixed_pole or sampled.sampler.has_pole):
         refuse_spectrum()
     grids = [(grid.mesh.panels, grid.has_limits, grid.extra is None) for grid in (source, target)]
     lineage = None if parent is None else parent.key
@@ -112,7 +111,7 @@ class Collocation(ProductIntegration):
         if target.extra is not None:
             panels, order = np.arange(len(mesh.panels)), target.extra_order
             integrand = Integrand(self._sampler, mesh, target.mesh, budget)
-            weights, errors = Quadrature(integrand, panels, rows.rtols)(target.extra_points)
+            weights, errors = product_weights(integrand, panels, rows.rtols, target.extra_points)
             self._check_rows = np.concatenate([self._check_rows, weights])[order]
             self._check_errors = np.concatenate([self._check_errors, errors])[order]
 
@@ -191,6 +190,8 @@ class Collocation(ProductIntegration):
 
     def _audited(self, budget: Budget) -> Dispute | None:
         """Return the audit's verdict, which is kept, and is charged each time, as the rows are."""
+        if self._sampler.has_pole:  # The audit's rule has no principal value.
+            return None
         if self._audit is None:
             before = budget.values_left
             self._audit = audit_rows(self._sampler, self.rows, budget), before - budget.values_left
@@ -217,7 +218,7 @@ class Collocation(ProductIntegration):
     def _outruns_floats(self) -> bool:
         """Return whether a tail still acts on itself where floats barely resolve the diagonal."""
         survey, mesh = self._sampler.survey, self.source.mesh
-        if not self._sampler.is_square:
+        if not self._sampler.is_square or self._sampler.has_pole:
             return False
         nodes = mesh.nodes.starts[mesh.tails]
         coarse = np.spacing(abs(self.space.nodes[nodes])) > survey.diagonal.width / 16

@@ -94,7 +94,7 @@ class ProductIntegration(PanelOperator):
         breaks = induced_breaks(self._sampler, self.source.mesh, np.flatnonzero(by_panel > 1))
         # A singular diagonal leaves its own integral, one power higher, at each break.
         diagonal = self._sampler.survey.diagonal
-        exponent = 1 + diagonal.beta if diagonal.singular else None
+        exponent = 1 + diagonal.beta if diagonal.singular and not self._sampler.has_pole else None
         grid = self.source.refined(excess.residual, by_panel, of_quadrature, breaks, exponent)
         # An even lattice does not pay while a march may be closing in on one place.
         return self._planned(grid, tightened(self.rtols, of_quadrature), budget, excess.is_partial)

@@ -16,6 +16,7 @@ from ..._typing import Array
 from ..operator import Refinement
 from .grid import PanelGrid
 from .panels.mesh import PanelMesh
+from .pole.sampler import sampler_for
 from .spaces.weighted_frame import WeightedFrame
 from .survey.fixed_pole import FixedPole, refuse_spectrum, without_pole
 from .survey.kernel_sampling import KernelSampler
@@ -79,9 +80,9 @@ class SampledKernel:
     def __init__(self, kernel: CallableKernel, weighted: WeightedFrame) -> None:
         kernel, pole = without_pole(kernel, weighted.frame, weighted.frame)
         self.kernel, self._weighted = kernel, weighted
-        self.sampler = KernelSampler(kernel, weighted.weight, weighted.frame)
+        self.sampler = sampler_for(kernel, weighted.weight, weighted.frame)
         self._take_pole(pole)
-        self.direction = None if pole else find_direction(self.sampler)
+        self.direction = None if pole or self.sampler.has_pole else find_direction(self.sampler)
         """The direction of a Volterra kernel, or None for any other."""
         if self.direction is not None:
             self.sampler.survey = with_rough_diagonal(self.sampler)
@@ -112,7 +113,7 @@ class SampledKernel:
 
     @cached_property
     def transposed(self) -> "SampledKernel":
-        if self.sampler.fixed_pole:
+        if self.sampler.fixed_pole or self.sampler.has_pole:
             refuse_spectrum()
         other = SampledKernel(self.kernel.transposed(), self._weighted)
         other._kept = self._kept  # one limit on memory for the two

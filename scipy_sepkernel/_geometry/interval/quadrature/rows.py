@@ -45,7 +45,7 @@ def assemble(
     integrand = Integrand(sampler, source, target, budget)
 
     def integrate(panels: Array, at: Points) -> ProductWeights:
-        return Quadrature(integrand, panels, rtols)(at)
+        return product_weights(integrand, panels, rtols, at)
 
     everything = np.arange(len(source.panels))
     if parent is None:
@@ -78,6 +78,17 @@ def assemble(
     for index, block in blocks:
         weights[index] = block
     return Rows(source, target, rtols, weights, errors)
+
+
+def product_weights(
+    integrand: Integrand, panels: Array, rtols: Array, at: Points
+) -> ProductWeights:
+    """Return the weights of the source's `panels` in the rows `at`, by the kernel's quadrature."""
+    if integrand.sampler.has_pole:
+        from ..pole.quadrature import PoleQuadrature  # which other kernels need not load
+
+        return ProductWeights(*PoleQuadrature(integrand, panels, rtols)(at))
+    return Quadrature(integrand, panels, rtols)(at)
 
 
 def fresh_entries(mesh: PanelMesh, parent: PanelMesh) -> int:

@@ -67,6 +67,9 @@ class Sampled(NamedTuple):
 class KernelSampler:
     """A kernel with its survey, for y on `frame`; so is x, unless there is an `x_frame`."""
 
+    has_pole = False
+    """Whether this is a `PoleSampler`, whose values are (y - x) times those of the kernel."""
+
     fixed_pole: FixedPole | None = None
     """A further factor of the integrand, if `kernel` is only the numerator of the user's."""
 

@@ -1,0 +1,142 @@
+"""The numerator N(x, y) = K(x, y) (y - x) of a kernel with a pole on the diagonal, at floats.
+
+On a closed curve of length L the factor is (L / π) sin(π (y - x) / L), which also cancels the poles
+at the corners. N then changes its sign when y goes once round.
+
+A formula like 1 / (exp(iy) - exp(ix)) cancels, and leaves noise of the size eps / |y - x| in N. If
+N is smooth, its values at short lags are then interpolated from longer lags in the same row.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...._typing import EPS, Array, Function
+from ..panels.differences import finite_part
+from ..panels.frame import Frame
+
+# Where the diagonal is examined, as shares of the core.
+_PLACES = (np.arange(16) + 0.3819) / 16
+# The samples of one interpolant, and the steps between them that are tried, as shares of the core.
+_SAMPLES, _STEPS = 10, 2.0 ** -np.arange(7, 15)
+# An interpolant is used only if its last term is under this share of it.
+_SMOOTH = 1e-10
+# Values at short lags are noisy if they miss the interpolant by this many times its own error.
+_NOISY = 64
+
+
+@dataclass(frozen=True)
+class Numerator:
+    """N as a function of floats that broadcast."""
+
+    kernel: Function
+    frame: Frame
+    closed: bool = False
+    step: float = 0.0
+    """The lag under which values are interpolated."""
+    error: float = 0.0
+    """The relative error of those values."""
+
+    @np.errstate(all="ignore")
+    def __call__(self, x: Array, y: Array) -> Array:
+        values = self._raw(x, y)
+        if self.step and (short := abs(self._wrapped(y - x)) < self.step).any():
+            x, y = (np.broadcast_to(t, short.shape)[short] for t in (x, y))
+            smooth, last_term = self._interpolated(x, y)
+            values[short] = np.where(last_term <= _SMOOTH * abs(smooth), smooth, values[short])
+        return values
+
+    def _wrapped(self, lag: Array) -> Array:
+        length = self.frame.length
+        return lag - length * np.round(lag / length) if self.closed else lag
+
+    def _raw(self, x: Array, y: Array) -> Array:
+        frame, lag = self.frame, y - x
+        if (on_pole := self._wrapped(lag) == 0).any():
+            step = np.maximum(np.spacing(abs(y)), 2.0**-400 * frame.length)
+            if self.closed:
+                step = np.where(lag == 0, step, 4 * EPS * max(abs(frame.low), abs(frame.high)))
+            y = np.where(on_pole, y + np.copysign(step, frame.at(np.array(0.5)) - y), y)
+            lag = y - x
+        if self.closed:
+            lag = np.sin(lag * (np.pi / frame.length)) * (frame.length / np.pi)
+        return np.asarray(self.kernel(x, y) * lag)
+
+    def _interpolated(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """Return N at flat pairs from the nearest multiples of `step`, and its last term's size."""
+        domain, length, half = self.frame.domain, self.frame.length, _SAMPLES // 2
+        rows, row = np.unique(x, return_inverse=True)
+        below = np.full(len(rows), float(half))
+        if not self.closed:
+            above = np.minimum(np.ceil((domain.upper - rows) / self.step) - 1, _SAMPLES).clip(0)
+            room = (np.ceil((rows - domain.lower) / self.step) - 1).clip(0)
+            below = np.minimum(_SAMPLES - np.minimum(above, half), room)
+        multiples = np.arange(_SAMPLES) - below[:, None]
+        multiples += multiples >= 0
+        multiples = np.take_along_axis(multiples, abs(multiples).argsort(axis=1), axis=1)
+        at = rows[:, None] + self.step * multiples
+        turns = np.floor((at - domain.lower) / length) if self.closed else np.zeros(at.shape)
+        terms = self._raw(rows[:, None], at - turns * length) * (-1.0) ** turns
+        for k in range(1, _SAMPLES):  # Newton's divided differences
+            terms[:, k:] = (terms[:, k:] - terms[:, k - 1 : -1]) / (
+                multiples[:, k:] - multiples[:, :-k]
+            )
+        lag = self._wrapped(y - x)
+        t, values = lag / self.step, terms[row, -1]
+        for k in range(_SAMPLES - 2, -1, -1):
+            values = terms[row, k] + (t - multiples[row, k]) * values
+        # The last difference is scaled as between the middle samples, wherever those lie.
+        last_term = abs(terms[row, -1]) * math.factorial(half) * math.factorial(half - 1)
+        return values * np.where(lag == y - x, 1, -1), last_term
+
+
+@np.errstate(all="ignore")
+def has_pole(kernel: Function, frame: Frame) -> bool:
+    """Return whether N fails to fall to 0 at the shortest lags, at any of many places."""
+    x, numerator = frame.at((np.arange(256) + 0.3819) / 256)[:, None], Numerator(kernel, frame)
+    unit = math.ulp(max(abs(frame.low), abs(frame.high)))
+    lags = np.array([4 * unit, 64 * unit, frame.length / 1024])
+    sizes = np.maximum(*(finite_part(abs(numerator(x, x + sign * lags))) for sign in (-1, 1)))
+    nearest, near, far = sizes.T
+    return bool(((nearest > 0.95 * near) & (nearest > 2**12 * EPS * far.max())).any())
+
+
+@np.errstate(all="ignore")
+def numerator_of(kernel: Function, frame: Frame) -> Numerator:
+    """Return N, for a closed curve if the corners show one, and without noise if that can be."""
+    plain = Numerator(kernel, frame, _is_closed(kernel, frame))
+    x, length = frame.at(_PLACES), frame.length
+    size = float(finite_part(abs(plain(x, x + _STEPS[-1] * length))).max()) or 1.0
+
+    def error_with(step: float) -> float:
+        y = x + 0.4 * step
+        one, other = (replace(plain, step=h)._interpolated(x, y)[0] for h in (step, 0.7 * step))
+        return float(np.nan_to_num(np.quantile(abs(one - other), 0.8), nan=np.inf)) / size
+
+    def noise_beside(smooth: Numerator) -> float:
+        at, y = x, x + 1e-7 * length
+        if plain.closed:
+            gaps = 1e-7 * length * _PLACES
+            at, y = np.append(at, frame.low + gaps), np.append(y, frame.high - gaps[::-1] / 3)
+        return float(finite_part(abs(smooth(at, y) - plain(at, y))).max()) / size
+
+    # Second differences at a short lag show noise cheaply, and most kernels have none.
+    rough = plain(x[:, None], x[:, None] + 1e-9 * length * np.array([1.0, 1.37, 1.74])) @ [1, -2, 1]
+    if not plain.closed and finite_part(abs(rough)).max() < 2**10 * EPS * size:
+        return plain
+    error, step = min((max(error_with(step), EPS), -step) for step in _STEPS * length)
+    smooth = replace(plain, step=-step, error=error)
+    return smooth if error < _SMOOTH and noise_beside(smooth) > _NOISY * error else plain
+
+
+def _is_closed(kernel: Function, frame: Frame) -> bool:
+    """Return whether K has, at both corners, the pole that it has on the diagonal beside them."""
+    if not frame.domain.finite:
+        return False
+    d, e = 2.0**-24 * frame.length * np.array([[1.0, 3.0], [3.0, 1.0]])
+    a, b = frame.low, frame.high
+    x, y = np.array([a + d, b - d]), np.array([b - e, a + e])
+    across = kernel(x, y) * (d + e) * [[-1], [1]]
+    beside = Numerator(kernel, frame)(x, x + (d + e) * [[1], [-1]])
+    return bool((abs(across - beside) < 1e-2 * abs(beside)).all())
