@@ -13,7 +13,7 @@ Shapes: n nodes, c check points, m functions.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -41,6 +41,8 @@ from .problem import Problem
 _ROUNDING = 4 * EPS
 # An interpolant errs at most this much more between the check points than at them.
 _BETWEEN_CHECKS = 2
+# A quadrature that is planned for less than this chases the noise of the callables.
+_TIGHTEST_PLAN = 1e-13
 # g is judged to be outside the range only if its distance is this much above the errors.
 _VERDICT_MARGIN = 30
 # Whatever rtol is, a distance under this share of g is left to count as an error.
@@ -116,7 +118,9 @@ def solve_separable(
 ) -> FredholmResult:
     """Solve for the `functions`, warn, and return the results in this `shape`."""
     basis, sigma = _basis(problem, expansion), expansion.sigma
-    first = problem.first_operator([*functions, *basis.rows])
+    # Inverting T magnifies the quadrature's errors, so it is planned with half as many digits again.
+    planned = Tolerance(max(problem.tolerance.first_rtol**1.5, _TIGHTEST_PLAN))
+    first = replace(problem, tolerance=planned).first_operator([*functions, *basis.rows])
     outcome = problem.adapt(first, partial(_attempt, basis, functions, problem.tolerance))
     fit, space = outcome.attempt, outcome.operator.space
     nullity = np.count_nonzero(space.weights) - len(sigma) if space.exact else np.inf
