@@ -7,13 +7,19 @@ visible, and is not there, the rank is finite. No test of values can see a term 
 a callable that differs from a separable kernel by less than that is taken to be separable.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import linalg
 
 from .._geometry.expansion import Expansion
+from .._inputs.tolerance import Tolerance
 from .._kernels.kernel import FactoredKernel, Kernel
 from .._linalg.faint import faint_nodes
+from .._linalg.svd import thin_svd
+from .._status import DivergentError
 from .._typing import EPS, Array
+from .problem import Problem
 
 # The steps of an analytic kernel grow steeper, but never by this factor at once.
 _MARGIN = 1e3
@@ -21,6 +27,8 @@ _MARGIN = 1e3
 _ROUNDING = 1e-13
 # The table that shows the remainder has this many rows and columns more than twice the rank.
 _SPARE = 24
+# The SVD of a larger matrix takes over a second.
+_LARGEST_MATRIX = 1500
 
 
 def has_finite_rank(kernel: Kernel, expansion: Expansion) -> bool:
@@ -42,6 +50,38 @@ def has_finite_rank(kernel: Kernel, expansion: Expansion) -> bool:
     next_term = sigma[-1] * (sigma[1:] / sigma[:-1]).min()
     unseen = max(remainder * sigma[0], min(expansion.error, _ROUNDING * sigma[0]))
     return bool(next_term > _MARGIN * unseen)
+
+
+def expansion_of_matrix(problem: Problem) -> Expansion | None:
+    """Return a few terms of a kernel that the geometry would not separate, or None.
+
+    A fast wave such as sin(100 (x + y)) bends as sharply as a narrow peak, for which no expansion
+    is tried. The matrix of T tells them apart, since its integrals see any peak. Its singular
+    vectors are good enough to pick the kernel's rows by.
+    """
+    kernel, (x, y) = problem.kernel, problem.measure.probes
+    if not callable(kernel) or problem.discretization.exact:
+        return None
+    table = kernel(x[:, None], y[None])
+    if not np.isfinite(table).all() or not 0 < _rank(linalg.svdvals(table)) < len(table):
+        return None
+    try:
+        T = replace(problem, tolerance=Tolerance(_ROUNDING)).first_operator()
+    except DivergentError:
+        return None
+    space, roots = T.space, T.space.roots[:, None]
+    if space.size > _LARGEST_MATRIX or not space.covers_domain:
+        return None
+    u, sigma, vh = thin_svd(roots * (T.matrix @ np.diag(1 / space.roots)))
+    if not 0 < (rank := _rank(sigma)) < min(len(table), space.size):
+        return None
+    p, q = u[:, :rank] / roots, vh[:rank].T / roots
+    return Expansion(space, p, sigma[:rank], q, float(sigma[rank]), hermitian=False)
+
+
+def _rank(sigma: Array) -> int:
+    """Return how many singular values stand above the rounding of a kernel with a large phase."""
+    return int((sigma > _ROUNDING * sigma[0]).sum())
 
 
 def _remainder(kernel: Kernel, expansion: Expansion) -> float:

@@ -207,9 +207,9 @@ def _attempt(
     magnified = norm.at_nodes(abs(B) @ (abs(inverse) @ (noise + residual)))
 
     # What the grid misses of f is an error itself, and again by its projection on the basis.
-    f_checks = rows.at_checks @ (mix @ c)
-    missed = _BETWEEN_CHECKS * abs(f_checks - grid.interpolate(f))
-    projection = abs(B) @ ((abs(rows.at_checks @ mix) * roots**2).T @ missed)
+    B_checks = rows.at_checks @ mix
+    missed = _BETWEEN_CHECKS * abs(B_checks @ c - grid.interpolate(f))
+    projection = abs(B) @ ((abs(B_checks) * roots**2).T @ missed)
     error = magnified + norm.at_checks(missed) + norm.at_nodes(projection)
     scale = norm.at_nodes(f)
     if len(mix) and not basis.rows:  # the expansion's error turns the span of q by this angle
@@ -221,7 +221,7 @@ def _attempt(
     if (unfinished := ~((error <= target) | is_outside)).any() and not grid.space.exact:
         # Errors in the equation are weighed as the errors in f that they cause.
         effect = np.nan_to_num(magnified / of_g.at_checks(noise + residual), posinf=0.0)
-        rounded = abs(rows.at_checks) @ abs(mix @ c) + norm.typical_values(scale)
+        rounded = abs(rows.at_checks) @ abs(mix) @ abs(c) + norm.typical_values(scale)
         gain = norm.check_factors() * np.ones_like(missed) / target
         nothing = np.zeros_like(missed)
         parts = (
@@ -248,8 +248,8 @@ def _message(outcome: Outcome[_Fit], status: Array, worst: int, sigma: Array) ->
         text = "Converged."
     elif worst == Status.RESONANT:
         text = (
-            f"The kernel has rank {len(sigma)}, so there are many solutions: sol has the least "
-            "norm, and any h with T h = 0 may be added."
+            f"The kernel has rank {len(sigma)}, to rounding, so there are many solutions: sol has "
+            "the least norm, and any h with T h = 0 may be added."
         )
     elif worst == Status.NO_ANSWER:
         text = (

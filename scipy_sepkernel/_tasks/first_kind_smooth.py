@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from .._inputs.budget import LimitReached
 from .._results.solve import FredholmResult
 from .._typing import Function
-from .finite_rank import has_finite_rank
+from .finite_rank import expansion_of_matrix, has_finite_rank
 from .first_kind_separable import solve_separable
 from .problem import Problem
 
@@ -21,7 +21,7 @@ def solve_smooth(
 ) -> FredholmResult:
     """Return the solutions of least norm if the kernel has a finite rank, and otherwise raise."""
     try:
-        expansion = problem.expansion()
+        expansion = problem.expansion() or expansion_of_matrix(problem)
         if expansion is not None and has_finite_rank(problem.kernel, expansion):
             return solve_separable(problem, expansion, functions, shape)
         is_unbounded = problem.is_unbounded()
