@@ -118,7 +118,7 @@ def solve_separable(
 ) -> FredholmResult:
     """Solve for the `functions`, warn, and return the results in this `shape`."""
     basis, sigma = _basis(problem, expansion), expansion.sigma
-    # Inverting T magnifies the quadrature's errors, so it is planned with half as many digits again.
+    # Inverting T magnifies the quadrature's errors, so it is planned with 50% more digits.
     planned = Tolerance(max(problem.tolerance.first_rtol**1.5, _TIGHTEST_PLAN))
     first = replace(problem, tolerance=planned).first_operator([*functions, *basis.rows])
     outcome = problem.adapt(first, partial(_attempt, basis, functions, problem.tolerance))

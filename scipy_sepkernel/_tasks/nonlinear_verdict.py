@@ -18,8 +18,8 @@ def verdict(outcome: Outcome[Solution], problem: Problem) -> tuple[Status, str]:
     if _is_of_first_kind(found):
         return status, (
             "No solution was confirmed: fun - u does not depend on u at the values tried. Such an "
-            "equation is of the first kind, which is ill-posed. Differentiate it until u stands "
-            "outside the integral, or regularise it by adding a small multiple of u to fun."
+            "equation is of the first kind. Find the integrand with solve_first_kind, or with "
+            "tikhonov if the kernel is smooth; or differentiate until u leaves the integral."
         )
     if found.equations.callbacks.uses_x and not found.equations.grid.space.exact:
         advice = (

@@ -64,9 +64,9 @@ def fredholm2_separable(
     `solve_fredholm`: the two meet at ``z = 1 / lam`` and ``g = -source / lam``.
 
     Kinks, jumps, peaks and weak singularities in the kernel, in `g` and in the weight are
-    found without hints. Equations of the first kind and principal values are out of scope.
-    For a system, pass a `BlockKernel`. For an equation that is nonlinear or holds a derivative,
-    see `solve_nonlinear` and `solve_ide`.
+    found without hints. A pole must be declared with `PrincipalValue`. For a system, pass a
+    `BlockKernel`. For z = 0 see `solve_first_kind`, and for an equation that is nonlinear or holds
+    a derivative, `solve_nonlinear` and `solve_ide`.
 
     Parameters
     ----------
@@ -127,8 +127,8 @@ def fredholm2_separable(
     shifts = _as_sweep(z, "z")
     if not shifts.all():
         raise ValueError(
-            "z is 0, which makes an equation of the first kind: it has no stable solution. "
-            "Regularise it with a small z of the sign opposite to T's."
+            "z is 0, which makes an equation of the first kind. Pass it to solve_first_kind, or "
+            "to tikhonov if the kernel is smooth or g is measured."
         )
     problem = as_problem(kernel, domain, weight, args, points, rtol, atol, max_size)
     functions, which, shape = _batch(g, "g", shifts, "z", problem)
