@@ -25,6 +25,7 @@ from .._typing import Array, Function
 from .extension import NO_EXTENSION, Extension
 from .grid import Grid
 from .space import Space
+from .symbol import Symbol
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,11 @@ class DiscreteOperator(ABC):
     def has_long_memory(self) -> bool:
         """Whether the last block of `marching` stands for infinity, where solutions tend to 0."""
         return False
+
+    @cached_property
+    def symbols(self) -> list[Symbol]:
+        """One for each arc or closed curve on which the kernel has a pole on the diagonal."""
+        return []
 
     def hermitian_form(self) -> tuple[Matrix, Function] | None:
         """Return a Hermitian T in an orthonormal basis, and the map from that to values at nodes.

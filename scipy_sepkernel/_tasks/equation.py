@@ -130,7 +130,11 @@ def _solve_chunk(
         values, bound.error, target, bound.condition, bound.unbounded, status, undecided
     )
 
-    unfinished = ~found.finished
+    improper = np.zeros(len(z), bool)
+    for symbol in T.symbols:
+        improper |= has_integral & (symbol.index(z) != 0)
+    found.error[improper], found.status[improper] = np.inf, Status.ROUNDING
+    unfinished = ~(found.finished | improper)
     if marching is not None:
         unsettled = has_integral & _resonates_at_infinity(T, marching, z)
         found.error[unsettled], found.status[unsettled] = np.inf, Status.ROUNDING
@@ -140,7 +144,7 @@ def _solve_chunk(
             found.excesses.append(excess_before_overflow(T, marching, *parts))
         unfinished &= ~(unsettled | overflows)
     else:
-        for i in (bound.condition > _MAYBE_SINGULAR).nonzero()[0].tolist():
+        for i in ((bound.condition > _MAYBE_SINGULAR) & ~improper).nonzero()[0].tolist():
             resonance = _resonance(T, z[i], budget)
             if resonance is not None:
                 unfinished[i] = False
@@ -274,7 +278,9 @@ def _doubt_resonance(
     """
     loose = found.target >= _RESOLVED * scale
     threshold = np.where(loose, _ILL_CONDITIONED_IF_LOOSE, ILL_CONDITIONED)
-    near = (found.cond > threshold) & np.isfinite(found.cond)
+    near = (
+        (found.cond > threshold) & np.isfinite(found.cond) & (found.status != Status.ROUNDING.value)
+    )
     if not near.any():
         return
     units, of_checks = _units(T, z)

@@ -5,6 +5,7 @@ The method is in `_adapt/nonlinear`.
 
 from typing import Any
 
+from .._kernels.matrix import MatrixKernel
 from .._results.nonlinear import NonlinearResult
 from .._status import quiet
 from .nonlinear_arguments import Given
@@ -172,7 +173,7 @@ def solve_ide(
 def _as_problem(kernel: Any, domain: Any, weight: Any, args: Any, *options: Any) -> Problem:
     """Return the linear part. In SciPy `args` go to fun, so a kernel may get them by mistake."""
     try:
-        return as_problem(kernel, domain, weight, args, *options, rectangular=True)
+        problem = as_problem(kernel, domain, weight, args, *options, rectangular=True)
     except TypeError as error:
         if "arg" in str(error) and (not isinstance(args, tuple) or args):
             error.add_note(
@@ -180,3 +181,12 @@ def _as_problem(kernel: Any, domain: Any, weight: Any, args: Any, *options: Any)
                 "lambda x, u, v: fun(x, u, v, a), and leave it out of args."
             )
         raise
+    inner = problem.kernel
+    rows = inner.blocks if isinstance(inner, MatrixKernel) else [[inner]]
+    if any(block and block.pole for row in rows for block in row):
+        raise ValueError(
+            "kernel is a PrincipalValue, which nonlinear and integro-differential equations do not "
+            "take, since their error estimate needs a compact T. Write the equation for "
+            "solve_fredholm or solve_first_kind if it is linear."
+        )
+    return problem

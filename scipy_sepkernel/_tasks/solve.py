@@ -13,6 +13,7 @@ from .._adapt.error_bound import ILL_CONDITIONED
 from .._adapt.loop import Outcome
 from .._geometry.extension import Extension
 from .._geometry.operator import DiscreteOperator
+from .._geometry.symbol import why_not_invertible
 from .._inputs.callables import Stack
 from .._inputs.functions import as_batch
 from .._inputs.recorded import guarded
@@ -249,7 +250,7 @@ def _solve(
     nullity = np.zeros(len(status), int)
     nullity[list(found.null)] = [basis.shape[1] for basis in found.null.values()]
     extension = _extension(problem, T, equations, found.values)
-    message = _message(outcome, status, shape, method)
+    message = _message(outcome, equations.z, status, shape, method)
     warn(_worst(status), message)
     result = FredholmResult(
         sol=FunctionArray(T.space, found.values.reshape(-1, *shape), extension),
@@ -289,7 +290,7 @@ def _extension(
 
 
 def _message(
-    outcome: Outcome[Solutions], status: Array, shape: tuple[int, ...], method: str
+    outcome: Outcome[Solutions], z: Array, status: Array, shape: tuple[int, ...], method: str
 ) -> str:
     """Return the message of the first equation with the worst status."""
     found, worst = outcome.attempt, _worst(status)
@@ -317,6 +318,12 @@ def _message(
         if is_continuous:
             text = "z, or 1/lam, lies in the continuous spectrum of an operator that is not compact"
             text += _NOT_DETERMINED if marching is None else _OPEN_LIMIT
+            text = why_not_invertible(outcome.operator.symbols, z[i]) or text
+        elif outcome.operator.symbols and found.unbounded[i]:
+            text += (
+                " With a pole, a solution that is nearly as singular as distance**-0.5 converges "
+                "slowly in L2; for z = 0 use solve_first_kind."
+            )
         if marching is not None and not np.isfinite(found.values[:, i]).all():
             place = place_of_overflow(outcome.operator, marching, found.values[:, i])
             text = (

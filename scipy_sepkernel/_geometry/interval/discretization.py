@@ -102,7 +102,9 @@ class CallableOnInterval(Discretization):
         if self.weight is not None or self._survey.singular_in_y or self.frame.tail_points:
             ends = (measure.domain.lower, 1.0), (measure.domain.upper, -1.0)
             finite_ends = [end for end in ends if np.isfinite(end[0])]
-            require_integrable(self._sampler, finite_ends if measure.decays else ends)
+            # With a pole, the quadrature reports what the tails leave out.
+            decays = measure.decays or self._sampler.has_pole
+            require_integrable(self._sampler, finite_ends if decays else ends)
         require_finite_tails(self._sampler)
 
     @cached_property

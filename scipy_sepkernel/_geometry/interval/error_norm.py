@@ -16,6 +16,7 @@ from ..._linalg.tall import column_norms
 from ..._typing import Array
 from ..grid import ErrorNorm, Grid, at_peaks
 from .panels.mesh import CompositeRule
+from .pole.grading import unsettled
 from .spaces.space import PanelSpace
 
 # A square must have at least this exponent in its mass near a singular point. With a lower one, the
@@ -30,12 +31,19 @@ class PanelErrorNorm(ErrorNorm):
     """
 
     def __init__(
-        self, grid: Grid, values: Array, has_limits: bool, check_rule: CompositeRule
+        self,
+        grid: Grid,
+        values: Array,
+        has_limits: bool,
+        check_rule: CompositeRule,
+        has_pole: bool = False,
     ) -> None:
         self._grid, self._check_rule, space = grid, check_rule, grid.space
         assert isinstance(space, PanelSpace)
         self._tails = space.mesh.tails
         self.unbounded = space.unbounded(values, has_limits)
+        if has_pole:
+            self.unbounded = self.unbounded | unsettled(space.mesh, values)
         self._any_unbounded = bool(self.unbounded.any())
         self.sees_all_checks = has_limits
         self.is_maximum = has_limits and not self._any_unbounded
@@ -43,7 +51,8 @@ class PanelErrorNorm(ErrorNorm):
         self._check_factors: Array | None = None
         self._node_damping: Array | float = 1.0
         self._check_damping: Array | float = 1.0
-        if self._any_unbounded:
+        # In a weaker norm than L2's, an equation with a pole has further solutions.
+        if self._any_unbounded and not has_pole:
             self._damp_poles(space, values)
         if not has_limits:
             core = ~space.mesh.frame.outside_core(space.nodes)

@@ -23,6 +23,7 @@ from .panels.high_order import at_usual_order
 from .panels.mesh import CompositeRule, PanelMesh, Points
 from .panels.remesh import refined, rough_ends
 from .panels.rules import rule
+from .pole.grading import blamed_on_caps
 from .spaces.space import PanelSpace
 from .spaces.weighted_frame import WeightedFrame
 from .stencil import PanelStencil, bridged
@@ -137,7 +138,7 @@ class PanelGrid(Grid):
     def error_norm(self, values: Array) -> ErrorNorm:
         if self.has_limits and not self.mesh.caps:
             return ErrorNorm(values)
-        return PanelErrorNorm(self, values, self.has_limits, self.check_rule)
+        return PanelErrorNorm(self, values, self.has_limits, self.check_rule, self.frame.has_pole)
 
     def resolvable(self, values: Array) -> Array | float:
         if not self.mesh.tails:
@@ -191,6 +192,8 @@ class PanelGrid(Grid):
             if cap_excess is not None and cap_excess[i] > 1:
                 by_panel[i] = max(by_panel[i], cap_excess[i])
                 rough[i, 0 if side > 0 else 1] = True
+        if self.frame.has_pole:  # The power is not known, so the first grading is a modest one.
+            (by_panel, rough), exponent = blamed_on_caps(mesh, by_panel, rough), 1.0
         finer = refined(mesh, by_panel, rough, breaks, exponent)
         return self if finer is mesh else self.on(finer)
 

@@ -10,6 +10,7 @@ Shapes: P panels of the source, c check points of the target, m functions.
 
 from abc import abstractmethod
 from collections.abc import Callable, Hashable
+from functools import cached_property
 
 import numpy as np
 
@@ -19,10 +20,12 @@ from ..._typing import EPS, Array
 from ..extension import NO_EXTENSION, Extension
 from ..grid import Grid
 from ..operator import Excess, Refinement
+from ..symbol import Symbol
 from .grid import PanelGrid
 from .induced_breaks import induced_breaks
 from .operator import PanelOperator
 from .panels.mesh import PanelMesh
+from .pole.sampler import PoleSampler
 from .quadrature.integrand import value_cost
 from .quadrature.rows import fresh_entries
 from .sampled_kernel import Purpose, SampledKernel
@@ -61,6 +64,11 @@ class ProductIntegration(PanelOperator):
     @abstractmethod
     def _error_of_rows(self, sizes: Array) -> Array:
         """Return the (c, m) errors of the check rows, for f of these (P, m) `sizes`."""
+
+    @cached_property
+    def symbols(self) -> list[Symbol]:
+        sampler = self._sampler
+        return [sampler.symbol(self.source.mesh)] if isinstance(sampler, PoleSampler) else []
 
     def quadrature_error(self, values: Array) -> Array:
         sizes, target = self.source.mesh.nodes.largest(abs(values)), self.target

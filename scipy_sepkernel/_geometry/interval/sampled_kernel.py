@@ -19,7 +19,6 @@ from .panels.mesh import PanelMesh
 from .pole.sampler import sampler_for
 from .spaces.weighted_frame import WeightedFrame
 from .survey.fixed_pole import FixedPole, refuse_spectrum, without_pole
-from .survey.kernel_sampling import KernelSampler
 from .survey.volterra import (
     find_direction,
     is_compact,
@@ -81,6 +80,7 @@ class SampledKernel:
         kernel, pole = without_pole(kernel, weighted.frame, weighted.frame)
         self.kernel, self._weighted = kernel, weighted
         self.sampler = sampler_for(kernel, weighted.weight, weighted.frame)
+        weighted.has_pole |= self.sampler.has_pole
         self._take_pole(pole)
         self.direction = None if pole or self.sampler.has_pole else find_direction(self.sampler)
         """The direction of a Volterra kernel, or None for any other."""

@@ -25,6 +25,7 @@ from ..grid import Grid
 from ..operator import DiscreteOperator, Excess, Refinement
 from ..site import Block, Site, Term
 from ..stalls import require_no_stall
+from ..symbol import Symbol
 from .balance import frobenius_norm, maximum_norm, units
 from .grid import StackedGrid
 from .marching import marching_system
@@ -87,6 +88,14 @@ class BlockOperator(DiscreteOperator):
             return LowRank(np.zeros((sum(heights), 1)), np.zeros((sum(widths), 1)))
         most = self._max_size if self._layout.fill == 1 else min(self._max_size, _MOST_PADDED)
         return joined(table, heights, widths, most, _KRYLOV_SHARE * self._rtol)
+
+    @cached_property
+    def symbols(self) -> list[Symbol]:
+        by_site: dict[Site, dict[tuple[int, int], Symbol]] = {}
+        for at, T in self.blocks.items():
+            for symbol in T.symbols:
+                by_site.setdefault(self._layout.sites[at[0]], {})[at] = symbol
+        return [Symbol.of_blocks(blocks) for blocks in by_site.values()]
 
     def _summed(self, part: Callable[[DiscreteOperator, Array], Array], values: Array) -> Array:
         """Return the (c, m) sums by rows of `part`, a function of a block and its values."""

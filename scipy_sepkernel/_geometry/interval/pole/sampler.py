@@ -7,8 +7,11 @@ import numpy as np
 from ...._kernels.kernel import CallableKernel
 from ...._status import DivergentError
 from ...._typing import Array
-from ..panels.frame import Frame
+from ...symbol import Symbol
+from ..panels.differences import finite_part
+from ..panels.frame import SAMPLE_FRACTIONS, Frame
 from ..panels.mesh import PanelMesh, Points
+from ..panels.rules import INSET
 from ..samples.sampling import Sampler
 from ..survey.kernel_sampling import KernelSampler
 from .numerator import has_pole, numerator_of
@@ -58,6 +61,25 @@ class PoleSampler(KernelSampler):
             x = mesh.at(panel, mesh.coordinate(panel, Points(x, 0 * x)))[0]
         lag = np.maximum(_VANISHING_LAG * abs(x.offset), np.finfo(float).tiny)
         return np.asarray(sum(self(x, x, sign * lag, None, mesh, mesh) for sign in (-1, 1)) / 2)
+
+    def symbol(self, mesh: PanelMesh) -> Symbol:
+        """Return the symbol at the check points of `mesh`, and at evenly spaced ones among them."""
+        even, checks = self.frame.at(SAMPLE_FRACTIONS[::2]), mesh.checks
+        panel = np.append(checks.panel, mesh.locate(even))
+        s = mesh.coordinate(panel, Points.join([checks.points, Points(even, 0 * even)]))
+        order = np.lexsort((s, panel))
+        x = mesh.at(panel[order], s[order].clip(INSET - 1, 1 - INSET))[0]
+        strength = self.residue(x, mesh) * (self.weight(x, mesh)[:, 0] if self.weight else 1)
+        values = np.outer([self.side + 1, self.side - 1], 1j * np.pi * finite_part(strength))
+        return Symbol(values[..., None, None], self.closed or self._closes_at_infinity())
+
+    def _closes_at_infinity(self) -> bool:
+        """Return whether the pole joins the two ends of the real line, as Hilbert's does."""
+        if len(self.frame.tail_points) < 2:
+            return False
+        left, right = (tail[len(tail) // 2] for tail in self.frame.tail_points)
+        across, own = self.kernel(np.array([left, left]), np.array([right, left]))
+        return bool(abs(across - own) < 1e-2 * abs(own))
 
 
 def sampler_for(kernel: CallableKernel, weight: Sampler | None, frame: Frame) -> KernelSampler:

@@ -7,12 +7,14 @@ Shapes: n nodes and P panels of the source mesh; t nodes and check points of the
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ...._inputs.budget import Budget
 from ...._typing import Array
 from ..panels.mesh import CompositeRule, PanelMesh, Points
+from ..pole.projection import projected_rows
 from ..survey.kernel_sampling import KernelSampler
 from .integrand import Integrand
 from .quadrature import ProductWeights, Quadrature
@@ -44,17 +46,22 @@ def assemble(
     points = target.nodes_and_checks
     integrand = Integrand(sampler, source, target, budget)
 
-    def integrate(panels: Array, at: Points) -> ProductWeights:
-        return product_weights(integrand, panels, rtols, at)
+    projects = sampler.has_pole and source.panels == target.panels
 
-    everything = np.arange(len(source.panels))
-    if parent is None:
-        return Rows(source, target, rtols, *integrate(everything, points))
+    def integrate(panels: Array, wanted: Array) -> tuple[Array, Array]:
+        at = partial(product_weights, integrand, panels, rtols)
+        return projected_rows(at, target, wanted) if projects else at(points.take(wanted))
+
+    everything, all_rows = np.arange(len(source.panels)), np.ones(len(points.offset), bool)
+    if parent is None or (
+        sampler.has_pole and projects != (parent.source.panels == parent.target.panels)
+    ):
+        return Rows(source, target, rtols, *integrate(everything, all_rows))
     old_targets, old_sources = _origins(target, parent.target), _origins(source, parent.source)
     old_sources[parent.rtols[old_sources] != rtols] = -1
     kept_panels = old_sources >= 0
     if not (kept_panels.any() and (old_targets >= 0).any()):
-        return Rows(source, target, rtols, *integrate(everything, points))
+        return Rows(source, target, rtols, *integrate(everything, all_rows))
 
     kept_nodes, from_nodes = _matches(old_targets, target.nodes, parent.target.nodes)
     kept_checks, from_checks = _matches(old_targets, target.checks, parent.target.checks)
@@ -68,10 +75,10 @@ def assemble(
     ]
     blocks = [(np.ix_(kept_rows, kept_columns), parent.weights[np.ix_(from_rows, from_columns)])]
     if not kept_rows.all():
-        fresh, errors[~kept_rows] = integrate(everything, points.take(~kept_rows))
+        fresh, errors[~kept_rows] = integrate(everything, ~kept_rows)
         blocks.append(((np.flatnonzero(~kept_rows),), fresh))
     if not kept_panels.all():
-        fresh, fresh_errors = integrate(everything[~kept_panels], points.take(kept_rows))
+        fresh, fresh_errors = integrate(everything[~kept_panels], kept_rows)
         errors[np.ix_(kept_rows, ~kept_panels)] = fresh_errors
         blocks.append((np.ix_(kept_rows, ~kept_columns), fresh))
     weights = np.empty((len(kept_rows), source.size), np.result_type(*(b for _, b in blocks)))

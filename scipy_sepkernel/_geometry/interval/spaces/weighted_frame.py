@@ -33,6 +33,9 @@ _MOST_MARCHED_NODES = 2**16
 class WeightedFrame:
     """The frame of a measure; the first of `densities` with a finite mass places its core."""
 
+    has_pole = False
+    """Whether a kernel on it has a pole on the diagonal; `SampledKernel` finds that out."""
+
     def __init__(self, measure: Measure, densities: Iterable[Function]) -> None:
         self.measure, self.frame = measure, find_frame(measure, densities)
         self.weight = None if measure.weight is None else Sampler(measure.weight, self.frame)

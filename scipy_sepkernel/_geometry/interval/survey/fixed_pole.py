@@ -57,9 +57,9 @@ def place_of(kernel: Kernel) -> float | None:
 
 def refuse_spectrum() -> NoReturn:
     raise ValueError(
-        "kernel is a PrincipalValue with a fixed pole, so T is unbounded in L2 and has no adjoint "
-        "there. Its eigenvalues, singular values and determinant are not available; use it in "
-        "solve_fredholm or IntegralOperator.apply."
+        "kernel is a PrincipalValue, and a fixed pole or one on the diagonal leaves T not compact "
+        "in L2. Its eigenvalues, singular values and determinant are not available; use it in "
+        "solve_fredholm, solve_first_kind or IntegralOperator.apply."
     )
 
 
@@ -74,14 +74,16 @@ def with_poles(measure: Measure, kernels: list[Kernel]) -> Measure:
 
 
 def bounded(kernel: Kernel) -> Function:
-    """Return the kernel with any fixed pole damped, for finding where its bulk lies."""
+    """Return the kernel with any pole damped, for finding where its bulk lies."""
     assert callable(kernel)
-    if (at := place_of(kernel)) is None:
+    if kernel.pole is None:
         return kernel
+    at = place_of(kernel)
 
     def damped(x: Array, y: Array) -> Array:
         with np.errstate(all="ignore"):
-            return np.asarray(kernel(x, y) * np.tanh((y - at) / (abs(at) or 1.0)))
+            lag = y - x if at is None else (y - at) / (abs(at) or 1.0)
+            return np.asarray(kernel(x, y) * np.tanh(lag))
 
     return damped
 
