@@ -51,12 +51,15 @@ def round_poles(
     least, h = _FEWEST_FLOATS * np.spacing(abs(poles)), _first_widths(density, poles)
     best = Integrals(np.zeros(shape), np.full(shape, np.inf), np.zeros(shape))
     widths, scores, peaks = h.copy(), np.full(len(x), np.inf), np.zeros(shape)
-    rows, apart = np.flatnonzero(h >= least), abs(x.real - poles)
+    rows = np.flatnonzero(h >= least)
+    rough = np.column_stack([x.real, np.tile(density.mesh.breaks, (len(x), 1))])
+    apart = abs(rough - poles[:, None])
     for _ in range(_MOST_STEPS):
         if not len(rows):
             break
-        # Beside a fixed pole, y = x is either inside the rule or an anchor of its own.
-        h = np.where((h < apart) & (apart < 2 * h), apart / 2, h)
+        # A break, or y = x, is either tested by this rule or an anchor of `PuncturedRule`.
+        while (close := (h[:, None] < apart) & (apart < 2 * h[:, None])).any():
+            h = np.minimum(h, np.where(close, apart / 2, np.inf).min(axis=1))
         found, sizes = _product_rule(kernel, density, x[rows], poles[rows], h[rows])
         peaks[rows] = np.where(peaks[rows] > 0, peaks[rows], sizes)
         score = (found.errors / (peaks[rows] + np.finfo(float).tiny)).max(axis=1)
@@ -73,15 +76,15 @@ def round_poles(
 
 
 def _first_widths(density: Density, poles: Array) -> Array:
-    """Return half-widths that keep clear of the breaks of f w, and step over none of its peaks."""
+    """Return half-widths that keep clear of where f w is singular, and step over no peak."""
     mesh, frame = density.mesh, density.mesh.frame
     ends = np.minimum(poles - frame.domain.lower, frame.domain.upper - poles)
     h = np.minimum(ends / 2, np.maximum(frame.length, abs(poles - frame.center)) / 16)
-    for place in mesh.breaks:
+    for place, _ in mesh.caps.values():
         gaps = abs(poles - place) / 2
         h = np.where(gaps > _FEWEST_FLOATS * np.spacing(abs(poles)), np.minimum(h, gaps), h)
-    for panel in mesh.panels:
-        if not (panel.log or 0 in (panel.left[1], panel.right[1])):
+    for i, panel in enumerate(mesh.panels):
+        if not (panel.log or i in mesh.caps):
             gaps = np.maximum(sum(panel.left) - poles, poles - sum(panel.right))
             h = np.minimum(h, np.maximum(gaps, panel.width) / 2)
     return np.asarray(h)
@@ -109,6 +112,7 @@ def _product_rule(
         values = own @ weights
         if kernel.pole.side:
             values = values + 1j * np.pi * kernel.pole.side * (own @ _TO_MIDDLE)
+    sizes = np.fmax(sizes, np.where(noise < 1 / 2, abs(probed), 0).max(axis=2))
     return Integrals(values, errors, abs(own) @ abs(weights)), sizes
 
 
