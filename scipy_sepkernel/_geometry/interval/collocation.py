@@ -18,11 +18,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._inputs.budget import Budget
+from ..._inputs.budget import Budget, LimitReached
+from ..._inputs.tolerance import Tolerance
 from ..._linalg.marching import BlockTriangular
 from ..._linalg.matrices import Dense
 from ..._typing import Array, Function
-from ..operator import Excess
+from ..operator import Excess, Refinement
 from .grid import PanelGrid
 from .panels.differences import finite_part
 from .panels.mesh import Points
@@ -159,6 +160,17 @@ class Collocation(ProductIntegration):
             return values * sampler.weight(y, self.source.mesh).T if sampler.weight else values
 
         return sampler.fixed_pole.cutoff_error(numerator, self.source.mesh)
+
+    def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
+        found, f = super().refinement(excess, tolerance, budget), excess.magnitude[:, None]
+        if found is not None or self._cutoff_error is None:
+            return found
+        if 2 * self._cutoff_error(f).max() > self.quadrature_error(f).max():
+            raise LimitReached(
+                "the integrand is not a simple pole times a continuous function at y = at, to "
+                "this accuracy; check that at has full precision, and that nothing jumps there"
+            )
+        return None
 
     def _error_of_rows(self, sizes: Array) -> Array:
         error: Array = self._check_errors @ sizes

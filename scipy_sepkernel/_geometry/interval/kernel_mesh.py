@@ -38,6 +38,8 @@ _SHORTEST_WAVE = 1 / 256
 _MOST_WAVE_PANELS = 64
 # Layers are prepared for at up to this many breaks, since each takes several panels.
 _MOST_LAYERS = 4
+# More points than this are the knots of a table, and no places of poles.
+_MOST_MARKED = 8
 # A power of y with a lower exponent than this is graded towards. With a higher one, the mass
 # that floats cannot reach is about eps**1.5 or less, and bisection needs no help.
 _GRADED_EXPONENT = 0.5
@@ -65,7 +67,9 @@ def kernel_mesh(
     mesh = _with_thin_layers(mesh, sampler)
     mesh = weighted.with_weight(mesh, rtol, max_size)
     mesh = graded_for_kernel(mesh, sampler, max(rtol, FULL_PRECISION))
-    require_integrable(sampler, mesh.caps.values())
+    # The survey does not look for a pole at a point that the user has marked.
+    marked = frame.known_breaks if len(frame.known_breaks) <= _MOST_MARKED else ()
+    require_integrable(sampler, [*mesh.caps.values(), *((x, 1.0) for x in marked)])
     return sampler.fixed_pole.graded(mesh) if sampler.fixed_pole else mesh
 
 

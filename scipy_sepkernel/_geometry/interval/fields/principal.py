@@ -28,6 +28,8 @@ _TO_PROBES = _GAUSS.to_coefficients.T @ chebyshev(_PROBES, ORDER)
 _TO_MIDDLE = _GAUSS.to_coefficients.T @ chebyshev(np.zeros(1), ORDER)[:, 0]
 # A formula's denominator may be off by this many floats of y.
 _LOST_FLOATS = 2**8
+# Beyond this relative noise, h goes on shrinking: the formula may be exact, and F rough.
+_LOUDEST_NOISE = 1e-9
 # h shrinks by this factor at most this often, and keeps at least this many floats.
 _SHRINK, _MOST_STEPS, _FEWEST_FLOATS = 4, 26, 2**11
 # A numerator that no h gives to this share of its size has a jump or a pole, so the integral
@@ -68,6 +70,9 @@ def round_poles(
         kept = rows[better]
         best = best.replaced(kept, found.take(better))
         widths[kept], scores[kept] = h[kept], score[better]
+        # An error that has stopped falling, and that rounding explains, is noise.
+        noise = _LOST_FLOATS * np.spacing(abs(poles[rows])) / h[rows]
+        rows = rows[better | (scores[rows] > noise) | (noise > _LOUDEST_NOISE)]
         h = h / _SHRINK
         goal = max(CANCELLATION * tolerance.first_rtol, 16 * EPS)
         rows = rows[(scores[rows] > goal) & (h[rows] >= least[rows])]

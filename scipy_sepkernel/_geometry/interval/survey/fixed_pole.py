@@ -17,7 +17,7 @@ is exact if the integrand's numerator is constant there, and `cutoff_error` meas
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -38,6 +38,8 @@ from ..panels.rules import rule
 # shares of the room round the pole.
 _CANDIDATES = (0.0371 + 0.618034 * np.arange(12)) % 1
 _REACHES = 2.0 ** -np.arange(1.0, 22)
+# A fit on one side of the pole may be continued past it by this share of its half-width.
+_OVERHANG = 2.0**-8
 # The first fit with a relative error under this is taken, and none with one over that.
 _EXACT, _ROUGH = 32 * EPS, 1e-7
 # The cutoff is at least this share of the scale of y, and at most that.
@@ -178,26 +180,38 @@ class FixedPole:
         return error
 
 
+class _Fit(NamedTuple):
+    """R(x₀, ·) as a Chebyshev series, for offsets within `reach` of `middle`."""
+
+    x0: float
+    middle: float
+    reach: float
+    coefficients: Array
+    error: float
+    """It is relative."""
+
+    def __call__(self, t: Array) -> Array:
+        return np.asarray(chebyshev.chebval((t - self.middle) / self.reach, self.coefficients))
+
+
 @dataclass(frozen=True)
 class _Numerator:
-    """R(x, y). Within `reach` / 4 of the pole, R(x₀, ·) has these Chebyshev `coefficients`."""
+    """R(x, y), which near the pole is freed of noise by any `fit`."""
 
     kernel: Function
     pole: FixedPole
-    x0: float = 0.0
-    reach: float = 0.0
-    coefficients: Array | None = None
+    fit: _Fit | None = None
 
     def __call__(self, x: Array, y: Array) -> Array:
         at, cutoff = self.pole.at, self.pole.cutoff
         y = np.where(abs(y - at) < cutoff, at + np.copysign(cutoff, y - at), y)
         factor = self.pole.divisor(y - at)
         with np.errstate(all="ignore"):
-            if self.coefficients is not None and (near := abs(y - at) < self.reach / 4).any():
+            if self.fit is not None and (near := abs(y - at) < self.fit.reach / 2).any():
                 own = y[near]
-                fitted = chebyshev.chebval((own - at) / self.reach, self.coefficients)
+                fitted = self.fit(own - at)
                 factor = np.array(factor, fitted.dtype)
-                factor[near] = fitted / self.kernel(np.full(len(own), self.x0), own)
+                factor[near] = fitted / self.kernel(np.full(len(own), self.fit.x0), own)
             return np.asarray(self.kernel(x, y) * factor)
 
 
@@ -222,41 +236,43 @@ def without_pole(
 
     # Offsets from far inside the room down to the cutoff, on both sides.
     ladder = np.outer(np.geomspace(2.0**-12 * room, pole.cutoff, 37), [-1, 1])
-    rungs = numerator(x[:, None, None], ladder[None])
-    sizes = finite_part(abs(rungs)).max(axis=(0, 2))
+    sizes = finite_part(abs(numerator(x[:, None, None], ladder[None]))).max(axis=(0, 2))
     if sizes[24] > 4 * sizes[12] > 16 * sizes[0]:
         raise DivergentError(
             f"kernel has a pole of higher order at y = {at:g}, which has no principal value. "
             "PrincipalValue takes a simple pole; lower the order by integrating by parts."
         )
-    found = _best_fit(numerator, x, room)
+    # Close to an end, a stretch on the other side of the pole has far less noise.
+    inward = max(domain.upper - at, domain.lower - at, key=abs)
+    halves = min(abs(inward), frame.length) / 2 * _REACHES
+    stretches = [(np.copysign(h, inward), h) for h in halves if room < _OVERHANG * h]
+    found = _best_fit(numerator, x, [*stretches, *((0.0, h) for h in room * _REACHES)])
     if found is None:
         pole = replace(pole, has_residue=bool(sizes[24] > sizes[0] / 4))
         return replace(kernel, function=_Numerator(kernel.function, pole)), pole
 
-    best, reach, coefficients, noise = found
     # Where the formula is off by half, its denominator is about to round to 0.
-    fitted = chebyshev.chebval((ladder / reach).clip(-1, 1), coefficients)
-    lost = ~(abs(rungs[best] / fitted - 1) < 0.5) & (abs(ladder) < reach)
+    ladder = ladder[abs(ladder) < found.reach]
+    lost = ~(abs(numerator(np.array(found.x0), ladder) / found(ladder) - 1) < 0.5)
     cutoff = max(pole.cutoff, 2 * abs(ladder[lost]).max(initial=0.0))
     if cutoff > _MOST_CUTOFF * scale:
         raise ValueError(
             f"kernel has its pole near at={at!r}, but about {cutoff / 4:.0e} away, or its formula "
             "has no digits left there. Give at to full precision."
         )
-    pole = replace(pole, cutoff=cutoff, noise=noise)
-    function = _Numerator(kernel.function, pole, x[best], reach, coefficients)
+    pole = replace(pole, cutoff=cutoff, noise=found.error)
+    function = _Numerator(kernel.function, pole, found)
     return replace(kernel, function=function), pole
 
 
-def _best_fit(numerator: Function, x: Array, room: float) -> tuple[int, float, Array, float] | None:
-    """Return the index of x₀, a half-width, the series of R(x₀, ·) on it, and its relative error.
+def _best_fit(numerator: Function, x: Array, stretches: list[tuple[float, float]]) -> _Fit | None:
+    """Return the best fit for an x₀ among `x`, on one of the `stretches` (middle, reach).
 
     It is None if R is rough at the pole, or vanishes there, for all of `x`.
     """
     gauss, best, least = rule(ORDER, False), None, _ROUGH
-    for reach in room * _REACHES:
-        values = finite_part(numerator(x[:, None], reach * gauss.nodes[None]))
+    for middle, reach in stretches:
+        values = finite_part(numerator(x[:, None], middle + reach * gauss.nodes[None]))
         series, sizes = values @ gauss.to_coefficients.T, abs(values)
         # The ratio to R(x₀, ·) needs that to keep well away from 0.
         usable = sizes.min(axis=1) > np.maximum(sizes.max(axis=1) / 4, 1e-3 * sizes.max())
@@ -265,7 +281,7 @@ def _best_fit(numerator: Function, x: Array, room: float) -> tuple[int, float, A
         tails = abs(series[:, -4:]).sum(axis=1) / np.where(usable, sizes.min(axis=1), 1)
         i = int(np.where(usable, tails, np.inf).argmin())
         if tails[i] < least:
-            best, least = (i, float(reach), series[i], float(tails[i])), tails[i]
+            best, least = _Fit(x[i], middle, reach, series[i], tails[i]), tails[i]
         if least < _EXACT:
             break
     return best
