@@ -40,7 +40,14 @@ FOLDERS = {
 }
 # No result nests its objects nearly so deeply; links that run in a circle do.
 _MOST_DEPTH = 200
-_TYPES = {"b": "booleans", "i": "integers", "f": "real numbers", "fc": "numbers", "U": "text"}
+_TYPES = {
+    "if": "integers or floats",
+    "b": "booleans",
+    "i": "integers",
+    "f": "real numbers",
+    "fc": "numbers",
+    "U": "text",
+}
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,8 @@ _ROUNDING = 1e-13
 _SPARE = 24
 # The SVD of a larger matrix takes over a second.
 _LARGEST_MATRIX = 1500
+# The quadrature is planned with some digits to spare, which makes the entries right to rounding.
+_MATRIX_TOLERANCE = Tolerance(1e-10)
 
 
 def has_finite_rank(kernel: Kernel, expansion: Expansion) -> bool:
@@ -66,7 +68,7 @@ def expansion_of_matrix(problem: Problem) -> Expansion | None:
     if not np.isfinite(table).all() or not 0 < _rank(linalg.svdvals(table)) < len(table):
         return None
     try:
-        T = replace(problem, tolerance=Tolerance(_ROUNDING)).first_operator()
+        T = replace(problem, tolerance=_MATRIX_TOLERANCE).first_operator()
     except DivergentError:
         return None
     space, roots = T.space, T.space.roots[:, None]

@@ -1,10 +1,9 @@
 """T f = g for a kernel of finite rank r: the solution of least norm, if g lies in the range.
 
 T annihilates all that is orthogonal, in L2(|w|), to the functions conj(sign(w) K(x, ·)). So the
-solution of least norm is the one solution in their span, which r rows of the kernel give. The
-expansion picks those rows, and combines them into a nearly orthonormal basis. The basis is held on
-a grid, and its coefficients fit g at the check points by least squares. A residual that no error
-explains shows that g is outside the range.
+solution of least norm is the one solution in their span, which r rows of the kernel give. Their
+basis (`row_basis`) is held on a grid, and its coefficients fit g at the check points by least
+squares. A residual that no error explains shows that g is outside the range.
 
 The error has two parts: the errors of T f and of g, through the pseudoinverse, and what the grid
 misses of f.
@@ -15,7 +14,6 @@ Shapes: n nodes, c check points, m functions.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -23,11 +21,8 @@ from scipy import linalg
 from .._adapt.loop import Outcome, Where
 from .._adapt.residual import Residual, sample_columns, worst_of
 from .._geometry.expansion import Expansion
-from .._geometry.extension import NO_EXTENSION, Extension
-from .._geometry.grid import Grid, Samples
+from .._geometry.extension import NO_EXTENSION
 from .._geometry.operator import DiscreteOperator
-from .._inputs.callables import Stack
-from .._inputs.recorded import guarded
 from .._inputs.tolerance import Tolerance
 from .._results.base import shaped
 from .._results.functions import FunctionArray
@@ -36,6 +31,7 @@ from .._results.systems import by_components
 from .._status import Status, warn
 from .._typing import EPS, Array, Function
 from .problem import Problem
+from .row_basis import RowBasis, row_basis
 
 # The rounding of a sum of products, relative to the sum of their moduli.
 _ROUNDING = 4 * EPS
@@ -47,47 +43,6 @@ _TIGHTEST_PLAN = 1e-13
 _VERDICT_MARGIN = 30
 # Whatever rtol is, a distance under this share of g is left to count as an error.
 _LEAST_DISTANCE = 1e-12
-
-
-@dataclass(frozen=True, eq=False)
-class _Row:
-    """The function conj(sign(w) K(x, ·)), for one x."""
-
-    kernel: Function
-    x: Array
-    """Shape (1,) + the shape of a point."""
-    weight: Function | None
-    """None if its sign is constant."""
-    sign: complex
-    """The sign of w if that is constant, and wherever w is 0."""
-
-    def __call__(self, y: Array) -> Array:
-        points = y.reshape(-1, *self.x.shape[1:])
-        values = self.kernel(self.x, points)
-        if self.weight is None:
-            values = values * self.sign
-        else:
-            w = self.weight(points)
-            values = values * np.where(w == 0, self.sign, w / abs(w))
-        return np.conj(values).reshape(y.shape[: y.ndim - self.x.ndim + 1])
-
-
-class _Basis(NamedTuple):
-    """r nearly orthonormal functions that span the solutions of least norm: ``rows @ mix``."""
-
-    expansion: Expansion
-    rows: Sequence[Function]
-    """Empty on an exact space, where the expansion's own values serve."""
-    mix: Array
-
-    def on(self, grid: Grid) -> tuple[Samples, Array]:
-        """Return the samples of the rows, and the matrix that combines them."""
-        if self.rows:
-            return sample_columns(grid, self.rows), self.mix
-        values = np.zeros((grid.space.size, 0))
-        if len(self.mix):
-            values = (_signs(grid.space.weights)[:, None] * self.expansion.q).conj()
-        return Samples(values, grid.interpolate(values)), self.mix
 
 
 @dataclass(frozen=True)
@@ -117,10 +72,10 @@ def solve_separable(
     problem: Problem, expansion: Expansion, functions: Sequence[Function], shape: tuple[int, ...]
 ) -> FredholmResult:
     """Solve for the `functions`, warn, and return the results in this `shape`."""
-    basis, sigma = _basis(problem, expansion), expansion.sigma
+    basis, sigma = row_basis(problem, expansion), expansion.sigma
     # Inverting T magnifies the quadrature's errors, so it is planned with 50% more digits.
     planned = Tolerance(max(problem.tolerance.first_rtol**1.5, _TIGHTEST_PLAN))
-    first = replace(problem, tolerance=planned).first_operator([*functions, *basis.rows])
+    first = replace(problem, tolerance=planned).first_operator([*functions, *basis.typical])
     outcome = problem.adapt(first, partial(_attempt, basis, functions, problem.tolerance))
     fit, space = outcome.attempt, outcome.operator.space
     nullity = np.count_nonzero(space.weights) - len(sigma) if space.exact else np.inf
@@ -132,7 +87,7 @@ def solve_separable(
     defined = np.where(fit.distance > 0, np.nan, 1.0)
     extension = NO_EXTENSION
     if not space.covers_domain:
-        extension = _extension(problem, basis) @ (fit.coefficients * defined)
+        extension = basis.extension(problem.measure) @ (fit.coefficients * defined)
     result = FredholmResult(
         sol=FunctionArray(space, (fit.values * defined).reshape(-1, *shape), extension),
         cond=shaped(np.full(len(status), sigma[0] / sigma[-1] if len(sigma) else np.inf), shape),
@@ -148,43 +103,12 @@ def solve_separable(
     return by_components(result)
 
 
-def _signs(weights: Array) -> Array:
-    """Return w / |w|; where w is 0, that of the largest weight."""
-    filled = np.where(weights == 0, weights[abs(weights).argmax()] or 1.0, weights)
-    return np.asarray(filled / abs(filled))
-
-
-def _basis(problem: Problem, expansion: Expansion) -> _Basis:
-    """Return the basis conj(sign(w) q), from K(x_i, ·) = p(x_i)ᵀ diag(sigma) q at r points."""
-    space, rank = expansion.space, len(expansion.sigma)
-    if space.exact or not rank:
-        return _Basis(expansion, [], np.eye(rank))
-    # Pivoting picks points at which the factors p are far from dependent.
-    chosen = linalg.qr(expansion.p.T * space.roots, mode="r", pivoting=True)[1][:rank]
-    signs = _signs(space.weights)
-    weight = None if np.allclose(signs, signs[0], 0, _ROUNDING) else problem.measure.weight
-    assert callable(problem.kernel)
-    rows = [_Row(problem.kernel, space.nodes[[i]], weight, signs[0]) for i in chosen]
-    return _Basis(expansion, rows, np.linalg.inv(expansion.p[chosen]).T.conj() / expansion.sigma)
-
-
-def _extension(problem: Problem, basis: _Basis) -> Extension:
-    """Return the formula for the rows, at the points that a space does not cover."""
-    if not basis.rows:
-        signs = _signs(basis.expansion.space.weights)
-        if (signs != signs[0]).any():  # the sign between the nodes is unknown
-            return NO_EXTENSION
-        return basis.expansion.q_extension.pointwise(np.conjugate) * signs[0].conj()
-    rows = [guarded(row, problem.measure.probes[0], "kernel") for row in basis.rows]
-    return Extension.of(Stack(rows), np.eye(len(rows)))
-
-
 def _attempt(
-    basis: _Basis, functions: Sequence[Function], tolerance: Tolerance, T: DiscreteOperator
+    basis: RowBasis, functions: Sequence[Function], tolerance: Tolerance, T: DiscreteOperator
 ) -> _Fit:
     """Fit the `functions` by the images of the basis under `T`."""
     grid, expansion = T.grid, basis.expansion
-    g, (rows, mix) = sample_columns(grid, functions), basis.on(grid)
+    g, rows, mix = sample_columns(grid, functions), basis.sample(grid), basis.mix
     B = rows.at_nodes @ mix
     images = T.at_checks(B) if len(mix) else np.zeros((len(g.at_checks), 0))
     roots = np.sqrt(grid.check_weights)[:, None]
@@ -212,7 +136,7 @@ def _attempt(
     projection = abs(B) @ ((abs(B_checks) * roots**2).T @ missed)
     error = magnified + norm.at_checks(missed) + norm.at_nodes(projection)
     scale = norm.at_nodes(f)
-    if len(mix) and not basis.rows:  # the expansion's error turns the span of q by this angle
+    if len(mix) and basis.rows is None:  # the expansion's error turns the span of q by this angle
         peak = norm.at_nodes(linalg.norm(B, axis=1, keepdims=True) * grid.space.norms(f))
         error = error + peak * expansion.error / expansion.sigma[-1]
     target = tolerance.target(scale)

@@ -1,5 +1,7 @@
 """Separable kernels against solutions of least norm worked by hand, and ill-posed ones."""
 
+import io
+
 import numpy as np
 import pytest
 from numpy import cos, exp, inf, pi, sin
@@ -42,7 +44,8 @@ SOLVABLE = {
     "complex weight": (product, identity, UNIT, lambda x: exp(9j * x),
                        lambda x: 3 * x * exp(-9j * x)),
     "union": (product, identity, sk.Intervals(UNIT, (2, 3)), None, lambda x: 3 * x / 20),
-    "system": (sk.BlockKernel([[1, 0], [1, 2]]), [1, 5], UNIT, None, lambda x: [1, 2]),
+    "system": (sk.BlockKernel([[1, 0], [1, 2]]), [1, 5], UNIT, lambda x: exp(1j * x),
+               lambda x: np.outer(exp(-1j * x), [1, 2])),
 }  # fmt: skip
 
 
@@ -56,6 +59,13 @@ def test_the_solution_has_the_least_norm(name):
         result.nullspace()
 
 
+def test_an_infinite_nullity_is_saved():
+    file = io.BytesIO()
+    sk.save(file, solve(product, identity, UNIT))
+    loaded = sk.load(io.BytesIO(file.getvalue()))
+    assert (loaded.nullity, loaded.sol(1)) == (inf, pytest.approx(3))
+
+
 def test_a_fast_wave_is_told_from_a_narrow_peak():
     result = solve(lambda x, y: exp(70j * (x - y)), lambda x: exp(70j * x), (0, pi))
     assert abs(result.sol(T) - exp(70j * T) / pi).max() < 1e-12
@@ -64,6 +74,8 @@ def test_a_fast_wave_is_told_from_a_narrow_peak():
 def test_regions_and_nodes_take_a_separable_kernel():
     result = solve(lambda x, y: 1 + (x * y).sum(-1), lambda x: x[..., 0], SQUARE)
     assert result.sol([0.75, 0.2]) == pytest.approx(3, abs=1e-10)
+    result = solve(2, 1, sk.Mesh([[0, 0], [1, 0], [0, 1]], [[0, 1, 2]]))
+    assert result.sol([0.2, 0.3]) == pytest.approx(1)
     result = solve(np.add, identity, sk.Nodes.gauss(20, UNIT))
     assert result.nullity == 18
     assert abs(result.sol(T) - (4 - 6 * T)).max() < 1e-12

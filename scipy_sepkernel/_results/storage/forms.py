@@ -117,14 +117,18 @@ def _read_outcome(group: Group, shape: tuple[int, ...] = ()) -> Entries:
 
 def _write_solution(result: FredholmResult) -> Entries:
     fields = _write_fields(result, "sol cond nullity alpha beta eig")
+    if np.sum(result.nullity) > len(result._null):
+        fields["unlisted"] = True
     return fields | {"equation": result._equation, "nullspace": result._null}
 
 
 def _read_solution(group: Group) -> FredholmResult:
     sol, paper = _functions(group, "sol"), dict[str, Any]()
     shape, size = components(sol)[0].shape, sum(len(f._values) for f in components(sol))
-    nullity = group.numbers("nullity", "i", shape)
-    group.require((nullity >= 0) & (nullity <= size), "nullity", "be a dimension")
+    is_listed = "unlisted" not in group or not group.numbers("unlisted", "b", ())
+    nullity = group.numbers("nullity", "i" if is_listed else "if", shape)
+    most = size if is_listed else np.inf
+    group.require((nullity >= 0) & (nullity <= most), "nullity", "be a dimension")
     if any(name in group for name in ("alpha", "beta", "eig/kind")):
         eig = paper["eig"] = group.object("eig", EigResult)
         for name in ("alpha", "beta"):
@@ -134,7 +138,7 @@ def _read_solution(group: Group) -> FredholmResult:
         cond=group.numbers("cond", "f", shape),
         nullity=nullity,
         _equation=group.text("equation"),
-        _null=_functions(group, "nullspace", (int(np.sum(nullity)),), sol),
+        _null=_functions(group, "nullspace", (int(np.sum(nullity)) if is_listed else 0,), sol),
         **paper,
         **_read_outcome(group, shape),
     )
