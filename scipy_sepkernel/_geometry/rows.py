@@ -18,8 +18,8 @@ from .._linalg.tall import row_chunks
 from .._typing import Array
 from .space import Space, require_norm
 
-# The values of a table of rows that may be held at once. An SVD needs four times as many.
-MOST_ENTRIES = 2**25
+# The values of a table of rows that may be held at once. A fit needs ten times as many.
+MOST_ENTRIES = 2**24
 # The values that are computed at once.
 CHUNK_ENTRIES = 2**21
 
@@ -87,7 +87,7 @@ class RowSpace:
     """Whether values at some points must come from the rows themselves."""
 
     def __init__(self, space: Space, values: Array, error: float) -> None:
-        require_norm(space.weights)
+        require_norm(space.quadrature(values[:, :1])[1])
         self.space, self._values, self.error = space, values, error
         self.needs_extension = not space.covers_domain
 

@@ -29,8 +29,8 @@ from .tikhonov_data import Data, Reduced, as_data, chunks, reduce
 from .tikhonov_fits import Fit, Fits, NonnegativeFits, accuracy
 
 _DEFAULT_RTOL = 1e-8
-# However few the rows, refinement for them ends at this many times `max_size` nodes.
-_NODES_PER_ORDER = 16
+# However few the rows, refinement for them ends at this many times `max_size` nodes, or before.
+_NODES_PER_ORDER = 64
 
 
 @quiet
@@ -178,7 +178,10 @@ def _most_nodes(count: int, max_size: int) -> int:
     if count <= max_size:
         return min(_NODES_PER_ORDER * max_size, MOST_ENTRIES // count)
     work = 4 * max(max_size, DEFAULT_MAX_SIZE) ** 3
-    return min(max_size, math.isqrt(work // count))
+    # The QR factorisation of n nodes and as many check points holds 8 n rows at a time.
+    return min(
+        max_size, max(MOST_ENTRIES // count, math.isqrt(min(work // count, MOST_ENTRIES // 8)))
+    )
 
 
 def _choose(
@@ -239,6 +242,6 @@ def _cause(problem: Reduced, budget: Budget) -> tuple[Status, str]:
             f"{budget.max_size}. Average the data into fewer, cut the domain, or raise max_size."
         )
     return Status.ROUNDING, (
-        "so small an alpha amplifies rounding, and any noise or unresolved part of the kernel. "
-        "Pass a larger alpha or sigma, or raise rtol."
+        "the fit amplifies rounding, and any noise or unresolved part of the kernel, the more as "
+        "alpha is small. Pass a larger alpha or sigma, or raise rtol or atol."
     )

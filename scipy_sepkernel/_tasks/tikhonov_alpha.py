@@ -17,6 +17,8 @@ from .tikhonov_fits import Fit, Fits
 _FLAT = 1e-9
 # Between its samples, a dip may be lower by this share; at most so many dips are searched.
 _HIDDEN_DEPTH, _MOST_DIPS = 0.05, 4
+# Minima whose alphas differ by this factor give different pictures.
+_FAR_APART = 100
 
 
 class Choice(NamedTuple):
@@ -30,8 +32,6 @@ class Choice(NamedTuple):
 
 def by_discrepancy(fits: Fits, count: int) -> Choice:
     """Return the fit whose misfit is `count`, the number of data."""
-    from scipy.optimize import brentq  # which is slow to import
-
     above = fits(math.inf)
     if above.misfit <= count:
         return Choice(
@@ -43,12 +43,9 @@ def by_discrepancy(fits: Fits, count: int) -> Choice:
         )
     for fit in fits.descending() if len(fits.problem.s) else ():
         if fit.misfit <= count:
-            if above.alpha < math.inf:
-                ends = math.log(fit.alpha), math.log(above.alpha)
-                known = dict(zip(ends, (fit, above), strict=True))
-                root = brentq(lambda t: (known.get(t) or fits(math.exp(t))).misfit - count, *ends)
-                fit = fits(math.exp(root))
-            return Choice(fit, "alpha was chosen by the discrepancy principle.")
+            return Choice(
+                _root(fits, fit, above, count), "alpha was chosen by the discrepancy principle."
+            )
         above = fit
     return Choice(
         by_cross_validation(fits).fit,
@@ -59,6 +56,18 @@ def by_discrepancy(fits: Fits, count: int) -> Choice:
         "alpha.",
         False,
     )
+
+
+def _root(fits: Fits, below: Fit, above: Fit, count: int) -> Fit:
+    """Return the fit between two whose misfit is `count`."""
+    from scipy.optimize import brentq  # which is slow to import
+
+    if above.alpha == math.inf:
+        return below
+    # The ends are not fitted again, since rounding could then change their signs.
+    ends = {math.log(fit.alpha): fit for fit in (below, above)}
+    root = brentq(lambda t: (ends.get(t) or fits(math.exp(t))).misfit - count, *ends, xtol=1e-10)
+    return fits(math.exp(root))
 
 
 def by_cross_validation(fits: Fits) -> Choice:
@@ -72,15 +81,23 @@ def by_cross_validation(fits: Fits) -> Choice:
     if not scan:
         return Choice(fits(math.inf), "No f changes the fitted values, so sol is 0 for any alpha.")
     alphas, scores = np.array(scan).T
+    dips = 1 + np.flatnonzero((scores[1:-1] < scores[:-2]) & (scores[1:-1] <= scores[2:]))
+    # Noise that happens to resemble the last singular vectors makes a minimum at a tiny alpha.
+    smoother = dips[alphas[dips] > _FAR_APART * alphas[scores.argmin()]]
+    smoother = smoother[scores[smoother] < scores[0] * (1 - _FLAT)]
+    hint = ""
+    if len(smoother):
+        other = alphas[smoother[scores[smoother].argmin()]]
+        hint = f" It has another minimum, with a smoother f, near alpha = {other:.1e}."
     for end, side in ((0, "upper"), (-1, "lower")):
         if scores[end] <= scores.min() * (1 + _FLAT):
-            meaning = "no signal stands out from the noise" if end == 0 else "it finds no noise"
+            meaning = "no signal stands out from the noise" if end == 0 else "it wants no penalty"
             return Choice(
                 fits(float(alphas[end])),
                 f"Generalised cross-validation is least at the {side} end of the range of alpha, "
-                f"{alphas[-1]:.1e} to {alphas[0]:.1e}: {meaning}. Pass sigma or alpha instead.",
+                f"{alphas[-1]:.1e} to {alphas[0]:.1e}: {meaning}. Pass sigma or alpha "
+                f"instead.{hint}",
             )
-    dips = 1 + np.flatnonzero((scores[1:-1] < scores[:-2]) & (scores[1:-1] <= scores[2:]))
     deep = dips[scores[dips] <= scores.min() * (1 + _HIDDEN_DEPTH)]
     candidates = [fits(float(alphas[scores.argmin()]))]
     for i in deep[scores[deep].argsort()[:_MOST_DIPS]]:
@@ -90,7 +107,5 @@ def by_cross_validation(fits: Fits) -> Choice:
             options={"xatol": fits.resolution},
         )
         candidates.append(fits(float(alphas[i] * math.exp(found.x))))
-    best, account = min(candidates, key=score), "alpha was chosen by generalised cross-validation."
-    if len(deep) and alphas[deep[0] + 1] > best.alpha:
-        account += f" A smoother fit, near alpha = {alphas[deep[0]]:.1e}, scores almost as well."
-    return Choice(best, account)
+    account = f"alpha was chosen by generalised cross-validation.{hint}"
+    return Choice(min(candidates, key=score), account)

@@ -16,9 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._geometry.rows import Rule
 from .._inputs.budget import Budget, LimitReached
-from .._linalg.tall import column_norms
+from .._linalg.tall import column_norms, row_chunks
 from .._typing import EPS, Array
 from .tikhonov_data import Reduced
 
@@ -80,8 +79,10 @@ class Fits:
         s = self.problem.s
         lowest = s[-1] ** 2 / _BEYOND if self.problem.has_exact_rank else (EPS * s[0]) ** 2
         highest = s[0] ** 2 * _BEYOND
-        count = math.ceil(self.per_decade * math.log10(highest / lowest))
-        return map(self, np.geomspace(highest, lowest, count + 1).tolist())
+        # Above 100 s², f is nearly in proportion to 1 / alpha, so a few values will do.
+        count = math.ceil(self.per_decade * math.log10(100 * s[0] ** 2 / lowest))
+        first = np.geomspace(highest, 100 * s[0] ** 2, 2 * self.per_decade, endpoint=False)
+        return map(self, [*first.tolist(), *np.geomspace(100 * s[0] ** 2, lowest, count).tolist()])
 
 
 class NonnegativeFits(Fits):
@@ -104,7 +105,7 @@ class NonnegativeFits(Fits):
             start = max(alpha, float(self.problem.s[0]) ** 2)
             self._known.append(self._newton(start, self.problem.beta / start))
         while (near := self._nearest(alpha)).alpha != alpha:
-            step = max(alpha, near.alpha / 10)
+            step = max(alpha, min(near.alpha / 10, float(self.problem.s[0]) ** 2))
             # Where alpha outweighs G, z is in proportion to its reciprocal.
             scale = near.alpha / step if min(step, near.alpha) >= self.problem.s[0] ** 2 else 1
             self._known.append(self._newton(step, near.z * scale))
@@ -205,37 +206,39 @@ def accuracy(problem: Reduced, fit: Fit, nonnegative: bool) -> Accuracy:
     # The part of the residual that is outside the span is amplified by 1 / alpha, unless the rows
     # are known to have no part there.
     has_rest = problem.dropped[1].any()
-    gain = np.divide(1, alpha + problem.has_exact_rank * (not nonnegative) * s[-1] ** 2)
-    gain = gain if has_rest and not (nonnegative and problem.has_exact_rank) else 0.0
+    gain = np.divide(1, alpha) if has_rest and not problem.has_exact_rank else 0.0
     if gain == math.inf:
         return Accuracy(math.inf, float(abs(f).max()), True)
-    # The last two columns are the errors that are known at the check points.
-    known = [problem.at_checks @ z - space.interpolate(f[:, None])[:, 0], gain * problem.dropped[1]]
-    at_checks = np.column_stack([problem.at_checks, *known])
-    second = space.rule(at_checks, checks=True, within=f if nonnegative else None)
-    rows = second.values[:, :-2]
-    residual = problem.beta - rows.conj().T @ (second.weights * (rows @ z)) - alpha * z
+    # These two errors are known at the check points.
+    interpolation = problem.at_checks @ z - space.interpolate(f[:, None])[:, 0]
+    known = np.column_stack([interpolation, gain * problem.dropped[1]])
+    within = f if nonnegative else None
+    rows, weights = space.rule(problem.at_checks, checks=True, within=within)
+    known_on_rule = space.rule(known, checks=True, within=within).values
+    residual = problem.beta - ((weights * (rows @ z)).conj() @ rows).conj() - alpha * z
     change = fit.solve(residual[:, None])[:, 0]
 
-    size, norm = float(linalg.norm(s)), float(linalg.norm(np.sqrt(second.weights) * (rows @ z)))
-    length = float(linalg.norm(z))
-    # Bounds on an error of the data, and on one of the coefficients of the rows.
-    of_data = (EPS + space.error) * size * norm + (space.left_out * size) ** 2 * length
-    of_rows = EPS * length / math.sqrt(len(s))
+    size, norm = float(linalg.norm(s)), float(linalg.norm(np.sqrt(weights) * (rows @ z)))
+    length, rest = float(linalg.norm(z)), math.sqrt(problem.floor)
+    # An error of β. The span of an exact rank is known to an angle of about eps s[0] / s[-1].
+    tilt = (EPS + space.error) * s[0] / s[-1] if has_rest and problem.has_exact_rank else EPS
+    of_data = EPS * linalg.norm(problem.beta) + tilt * rest
+    of_data += (EPS / math.sqrt(len(s)) + space.error) * size * norm
+    of_data += (space.left_out * size) ** 2 * length
 
-    def errors(table: Array) -> Array:
-        rows = table[:, :-2]
-        found = abs(rows @ change) + abs(table[:, -2:]).sum(axis=1)
-        unseen = of_data * column_norms(fit.solve(rows.conj().T)) + of_rows * column_norms(rows.T)
-        total = _MARGIN * found + unseen
+    def errors(rows: Array, known: Array) -> Array:
+        total = _MARGIN * (abs(rows @ change) + abs(known).sum(axis=1))
+        for i in row_chunks(len(rows)):
+            total[i] += of_data * column_norms(fit.solve(rows[i].conj().T))
+            total[i] += EPS * length / math.sqrt(len(s)) * column_norms(rows[i].T)
         return np.asarray(np.clip(rows @ z + total, 0, total) if nonnegative else total)
 
-    unresolved = space.error * size * (length + gain * math.sqrt(problem.floor))
     if not space.is_pointwise(f):
-        error = linalg.norm(Rule(errors(second.values)[:, None], second.weights).scaled)
+        unresolved = space.error * size * (length + gain * rest)
+        error = linalg.norm(np.sqrt(weights) * errors(rows, known_on_rule))
         return Accuracy(float(error + unresolved), norm, False)
-    # A narrow peak of a constrained fit may lie between the check points.
-    table = np.concatenate([at_checks, second.values]) if nonnegative else at_checks
-    values = table[:, :-2] @ z
-    scale = max(values.max(), 0) if nonnegative else abs(values).max()
-    return Accuracy(float(errors(table).max()), float(scale), True)
+    error, values = errors(problem.at_checks, known).max(), problem.at_checks @ z
+    if nonnegative:  # A narrow peak may lie between the check points.
+        error = errors(rows, known_on_rule).max(initial=error)
+        values = np.maximum(np.append(values, rows @ z), 0)
+    return Accuracy(float(error), float(abs(values).max()), True)

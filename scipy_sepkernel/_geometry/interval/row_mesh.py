@@ -19,7 +19,7 @@ from ..._kernels.kernel import CallableKernel
 from ..._linalg.tall import column_norms, row_chunks
 from ..._status import DivergentError
 from ..._typing import Array
-from ..rows import CHUNK_ENTRIES, Rows
+from ..rows import CHUNK_ENTRIES, MOST_ENTRIES, Rows, too_many_values
 from ..space import require_norm
 from .panels.bulk import find_frame
 from .panels.divergence import require_convergence
@@ -33,8 +33,12 @@ from .spaces.space import PanelSpace
 
 # The rows that are fitted first, and those that are searched for an edge at y = x.
 _FIRST_ROWS, _PROBED_ROWS = 32, 8
-# A row fails at this relative error, which is above the noise of most formulas.
-_UNRESOLVED = 1e-12
+# A row fails at this many times the precision, which is above the noise of most formulas.
+_UNRESOLVED = 50
+# The precision for rows that take too many nodes at full precision.
+_LESS = 1e-10
+# Refinement ends here, however few the rows: each round searches every unresolved panel for edges.
+_MOST_NODES = 2**15
 # Up to this many rows are also tested at all the frame's sample points.
 _CLOSELY_TESTED = 2048
 # Halving a window divides the last coefficients by 2**p at an edge of order p, and by about
@@ -44,6 +48,11 @@ _EDGE_RATIO, _ABOVE_ROUNDING, _HALVINGS = 2.0**8, 1e-11, 24
 _LEAST_NODES = 6
 # Values below this have lost digits to underflow.
 _LEAST_SIZE = 1e-290
+_AT_A_POINT = (
+    "For a singularity such as Abel's, average the kernel over the width of each measurement, or "
+    "fit a smooth g to the data and pass that to solve_first_kind."
+)
+_AT_AN_END = "Cut the domain short of that end, or pass a weight that vanishes faster there."
 
 
 class RowMesh(NamedTuple):
@@ -59,13 +68,14 @@ class RowMesh(NamedTuple):
 
 
 def row_mesh(measure: Measure, rows: Rows, limit: int) -> RowMesh:
-    """Return a mesh for all `rows`, which is refined until it has half of `limit` nodes."""
+    """Return a mesh for all `rows`, of about `limit` nodes at most."""
     inside = _inside(measure, rows)
     rough = _rough_at_own_point(measure, rows.take(inside[_spread(len(inside), _PROBED_ROWS)]))
+    if len(rough) and _LEAST_NODES * len(inside) * len(rows) > MOST_ENTRIES:
+        raise too_many_values(len(rows), _LEAST_NODES * len(inside))
     if len(rough) and _LEAST_NODES * len(inside) <= limit:
         measure = replace(measure, points=np.union1d(measure.points, rows.x[inside]))
-    chosen = _spread(len(rows), _FIRST_ROWS)
-    first = rows.take(chosen)
+    first = rows.take(_spread(len(rows), _FIRST_ROWS))
     frame = find_frame(measure, [lambda y: (abs(first(y)) ** 2).sum(axis=1)])
     mesh, weight = first_mesh(frame), None
     if measure.weight is not None:
@@ -77,23 +87,39 @@ def row_mesh(measure: Measure, rows: Rows, limit: int) -> RowMesh:
     _require_norms(first, frame, weight, None)
     _require_norms(rough, frame, weight, [(x, side) for x in rough.x for side in (-1.0, 1.0)])
 
-    settles, left_out, fitted = True, 0.0, np.zeros(0, int)
+    start = RowMesh(mesh, weight, True, 0.0, False)
+    # If full precision takes too many nodes, less may do, unless alpha is small.
+    result = _for_all(start, rows, inside, FULL_PRECISION, limit)
+    for most in limit, limit // 16:
+        if result.mesh.size > limit:
+            result = _for_all(start._replace(at_limit=True), rows, inside, _LESS, most)
+    return result
+
+
+def _for_all(start: RowMesh, rows: Rows, inside: Array, precision: float, limit: int) -> RowMesh:
+    """Return a mesh refined until no row fails, or until it has passed `limit` nodes."""
+    mesh, weight, settles, left_out, at_limit = start
+    limit = min(limit, _MOST_NODES)
+    chosen, fitted = _spread(len(rows), _FIRST_ROWS), np.zeros(0, int)
     while True:
         own = rows.take(chosen)
-        settles &= frame.settles(own)
-        mesh, error = _fitted(mesh, own, weight, settles, limit // 2)
+        settles &= mesh.frame.settles(own)
+        mesh, error = _fitted(mesh, own, weight, settles, precision, limit)
         left_out, fitted = max(left_out, error), np.append(fitted, chosen)
+        if mesh.size > limit:
+            return RowMesh(mesh, weight, settles, left_out if len(fitted) == len(rows) else 1, True)
         if len(fitted) == len(rows):
-            return RowMesh(mesh, weight, settles, left_out, mesh.size > limit // 2)
+            return RowMesh(mesh, weight, settles, left_out, at_limit)
         errors = _errors(mesh, rows, weight, inside, settles)
         errors[fitted] = 0
         # What refinement could not cure in the fitted rows, such as noise, it cannot in others.
-        failed = np.flatnonzero(errors > max(_UNRESOLVED, 10 * left_out))
-        if not len(failed) or mesh.size > limit // 2 or len(fitted) > _CLOSELY_TESTED:
-            return RowMesh(mesh, weight, settles, max(left_out, errors.max()), bool(len(failed)))
+        failed = np.flatnonzero(errors > max(_UNRESOLVED * precision, 10 * left_out))
+        if not len(failed) or len(fitted) > _CLOSELY_TESTED:
+            left_out = max(left_out, errors.max())
+            return RowMesh(mesh, weight, settles, left_out, at_limit or bool(len(failed)))
         count = min(len(fitted), max(_FIRST_ROWS, CHUNK_ENTRIES // mesh.size))
         chosen = np.union1d(failed[_spread(len(failed), count)], [errors.argmax()])
-        _require_norms(rows.take(chosen), frame, weight, None)
+        _require_norms(rows.take(chosen), mesh.frame, weight, None)
 
 
 def _spread(total: int, count: int) -> Array:
@@ -147,27 +173,27 @@ def _require_norms(
             try:
                 require(rows.take(slice(i, i + 1)))
             except DivergentError as error:
+                cure = _AT_A_POINT if places else _AT_AN_END
                 raise DivergentError(
                     f"kernel is not square integrable in y at x = {rows.x[i].tolist()}, so that "
-                    f"datum does not depend continuously on f, and no minimiser exists. {error} "
-                    "For a singularity at y = x, such as Abel's, average the kernel over the "
-                    "width of each measurement, or give a smooth g to solve_first_kind."
+                    "datum does not depend continuously on f, and no minimiser exists. "
+                    f"{str(error).split('. ')[0]}. {cure}"
                 ) from None
 
 
 def _fitted(
-    mesh: PanelMesh, rows: Rows, weight: Sampler | None, settles: bool, limit: int
+    mesh: PanelMesh, rows: Rows, weight: Sampler | None, settles: bool, precision: float, limit: int
 ) -> tuple[PanelMesh, float]:
     """Return `mesh` refined for the `rows`, and their largest relative error in L2(w)."""
     sampler, norm = Sampler(rows, mesh.frame), Norm(2, weight)
-    found = fit(mesh, sampler, FULL_PRECISION, norm, limit=limit, finite=True)
+    found = fit(mesh, sampler, precision, norm, limit=limit, finite=True)
     new_caps = set(found.mesh.caps.values()) - set(mesh.caps.values())
     _require_norms(rows, mesh.frame, weight, sorted(new_caps))
     # The solution is also asked for where the weight is tiny, and beside a cusp.
     grade = not PanelSpace(found.mesh, weight).unbounded(found.values, settles).any()
-    mesh = fit(found.mesh, sampler, FULL_PRECISION, limit=limit, grade=grade, extend=settles).mesh
+    mesh = fit(found.mesh, sampler, precision, limit=limit, grade=grade, extend=settles).mesh
     if mesh is not found.mesh:
-        found = fit(mesh, sampler, FULL_PRECISION, norm, limit=0, finite=True)
+        found = fit(mesh, sampler, precision, norm, limit=0, finite=True)
     space, nodes = PanelSpace(found.mesh, weight), found.mesh.nodes.points
     # Beside a singular point, values come from a power law that both sets of samples share.
     shares = sum(s.extrapolation_error(nodes, mesh) for s in (sampler, weight) if s is not None)

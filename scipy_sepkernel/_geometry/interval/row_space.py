@@ -26,6 +26,11 @@ from .samples.fit import FULL_PRECISION, fit
 from .samples.sampling import Sampler
 from .spaces.space import PanelSpace
 
+# A function without a limit counts as unbounded if it grows to this many times its size on the core.
+_OUTGROWN = 10
+# Equally spaced angles at which a series is sampled, for each of its terms, to rule out roots.
+_SAMPLES_PER_TERM = 8
+
 
 class PanelRowSpace(RowSpace):
     """Piecewise polynomials that resolve all the `rows`, if about `limit` nodes can."""
@@ -46,7 +51,10 @@ class PanelRowSpace(RowSpace):
         return True
 
     def is_pointwise(self, values: Array) -> bool:
-        return not self.space.unbounded(values[:, None], self._settles).any()
+        space, sizes = self.space, abs(values)
+        on_core = sizes[~space.mesh.frame.outside_core(space.nodes)].max()
+        outgrows = not self._settles and sizes.max() > _OUTGROWN * on_core
+        return not (outgrows or space.unbounded(values[:, None], self._settles).any())
 
     def sampled(self, index: slice) -> tuple[Array, Array]:
         mesh = self.space.mesh
@@ -126,8 +134,12 @@ class _Series:
 
 def _cuts(series: Array) -> dict[int, Array]:
     """Return the ascending roots in (-1, 1) of each of P Chebyshev `series` that may have any."""
-    cuts, sizes = {}, abs(series)
-    for i in np.flatnonzero(sizes[:, 1:].sum(axis=1) > sizes[:, 0]).tolist():
+    cuts, sizes, order = {}, abs(series), series.shape[1]
+    # With s = cos θ, a series dips below a chord by at most Σ k² |c_k| Δθ² / 8.
+    angles, step = np.linspace(0, np.pi, _SAMPLES_PER_TERM * order, retstep=True)
+    samples = series @ np.cos(np.outer(np.arange(order), angles))
+    dip = sizes @ np.arange(order) ** 2 * step**2 / 8
+    for i in np.flatnonzero((samples.min(axis=1) < dip) & (samples.max(axis=1) > -dip)).tolist():
         roots = chebroots(chebtrim(series[i] / sizes[i].max(), EPS))
         cuts[i] = np.sort(roots.real[(roots.imag == 0) & (abs(roots.real) < 1)])
     return cuts
