@@ -11,8 +11,10 @@ Shapes: N trial functions, n nodes of the fine grid, k nodes of the coarse one.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from .._inputs.domains import Domain
 from .._typing import Array
@@ -46,6 +48,22 @@ class TrialSpace(ABC):
     """Shape (n, N): the trial functions at the nodes of `fine`."""
     low: Array
     """Shape (N,): a mask of those of low degree, whose solution confirms that of them all."""
+    defect: float = 0.0
+    """The share of ∫ |f w| that may lie too near an end for `fine` to resolve it."""
+
+    @property
+    def poles(self) -> Array:
+        """Shape (N,): a mask of the trial functions that are unbounded. All are of low degree."""
+        return np.zeros(len(self.low), dtype=bool)
+
+    @property
+    def imposed(self) -> Array:
+        """A mask of the check points of `coarse` at which the equation is imposed."""
+        return np.ones(len(self.coarse.checks), dtype=bool)
+
+    def alternatives(self, excess: Array) -> "Iterable[TrialSpace]":
+        """Return spaces with other powers, if the (n,) `excess` casts doubt on these."""
+        return ()
 
     @property
     def integrals(self) -> Array:

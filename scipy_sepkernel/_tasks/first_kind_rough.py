@@ -14,11 +14,14 @@ from .._results.functions import FunctionArray
 from .._results.solve import FredholmResult
 from .._results.systems import by_components
 from .._status import Status, warn
-from .._typing import Function
+from .._typing import Array, Function
 from .problem import Problem
 
 # Inverting T magnifies the errors of g and of the quadrature, so both are planned for this rtol.
 _PLANNED = Tolerance(1e-12)
+# A singular equation has no solution if its misfit stays above the first of these, and within the
+# second factor of where it started.
+_LEAST_OBSTRUCTION, _MISFIT_FALL = 1e-9, 4.0
 
 
 def solve_rough(
@@ -35,33 +38,66 @@ def solve_rough(
         attempt, functions=functions, tolerance=problem.tolerance, conditions=conditions
     )
     outcome = refine(first, trial, solve, problem.budget)
-    fit = outcome.fit
-    status = np.where(fit.finished, Status.CONVERGED, outcome.status)
-    message = _message(outcome)
-    warn(status.min(), message)
-    space = fit.trial.fine.space
+    fit, status = outcome.fit, _statuses(outcome)
+    worst = int(status.min() if status.min() < 0 else status.max())
+    i = int((status == worst).argmax())
+    message = _message(outcome, worst, i)
+    if shape and worst != Status.CONVERGED:
+        count, index = (status == worst).sum(), tuple(map(int, np.unravel_index(i, shape)))
+        message = f"{count} of {status.size} problems, the first at index {index}: {message}"
+    if (fit.unbounded & (status != Status.NO_ANSWER)).any():
+        message += " The solution is unbounded, so error is an L1 norm."
+    warn(worst, message)
+    space, solvable = fit.trial.fine.space, np.where(status == Status.NO_ANSWER, np.nan, 1)
+    nullity = fit.null.shape[1]
     result = FredholmResult(
-        sol=FunctionArray(space, fit.values.reshape(-1, *shape)),
-        cond=shaped(np.full(len(status), fit.cond), shape),
-        nullity=shaped(np.zeros(len(status), int), shape),
+        sol=FunctionArray(space, (fit.values * solvable).reshape(-1, *shape)),
+        cond=shaped(fit.cond + (np.inf if nullity else 0), shape),
+        nullity=shaped(np.full(len(status), nullity), shape),
         status=shaped(status, shape),
-        error=shaped(fit.error, shape),
+        error=shaped(fit.error * solvable, shape),
         message=message,
         nfev=problem.nfev,
         size=len(fit.trial.low),
         _equation="T f = g",
-        _null=FunctionArray(space, fit.values[:, :0]),
+        _null=FunctionArray(space, np.tile(fit.null, len(status))),
     )
     return by_components(result)
 
 
-def _message(outcome: Refined) -> str:
-    """Return the message of the first equation that has failed, if any."""
-    fit, text = outcome.fit, "Converged."
-    if not fit.finished.all():
-        i = int(fit.finished.argmin())
-        reason = outcome.limit or "inverting T magnifies rounding errors too much"
-        text = f"The error {fit.error[i]:.1e} is above the goal {fit.target[i]:.1e}: {reason}."
-    if fit.unbounded.any():
-        text += " The solution is unbounded, so error is an L2 norm."
-    return text
+def _statuses(outcome: Refined) -> Array:
+    """Return the status of each equation."""
+    fit = outcome.fit
+    if not fit.null.size:
+        return np.where(fit.finished, Status.CONVERGED, outcome.status)
+    # A part of g that lies outside the range of T leaves a residual that no refinement lowers.
+    misfits = np.array([each.misfit for each in outcome.history])
+    lasts = misfits.min(axis=0) > np.maximum(misfits[0] / _MISFIT_FALL, _LEAST_OBSTRUCTION)
+    failure = np.where(lasts & (len(misfits) > 1), Status.NO_ANSWER, outcome.status)
+    return np.where(fit.finished, Status.RESONANT, failure)
+
+
+def _message(outcome: Refined, status: int, i: int) -> str:
+    """Return the message for equation `i`, which has this `status`."""
+    fit = outcome.fit
+    if status == Status.CONVERGED:
+        return "Converged."
+    if status == Status.RESONANT:
+        return (
+            "The operator is singular, but the equation is solvable: sol is one solution, and any "
+            "function in nullspace() may be added."
+        )
+    if status == Status.NO_ANSWER:
+        return (
+            "There is no solution: the operator is singular, and g is not in its range. With a "
+            "logarithmic kernel this happens at one size of the domain, such as the length 4; add "
+            "a constant to the kernel, or change the unit of length."
+        )
+    text = f"The error {fit.error[i]:.1e} is above the goal {fit.target[i]:.1e}: "
+    if outcome.limit is not None:
+        return f"{text}{outcome.limit}. Raise {' or '.join(('rtol', *outcome.limit.cures))}."
+    if fit.noise[i] > fit.target[i]:
+        text += f"inverting T magnifies rounding errors by {fit.cond[i]:.0e}"
+    else:
+        text += "refinement no longer lowers it, as if g were too rough for this kernel"
+    return f"{text}. Raise rtol or atol, or use tikhonov if g is noisy."

@@ -1,5 +1,6 @@
 """The method for T f = g, where the kernel is rough on the diagonal.
 
-attempt  Least squares in one trial space, and the error of its solution.
-refine   The sequence of trial spaces.
+attempt        The solution in one trial space, and its error.
+least_squares  Its linear algebra.
+refine         The sequence of trial spaces.
 """

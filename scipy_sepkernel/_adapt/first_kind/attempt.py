@@ -2,32 +2,42 @@
 
 The equation is imposed at the nodes and the check points of the coarse grid. That makes about
 twice as many rows as unknowns, which is stable where square collocation is not. T has no bounded
-inverse, so a small residual proves nothing, and the error is found from f itself:
+inverse, so a small residual proves nothing, and the error is found from f itself, in three parts:
 
-- The solution among the trial functions of low degree differs from f by more than f's own error.
-- Errors of the size of the rows' quadrature error and of the rounding of g, with random signs, are
-  carried through the pseudoinverse.
+- the difference from the solution among the trial functions of low degree;
+- the effect of errors as large as the residual, with random signs, which shows noise in g;
+- the same for the rows' quadrature error and the rounding of g.
+
+A bounded f is measured by its largest modulus. Any other is measured in L1(|w|), since it may have
+no L2 norm.
 
 Shapes: N trial functions, n nodes of the fine grid, r rows, s side conditions, m equations.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from ..._geometry.operator import DiscreteOperator
 from ..._geometry.trial import TrialSpace
 from ..._inputs.tolerance import Tolerance
 from ..._typing import EPS, Array, Function
 from ..residual import sample_columns
+from .least_squares import LeastSquares
 
 Conditions = Callable[[TrialSpace], tuple[Array, Array]]
 """Gives side conditions: (s, N) rows on the coefficients, and their (s, m) or (s, 1) values."""
 
-# The number of random errors, and the margin on the largest of their effects.
-_PROBES, _NOISE_MARGIN = 4, 2.0
+# The number of random errors, and the margin on each part of the error.
+_PROBES, _MARGIN = 3, 2.0
+# Rows are weighted if their terms differ by more than the first factor, and by at most the second.
+_UNEVEN_ROWS, _MOST_ROW_WEIGHT = 1e2, 1e10
+# An unbounded trial function is left out if its coefficient is within this factor of its noise.
+# So it is if that is the second factor under its value at low degree, and this share of the most.
+_NOISE_MARGIN, _FALL, _NEGLIGIBLE = 4.0, 30.0, 1e-9
+_TINY = np.finfo(float).tiny
 
 
 @dataclass(frozen=True)
@@ -47,12 +57,15 @@ class Fit:
     """The norm of f."""
     target: Array
     unbounded: Array
-    """Whether f is measured in L2(|w|)."""
+    """Whether f is measured in L1(|w|)."""
     misfit: Array
     """The largest residual of any row, over the size of the terms of the rows."""
-    cond: float
+    cond: Array
+    """How many times the relative error of the rows is magnified in f."""
     excess: Array
     """Shape (n,): where the truncation error is too large."""
+    null: Array
+    """Shape (n, k): the solutions of T f = 0, to which f is orthogonal."""
 
     @property
     def error(self) -> Array:
@@ -61,6 +74,23 @@ class Fit:
     @property
     def finished(self) -> Array:
         return np.asarray(self.error <= self.target)
+
+
+class _Rows(NamedTuple):
+    """The equations A c = b for the coefficients c: shapes (r, N) and (r, m)."""
+
+    A: Array
+    b: Array
+
+    def with_conditions(self, rows: Array, wanted: Array) -> "_Rows":
+        """Return these with further `rows` below them, scaled to the same size."""
+        sizes = abs(rows).max(axis=1, keepdims=True) / abs(self.A).max()
+        wanted = np.broadcast_to(wanted / sizes, (len(rows), self.b.shape[1]))
+        return _Rows(np.vstack([self.A, rows / sizes]), np.vstack([self.b, wanted]))
+
+    def terms(self, c: Array) -> Array:
+        """Return the (r, m) sizes of the terms of each row, which set its rounding."""
+        return np.asarray(abs(self.A) @ abs(c) + abs(self.b))
 
 
 def attempt(
@@ -72,38 +102,109 @@ def attempt(
 ) -> Fit:
     """Solve T f = g for each of the `functions` g; T leads from the fine grid to the coarse one."""
     order = np.argsort(~trial.low, kind="stable")
-    basis, count = trial.basis[:, order], int(trial.low.sum())
-    samples = sample_columns(trial.coarse, functions)
-    A = np.vstack([T.matrix @ basis, T.at_checks(basis)])
-    b = np.vstack([samples.at_nodes, samples.at_checks])
+    basis, low, used = trial.basis[:, order], int(trial.low.sum()), trial.imposed
+    g = sample_columns(trial.coarse, functions)
+    rows = _Rows(
+        np.vstack([T.matrix @ basis, T.at_checks(basis)[used]]),
+        np.vstack([g.at_nodes, g.at_checks[used]]),
+    )
+    count = len(rows.A)
     if conditions is not None:
-        rows, wanted = conditions(trial)
-        sizes = abs(rows).max(axis=1, keepdims=True) / abs(A).max()
-        A = np.vstack([A, rows[:, order] / sizes])
-        b = np.vstack([b, np.broadcast_to(wanted / sizes, (len(rows), b.shape[1]))])
+        of_conditions, wanted = conditions(trial)
+        rows = rows.with_conditions(of_conditions[:, order], wanted)
+    solver = LeastSquares(rows.A, np.ones(len(rows.A)), low)
+    null = solver.null_space()
+    if null.size:
+        null, orthogonality = _orthonormal(trial, basis, null, trial.poles[order])
+        rows = rows.with_conditions(orthogonality, np.zeros((1, 1)))
+        solver = LeastSquares(rows.A, np.ones(len(rows.A)), low)
+    c = solver.solve(rows.b)
+    if (weights := _row_weights(rows.terms(c), count)) is not None:
+        solver = LeastSquares(rows.A, weights, low)
+        c = solver.solve(rows.b)
 
-    Q, R = linalg.qr(A, mode="economic", check_finite=False)
+    at_checks = T.quadrature_error(basis @ c) + abs(g.at_checks) * g.relative_error
+    at_checks[~used] = 0
+    errors = EPS * (terms := rows.terms(c))
+    errors[:count] += np.vstack([trial.coarse.envelope(at_checks), at_checks[used]])
+    # Errors of one sign find a smooth function that T nearly annihilates.
+    signs = [*np.random.default_rng(0).standard_normal((_PROBES, len(errors), 1)), 1.0]
+    of_noise, of_low = [solver.solve(s * errors) for s in signs], solver.solve(rows.b, low=True)
+    zeros = trial.poles[order, None] & _is_negligible(c, of_low, of_noise)
+    if zeros.any():
+        c, of_low = solver.solve(rows.b, zeros), solver.solve(rows.b, zeros, low=True)
+        of_noise = [solver.solve(s * errors, zeros) for s in signs]
+    residual = abs(rows.A @ c - rows.b)
+    unexplained = np.maximum(residual - _MARGIN * errors, 0)
+    of_truncation = [c - of_low, *(solver.solve(s * unexplained, zeros) for s in signs[:2])]
 
-    def solve(right: Array, size: int = len(R)) -> Array:
-        return np.asarray(linalg.solve_triangular(R[:size, :size], Q[:, :size].conj().T @ right))
+    values = basis @ c
+    norm = _Norm(trial, values, c[trial.poles[order]].any(axis=0))
+    changes = [basis @ change for change in of_truncation]
+    truncation = _MARGIN * np.max([norm(change) for change in changes], axis=0)
+    noise = _MARGIN * np.max([norm(basis @ change) for change in of_noise], axis=0)
+    scale, size = norm(values), terms.max(axis=0) + _TINY
+    cond = noise / (scale + _TINY) / (_MARGIN * errors.max(axis=0) / size + _TINY)
+    noise, target = noise + trial.defect * scale, tolerance.target(scale)
 
-    coefficients = solve(b)
-    values = basis @ coefficients
-    difference = values - basis[:, :count] @ solve(b, count)
-    norm = trial.fine.error_norm(values)
-    scale, truncation = norm.at_nodes(values), norm.at_nodes(difference)
+    local = norm.local(np.max(np.abs(changes), axis=0))
+    allowed = np.where(noise < target, (target - noise) / 2, 2 * noise) + _TINY
+    excess = np.nan_to_num(local / (local.max(axis=0) + _TINY) * (truncation / allowed)).max(axis=1)
+    found = values, truncation, noise, scale, target, norm.unbounded, residual.max(axis=0) / size
+    return Fit(trial, T, *found, np.maximum(cond, 1), excess, basis @ null)
 
-    terms = abs(A) @ abs(coefficients) + abs(b)
-    at_checks = T.quadrature_error(values) + abs(samples.at_checks) * samples.relative_error
-    errors = np.vstack([trial.coarse.envelope(at_checks), at_checks])
-    errors = np.pad(errors, ((0, len(A) - len(errors)), (0, 0))) + EPS * terms
-    signs = np.random.default_rng(0).standard_normal((_PROBES, len(A), 1))
-    noise = _NOISE_MARGIN * np.max([norm.at_nodes(basis @ solve(s * errors)) for s in signs], 0)
 
-    target, tiny = tolerance.target(scale), np.finfo(float).tiny
-    local = abs(difference) / np.maximum(abs(values), norm.typical_values(scale) + tiny)
-    excess = local / (local.max(axis=0) + tiny) * 2 * truncation / np.maximum(target, noise + tiny)
-    misfit = abs(A @ coefficients - b).max(axis=0) / (terms.max(axis=0) + tiny)
-    cond = float(np.linalg.cond(R))
-    found = values, truncation, noise, scale, target, norm.unbounded, misfit, cond
-    return Fit(trial, T, *found, excess.max(axis=1))
+class _Norm:
+    """The norms of the errors of the m functions with these `values`."""
+
+    def __init__(self, trial: TrialSpace, values: Array, has_pole: Array) -> None:
+        self._usual = trial.fine.error_norm(values)
+        self._masses = abs(trial.fine.space.weights)
+        self.unbounded: Array = has_pole | self._usual.unbounded
+
+    def __call__(self, values: Array) -> Array:
+        return np.where(self.unbounded, self._masses @ abs(values), self._usual.at_nodes(values))
+
+    def local(self, sizes: Array) -> Array:
+        """Return what each of the (n, m) `sizes` adds to its norm."""
+        return np.where(self.unbounded, self._masses[:, None] * sizes, sizes)
+
+
+def _row_weights(terms: Array, count: int) -> Array | None:
+    """Return weights that even out the rounding of the first `count` rows; None if it is even.
+
+    Where a Volterra equation starts, its terms are tiny, and are known to all their digits.
+    """
+    sizes = (terms / (terms[:count].max(axis=0) + _TINY)).max(axis=1)
+    sizes[count:] = 1
+    if not (sizes[:count].any() and _UNEVEN_ROWS * sizes.min() < 1):
+        return None
+    return np.asarray(1 / np.maximum(sizes, 1 / _MOST_ROW_WEIGHT))
+
+
+def _is_negligible(c: Array, of_low: Array, of_noise: list[Array]) -> Array:
+    """Return which of the (N, m) coefficients cannot be told from 0.
+
+    Times an infinite power, their error would swamp a bounded solution at the very end.
+    """
+    vanishing = np.minimum(abs(of_low) / _FALL, _NEGLIGIBLE * abs(c).max(axis=0))
+    return np.asarray(abs(c) <= np.maximum(_NOISE_MARGIN * np.abs(of_noise).max(axis=0), vanishing))
+
+
+def _orthonormal(trial: TrialSpace, basis: Array, null: Array, poles: Array) -> tuple[Array, Array]:
+    """Return the (N, k) `null` coefficients made orthonormal, and the rows of products with them.
+
+    The product is that of L2(|w|). If the null functions are unbounded, w is divided by their
+    modulus, so that the integrals exist.
+    """
+    null = np.where(poles[:, None] & (abs(null) < _NEGLIGIBLE * abs(null).max()), 0, null)
+    null = np.linalg.qr(null)[0] if null[poles].any() else null
+    values, masses = basis @ null, abs(trial.fine.space.weights)
+    if null[poles].any():
+        sizes = np.linalg.norm(values, axis=1)
+        masses = masses * (masses @ sizes) / (sizes + _TINY)
+    R = np.linalg.qr(np.sqrt(masses)[:, None] * values, mode="r")
+    null = null @ np.linalg.inv(R)
+    values = basis @ null
+    means = masses @ values
+    return null * np.where(means, np.sign(means).conj(), 1), (values.conj().T * masses) @ basis

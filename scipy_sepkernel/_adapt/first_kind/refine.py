@@ -2,10 +2,15 @@
 
 Unlike in an equation of the second kind, refinement magnifies rounding errors. So it stops once
 they outweigh the truncation error, and the best attempt is returned, which may not be the last.
+
+The powers at the ends are those that a smooth g gives. If they do not fit, the space's alternatives
+are tried, once, and refinement goes on from the one that leaves the least residual.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
+
+import numpy as np
 
 from ..._geometry.operator import DiscreteOperator
 from ..._geometry.trial import TrialSpace
@@ -14,8 +19,12 @@ from ..._status import Status
 from .attempt import Fit
 
 # A QR factorisation of 2 N rows by N, with its Q and the products, in units of an LU of order N.
-_QR_COST = 16.0
-_MOST_STEPS = 12
+_QR_COST = 24.0
+_MOST_STEPS = 24
+# Refinement has stalled if this many steps in a row have not halved the error.
+_PATIENCE = 4
+# A misfit under this leaves no doubt of the powers. Others must lower it by the second factor.
+_FITS, _BETTER_FIT = 1e-11, 3.0
 
 
 class Refined(NamedTuple):
@@ -35,22 +44,46 @@ def refine(
     budget: Budget,
 ) -> Refined:
     """Run `attempt` from `trial` onward; `first` is the square operator on which that was made."""
-    fits = [attempt(trial, first.between(trial.fine, trial.coarse, budget))]
+
+    def attempt_in(trial: TrialSpace) -> Fit:
+        budget.require_size(len(trial.low))
+        budget.require_values(2 * len(trial.low) * len(trial.basis))
+        budget.charge_algebra(_QR_COST * len(trial.low) ** 3)
+        return attempt(trial, fits[-1].operator.between(trial.fine, trial.coarse, budget))
+
+    fits, may_switch = [attempt(trial, first.between(trial.fine, trial.coarse, budget))], True
     try:
         while not (last := fits[-1]).finished.all():
+            if may_switch and last.misfit.max() > _FITS:
+                for other in last.trial.alternatives(last.excess):
+                    fit, may_switch = attempt_in(other), False
+                    if _BETTER_FIT * fit.misfit.max() < fits[-1].misfit.max():
+                        fits[-1] = fit
+                    if fits[-1].misfit.max() <= _FITS:
+                        break
+                if fits[-1] is not last:
+                    continue
             trial = last.trial.refined(last.excess)
-            if trial is last.trial:
+            if trial is last.trial or _has_stalled(fits):
                 return Refined(_best(fits), Status.ROUNDING, None, tuple(fits))
             if len(fits) > _MOST_STEPS:
                 raise LimitReached("the work limit was reached")
-            budget.require_size(len(trial.low))
-            budget.require_values(0)
-            budget.charge_algebra(_QR_COST * len(trial.low) ** 3)
-            fits.append(attempt(trial, last.operator.between(trial.fine, trial.coarse, budget)))
+            fits.append(attempt_in(trial))
     except LimitReached as limit:
         return Refined(_best(fits), Status.LIMIT, limit, tuple(fits))
     return Refined(fits[-1], Status.CONVERGED, None, tuple(fits))
 
 
+def _shortfall(fit: Fit) -> float:
+    """Return the largest error of those that are not finished, over its goal."""
+    goals = np.maximum(fit.target, np.finfo(float).eps * fit.scale)
+    return float(np.nan_to_num(fit.error / goals, nan=np.inf).max(initial=0, where=~fit.finished))
+
+
+def _has_stalled(fits: list[Fit]) -> bool:
+    errors = [_shortfall(fit) for fit in fits]
+    return len(fits) > _PATIENCE and not min(errors[-_PATIENCE:]) < min(errors[:-_PATIENCE]) / 2
+
+
 def _best(fits: list[Fit]) -> Fit:
-    return min(fits, key=lambda fit: (fit.error / fit.target).max())
+    return min(fits, key=lambda fit: (-int(fit.finished.sum()), _shortfall(fit)))

@@ -61,6 +61,8 @@ def collocation(
     """
     if purpose.spectral and (sampled.sampler.fixed_pole or sampled.sampler.has_pole):
         refuse_spectrum()
+    if source.rtols is not None:
+        rtols = np.minimum(rtols, source.rtols)
     grids = [(grid.mesh.panels, grid.has_limits, grid.extra is None) for grid in (source, target)]
     lineage = None if parent is None else parent.key
     key: tuple[Hashable, ...] = (

@@ -29,7 +29,7 @@ from .collocation import collocation
 from .convergence import require_finite_tails, require_integrable
 from .factored import FactoredOnInterval
 from .first_kind.singularity import end_powers, find_singularity
-from .first_kind.trial_space import PanelTrialSpace
+from .first_kind.trial_space import PanelTrialSpace, ungraded_for_weight
 from .grid import PanelGrid
 from .kernel_mesh import cut_to_size, kernel_mesh, with_kernel_layers, with_room_for_modes
 from .mode_mesh import MANY_MODES, mode_mesh
@@ -162,7 +162,8 @@ class CallableOnInterval(Discretization):
 
     def trial_space(self, grid: Grid, bounded: str | None = None) -> TrialSpace:
         assert isinstance(grid, PanelGrid)
-        return PanelTrialSpace(grid, end_powers(self.sampled, self.singularity))
+        powers = end_powers(self.sampled, self.singularity)
+        return PanelTrialSpace(ungraded_for_weight(grid), powers, self.singularity.order < 2)
 
     def _first_mesh(self, rtol: float, max_size: int) -> PanelMesh:
         """Return `kernel_mesh`, which is kept for later calls."""

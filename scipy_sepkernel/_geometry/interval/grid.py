@@ -44,6 +44,8 @@ class PanelGrid(Grid):
     """
 
     space: PanelSpace
+    rtols: Array | None = None
+    """Shape (P,): limits on the quadrature's tolerance, for functions that are huge on some."""
 
     def __init__(
         self, frame: WeightedFrame, mesh: PanelMesh, has_limits: bool, extra: Array | None = None

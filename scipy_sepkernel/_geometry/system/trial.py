@@ -34,6 +34,15 @@ class StackedTrialSpace(TrialSpace):
         self.fine = StackedGrid(layout, {site: own.fine for site, own in by_site.items()})
         self.basis = linalg.block_diag(*(part.basis for part in self._parts))
         self.low = np.concatenate([part.low for part in self._parts])
+        self.defect = max(part.defect for part in self._parts)
+
+    @property
+    def poles(self) -> Array:
+        return np.concatenate([part.poles for part in self._parts])
+
+    @property
+    def imposed(self) -> Array:
+        return np.concatenate([part.imposed for part in self._parts])
 
     @property
     def integrals(self) -> Array:

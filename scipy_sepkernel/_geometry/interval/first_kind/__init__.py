@@ -1,6 +1,8 @@
 """Equations of the first kind on an interval.
 
 singularity  What kind a kernel is, and the powers that it gives f at the ends.
-trial_space  Those powers times piecewise polynomials, and their refinement.
+exponents    Exponents to nearly all their digits.
+trial_space  Those powers times piecewise polynomials.
+trial_mesh   Their coarse mesh and its refinement, and their fine one.
 neighbours   What the other pieces of a union do to them.
 """

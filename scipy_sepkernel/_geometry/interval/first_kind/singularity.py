@@ -2,22 +2,33 @@
 
 Let K ≈ A₋ (x - y)**(μ - 1) for y < x and A₊ (y - x)**(μ - 1) for y > x. T takes d**γ, at the
 distance d from the lower end, to a smooth function plus a multiple of d**(μ + γ). That multiple
-vanishes if
+vanishes if A₋ sin π(μ + γ) + A₊ sin πγ = 0, that is, if
 
-    A₋ sin π(μ + γ) + A₊ sin πγ = 0,
+    exp(2πiγ) = (A₊ + A₋ exp(-iπμ)) / (A₊ + A₋ exp(iπμ)).
 
-so for a smooth g, f w behaves like d**γ with the root that is just integrable. At the upper end the
-two sides change places.
+So for a smooth g, f w behaves like d**γ, with the root whose real part lies in (-1, 0]. For
+A log|x - y| with a jump J from y < x to y > x, the limit μ → 1 gives (J + iπA) / (J - iπA) on the
+right. At the upper end the two sides change places. The coefficients are measured at each end.
 """
 
+import cmath
 import math
 
+import numpy as np
+
+from ...._typing import Array
 from ...trial import Singularity
 from ..sampled_kernel import SampledKernel
 from ..survey.volterra import Direction
+from .exponents import distances, exponent, limit
 
 Powers = tuple[complex, complex]
-"""The exponents of f at the lower end and at the upper one."""
+"""The exponents of f w at the lower end and at the upper one."""
+
+# Exponents are rounded to this many digits, so that one of 0 is not taken for a pole.
+_DIGITS = 13
+# Two sides whose exponents differ by less than this have the same.
+_SAME_EXPONENT = 1e-4
 
 
 def find_singularity(sampled: SampledKernel) -> Singularity:
@@ -26,17 +37,60 @@ def find_singularity(sampled: SampledKernel) -> Singularity:
     direction = {None: 0, Direction.FORWARD: 1, Direction.BACKWARD: -1}[sampled.direction]
     if diagonal.smooth and not direction:
         return Singularity()
-    if diagonal.singular:
+    if diagonal.singular and (diagonal.continuous or not diagonal.bounded):
         return Singularity(1 + round(diagonal.beta, 9), direction)
     return Singularity(2.0 if diagonal.continuous else 1.0, direction)
 
 
 def end_powers(sampled: SampledKernel, singularity: Singularity) -> Powers:
-    """Return the exponents of the solution for a smooth g; 0 at an infinite end."""
-    order, direction = singularity
-    if not sampled.sampler.survey.diagonal.singular:
+    """Return the exponents of f w for a smooth g; 0 at an infinite end."""
+    diagonal, domain = sampled.sampler.survey.diagonal, sampled.sampler.frame.domain
+    if diagonal.bounded and not diagonal.continuous:  # a jump outweighs any power beside it
         return 0.0, 0.0
-    if direction:
-        power = math.floor(order) - order
-        return (power, 0.0) if direction > 0 else (0.0, power)
-    return -order / 2, -order / 2
+    lower = _power_at(sampled, singularity, domain.lower, 1)
+    return lower, _power_at(sampled, singularity, domain.upper, -1)
+
+
+def _power_at(sampled: SampledKernel, singularity: Singularity, end: float, side: int) -> complex:
+    """Return γ at an `end`, from which the domain lies on this `side`."""
+    order, direction = singularity.order, singularity.direction
+    if math.isinf(end) or direction == -side:
+        return 0.0
+    inner = end + side * distances(sampled.sampler.frame, end)
+    at_end = np.full(len(inner), end)
+    towards = sampled.kernel(inner, at_end)
+    away = 0 * towards if direction else sampled.kernel(at_end, inner)
+    ratio = _phase_ratio(towards, away)
+    if ratio is None:  # as if a factor of the kernel vanishes at the end, or is singular there
+        if not sampled.sampler.survey.diagonal.singular:
+            return 0.0
+        ratio = cmath.exp(-1j * math.pi * order * (2 if direction else 1))
+    power = cmath.log(ratio) / (2j * math.pi)
+    real, imag = round(power.real, _DIGITS), round(power.imag, _DIGITS)
+    real -= math.ceil(real)
+    return complex(real, imag) if imag else real
+
+
+def _phase_ratio(towards: Array, away: Array) -> complex | None:
+    """Return exp(2πiγ), from K on a ladder with y nearer to the end than x, and further."""
+    # This difference removes a constant and a linear term, and takes A log d to -A log 2.
+    bends = [k[:-2] - 3 * k[1:-1] + 2 * k[2:] for k in (towards, away)]
+    betas = [math.inf if (beta := exponent(bend)) is None else beta for bend in bends]
+    beta = min(betas)
+    if math.isinf(beta) or (beta == round(beta) and beta):
+        return None
+    if beta == 0:
+        jump = limit((away - towards)[1:-1] / (-bends[0] / math.log(2)))
+        if jump is None:
+            return None
+        above, below = jump + 1j * math.pi, jump - 1j * math.pi
+    else:
+        if abs(betas[0] - betas[1]) > _SAME_EXPONENT:  # only the stronger side counts
+            near, far = complex(betas[0] == beta), complex(betas[1] == beta)
+        elif (share := limit(bends[1] / bends[0])) is None:
+            return None
+        else:
+            near, far = 1, share
+        turn = cmath.exp(1j * math.pi * (1 + beta))
+        above, below = far + near / turn, far + near * turn
+    return above / below if above and below else None

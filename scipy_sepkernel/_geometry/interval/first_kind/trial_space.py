@@ -1,89 +1,143 @@
-"""The trial space on an interval: powers of the distances from the ends, times Chebyshev series.
+"""The trial space on an interval: powers of the distances from the ends, times polynomials.
 
-The fine mesh is the coarse one, graded so deep at each end with a power that its cap holds no mass
-to speak of. The unknowns are coefficients on the coarse panels only, so that grading costs kernel
-values, but does not harm the conditioning.
+The kernel sets the powers of f w, so those of f are less by the weight's own. The polynomials of a
+panel are Chebyshev's. At an end where f may be unbounded, all but the first few are multiplied by a
+power of the distance that cancels the pole, so that a bounded f is a sum of bounded functions.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+import math
+from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 
 from ...._inputs.domains import Domain
+from ...._inputs.tolerance import Tolerance
 from ...._typing import Array
 from ...trial import TrialSpace
 from ..grid import PanelGrid
-from ..panels.mesh import ORDER, PanelMesh, Points
-from ..panels.panel_refinement import graded
-from ..panels.remesh import refined
+from ..panels.mesh import ORDER, Points
 from ..panels.rules import chebyshev
+from ..samples.fit import FULL_PRECISION
+from ..spaces.weighted_frame import with_features
+from .exponents import weight_powers
 from .neighbours import gaps, graded_to_gaps
 from .singularity import Powers
+from .trial_mesh import graded_for, improved, rough_breaks, without_grading
 
-# The fine mesh's cap holds the share exp(-_MASS_DEPTH) of the mass of a power.
-_MASS_DEPTH = 36.0
-# The spans of its logarithmic panels start short, to hold the polynomials, and grow to the last.
-_FIRST_SPANS, _GROWTH, _LONGEST_SPAN = (1.5, 2.5), 1.5, 16.0
+# f is sought with a pole of at most this order, however fast the weight vanishes.
+_STRONGEST_POLE = 2
+# The functions of a call are resolved anew to this, where the weight's grading is taken away.
+_RESOLVED = Tolerance(1e-12)
 
 
 class PanelTrialSpace(TrialSpace):
-    """The polynomials of the `coarse` grid, times these `powers` at the two ends."""
+    """The polynomials of the `coarse` grid, times the factor that gives f w these `powers`.
+
+    Unless it `grades`, refinement only halves panels.
+    """
 
     coarse: PanelGrid
     fine: PanelGrid
 
-    def __init__(self, coarse: PanelGrid, powers: Powers) -> None:
-        self.coarse, self.powers, mesh = coarse, powers, coarse.mesh
-        self.fine = coarse.on(_graded_for(mesh, powers))
+    def __init__(self, coarse: PanelGrid, powers: Powers, grades: bool = True) -> None:
+        self.coarse, self.powers, self._grades, mesh = coarse, powers, grades, coarse.mesh
+        self._of_weight = weight_powers(coarse.frame.weight, mesh.frame)
+        lower, upper = (_of_f(*pair) for pair in zip(powers, self._of_weight, strict=True))
+        fine, self.defect = graded_for(mesh, (lower, upper), self._of_weight)
+        self.fine = coarse.on(coarse.frame.with_weight(fine, FULL_PRECISION))
         points, nodes = self.fine.mesh.nodes.points, mesh.nodes
         self._panel = mesh.locate_points(points)
         """The coarse panel of each fine node."""
         degree = np.arange(mesh.size) - nodes.starts[nodes.panel]
         self.low = 3 * degree < 2 * np.bincount(nodes.panel)[nodes.panel]
-        series = chebyshev(mesh.coordinate(self._panel, points), ORDER).T
-        series = series * self._omega(points)[:, None]
-        self.basis = series[:, degree] * (self._panel[:, None] == nodes.panel)
-
-    def _omega(self, points: Points) -> Array:
-        """Return the product of the two powers at flat `points`."""
-        frame = self.coarse.mesh.frame
-        omega = np.ones(len(points.offset))
-        for end, power in zip((frame.domain.lower, frame.domain.upper), self.powers, strict=True):
+        series = chebyshev(mesh.coordinate(self._panel, points), ORDER).T.copy()
+        self._poles = np.zeros(mesh.size, dtype=bool)
+        for panel in {0, len(mesh.panels) - 1}:
+            count = self._separate_poles(series, panel, (lower, upper))
+            self._poles |= (nodes.panel == panel) & (degree < count) & self.low
+        for power, distance in zip((lower, upper), self._distances(points), strict=True):
             if power:
-                omega = omega * (abs(points.anchor - end + points.offset) / frame.length) ** power
-        return omega
+                series = series * ((distance / mesh.frame.length) ** power)[:, None]
+        self.basis = series[:, degree] * (self._panel[:, None] == nodes.panel)
+        if self._poles.any() and self.fine is not coarse:
+            peaks = self.fine.mesh.nodes.largest(abs(series).max(axis=1))
+            self.fine.rtols = FULL_PRECISION / np.maximum(peaks, 1)
+
+    def _distances(self, points: Points) -> list[Array]:
+        """Return the distances of flat `points` from the two ends."""
+        domain = self.coarse.mesh.frame.domain
+        return [abs(points.anchor - end + points.offset) for end in (domain.lower, domain.upper)]
+
+    def _separate_poles(self, series: Array, panel: int, powers: Powers) -> int:
+        """Change the `series` on a coarse `panel` so that only the first few are unbounded.
+
+        Their number is returned.
+        """
+        panels, rows = self.coarse.mesh.panels, self._panel == panel
+        at_ends = panel == 0, panel == len(panels) - 1
+        j, k = (max(math.ceil(-p.real), 0) * at for p, at in zip(powers, at_ends, strict=True))
+        if j + k:
+            points = self.fine.mesh.nodes.points.take(rows)
+            t, u = (d[:, None] / panels[panel].width for d in self._distances(points))
+            rest = t**j * u**k * series[rows, : ORDER - j - k]
+            series[rows] = np.hstack([t ** np.arange(j) * u**k, t**j * u ** np.arange(k), rest])
+        return j + k
+
+    @property
+    def poles(self) -> Array:
+        return self._poles
+
+    @property
+    def imposed(self) -> Array:
+        # At an end itself T f is a limit, which the mass under the fine mesh's cap may decide.
+        ends = np.minimum(*self._distances(self.coarse.check_rule.points)) == 0
+        return np.asarray(~ends)
 
     def beside(self, others: Sequence[Domain]) -> "PanelTrialSpace":
         mesh = self.coarse.mesh
         below, above = gaps(mesh.frame.domain, others)
         powers = self.powers[0] if below else 0.0, self.powers[1] if above else 0.0
-        return PanelTrialSpace(self.coarse.on(graded_to_gaps(mesh, below, above)), powers)
+        coarse = self.coarse.on(graded_to_gaps(mesh, below, above))
+        return PanelTrialSpace(coarse, powers, self._grades)
+
+    def _by_panel(self, excess: Array) -> Array:
+        by_panel = np.zeros(len(self.coarse.mesh.panels))
+        np.maximum.at(by_panel, self._panel, excess)
+        return by_panel
 
     def refined(self, excess: Array) -> "PanelTrialSpace":
-        mesh = self.coarse.mesh
-        by_panel = np.zeros(len(mesh.panels))
-        np.maximum.at(by_panel, self._panel, excess)
-        finer = refined(mesh, by_panel, np.zeros((len(by_panel), 2), dtype=bool))
-        return self if finer is mesh else PanelTrialSpace(self.coarse.on(finer), self.powers)
+        finer = improved(self.coarse.mesh, self._by_panel(excess), self._grades)
+        if finer is self.coarse.mesh:
+            return self
+        return PanelTrialSpace(self.coarse.on(finer), self.powers, self._grades)
+
+    def alternatives(self, excess: Array) -> Iterator["PanelTrialSpace"]:
+        """Yield the spaces in which f has no power at one rough end, or at both.
+
+        That is so if g was made from a smooth f, or if the ends are joined, as on a closed curve.
+        """
+        mesh, by_panel = self.coarse.mesh, self._by_panel(excess)
+        rough = rough_breaks(mesh, by_panel)
+        choices = []
+        for end, power, beta in zip((0, -1), self.powers, self._of_weight, strict=True):
+            in_doubt = rough[end, end] or (all(mesh.panels[end].at_breaks) and by_panel[end] > 1)
+            choices.append([beta, power] if in_doubt and power != beta else [power])
+        for lower, upper in list(product(*choices))[:-1]:
+            yield PanelTrialSpace(self.coarse, (lower, upper), self._grades)
 
 
-def _spans(power: float, width: float) -> list[float]:
-    """Return the spans of the logarithmic panels that hold this `power`, outermost first."""
-    spans = list(_FIRST_SPANS)
-    while sum(spans) * (1 + min(power, 0)) < _MASS_DEPTH:
-        spans.append(min(_GROWTH * spans[-1], _LONGEST_SPAN))
-    return spans
+def _of_f(power: complex, of_weight: float) -> complex:
+    """Return the power of f, for this `power` of f w."""
+    power = power - of_weight
+    return power + max(math.ceil(-power.real) - _STRONGEST_POLE, 0)
 
 
-def _graded_for(mesh: PanelMesh, powers: Powers) -> PanelMesh:
-    """Return `mesh` graded towards each end that has a power."""
-    if not any(powers):
-        return mesh
-    spans = partial(_spans, min(power.real for power in powers))
-    panels, last = [], len(mesh.panels) - 1
-    for i, panel in enumerate(mesh.panels):
-        ends = i == 0 and bool(powers[0]), i == last and bool(powers[1])
-        panels += graded(panel, ends, spans) if any(ends) else [panel]
-    return replace(mesh, panels=tuple(panels))
+def ungraded_for_weight(grid: PanelGrid) -> PanelGrid:
+    """Return `grid` without the grading that a power of the weight has caused at either end."""
+    lower, upper = weight_powers(grid.frame.weight, grid.mesh.frame)
+    mesh = without_grading(grid.mesh, (bool(lower % 1), bool(upper % 1)))
+    if mesh is not grid.mesh:
+        for sampler in grid.frame.samplers:
+            mesh = with_features(mesh, sampler, _RESOLVED, grid.has_limits)
+    return grid.on(mesh)

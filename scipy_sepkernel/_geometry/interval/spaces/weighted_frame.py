@@ -50,6 +50,11 @@ class WeightedFrame:
         return self._samplers[function]
 
     @property
+    def samplers(self) -> list[Sampler]:
+        """Those of this call's functions."""
+        return list(self._samplers.values())
+
+    @property
     def bridges(self) -> list[Bridge]:
         """Where this call's functions are noise, since they tend to 0/0."""
         return [bridge for sampler in self._samplers.values() for bridge in sampler.bridges]
