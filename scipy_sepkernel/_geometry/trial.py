@@ -45,7 +45,8 @@ class TrialSpace(ABC):
     coarse: Grid
     fine: Grid
     basis: Array
-    """Shape (n, N): the trial functions at the nodes of `fine`."""
+    """Shape (n, N): the trial functions at the nodes of `fine`. Each lives near the node of
+    `coarse` that has its number."""
     low: Array
     """Shape (N,): a mask of those of low degree, whose solution confirms that of them all."""
     defect: float = 0.0

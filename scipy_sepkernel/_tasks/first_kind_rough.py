@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._adapt.first_kind.attempt import Conditions, attempt
-from .._adapt.first_kind.refine import Refined, refine
+from .._adapt.first_kind.refine import Refined, is_obstructed, refine
 from .._inputs.tolerance import Tolerance
 from .._results.base import shaped
 from .._results.functions import FunctionArray
@@ -19,9 +19,6 @@ from .problem import Problem
 
 # Inverting T magnifies the errors of g and of the quadrature, so both are planned for this rtol.
 _PLANNED = Tolerance(1e-12)
-# A singular equation has no solution if its misfit stays above the first of these, and within the
-# second factor of where it started.
-_LEAST_OBSTRUCTION, _MISFIT_FALL = 1e-9, 4.0
 
 
 def solve_rough(
@@ -70,10 +67,7 @@ def _statuses(outcome: Refined) -> Array:
     fit = outcome.fit
     if not fit.null.size:
         return np.where(fit.finished, Status.CONVERGED, outcome.status)
-    # A part of g that lies outside the range of T leaves a residual that no refinement lowers.
-    misfits = np.array([each.misfit for each in outcome.history])
-    lasts = misfits.min(axis=0) > np.maximum(misfits[0] / _MISFIT_FALL, _LEAST_OBSTRUCTION)
-    failure = np.where(lasts & (len(misfits) > 1), Status.NO_ANSWER, outcome.status)
+    failure = np.where(is_obstructed(outcome.history), Status.NO_ANSWER, outcome.status)
     return np.where(fit.finished, Status.RESONANT, failure)
 
 

@@ -148,6 +148,10 @@ def attempt(
     noise, target = noise + trial.defect * scale, tolerance.target(scale)
 
     local = norm.local(np.max(np.abs(changes), axis=0))
+    # The residual shows more sharply than f where an error arises.
+    of_checks = np.zeros(at_checks.shape)
+    of_checks[used] = (abs(rows.A @ of_low - rows.b) + errors)[count - used.sum() : count]
+    local *= np.sqrt(_at_fine_nodes(trial, of_checks / size))
     allowed = np.where(noise < target, (target - noise) / 2, 2 * noise) + _TINY
     excess = np.nan_to_num(local / (local.max(axis=0) + _TINY) * (truncation / allowed)).max(axis=1)
     found = values, truncation, noise, scale, target, norm.unbounded, residual.max(axis=0) / size
@@ -168,6 +172,11 @@ class _Norm:
     def local(self, sizes: Array) -> Array:
         """Return what each of the (n, m) `sizes` adds to its norm."""
         return np.where(self.unbounded, self._masses[:, None] * sizes, sizes)
+
+
+def _at_fine_nodes(trial: TrialSpace, sizes: Array) -> Array:
+    """Return at each fine node the largest of the `sizes` at the coarse check points near it."""
+    return np.asarray(trial.coarse.envelope(sizes)[abs(trial.basis).argmax(axis=1)])
 
 
 def _row_weights(terms: Array, count: int) -> Array | None:

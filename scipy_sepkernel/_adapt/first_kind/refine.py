@@ -7,7 +7,7 @@ The powers at the ends are those that a smooth g gives. If they do not fit, the 
 are tried, once, and refinement goes on from the one that leaves the least residual.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..._geometry.operator import DiscreteOperator
 from ..._geometry.trial import TrialSpace
 from ..._inputs.budget import Budget, LimitReached
 from ..._status import Status
+from ..._typing import Array
 from .attempt import Fit
 
 # A QR factorisation of 2 N rows by N, with its Q and the products, in units of an LU of order N.
@@ -25,6 +26,8 @@ _MOST_STEPS = 24
 _PATIENCE = 4
 # A misfit under this leaves no doubt of the powers. Others must lower it by the second factor.
 _FITS, _BETTER_FIT = 1e-11, 3.0
+# A smaller misfit than this may be noise, and does not show that an equation has no solution.
+_LEAST_OBSTRUCTION = 1e-10
 
 
 class Refined(NamedTuple):
@@ -64,7 +67,11 @@ def refine(
                 if fits[-1] is not last:
                     continue
             trial = last.trial.refined(last.excess)
-            if trial is last.trial or _has_stalled(fits):
+            if (
+                trial is last.trial
+                or is_obstructed(fits)[~last.finished].all()
+                or _has_stalled(fits)
+            ):
                 return Refined(_best(fits), Status.ROUNDING, None, tuple(fits))
             if len(fits) > _MOST_STEPS:
                 raise LimitReached("the work limit was reached")
@@ -72,6 +79,14 @@ def refine(
     except LimitReached as limit:
         return Refined(_best(fits), Status.LIMIT, limit, tuple(fits))
     return Refined(fits[-1], Status.CONVERGED, None, tuple(fits))
+
+
+def is_obstructed(fits: Sequence[Fit]) -> Array:
+    """Return which g have a part outside the range of a singular T, whose residual never falls."""
+    last = fits[-1]
+    if len(fits) < _PATIENCE or not last.null.size:
+        return np.zeros(len(last.misfit), dtype=bool)
+    return np.asarray(last.misfit > np.maximum(fits[-3].misfit / _BETTER_FIT, _LEAST_OBSTRUCTION))
 
 
 def _shortfall(fit: Fit) -> float:

@@ -29,6 +29,8 @@ Powers = tuple[complex, complex]
 _DIGITS = 13
 # Two sides whose exponents differ by less than this have the same.
 _SAME_EXPONENT = 1e-4
+# The ends are compared with the diagonal at these shares of the length, and must agree to this.
+_SHORT_LAGS, _SAME_BEND = 2.0 ** -np.arange(14, 19), 1e-2
 
 
 def find_singularity(sampled: SampledKernel) -> Singularity:
@@ -47,8 +49,28 @@ def end_powers(sampled: SampledKernel, singularity: Singularity) -> Powers:
     diagonal, domain = sampled.sampler.survey.diagonal, sampled.sampler.frame.domain
     if diagonal.bounded and not diagonal.continuous:  # a jump outweighs any power beside it
         return 0.0, 0.0
+    if _ends_are_joined(sampled):
+        return 0.0, 0.0
     lower = _power_at(sampled, singularity, domain.lower, 1)
     return lower, _power_at(sampled, singularity, domain.upper, -1)
+
+
+def _ends_are_joined(sampled: SampledKernel) -> bool:
+    """Return whether K is as singular from one end to the other as on the diagonal.
+
+    The interval is then a closed curve, which has no ends.
+    """
+    frame, diagonal = sampled.sampler.frame, sampled.sampler.survey.diagonal
+    if not (frame.domain.finite and diagonal.singular):
+        return False
+    a, b, d = frame.low, frame.high, frame.length * _SHORT_LAGS
+    across, along = _bends(sampled.kernel(a + d, b - d)), _bends(sampled.kernel(a + 3 * d, a + d))
+    return bool((abs(across - along) < _SAME_BEND * abs(along)).all())
+
+
+def _bends(values: Array) -> Array:
+    """Return differences on a ladder that remove a straight line, and take log d to -log 2."""
+    return np.asarray(values[:-2] - 3 * values[1:-1] + 2 * values[2:])
 
 
 def _power_at(sampled: SampledKernel, singularity: Singularity, end: float, side: int) -> complex:
@@ -73,8 +95,7 @@ def _power_at(sampled: SampledKernel, singularity: Singularity, end: float, side
 
 def _phase_ratio(towards: Array, away: Array) -> complex | None:
     """Return exp(2πiγ), from K on a ladder with y nearer to the end than x, and further."""
-    # This difference removes a constant and a linear term, and takes A log d to -A log 2.
-    bends = [k[:-2] - 3 * k[1:-1] + 2 * k[2:] for k in (towards, away)]
+    bends = _bends(towards), _bends(away)
     betas = [math.inf if (beta := exponent(bend)) is None else beta for bend in bends]
     beta = min(betas)
     if math.isinf(beta) or (beta == round(beta) and beta):

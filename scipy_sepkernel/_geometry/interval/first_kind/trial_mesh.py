@@ -29,8 +29,9 @@ _FIRST_SPANS, _GROWTH, _LONGEST_SPAN = (1.5, 2.5), 2.0, 16.0
 # Over one of them a power changes by at most exp of this, and is then held to 13 digits everywhere.
 _LARGEST_CHANGE = 7.0
 # The error stays beside a break if it is this many times that of the next panel.
-_PILED_UP = 4.0
-# An error this many times under the largest may be only its echo, and waits for the next step.
+_PILED_UP = 8.0
+# Least squares spreads an error. So one that is that much under its neighbour's, or this many times
+# under the largest, may be only an echo, and waits for the next step.
 _ECHO = 300.0
 
 
@@ -89,7 +90,9 @@ def rough_breaks(mesh: PanelMesh, excess: Array) -> Array:
 
 
 def _is_due(excess: Array) -> Array:
-    return np.asarray(excess > max(1, excess.max() / _ECHO))
+    padded = np.pad(excess, 1)
+    is_echo = _PILED_UP * excess < np.maximum(padded[:-2], padded[2:])
+    return np.asarray((excess > max(1, excess.max() / _ECHO)) & ~is_echo)
 
 
 def improved(mesh: PanelMesh, excess: Array, grades: bool) -> PanelMesh:

@@ -27,6 +27,8 @@ from .trial_mesh import graded_for, improved, rough_breaks, without_grading
 
 # f is sought with a pole of at most this order, however fast the weight vanishes.
 _STRONGEST_POLE = 2
+# A check point is at an end if it is closer than this share of its weight.
+_AT_END = 1e-3
 # The functions of a call are resolved anew to this, where the weight's grading is taken away.
 _RESOLVED = Tolerance(1e-12)
 
@@ -91,8 +93,8 @@ class PanelTrialSpace(TrialSpace):
     @property
     def imposed(self) -> Array:
         # At an end itself T f is a limit, which the mass under the fine mesh's cap may decide.
-        ends = np.minimum(*self._distances(self.coarse.check_rule.points)) == 0
-        return np.asarray(~ends)
+        rule = self.coarse.check_rule
+        return np.asarray(np.minimum(*self._distances(rule.points)) > _AT_END * rule.dx)
 
     def beside(self, others: Sequence[Domain]) -> "PanelTrialSpace":
         mesh = self.coarse.mesh
