@@ -29,6 +29,8 @@ class Singularity(NamedTuple):
     kink, 0 for a Cauchy pole, and inf for a smooth kernel."""
     direction: int = 0
     """1 if the kernel is 0 for y > x, -1 if it is 0 for y < x, and otherwise 0."""
+    is_closed: bool = False
+    """Whether a Cauchy pole is at the corners too, so that the domain is a closed curve."""
 
     @property
     def is_smooth(self) -> bool:
@@ -70,6 +72,13 @@ class TrialSpace(ABC):
     def integrals(self) -> Array:
         """Shape (pieces, N): ∫ f w over each piece of each component, for each trial function."""
         return (self.fine.space.weights @ self.basis)[None]
+
+    def lower_poles(self, values: Array) -> Array:
+        """Return for each piece the mass of the terms d**(-1/2) that f w has at its lower end.
+
+        It is asked for (n, m) `values` of solutions for a Cauchy kernel, and has shape (pieces, m).
+        """
+        raise NotImplementedError("Only a Cauchy kernel leaves a choice of powers.")
 
     def beside(self, others: Sequence[Domain]) -> "TrialSpace":
         """Return the first space for a piece of a union, whose `others` may touch it or nearly."""

@@ -6,6 +6,7 @@ from typing import Any
 from .._inputs.functions import as_batch
 from .._results.solve import FredholmResult
 from .._status import quiet
+from .first_kind_cauchy import require_no_condition, solve_cauchy
 from .first_kind_rough import solve_rough
 from .first_kind_smooth import solve_smooth
 from .operator import as_problem
@@ -84,8 +85,9 @@ def solve_first_kind(
         loosest = max(problem.tolerance.rtol, _DEFAULT_RTOL)
         problem = replace(problem, tolerance=replace(problem.tolerance, rtol=loosest))
     functions, shape = as_batch(g, "g", problem.measure)
-    if bounded is not None or integral is not None:
-        raise ValueError("bounded and integral are for a Cauchy kernel; leave them out.")
+    if problem.discretization.singularity.is_cauchy:
+        return solve_cauchy(problem, functions, shape, bounded, integral)
+    require_no_condition(bounded, integral)
     if problem.discretization.singularity.is_smooth:
         return solve_smooth(problem, functions, shape)
     return solve_rough(problem, functions, shape)

@@ -25,20 +25,42 @@ def solve_rough(
     problem: Problem,
     functions: Sequence[Function],
     shape: tuple[int, ...],
-    bounded: str | None = None,
-    conditions: Conditions | None = None,
 ) -> FredholmResult:
     """Solve for the `functions`, warn if need be, and return the results in this `shape`."""
+    return rough_result(problem, refine_rough(problem, functions), shape)
+
+
+def refine_rough(
+    problem: Problem,
+    functions: Sequence[Function],
+    bounded: str | None = None,
+    conditions: Conditions | None = None,
+) -> Refined:
+    """Solve for the `functions`, under any side condition of a Cauchy kernel."""
     first = replace(problem, tolerance=_PLANNED).first_operator(functions)
     trial = problem.discretization.trial_space(first.grid, bounded)
     solve = partial(
         attempt, functions=functions, tolerance=problem.tolerance, conditions=conditions
     )
-    outcome = refine(first, trial, solve, problem.budget)
+    return refine(first, trial, solve, problem.budget)
+
+
+def rough_result(
+    problem: Problem,
+    outcome: Refined,
+    shape: tuple[int, ...],
+    unsolvable: tuple[Array, str] | None = None,
+) -> FredholmResult:
+    """Warn if need be, and return the results in this `shape`.
+
+    `unsolvable` has a mask of the equations that are known to have no solution, and the reason.
+    """
     fit, status = outcome.fit, _statuses(outcome)
+    if unsolvable is not None:
+        status = np.where(unsolvable[0], Status.NO_ANSWER, status)
     worst = int(status.min() if status.min() < 0 else status.max())
     i = int((status == worst).argmax())
-    message = _message(outcome, worst, i)
+    message = unsolvable[1] if unsolvable and unsolvable[0][i] else _message(outcome, worst, i)
     if shape and worst != Status.CONVERGED:
         count, index = (status == worst).sum(), tuple(map(int, np.unravel_index(i, shape)))
         message = f"{count} of {status.size} problems, the first at index {index}: {message}"

@@ -28,6 +28,7 @@ from ..trial import Singularity, TrialSpace
 from .collocation import collocation
 from .convergence import require_finite_tails, require_integrable
 from .factored import FactoredOnInterval
+from .first_kind.cauchy import cauchy_singularity, cauchy_trial_space
 from .first_kind.singularity import end_powers, find_singularity
 from .first_kind.trial_space import PanelTrialSpace, ungraded_for_weight
 from .grid import PanelGrid
@@ -38,6 +39,7 @@ from .panels.differences import finite_part
 from .panels.frame import SAMPLE_FRACTIONS
 from .panels.mesh import PanelMesh, Points
 from .panels.remesh import with_breaks
+from .pole.sampler import PoleSampler
 from .product_integration import TIGHTEST
 from .quadrature.audit import expansion_holds
 from .sampled_kernel import Purpose, SampledKernel, Shortcut
@@ -158,10 +160,14 @@ class CallableOnInterval(Discretization):
 
     @cached_property
     def singularity(self) -> Singularity:
+        if isinstance(self._sampler, PoleSampler):
+            return cauchy_singularity(self._sampler)
         return find_singularity(self.sampled)
 
     def trial_space(self, grid: Grid, bounded: str | None = None) -> TrialSpace:
         assert isinstance(grid, PanelGrid)
+        if isinstance(self._sampler, PoleSampler):
+            return cauchy_trial_space(self._sampler, grid, bounded)
         powers = end_powers(self.sampled, self.singularity)
         return PanelTrialSpace(ungraded_for_weight(grid), powers, self.singularity.order < 2)
 

@@ -8,7 +8,7 @@ conditioned, and its error shows that.
 Shapes: N trial functions and n nodes of the fine grid in all.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from scipy import linalg
@@ -19,6 +19,9 @@ from ..site import Site
 from ..trial import Singularity, TrialSpace
 from .grid import StackedGrid
 from .layout import Layout
+
+# Each alternative costs a solve, so those of single sites are tried for no more than this many.
+_FEW_SITES = 2
 
 
 class StackedTrialSpace(TrialSpace):
@@ -48,11 +51,29 @@ class StackedTrialSpace(TrialSpace):
     def integrals(self) -> Array:
         return np.asarray(linalg.block_diag(*(part.integrals for part in self._parts)))
 
+    def lower_poles(self, values: Array) -> Array:
+        pairs = zip(self._parts, self.fine.rows, strict=True)
+        return np.vstack([part.lower_poles(values[rows]) for part, rows in pairs])
+
+    def _excess_on(self, site: Site, excess: Array) -> Array:
+        """Return at each fine node of a `site` the largest of its members' (n,) `excess`."""
+        rows = [self.fine.rows[i] for i in self._layout.members_on(site)]
+        return np.asarray(np.max([excess[member] for member in rows], axis=0))
+
+    def alternatives(self, excess: Array) -> Iterator["StackedTrialSpace"]:
+        """Yield the space with each site's first alternative, and for few sites each one alone."""
+        each = {
+            site: others
+            for site, own in self._by_site.items()
+            if (others := list(own.alternatives(self._excess_on(site, excess))))
+        }
+        changes = [{site: others[0] for site, others in each.items()}] if len(each) > 1 else []
+        if len(each) <= _FEW_SITES:
+            changes += [{site: other} for site, others in each.items() for other in others]
+        return (StackedTrialSpace(self._layout, {**self._by_site, **change}) for change in changes)
+
     def refined(self, excess: Array) -> "StackedTrialSpace":
-        found = {}
-        for site, own in self._by_site.items():
-            rows = [self.fine.rows[i] for i in self._layout.members_on(site)]
-            found[site] = own.refined(np.max([excess[member] for member in rows], axis=0))
+        found = {s: own.refined(self._excess_on(s, excess)) for s, own in self._by_site.items()}
         if all(found[site] is own for site, own in self._by_site.items()):
             return self
         return StackedTrialSpace(self._layout, found)
@@ -67,7 +88,7 @@ def stacked_singularity(layout: Layout) -> Singularity:
         raise _unlike()
     roughest = min(kinds, key=lambda kind: kind.order)
     # The whole marches only if all its blocks do, which the leading ones do not show.
-    return roughest._replace(direction=0)
+    return roughest._replace(direction=0, is_closed=any(kind.is_closed for kind in kinds))
 
 
 def stacked_trial_space(grid: StackedGrid, bounded: str | None) -> StackedTrialSpace:

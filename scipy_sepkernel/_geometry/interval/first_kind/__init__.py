@@ -4,5 +4,6 @@ singularity  What kind a kernel is, and the powers that it gives f at the ends.
 exponents    Exponents to nearly all their digits.
 trial_space  Those powers times piecewise polynomials.
 trial_mesh   Their coarse mesh and its refinement, and their fine one.
+cauchy       The powers that a side condition chooses, for a pole on the diagonal.
 neighbours   What the other pieces of a union do to them.
 """

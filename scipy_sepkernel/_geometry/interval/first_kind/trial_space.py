@@ -101,7 +101,7 @@ class PanelTrialSpace(TrialSpace):
         below, above = gaps(mesh.frame.domain, others)
         powers = self.powers[0] if below else 0.0, self.powers[1] if above else 0.0
         coarse = self.coarse.on(graded_to_gaps(mesh, below, above))
-        return PanelTrialSpace(coarse, powers, self._grades)
+        return type(self)(coarse, powers, self._grades)
 
     def _by_panel(self, excess: Array) -> Array:
         by_panel = np.zeros(len(self.coarse.mesh.panels))
@@ -112,7 +112,7 @@ class PanelTrialSpace(TrialSpace):
         finer = improved(self.coarse.mesh, self._by_panel(excess), self._grades)
         if finer is self.coarse.mesh:
             return self
-        return PanelTrialSpace(self.coarse.on(finer), self.powers, self._grades)
+        return type(self)(self.coarse.on(finer), self.powers, self._grades)
 
     def alternatives(self, excess: Array) -> Iterator["PanelTrialSpace"]:
         """Yield the spaces in which f has no power at one rough end, or at both.
@@ -126,7 +126,7 @@ class PanelTrialSpace(TrialSpace):
             in_doubt = rough[end, end] or (all(mesh.panels[end].at_breaks) and by_panel[end] > 1)
             choices.append([beta, power] if in_doubt and power != beta else [power])
         for lower, upper in list(product(*choices))[:-1]:
-            yield PanelTrialSpace(self.coarse, (lower, upper), self._grades)
+            yield type(self)(self.coarse, (lower, upper), self._grades)
 
 
 def _of_f(power: complex, of_weight: float) -> complex:
