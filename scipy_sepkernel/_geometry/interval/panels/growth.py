@@ -24,6 +24,8 @@ _MARGIN = 0.02
 _FAR_BELOW_PEAK = 1e-3
 # An L2 norm is taken to be finite if a tail holds less than this share of it.
 _TAIL_SHARE_OF_NORM = 1e-2
+# A mass per unit of log(distance) that follows a lower power than this does not fall.
+_LEAST_RATE = 1e-7
 
 
 def unbounded(mesh: PanelMesh, weights: Array, values: Array, has_limits: bool) -> Array:
@@ -61,3 +63,22 @@ def _grows_towards(mesh: PanelMesh, values: Array, end: int, direction: int) -> 
     rises = abs(last) > (1 + _MARGIN) * abs(first)
     matters = abs(last) > _FAR_BELOW_PEAK * abs(values).max(axis=0)
     return np.asarray(keeps_its_slope & rises & matters)
+
+
+def masses_on_cap(mesh: PanelMesh, cap: int, densities: Array) -> tuple[Array, Array]:
+    """Return the integrals over a `cap` of (n, m) positive `densities`, and their errors.
+
+    They are continued by the power that they follow on the next panel. An integral is inf if that
+    power has none. The error comes from the difference between the powers on the panel's halves.
+    """
+    side = int(mesh.caps[cap][1])
+    nodes = np.flatnonzero(mesh.nodes.panel == cap + side)[::side]
+    nodes = nodes[[0, len(nodes) // 2, -1]]
+    d = abs(mesh.nodes.points.offset[nodes, None])
+    masses = densities[nodes] * d
+    with np.errstate(all="ignore"):
+        inner, outer = np.log(masses[1:] / masses[:-1]) / np.log(d[1:] / d[:-1])
+        rest, other = (masses[0] * (mesh.panels[cap].width / d[0]) ** r / r for r in (inner, outer))
+        diverges = (inner < _LEAST_RATE) & (abs(inner - outer) < _LEAST_RATE)
+        errors = np.where(diverges, 0, np.where(inner > 0, abs(rest - other), np.inf))
+    return np.where(diverges, np.inf, rest), errors

@@ -24,7 +24,7 @@ from ...extension import NO_EXTENSION, Extension
 from ...left_behind import can_pickle
 from ...series import HIGHEST_DEGREE, LEAST_LEADING_COEFFICIENT, POLYNOMIAL_FIT, exact_degree
 from ...space import CHECKED_RTOL, LEAST_ROOT, Held, Space
-from ..panels.growth import DEEP_CAP, unbounded
+from ..panels.growth import DEEP_CAP, masses_on_cap, unbounded
 from ..panels.mesh import PanelMesh, Points
 from ..panels.tails import continue_decay, total
 from ..samples.sampling import Sampler
@@ -307,13 +307,32 @@ class PanelSpace(Space):
         # The functions are scaled first, so that their squares neither overflow nor underflow.
         factors = np.divide(1, norms, out=np.zeros(len(norms)), where=norms > 0)
         scaled = np.nan_to_num(values * factors)
-        f = self._integrand(scaled, extension * factors)
-        return np.asarray(norms * np.sqrt(squared_norms(f, rtol)))
+        squares = self._squared_norms_by_powers(scaled, rtol)
+        if (unknown := np.isnan(squares)).any():
+            f = self._integrand(scaled * unknown, extension * (factors * unknown))
+            squares = np.where(unknown, squared_norms(f, rtol), squares)
+        return np.asarray(norms * np.sqrt(squares))
+
+    def _squared_norms_by_powers(self, values: Array, rtol: float) -> Array:
+        """Return the integrals of |f|² |w| where powers give them on the caps; else NaN."""
+        mesh, deep = self.mesh, self._deep_caps
+        fine, weights = self.quadrature(values)
+        squares = (abs(weights) * ~np.isin(mesh.fine.panel, deep)) @ abs(fine) ** 2
+        errors = np.full(len(squares), np.inf if mesh.tails else 0.0)
+        densities = abs(values) ** 2 * (abs(self.weights) / mesh.nodes.dx)[:, None]
+        for cap in deep:
+            rests, rest_errors = masses_on_cap(mesh, cap, densities)
+            squares, errors = squares + rests, errors + rest_errors
+        return np.where(np.isinf(squares) | (errors <= rtol * squares), squares, np.nan)
+
+    @property
+    def _deep_caps(self) -> list[int]:
+        mesh = self.mesh
+        return [i for i in mesh.caps if mesh.panels[i].width < DEEP_CAP * mesh.frame.length]
 
     def _rule_is_exact(self, values: Array, power: int) -> bool:
         """Return whether |f|**power has no mass in a tail, nor on a cap at a singular point."""
-        mesh = self.mesh
-        deep = [i for i in mesh.caps if mesh.panels[i].width < DEEP_CAP * mesh.frame.length]
+        mesh, deep = self.mesh, self._deep_caps
         if mesh.tails or not deep:
             return not mesh.tails
         masses = abs(self.weights[:, None] * (values / abs(values).max(axis=0)) ** power)
