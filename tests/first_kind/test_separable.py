@@ -103,6 +103,7 @@ ILL_POSED = {
     "wave": lambda x, y: exp(30j * x * y),
     "fixed break": lambda x, y: exp(x * y) * (y > 0.4),
     "moving edge": lambda x, y: 1.0 * (abs(x - y) < 0.2),
+    "flat Volterra": sk.Volterra(lambda x, y: exp(-1 / (x - y))),
     "declared term under rounding": sk.SeparableKernel([1, identity], [1, identity],
                                                        np.diag([1, 1e-20])),
 }  # fmt: skip

@@ -21,6 +21,7 @@ from ...trial import Singularity
 from ..sampled_kernel import SampledKernel
 from ..survey.volterra import Direction
 from .exponents import distances, exponent, limit
+from .flatness import is_flat
 
 Powers = tuple[complex, complex]
 """The exponents of f w at the lower end and at the upper one."""
@@ -37,7 +38,7 @@ def find_singularity(sampled: SampledKernel) -> Singularity:
     """Return the kind of a surveyed kernel."""
     diagonal = sampled.sampler.survey.diagonal
     direction = {None: 0, Direction.FORWARD: 1, Direction.BACKWARD: -1}[sampled.direction]
-    if diagonal.smooth and not direction:
+    if is_flat(sampled, direction) if direction else diagonal.smooth:
         return Singularity()
     if diagonal.singular and (diagonal.continuous or not diagonal.bounded):
         return Singularity(1 + round(diagonal.beta, 9), direction)
