@@ -124,7 +124,7 @@ class IntegralOperator:
         -----
         With `at`, the kernel is searched at all scales near y = x and the ends of an interval.
         Elsewhere a peak narrower than 1/500 of an interval, or 1/30 of a box's side, may be
-        missed: give its place in `points`. No principal value is taken.
+        missed: give its place in `points`. A pole must be declared by `PrincipalValue`.
 
         Examples
         --------

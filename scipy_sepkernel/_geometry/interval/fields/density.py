@@ -24,6 +24,8 @@ from ..spaces.weighted_frame import WeightedFrame
 _RTOL = 1e-12
 # A larger mesh is following an oscillation, which the quadrature can find for itself.
 _MOST_NODES = 2**12
+# A longer core than this is not believed without a second look.
+_LONGEST_CORE = 1e30
 # Within this share of its size from a break, a point is measured from that break.
 _NEAR_BREAK = 2.0**-6
 
@@ -34,6 +36,9 @@ class Density:
     def __init__(self, measure: Measure, functions: Sequence[Function], row: Function) -> None:
         stack, self.count = Stack(list(functions)), len(functions)
         weighted = WeightedFrame(measure, [partial(_size, stack, row)])
+        if weighted.frame.length > _LONGEST_CORE:
+            # A function that decays like 1 / y has no bulk, though an oscillation may feign one.
+            weighted = WeightedFrame(measure, [lambda y: _size(stack, row, y) ** 2])
         f, w = Sampler(stack, weighted.frame), weighted.weight
         self._factors = [f] if w is None else [f, w]
         mesh = weighted.with_weight(first_mesh(weighted.frame), _RTOL, _MOST_NODES)

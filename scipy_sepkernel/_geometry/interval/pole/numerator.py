@@ -9,6 +9,7 @@ N is smooth, its values at short lags are then interpolated from longer lags in 
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -22,6 +23,11 @@ _PLACES = (np.arange(16) + 0.3819) / 16
 _SAMPLES, _STEPS = 10, 2.0 ** -np.arange(7, 15)
 # An interpolant is used only if its last term is under this share of it.
 _SMOOTH = 1e-10
+# On an infinite range, where two steps compete, it is this share. The interpolant must also agree
+# with the formula, whose denominator is taken to be off by at most this many floats.
+_SMOOTH_FAR, _LOST_FLOATS = 1e-11, 2**8
+# No lag under this many times that uncertainty is used in the comparison.
+_TESTED_LAG = 2**16
 # Values at short lags are noisy if they miss the interpolant by this many times its own error.
 _NOISY = 64
 
@@ -41,11 +47,52 @@ class Numerator:
     @np.errstate(all="ignore")
     def __call__(self, x: Array, y: Array) -> Array:
         values = self._raw(x, y)
+        if self.step and not self.frame.domain.finite:
+            return self._smoothed_at_two_scales(*np.broadcast_arrays(x, y), values)
         if self.step and (short := abs(self._wrapped(y - x)) < self.step).any():
             x, y = (np.broadcast_to(t, short.shape)[short] for t in (x, y))
             smooth, last_term = self._interpolated(x, y)
             values[short] = np.where(last_term <= _SMOOTH * abs(smooth), smooth, values[short])
         return values
+
+    def _smoothed_at_two_scales(self, x: Array, y: Array, raw: Array) -> Array:
+        """Return the `raw` values, interpolated with `step` or one in proportion to x's distance.
+
+        On an infinite range a kernel like 1 / (y² - x²) has that distance as its only scale. The
+        longer step has less noise, so it comes last, but it may pass over a feature of the kernel.
+        """
+        values, lags = np.array(raw), abs(y - x)
+        for choose in (np.minimum, np.maximum):
+            steps = partial(self._steps, choose)
+            if not (short := np.asarray(lags < steps(x))).any():
+                continue
+            at, to = x[short], y[short]
+            smooth, last_term = self._interpolated(at, to, steps)
+            # It is compared with the formula, at a lag at which that still has some digits.
+            lost = _LOST_FLOATS * np.spacing(np.maximum(abs(at), abs(to)) + self._least_scale)
+            to = np.where(lags[short] < _TESTED_LAG * lost, at + _TESTED_LAG * lost, to)
+            known = self._raw(at, to)
+            gaps = abs(self._interpolated(at, to, steps)[0] - known)
+            fits = (gaps <= lost / abs(to - at) * abs(known)) & (last_term < _SMOOTH_FAR * abs(smooth))
+            values[short] = np.where(fits, smooth, values[short])
+        return values
+
+    @cached_property
+    def _least_scale(self) -> float:
+        """The core's length if the formula is noisy even near 0, as exp(y) - exp(x) is; else 0."""
+        length, domain = self.frame.length, self.frame.domain
+        x = np.array([2.0**-30 * length * (1 if domain.upper > 0 else -1)])
+        if not domain.lower < x[0] < domain.upper:
+            return length
+        values = self._raw(x, x * (1 + 2.0**-20 * np.array([1.0, 1.37, 1.74])))
+        return 0.0 if abs(values @ [1, -2, 1]) <= 1e-6 * abs(values).max() < np.inf else length
+
+    def _steps(self, choose: Function, x: Array) -> Array:
+        """Return the shorter or the longer of the two steps at each x."""
+        domain = self.frame.domain
+        ends = [end for end in (domain.lower, domain.upper) if math.isfinite(end)]
+        distances = abs(x - (ends[0] if ends else self.frame.center))
+        return np.asarray(choose(self.step, _STEPS[0] * distances))
 
     def _wrapped(self, lag: Array) -> Array:
         length = self.frame.length
@@ -63,19 +110,20 @@ class Numerator:
             lag = np.sin(lag * (np.pi / frame.length)) * (frame.length / np.pi)
         return np.asarray(self.kernel(x, y) * lag)
 
-    def _interpolated(self, x: Array, y: Array) -> tuple[Array, Array]:
+    def _interpolated(self, x: Array, y: Array, steps: Function | None = None) -> tuple[Array, Array]:
         """Return N at flat pairs from the nearest multiples of `step`, and its last term's size."""
         domain, length, half = self.frame.domain, self.frame.length, _SAMPLES // 2
         rows, row = np.unique(x, return_inverse=True)
+        step = np.full(len(rows), self.step) if steps is None else steps(rows)
         below = np.full(len(rows), float(half))
         if not self.closed:
-            above = np.minimum(np.ceil((domain.upper - rows) / self.step) - 1, _SAMPLES).clip(0)
-            room = (np.ceil((rows - domain.lower) / self.step) - 1).clip(0)
+            above = np.minimum(np.ceil((domain.upper - rows) / step) - 1, _SAMPLES).clip(0)
+            room = (np.ceil((rows - domain.lower) / step) - 1).clip(0)
             below = np.minimum(_SAMPLES - np.minimum(above, half), room)
         multiples = np.arange(_SAMPLES) - below[:, None]
         multiples += multiples >= 0
         multiples = np.take_along_axis(multiples, abs(multiples).argsort(axis=1), axis=1)
-        at = rows[:, None] + self.step * multiples
+        at = rows[:, None] + step[:, None] * multiples
         turns = np.floor((at - domain.lower) / length) if self.closed else np.zeros(at.shape)
         terms = self._raw(rows[:, None], at - turns * length) * (-1.0) ** turns
         for k in range(1, _SAMPLES):  # Newton's divided differences
@@ -83,7 +131,7 @@ class Numerator:
                 multiples[:, k:] - multiples[:, :-k]
             )
         lag = self._wrapped(y - x)
-        t, values = lag / self.step, terms[row, -1]
+        t, values = lag / step[row], terms[row, -1]
         for k in range(_SAMPLES - 2, -1, -1):
             values = terms[row, k] + (t - multiples[row, k]) * values
         # The last difference is scaled as between the middle samples, wherever those lie.
