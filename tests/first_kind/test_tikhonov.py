@@ -70,6 +70,12 @@ def test_the_minimiser_is_found(kernel, gram, x, domain, weight):
     np.testing.assert_allclose(result.fitted, fitted, atol=1e-9)
 
 
+def test_a_peak_at_its_own_point_is_found_far_from_the_others():
+    x, line = np.array([0.0, 300.0]), (-np.inf, np.inf)
+    result = sk.tikhonov(lambda x, y: np.exp(-((4 * (x - y)) ** 2)), x, [1, 2], line, alpha=0)
+    np.testing.assert_allclose(result.sol(x), np.array([4, 8]) / np.sqrt(np.pi / 2), rtol=1e-9)
+
+
 def test_points_may_be_vectors_on_a_box():
     x = np.column_stack([RATES, RATES[::-1]]) / 4
     box = sk.Box([0, 0], [1, 1])
@@ -179,6 +185,7 @@ def test_max_size_is_reported():
         ({"weight": lambda y: y - 0.5}, "weight is negative"),
         ({"kernel": sk.Volterra(lambda x, y: (x - y) ** -0.5)}, "not square integrable.*Abel"),
         ({"kernel": lambda x, y: np.exp(-x / y), "domain": HALF_LINE}, "at y = inf"),
+        ({"kernel": lambda x, y: np.sqrt(x - y)}, "kernel.*NaN"),
         ({"kernel": sk.BlockKernel([[1]])}, "BlockKernel"),
         ({"kernel": np.minimum, "x": np.linspace(0, 1, 5000), "data": np.ones(5000)}, "too many"),
     ],

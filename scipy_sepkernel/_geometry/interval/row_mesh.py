@@ -3,7 +3,8 @@
 If a few rows are found to be rough at y = x_i, every x_i in the domain becomes a break. The mesh is
 then fitted to some rows that are spread over the data. All rows are tested on it, the worst join
 those that are fitted, and so on until none fails. For a smooth kernel the first test passes, so
-the work is linear in the number of rows.
+the work is linear in the number of rows. A peak at y = x that is too narrow for any other sample is
+looked for last; if there is one, all starts again with a break there.
 
 Shapes: m rows, n nodes.
 """
@@ -44,6 +45,9 @@ _CLOSELY_TESTED = 2048
 # Halving a window divides the last coefficients by 2**p at an edge of order p, and by about
 # 2**ORDER for a smooth function. They are compared while they stand well above rounding.
 _EDGE_RATIO, _ABOVE_ROUNDING, _HALVINGS = 2.0**8, 1e-11, 24
+# A row is tested at these shares of the way from y = x to the upper end, since a narrow feature may
+# be 0 at its middle. With an error above the second number, its x becomes a break.
+_BESIDE, _HIDDEN, _MOST_RESTARTS = (0.0, 1e-8, 1e-4), 1e-9, 3
 # No panel between two breaks has fewer nodes.
 _LEAST_NODES = 6
 # Values below this have lost digits to underflow.
@@ -65,6 +69,24 @@ class RowMesh(NamedTuple):
     left_out: float
     """The largest relative error of a row in L2(w)."""
     at_limit: bool
+    hidden: Array = np.zeros(0)
+    """The x of the rows with a feature at y = x that the mesh steps over."""
+
+
+class RowSampler(Sampler):
+    """A sampler of rows, whose error for a region of NaN names the kernel and the point x."""
+
+    function: Rows
+
+    def at(self, x: Array) -> Array:
+        try:
+            return super().at(x)
+        except ValueError:
+            holes, rows = ~np.isfinite(self.raw(x)), self.function
+            if not holes.any() or not isinstance(rows.kernel, CallableKernel):
+                raise
+        worst = holes.sum(axis=0).argmax()
+        rows.kernel.refuse(rows.x[worst], x[holes[:, worst]][0])
 
 
 def row_mesh(measure: Measure, rows: Rows, limit: int) -> RowMesh:
@@ -75,6 +97,19 @@ def row_mesh(measure: Measure, rows: Rows, limit: int) -> RowMesh:
         raise too_many_values(len(rows), _LEAST_NODES * len(inside))
     if len(rough) and _LEAST_NODES * len(inside) <= limit:
         measure = replace(measure, points=np.union1d(measure.points, rows.x[inside]))
+    for _ in range(_MOST_RESTARTS):
+        result = _with_known_breaks(measure, rows, rough, inside, limit)
+        hidden = np.setdiff1d(result.hidden, measure.points)
+        if not 0 < _LEAST_NODES * len(hidden) <= limit:
+            break
+        measure = replace(measure, points=np.union1d(measure.points, hidden))
+    return result._replace(left_out=1.0, at_limit=True) if len(result.hidden) else result
+
+
+def _with_known_breaks(
+    measure: Measure, rows: Rows, rough: Rows, inside: Array, limit: int
+) -> RowMesh:
+    """Return `row_mesh`, with the points of the `measure` as its first breaks."""
     first = rows.take(_spread(len(rows), _FIRST_ROWS))
     frame = find_frame(measure, [lambda y: (abs(first(y)) ** 2).sum(axis=1)])
     mesh, weight = first_mesh(frame), None
@@ -98,7 +133,7 @@ def row_mesh(measure: Measure, rows: Rows, limit: int) -> RowMesh:
 
 def _for_all(start: RowMesh, rows: Rows, inside: Array, precision: float, limit: int) -> RowMesh:
     """Return a mesh refined until no row fails, or until it has passed `limit` nodes."""
-    mesh, weight, settles, left_out, at_limit = start
+    mesh, weight, settles, left_out, at_limit, _ = start
     limit = min(limit, _MOST_NODES)
     chosen, fitted = _spread(len(rows), _FIRST_ROWS), np.zeros(0, int)
     while True:
@@ -106,17 +141,17 @@ def _for_all(start: RowMesh, rows: Rows, inside: Array, precision: float, limit:
         settles &= mesh.frame.settles(own)
         mesh, error = _fitted(mesh, own, weight, settles, precision, limit)
         left_out, fitted = max(left_out, error), np.append(fitted, chosen)
-        if mesh.size > limit:
-            return RowMesh(mesh, weight, settles, left_out if len(fitted) == len(rows) else 1, True)
-        if len(fitted) == len(rows):
-            return RowMesh(mesh, weight, settles, left_out, at_limit)
-        errors = _errors(mesh, rows, weight, inside, settles)
+        if mesh.size > limit and len(fitted) < len(rows):
+            return RowMesh(mesh, weight, settles, 1.0, True)
+        errors, at_own_point = _errors(mesh, rows, weight, inside, settles)
         errors[fitted] = 0
         # What refinement could not cure in the fitted rows, such as noise, it cannot in others.
         failed = np.flatnonzero(errors > max(_UNRESOLVED * precision, 10 * left_out))
         if not len(failed) or len(fitted) > _CLOSELY_TESTED:
             left_out = max(left_out, errors.max())
-            return RowMesh(mesh, weight, settles, left_out, at_limit or bool(len(failed)))
+            at_limit |= bool(len(failed)) or mesh.size > limit
+            hidden = rows.x[at_own_point > max(_HIDDEN, 1e3 * left_out)]
+            return RowMesh(mesh, weight, settles, left_out, at_limit, hidden)
         count = min(len(fitted), max(_FIRST_ROWS, CHUNK_ENTRIES // mesh.size))
         chosen = np.union1d(failed[_spread(len(failed), count)], [errors.argmax()])
         _require_norms(rows.take(chosen), mesh.frame, weight, None)
@@ -185,7 +220,7 @@ def _fitted(
     mesh: PanelMesh, rows: Rows, weight: Sampler | None, settles: bool, precision: float, limit: int
 ) -> tuple[PanelMesh, float]:
     """Return `mesh` refined for the `rows`, and their largest relative error in L2(w)."""
-    sampler, norm = Sampler(rows, mesh.frame), Norm(2, weight)
+    sampler, norm = RowSampler(rows, mesh.frame), Norm(2, weight)
     found = fit(mesh, sampler, precision, norm, limit=limit, finite=True)
     new_caps = set(found.mesh.caps.values()) - set(mesh.caps.values())
     _require_norms(rows, mesh.frame, weight, sorted(new_caps))
@@ -203,8 +238,11 @@ def _fitted(
 
 def _errors(
     mesh: PanelMesh, rows: Rows, weight: Sampler | None, inside: Array, settles: bool
-) -> Array:
-    """Return the m relative errors of interpolation: in L2(w), or at a point if that is more."""
+) -> tuple[Array, Array]:
+    """Return the m relative errors of interpolation: in general, and close to y = x.
+
+    The first is that in L2(w), or that at a point if it is more.
+    """
     checks, frame = mesh.checks, mesh.frame
     masses = checks.dx * (1 if weight is None else abs(weight(checks.points, mesh)[:, 0]))
     in_tails = np.isin(checks.panel, mesh.tails)
@@ -212,10 +250,12 @@ def _errors(
     extra = extra[settles | ~np.isin(mesh.locate(extra), mesh.tails)]
     y = np.append(mesh.nodes_and_checks.floats(), extra)
     # A peak at y = x may be narrower than the spacing of all other points.
-    beside = np.full(len(rows), np.nan)
-    beside[inside] = rows.x[inside]
-    beside[np.isin(beside, mesh.breaks) | np.isin(mesh.locate(beside), mesh.tails)] = np.nan
-    errors = np.zeros(len(rows))
+    tested = np.zeros(len(rows), bool)
+    if len(inside):
+        x = rows.x[inside]
+        has_extension = np.isin(mesh.locate(x), mesh.tails) & (weight is not None and not settles)
+        tested[inside] = ~(np.isin(x, [*mesh.breaks, *frame.known_breaks]) | has_extension)
+    errors, at_own_point = np.zeros((2, len(rows)))
     for index in row_chunks(len(rows), max(1, CHUNK_ENTRIES // len(y))):
         own = rows.take(index)
         if not np.isfinite(values := own(y)).all():
@@ -228,20 +268,25 @@ def _errors(
         series = mesh.coefficients(at_nodes, mesh.nodes)
         if len(extra):
             largest = np.maximum(largest, abs(mesh.evaluate(series, extra) - at_extra).max(axis=0))
-        if len(near := np.flatnonzero(np.isfinite(beside[index]))):
-            largest[near] = np.fmax(largest[near], _missed_at_own_point(mesh, own, series, near))
-        errors[index] = np.maximum(in_norm, _relative(largest, abs(values).max(axis=0)))
-    return errors
+        peaks = abs(values).max(axis=0)
+        errors[index] = np.maximum(in_norm, _relative(largest, peaks))
+        if len(near := np.flatnonzero(tested[index])):
+            found = _missed_at_own_point(mesh, own, series, near)
+            at_own_point[index][near] = _relative(found, peaks[near])
+    return errors, at_own_point
 
 
 def _missed_at_own_point(mesh: PanelMesh, rows: Rows, series: Array, near: Array) -> Array:
-    """Return the errors at y = x of the rows with the numbers `near`, from the `series` of all."""
-    x = rows.x[near]
-    panel = mesh.locate(x)
-    basis = chebyshev(mesh.coordinate(panel, Points(x, np.zeros(len(x)))), series.shape[1])
-    return np.asarray(
-        abs((series[panel, :, near] * basis.T).sum(axis=1) - rows.kernel(x, x).conj())
-    )
+    """Return the errors beside y = x of the rows with the numbers `near`, from all `series`."""
+    x, largest = rows.x[near], np.zeros(len(near))
+    reach = np.minimum(mesh.frame.domain.upper - x, np.maximum(abs(x), mesh.frame.length))
+    for share in _BESIDE:
+        y = x + share * reach
+        panel = mesh.locate(y)
+        basis = chebyshev(mesh.coordinate(panel, Points(y, np.zeros(len(y)))), series.shape[1])
+        errors = abs((series[panel, :, near] * basis.T).sum(axis=1) - rows.kernel(x, y).conj())
+        largest = np.maximum(largest, np.nan_to_num(errors, posinf=0.0))
+    return largest
 
 
 def _relative(errors: Array, sizes: Array) -> Array:

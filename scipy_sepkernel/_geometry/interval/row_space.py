@@ -21,9 +21,8 @@ from ..space import Space
 from .panels.mesh import PanelMesh, Points
 from .panels.remesh import with_breaks
 from .panels.rules import chebyshev, rule
-from .row_mesh import row_mesh
+from .row_mesh import RowSampler, row_mesh
 from .samples.fit import FULL_PRECISION, fit
-from .samples.sampling import Sampler
 from .spaces.space import PanelSpace
 
 # A function without a limit counts as unbounded if it grows to this many times its size on the core.
@@ -38,9 +37,8 @@ class PanelRowSpace(RowSpace):
     space: PanelSpace
 
     def __init__(self, measure: Measure, rows: Rows, limit: int) -> None:
-        mesh, self._weight, self._settles, self.left_out, self.at_limit = row_mesh(
-            measure, rows, limit
-        )
+        found = row_mesh(measure, rows, limit)
+        mesh, self._weight, self._settles, self.left_out, self.at_limit, _ = found
         self.space, self._rows = PanelSpace(mesh, self._weight), rows
         self.needs_extension = not self._settles
         second = mesh._composite_rule([(count + 1, False) for count, _ in mesh.fine.layouts])
@@ -58,7 +56,7 @@ class PanelRowSpace(RowSpace):
 
     def sampled(self, index: slice) -> tuple[Array, Array]:
         mesh = self.space.mesh
-        values = Sampler(self._rows.take(index), mesh.frame)(mesh.nodes_and_checks, mesh)
+        values = RowSampler(self._rows.take(index), mesh.frame)(mesh.nodes_and_checks, mesh)
         at_nodes, at_checks = values[: mesh.size], values[mesh.size :]
         if not self._settles:  # The rows themselves give the values in the tails.
             in_tails = np.isin(mesh.checks.panel, mesh.tails)
