@@ -1,0 +1,124 @@
+"""What a Volterra equation of the first kind asks of its kernel and of g.
+
+At the distance d from the start, T acts on the stretch of length d alone. If the integral of K w
+over that stretch is like d**κ, and g like d**p, then f is like d**(p - κ). So the power of f comes
+from g as much as from the kernel, and if K w f is not integrable with that power, no f fits.
+
+f is determined step by step only while the kernel keeps its strength on the diagonal. Where that
+passes through 0, a solution of T f = 0 may begin: K = x - 3 y has sqrt(y) for y > 0.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...._typing import Array, Function
+from ..panels.frame import SAMPLE_FRACTIONS
+from ..sampled_kernel import SampledKernel
+from ..survey.survey import HELD_FRACTIONS
+from .leading_power import Power, distances, leading_power, simplest
+
+# Two exponents that differ by less than this are equal but for rounding.
+_SAME = 1e-11
+# Where y lies between the start and x, when the kernel is tried for a change of sign.
+_SHARES = np.linspace(0.001, 0.999, 32)
+# The strength of the diagonal is taken at this lag, as a share of the core.
+_SHORT_LAG = 2.0**-22
+
+
+class Start:
+    """The finite end at which the integrals of a Volterra kernel begin."""
+
+    def __init__(self, sampled: SampledKernel, point: float, side: float) -> None:
+        self.point, self._side, self._sampler = point, side, sampled.sampler
+        frame = self._sampler.frame
+        self._d = d = distances(point, frame.length / 8)
+        self._x, y = point + side * d, point + side * d / 2
+        self.kappa = leading_power(d * self._integrand(self._x, y))
+        """The power of T 1."""
+        held = np.full(len(d), frame.at(HELD_FRACTIONS[1]))
+        self._in_y = leading_power(self._integrand(held, self._x))
+
+    @classmethod
+    def of(cls, sampled: SampledKernel) -> "Start | None":
+        """Return the start; None if it is at infinity, or the kernel is not Volterra's."""
+        if sampled.direction is None:
+            return None
+        domain, side = sampled.sampler.frame.domain, float(sampled.direction)
+        point = domain.lower if side > 0 else domain.upper
+        return cls(sampled, point, side) if math.isfinite(point) else None
+
+    def _integrand(self, x: Array, y: Array) -> Array:
+        values, weight = self._sampler.kernel(x, y), self._sampler.weight
+        return np.asarray(values if weight is None else values * weight.raw(y)[:, 0])
+
+    def power(self, g: Function) -> Power | None:
+        """Return the power of f for this g; None if g or the kernel follows none."""
+        p, kappa = leading_power(g(self._x)), self.kappa
+        if p is None or kappa is None:
+            return None
+        exponent = simplest(p.exponent - kappa.exponent, _SAME)
+        return Power(exponent, p.is_settled and kappa.is_settled)
+
+    def factor(self, functions: Sequence[Function]) -> float:
+        """Return the power for the trial space: f's lowest, less any whole positive part."""
+        powers = [power.exponent for g in functions if (power := self.power(g))]
+        lowest = min((power for power in powers if power > -1), default=0.0)
+        return lowest if lowest < 0 else lowest % 1
+
+    def misfit(self, g: Function) -> str | None:
+        """Return why no f fits g at the start, if that is so."""
+        power, kappa, in_y = self.power(g), self.kappa, self._in_y
+        if not (power and kappa and in_y and power.is_settled and in_y.is_settled):
+            return None
+        if power.exponent + in_y.exponent > -1 + _SAME or self.changes_sign():
+            return None
+        p, least = power.exponent + kappa.exponent, kappa.exponent - in_y.exponent - 1
+        if abs(p) < _SAME:
+            return f"T f is 0 at x = {self.point:g}, where the integral starts, but g is not"
+        return (
+            f"at the distance d from x = {self.point:g}, where the integral starts, g is like "
+            f"d**{p:.3g}, but T f is smaller than d**{least:.3g} for any f"
+        )
+
+    def changes_sign(self) -> bool:
+        """Return whether K(x, ·) passes through 0 between the start and an x very near it."""
+        d = self._d[min(len(self._d) // 2, 20)]
+        x = np.full(len(_SHARES), self.point + self._side * d)
+        return bool(_turns(self._sampler.kernel(x, self.point + self._side * d * _SHARES)).any())
+
+
+def _turns(values: Array) -> Array:
+    """Return which neighbours among these `values` have opposite signs."""
+    signs = values / abs(values)
+    return np.asarray((signs[1:] * signs[:-1].conj()).real < -0.5)
+
+
+def degenerate_point(sampled: SampledKernel) -> float | None:
+    """Return a point from which a solution of T f = 0 may begin, for a Volterra kernel."""
+    if sampled.direction is None:
+        return None
+    if (start := Start.of(sampled)) and start.changes_sign():
+        return start.point
+    sampler, frame = sampled.sampler, sampled.sampler.frame
+    x, lag = frame.at(SAMPLE_FRACTIONS), sampled.direction * _SHORT_LAG * frame.length
+    strength = sampler.kernel(x, x - lag)
+    for i in np.flatnonzero(_turns(strength)):
+        if any(x[i] <= edge <= x[i + 1] for edge in (*sampler.survey.breaks, *frame.known_breaks)):
+            continue  # it jumps over 0
+        # With K ≈ a (x - c) + b (y - c), the integral of a null function is like
+        # |x - c|**(-a / (a + b)), which cannot start from 0 if that power is not positive.
+        before, after = x[i] - (x[i + 1] - x[i]), x[i + 1]
+        corners = sampler.kernel(*_corners(before, after, lag))
+        share = ((corners[1] - corners[0]) / (corners[2] - corners[0])).real
+        share = 1 - share if sampled.direction < 0 else share
+        if not share > 0.01:
+            return float((x[i] + x[i + 1]) / 2)
+    return None
+
+
+def _corners(low: float, high: float, lag: float) -> tuple[Array, Array]:
+    """Return x and y at the corners of a triangle beside the diagonal, the right angle second."""
+    x = np.array([low, high if lag > 0 else low, high])
+    return x, np.array([low, low if lag > 0 else high, high]) - lag
