@@ -17,6 +17,7 @@ from ...._typing import Array, Function
 from ..panels.frame import SAMPLE_FRACTIONS
 from ..sampled_kernel import SampledKernel
 from ..survey.survey import HELD_FRACTIONS
+from .exponents import weight_powers
 from .leading_power import Power, distances, leading_power, simplest
 
 # Two exponents that differ by less than this are equal but for rounding.
@@ -61,11 +62,16 @@ class Start:
         exponent = simplest(p.exponent - kappa.exponent, _SAME)
         return Power(exponent, p.is_settled and kappa.is_settled)
 
-    def factor(self, functions: Sequence[Function]) -> float:
-        """Return the power for the trial space: f's lowest, less any whole positive part."""
-        powers = [power.exponent for g in functions if (power := self.power(g))]
-        lowest = min((power for power in powers if power > -1), default=0.0)
-        return lowest if lowest < 0 else lowest % 1
+    def powers(self, functions: Sequence[Function]) -> tuple[float, float]:
+        """Return the powers of f w for a trial space: f's is its lowest, less any whole part."""
+        found = [power.exponent for g in functions if (power := self.power(g))]
+        frame, side = self._sampler.frame, self._side
+        of_weight = weight_powers(self._sampler.weight, frame)
+        beta = of_weight[side < 0]
+        # Without a power, as for a g that starts later, a bounded f is the likeliest.
+        lowest = min((power for power in found if power + beta > -1), default=0.0)
+        power = beta + (lowest if lowest < 0 else lowest % 1)
+        return (power, 0.0) if side > 0 else (0.0, power)
 
     def misfit(self, g: Function) -> str | None:
         """Return why no f fits g at the start, if that is so."""
@@ -95,11 +101,11 @@ def _turns(values: Array) -> Array:
     return np.asarray((signs[1:] * signs[:-1].conj()).real < -0.5)
 
 
-def degenerate_point(sampled: SampledKernel) -> float | None:
+def degenerate_point(sampled: SampledKernel, start: Start | None) -> float | None:
     """Return a point from which a solution of T f = 0 may begin, for a Volterra kernel."""
     if sampled.direction is None:
         return None
-    if (start := Start.of(sampled)) and start.changes_sign():
+    if start is not None and start.changes_sign():
         return start.point
     sampler, frame = sampled.sampler, sampled.sampler.frame
     x, lag = frame.at(SAMPLE_FRACTIONS), sampled.direction * _SHORT_LAG * frame.length
