@@ -11,23 +11,36 @@ import numpy as np
 
 from .attempt import Fit
 
-# The error must have grown this many times taller, and kept this share of its mass.
-_TALLER, _MASS_KEPT = 100.0, 0.7
-# It must also stand this far above what rounding and quadrature could cause.
+# The error must have grown this many times taller, and kept this share of its mass. A thin layer
+# in f looks the same until it is resolved, so the first number is large.
+_TALLER, _MASS_KEPT = 300.0, 0.6
+# Refinement goes on while the error grows by this factor in two steps.
+_RISING = 2.5
+# It must stand this far above what rounding and quadrature could cause.
 _ABOVE_NOISE = 10.0
+
+
+def holds_delta(history: Sequence[Fit], i: int, taller: float = _TALLER) -> bool:
+    """Return whether the error of equation `i` has grown so much `taller`, and kept its mass."""
+    last = history[-1]
+    if not last.truncation[i] > _ABOVE_NOISE * last.noise[i]:
+        return False
+    height, mass = _spike(last, i)
+    lower = [m for h, m in (_spike(fit, i) for fit in history[:-1]) if taller * h < height]
+    return bool(lower) and mass > _MASS_KEPT * lower[-1]
+
+
+def is_piling_up(history: Sequence[Fit]) -> bool:
+    """Return whether the last steps look like a delta function, which further ones would settle."""
+    return any(holds_delta(history[-3:], i, _RISING) for i in np.flatnonzero(~history[-1].finished))
 
 
 def delta_place(history: Sequence[Fit], i: int) -> str | None:
     """Return words for where the solution of equation `i` would hold a delta function, if so."""
-    last = history[-1]
-    if not last.truncation[i] > _ABOVE_NOISE * last.noise[i]:
+    if not holds_delta(history, i):
         return None
-    height, mass = _spike(last, i)
-    lower = [m for h, m in (_spike(fit, i) for fit in history[:-1]) if _TALLER * h < height]
-    if not lower or mass < _MASS_KEPT * lower[-1]:
-        return None
-    grid = last.trial.fine
-    return grid.place(int(abs(grid.interpolate(last.difference[:, [i]])).argmax()))
+    grid, difference = history[-1].trial.fine, history[-1].difference
+    return grid.place(int(abs(grid.interpolate(difference[:, [i]])).argmax()))
 
 
 def _spike(fit: Fit, i: int) -> tuple[float, float]:
