@@ -129,6 +129,15 @@ class Discretization(ABC):
         """What kind the kernel is on the diagonal. Without a trial space it counts as smooth."""
         return Singularity()
 
+    def misfit(self, g: Function, tolerance: Tolerance) -> str | None:
+        """Return, as a clause, why no f has T f = g, if samples of g and the kernel show that."""
+        return None
+
+    @property
+    def degenerate_place(self) -> str | None:
+        """Words for a point past which a Volterra equation T f = g may not determine f."""
+        return None
+
     def trial_space(self, grid: Grid, bounded: str | None = None) -> TrialSpace:
         """Return the first space for T f = g, from the `grid` of a first operator.
 

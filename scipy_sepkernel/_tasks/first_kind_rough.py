@@ -15,6 +15,7 @@ from .._results.solve import FredholmResult
 from .._results.systems import by_components
 from .._status import Status, warn
 from .._typing import Array, Function
+from .first_kind_data import revised, screened
 from .problem import Problem
 
 # Inverting T magnifies the errors of g and of the quadrature, so both are planned for this rtol.
@@ -37,12 +38,13 @@ def refine_rough(
     conditions: Conditions | None = None,
 ) -> Refined:
     """Solve for the `functions`, under any side condition of a Cauchy kernel."""
+    functions, misfits = screened(problem, functions)
     first = replace(problem, tolerance=_PLANNED).first_operator(functions)
     trial = problem.discretization.trial_space(first.grid, bounded)
     solve = partial(
         attempt, functions=functions, tolerance=problem.tolerance, conditions=conditions
     )
-    return refine(first, trial, solve, problem.budget)
+    return refine(first, trial, solve, problem.budget)._replace(misfits=misfits)
 
 
 def rough_result(
@@ -58,9 +60,11 @@ def rough_result(
     fit, status = outcome.fit, _statuses(outcome)
     if unsolvable is not None:
         status = np.where(unsolvable[0], Status.NO_ANSWER, status)
+    status, messages = revised(problem, status, outcome)
     worst = int(status.min() if status.min() < 0 else status.max())
     i = int((status == worst).argmax())
     message = unsolvable[1] if unsolvable and unsolvable[0][i] else _message(outcome, worst, i)
+    message = messages.get(i, message)
     if shape and worst != Status.CONVERGED:
         count, index = (status == worst).sum(), tuple(map(int, np.unravel_index(i, shape)))
         message = f"{count} of {status.size} problems, the first at index {index}: {message}"

@@ -34,6 +34,8 @@ Conditions = Callable[[TrialSpace], tuple[Array, Array]]
 _PROBES, _MARGIN = 3, 2.0
 # Rows are weighted if their terms differ by more than the first factor, and by at most the second.
 _UNEVEN_ROWS, _MOST_ROW_WEIGHT = 1e2, 1e10
+# The weights are dropped if they put the solution of low degree this many times further off.
+_WORSE_SPREAD = 30.0
 # An unbounded trial function is left out if its coefficient is within this factor of its noise.
 # So it is if that is the second factor under its value at low degree, and this share of the most.
 _NOISE_MARGIN, _FALL, _NEGLIGIBLE = 4.0, 30.0, 1e-9
@@ -66,6 +68,8 @@ class Fit:
     """Shape (n,): where the truncation error is too large."""
     null: Array
     """Shape (n, k): the solutions of T f = 0, to which f is orthogonal."""
+    difference: Array
+    """Shape (n, m): f less the solution of low degree."""
 
     @property
     def error(self) -> Array:
@@ -120,13 +124,19 @@ def attempt(
         solver = LeastSquares(rows.A, np.ones(len(rows.A)), low)
     c = solver.solve(rows.b)
     if (weights := _row_weights(rows.terms(c), count)) is not None:
-        solver = LeastSquares(rows.A, weights, low)
-        c = solver.solve(rows.b)
+        weighted = LeastSquares(rows.A, weights, low)
+        # Weights do harm where a small part of g is resolved only beside its largest value.
+        spreads = [
+            abs(basis @ (s.solve(rows.b) - s.solve(rows.b, low=True))).max(axis=0)
+            for s in (solver, weighted)
+        ]
+        if (spreads[1] <= _WORSE_SPREAD * spreads[0]).any():
+            solver, c = weighted, weighted.solve(rows.b)
 
     at_checks = T.quadrature_error(basis @ c) + abs(g.at_checks) * g.relative_error
     at_checks[~used] = 0
     errors = EPS * (terms := rows.terms(c))
-    errors[:count] += np.vstack([trial.coarse.envelope(at_checks), at_checks[used]])
+    errors[:count] += _at_rows(trial, at_checks, terms[:count])
     # Errors of one sign find a smooth function that T nearly annihilates.
     signs = [*np.random.default_rng(0).standard_normal((_PROBES, len(errors), 1)), 1.0]
     of_noise, of_low = [solver.solve(s * errors) for s in signs], solver.solve(rows.b, low=True)
@@ -155,7 +165,7 @@ def attempt(
     allowed = np.where(noise < target, (target - noise) / 2, 2 * noise) + _TINY
     excess = np.nan_to_num(local / (local.max(axis=0) + _TINY) * (truncation / allowed)).max(axis=1)
     found = values, truncation, noise, scale, target, norm.unbounded, residual.max(axis=0) / size
-    return Fit(trial, T, *found, np.maximum(cond, 1), excess, basis @ null)
+    return Fit(trial, T, *found, np.maximum(cond, 1), excess, basis @ null, changes[0])
 
 
 class _Norm:
@@ -177,6 +187,18 @@ class _Norm:
 def _at_fine_nodes(trial: TrialSpace, sizes: Array) -> Array:
     """Return at each fine node the largest of the `sizes` at the coarse check points near it."""
     return np.asarray(trial.coarse.envelope(sizes)[abs(trial.basis).argmax(axis=1)])
+
+
+def _at_rows(trial: TrialSpace, at_checks: Array, terms: Array) -> Array:
+    """Return the errors of the rows that have these `terms`, from those at the check points.
+
+    A node has the largest error near it, or the largest relative one if that is less, as it is
+    where a Volterra equation starts.
+    """
+    used, nodes, relative = trial.imposed, trial.coarse.space.size, np.zeros(at_checks.shape)
+    relative[used] = at_checks[used] / (terms[nodes:] + _TINY)
+    largest, by_share = map(trial.coarse.envelope, (at_checks, relative))
+    return np.vstack([np.fmin(largest, by_share * terms[:nodes]), at_checks[used]])
 
 
 def _row_weights(terms: Array, count: int) -> Array | None:

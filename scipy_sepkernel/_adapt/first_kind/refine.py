@@ -18,6 +18,7 @@ from ..._inputs.budget import Budget, LimitReached
 from ..._status import Status
 from ..._typing import Array
 from .attempt import Fit
+from .deltas import holds_delta, is_piling_up
 
 # A QR factorisation of 2 N rows by N, with its Q and the products, in units of an LU of order N.
 _QR_COST = 24.0
@@ -38,6 +39,8 @@ class Refined(NamedTuple):
     limit: LimitReached | None = None
     history: tuple[Fit, ...] = ()
     """All the attempts, in order."""
+    misfits: tuple[str | None, ...] = ()
+    """For each g, why no f fits it, if that was known beforehand. It was then replaced by 0."""
 
 
 def refine(
@@ -70,7 +73,8 @@ def refine(
             if (
                 trial is last.trial
                 or is_obstructed(fits)[~last.finished].all()
-                or _has_stalled(fits)
+                or all(holds_delta(fits, i) for i in np.flatnonzero(~last.finished))
+                or (_has_stalled(fits) and not is_piling_up(fits))
             ):
                 return Refined(_best(fits), Status.ROUNDING, None, tuple(fits))
             if len(fits) > _MOST_STEPS:

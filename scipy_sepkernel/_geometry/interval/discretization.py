@@ -29,8 +29,12 @@ from .collocation import collocation
 from .convergence import require_finite_tails, require_integrable
 from .factored import FactoredOnInterval
 from .first_kind.cauchy import cauchy_singularity, cauchy_trial_space
+from .first_kind.infinite import loosened, misfit_at_infinity, reaching_further, require_limits
+from .first_kind.noise import noisiness
 from .first_kind.singularity import end_powers, find_singularity
+from .first_kind.trial_mesh import without_slivers
 from .first_kind.trial_space import PanelTrialSpace, ungraded_for_weight
+from .first_kind.volterra import Start, degenerate_point
 from .grid import PanelGrid
 from .kernel_mesh import cut_to_size, kernel_mesh, with_kernel_layers, with_room_for_modes
 from .mode_mesh import MANY_MODES, mode_mesh
@@ -164,11 +168,28 @@ class CallableOnInterval(Discretization):
             return cauchy_singularity(self._sampler)
         return find_singularity(self.sampled)
 
+    @cached_property
+    def _start(self) -> Start | None:
+        return Start.of(self.sampled)
+
+    def misfit(self, g: Function, tolerance: Tolerance) -> str | None:
+        at_start = self._start.misfit(g) if self._start else misfit_at_infinity(self.sampled, g)
+        return noisiness(g, self.frame, tolerance) or at_start
+
+    @property
+    def degenerate_place(self) -> str | None:
+        point = degenerate_point(self.sampled, self._start)
+        return None if point is None else f"near x = {point:.3g}"
+
     def trial_space(self, grid: Grid, bounded: str | None = None) -> TrialSpace:
         assert isinstance(grid, PanelGrid)
         if isinstance(self._sampler, PoleSampler):
             return cauchy_trial_space(self._sampler, grid, bounded)
+        require_limits(grid)
+        grid = reaching_further(grid.on(without_slivers(grid.mesh)), self.sampled)
         powers = end_powers(self.sampled, self.singularity)
+        if self._start is not None:
+            powers = self._start.powers(grid.frame.functions)
         return PanelTrialSpace(ungraded_for_weight(grid), powers, self.singularity.order < 2)
 
     def _first_mesh(self, rtol: float, max_size: int) -> PanelMesh:
@@ -268,6 +289,8 @@ class CallableOnInterval(Discretization):
             mesh = cut_to_size(mesh, budget.max_size, underresolved)
         grid = PanelGrid(self._weighted, mesh, has_limits and self.has_limits_in_x)
         rtols = np.full(len(mesh.panels), rtol)
+        if self._weighted.measure.decays and mesh.tails and self._survey.diagonal.floor:
+            rtols = loosened(rtols, mesh)
         purpose = Purpose(modes > 0, underresolved, may_tile=not (modes or underresolved))
         return collocation(self.sampled, grid, grid, rtols, purpose, budget)
 

@@ -22,7 +22,9 @@ from ...._kernels.kernel import CallableKernel, Direction
 from ...._typing import Array, Function
 from ...expansion import Expansion
 from ...geometry import Discretization, Estimate
+from ...grid import Grid
 from ...operator import DiscreteOperator, Refinement
+from ...trial import Singularity, TrialSpace
 from ..discretization import CallableOnInterval
 from ..grid import PanelGrid
 from ..panels.mesh import ORDER
@@ -174,6 +176,16 @@ class ConvolutionOnInterval(Discretization):
     @property
     def is_volterra(self) -> bool:
         return self._general.is_volterra
+
+    def misfit(self, g: Function, tolerance: Tolerance) -> str | None:
+        return self._general.misfit(g, tolerance)
+
+    @property
+    def singularity(self) -> Singularity:
+        return self._general.singularity
+
+    def trial_space(self, grid: Grid, bounded: str | None = None) -> TrialSpace:
+        return self._general.trial_space(grid, bounded)
 
     def expansion(self, tolerance: Tolerance, budget: Budget) -> Expansion | None:
         return self._general.expansion(tolerance, budget)

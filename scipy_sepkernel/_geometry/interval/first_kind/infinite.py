@@ -8,15 +8,20 @@ without limits is refused.
 
 import numpy as np
 
+from ...._status import DivergentError
 from ...._typing import Array, Function
+from ..convergence import require_integrable
 from ..grid import PanelGrid
 from ..panels.mesh import PanelMesh
+from ..panels.remesh import refined
 from ..sampled_kernel import SampledKernel
 from ..survey.survey import HELD_FRACTIONS
 from .leading_power import leading_power
 
 # No panel is integrated to a looser tolerance than this.
 _LOOSEST = 1e-6
+# Under the first share of its peak g has died out, and under the second it is rounding.
+_DIED_OUT, _ROUNDING = 1e-10, 1e-16
 # The distances at which powers are read, in cores.
 _OUTWARD = 2.0 ** np.arange(2, 60)
 
@@ -29,6 +34,25 @@ def require_limits(grid: PanelGrid) -> None:
             "slowly, so f cannot be held out to infinity. Give a finite domain; if the integral "
             "of a Volterra kernel starts at the finite end, that does not change f."
         )
+
+
+def reaching_further(grid: PanelGrid, sampled: SampledKernel) -> PanelGrid:
+    """Return `grid` with its tails moved out if g is nearly 0 there, and K is not integrable.
+
+    All that such a tail adds to T f counts as an error of the quadrature, so it must be rounding.
+    """
+    mesh = grid.mesh
+    if not mesh.tails:
+        return grid
+    try:
+        require_integrable(sampled.sampler)
+    except DivergentError:
+        sizes = np.array([abs(grid.sample(g).at_nodes) for g in grid.frame.functions])
+        left = mesh.nodes.largest(np.nan_to_num(sizes.T / sizes.max(axis=1))).max(axis=1)
+        is_tail = np.isin(np.arange(len(left)), mesh.tails)
+        excess = np.where(is_tail & (left < _DIED_OUT), (left / _ROUNDING) ** 2, 0)
+        return grid.on(refined(mesh, excess, np.zeros((len(left), 2), dtype=bool)))
+    return grid
 
 
 def loosened(rtols: Array, mesh: PanelMesh) -> Array:

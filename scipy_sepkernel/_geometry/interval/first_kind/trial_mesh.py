@@ -33,6 +33,8 @@ _PILED_UP = 8.0
 # Least squares spreads an error. So one that is that much under its neighbour's, or this many times
 # under the largest, may be only an echo, and waits for the next step.
 _ECHO = 300.0
+# A sliver is under this share of its neighbour, and under this many floats wide.
+_SLIVER, _FEW_FLOATS = 1e-6, 2**12
 
 
 def graded_for(
@@ -78,6 +80,23 @@ def without_grading(mesh: PanelMesh, ends: tuple[bool, bool]) -> PanelMesh:
     while ends[1] and len(panels) > 1 and (last := join(*panels[-2:])):
         panels[-2:] = [last]
     return mesh if tuple(panels) == mesh.panels else replace(mesh, panels=tuple(panels))
+
+
+def without_slivers(mesh: PanelMesh) -> PanelMesh:
+    """Return `mesh` with each panel of a few floats beside a break joined to its neighbour.
+
+    One is left where a kink of g lies almost on a cut, and f on it would be nothing but noise.
+    """
+    panels = [mesh.panels[0]]
+    for right in mesh.panels[1:]:
+        left = panels[-1]
+        narrow, wide = sorted((left.width, right.width))
+        may_join = not (left.log or right.log or left.at_breaks[1])
+        if may_join and narrow < min(_SLIVER * wide, _FEW_FLOATS * math.ulp(sum(left.right))):
+            panels[-1] = Panel(left.left, right.right)
+        else:
+            panels.append(right)
+    return mesh if len(panels) == len(mesh.panels) else replace(mesh, panels=tuple(panels))
 
 
 def rough_breaks(mesh: PanelMesh, excess: Array) -> Array:

@@ -40,6 +40,8 @@ class WeightedFrame:
         self.measure, self.frame = measure, find_frame(measure, densities)
         self.weight = None if measure.weight is None else Sampler(measure.weight, self.frame)
         self._samplers: dict[Function, Sampler] = {}
+        self.functions: Sequence[Function] = ()
+        """Those of the present call."""
         if not measure.is_piece:
             require_mass([self])
 
@@ -81,7 +83,7 @@ class WeightedFrame:
 
         One of more than `limit` nodes is refined no further. `volterra` is as for `with_features`.
         """
-        has_limits, self._samplers = True, {}
+        has_limits, self._samplers, self.functions = True, {}, functions
         if len(knots := knot_points(functions, self.frame.domain)):
             mesh = with_knots(mesh, knots)
         for function in functions:
