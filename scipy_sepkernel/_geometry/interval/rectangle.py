@@ -20,6 +20,7 @@ import numpy as np
 from ..._inputs.budget import Budget
 from ..._inputs.tolerance import Tolerance
 from ..._kernels.kernel import CallableKernel, Direction, FactoredKernel, Kernel
+from ..._status import DivergentError
 from ..._typing import Array
 from ..grid import Grid
 from ..site import Block, Request, Site, Term
@@ -60,7 +61,15 @@ class SampledRectangle(SampledKernel):
         numerator, pole = kernel, None
         if isinstance(kernel, CallableKernel):
             numerator, pole = without_pole(kernel, source.frame, target.frame)
-        self.sampler = RectangleSampler(numerator, source.weight, source.frame, target.frame)
+        try:
+            self.sampler = RectangleSampler(numerator, source.weight, source.frame, target.frame)
+        except DivergentError as error:
+            if kernel.pole is None or kernel.pole.at is not None:
+                raise
+            raise DivergentError(
+                "kernel has a block whose integral diverges. If its pole crosses two different "
+                "domains that overlap, give both components the same domain."
+            ) from error
         self._take_pole(pole)
         self.kernel, self.direction, self._kept = self.sampler.kernel, None, {}
         self._weighted, self._target, self._given = source, target, kernel

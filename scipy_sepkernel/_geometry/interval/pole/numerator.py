@@ -23,7 +23,7 @@ _PLACES = (np.arange(16) + 0.3819) / 16
 _SAMPLES, _STEPS = 10, 2.0 ** -np.arange(7, 15)
 # An interpolant is used only if its last term is under this share of it.
 _SMOOTH = 1e-10
-# On an infinite range, where two steps compete, it is this share. The interpolant must also agree
+# On an open arc, where two steps compete, it is this share. The interpolant must also agree
 # with the formula, whose denominator is taken to be off by at most this many floats.
 _SMOOTH_FAR, _LOST_FLOATS = 1e-11, 2**8
 # No lag under this many times that uncertainty is used in the comparison.
@@ -47,7 +47,7 @@ class Numerator:
     @np.errstate(all="ignore")
     def __call__(self, x: Array, y: Array) -> Array:
         values = self._raw(x, y)
-        if self.step and not self.frame.domain.finite:
+        if self.step and not self.closed:
             return self._smoothed_at_two_scales(*np.broadcast_arrays(x, y), values)
         if self.step and (short := abs(self._wrapped(y - x)) < self.step).any():
             x, y = (np.broadcast_to(t, short.shape)[short] for t in (x, y))
@@ -58,7 +58,7 @@ class Numerator:
     def _smoothed_at_two_scales(self, x: Array, y: Array, raw: Array) -> Array:
         """Return the `raw` values, interpolated with `step` or one in proportion to x's distance.
 
-        On an infinite range a kernel like 1 / (y² - x²) has that distance as its only scale. The
+        Near 0, or far out, a kernel like 1 / (y² - x²) has that distance as its only scale. The
         longer step has less noise, so it comes last, but it may pass over a feature of the kernel.
         """
         values, lags = np.array(raw), abs(y - x)
@@ -70,10 +70,13 @@ class Numerator:
             smooth, last_term = self._interpolated(at, to, steps)
             # It is compared with the formula, at a lag at which that still has some digits.
             lost = _LOST_FLOATS * np.spacing(np.maximum(abs(at), abs(to)) + self._least_scale)
-            to = np.where(lags[short] < _TESTED_LAG * lost, at + _TESTED_LAG * lost, to)
+            inward = np.where(at + _TESTED_LAG * lost < self.frame.domain.upper, 1, -1)
+            to = np.where(lags[short] < _TESTED_LAG * lost, at + inward * _TESTED_LAG * lost, to)
             known = self._raw(at, to)
             gaps = abs(self._interpolated(at, to, steps)[0] - known)
-            fits = (gaps <= lost / abs(to - at) * abs(known)) & (last_term < _SMOOTH_FAR * abs(smooth))
+            fits = (gaps <= lost / abs(to - at) * abs(known)) & (
+                last_term < _SMOOTH_FAR * abs(smooth)
+            )
             values[short] = np.where(fits, smooth, values[short])
         return values
 
@@ -91,7 +94,7 @@ class Numerator:
         """Return the shorter or the longer of the two steps at each x."""
         domain = self.frame.domain
         ends = [end for end in (domain.lower, domain.upper) if math.isfinite(end)]
-        distances = abs(x - (ends[0] if ends else self.frame.center))
+        distances = np.min([abs(x - end) for end in ends or [self.frame.center]], axis=0)
         return np.asarray(choose(self.step, _STEPS[0] * distances))
 
     def _wrapped(self, lag: Array) -> Array:
@@ -110,7 +113,9 @@ class Numerator:
             lag = np.sin(lag * (np.pi / frame.length)) * (frame.length / np.pi)
         return np.asarray(self.kernel(x, y) * lag)
 
-    def _interpolated(self, x: Array, y: Array, steps: Function | None = None) -> tuple[Array, Array]:
+    def _interpolated(
+        self, x: Array, y: Array, steps: Function | None = None
+    ) -> tuple[Array, Array]:
         """Return N at flat pairs from the nearest multiples of `step`, and its last term's size."""
         domain, length, half = self.frame.domain, self.frame.length, _SAMPLES // 2
         rows, row = np.unique(x, return_inverse=True)

@@ -41,8 +41,8 @@ _NOISE = 1e-6
 _MISSED = 1e-5
 # How often a piece may be cut. A cap is left to the grading of the mesh.
 _MOST_CUTS, _MOST_CUTS_IN_CAP = 80, 2
-# The values in one table, and the mean number of open pieces to a pair at which cutting ends.
-_TABLE, _MOST_PIECES = 2**18, 64
+# The values in one table, and the mean number of pieces to a pair at which cutting ends.
+_TABLE, _MOST_PIECES = 2**18, 128
 
 
 class _Cells(NamedTuple):
@@ -110,9 +110,8 @@ class PoleQuadrature:
         values *= dy_ds * half
         masses = abs(values) @ own.weights
         found = _last_coefficients(values, own.to_coefficients)
-        pairs, low, high = self._pairs(x, masses)
-        clear = np.maximum(low, -high) > (high - low) / 16
-        done = (clear | ~pairs.is_near) & (found <= pairs.allowed)
+        pairs, low, high, is_clear = self._pairs(x, masses)
+        done = is_clear & (found <= pairs.allowed)
         residue = self._sampler.residue(x, self._integrand.target)
         weight = self._integrand.weight(x)
         residue = np.nan_to_num(residue if weight is None else residue * weight, posinf=0.0)
@@ -157,8 +156,8 @@ class PoleQuadrature:
         start, stop = (np.where(turns * sign > 0, frame.low, frame.high) for sign in (1, -1))
         return Points(np.where(turns == 0, x.anchor, x.anchor - start + stop), x.offset)
 
-    def _pairs(self, x: Points, masses: Array) -> tuple[_Pairs, Array, Array]:
-        """Return all pairs, as arrays that broadcast to (t, C), and the ends of each cell in v."""
+    def _pairs(self, x: Points, masses: Array) -> tuple[_Pairs, Array, Array, Array]:
+        """Return all pairs, the cells' ends in v, and which are clear of the pole; all (t, C)."""
         cells, mesh = self._cells, self._mesh
         x = x.take((slice(None), None))
         (left, dy_ds), (right, _) = (mesh.at(cells.panel, s) for s in (cells.low, cells.high))
@@ -182,10 +181,14 @@ class PoleQuadrature:
         is_near = np.maximum(low, -high) < cells.high - cells.low
         origin = np.where(abs(low) < abs(high), cells.low - low, cells.high - high)
         is_inside = is_near & (np.maximum(low, -high) <= (high - low) / 16)
-        allowed = np.where(is_inside, 0.0, self._rtols[cells.panel] * masses)
+        masses = np.where(is_inside, 0.0, masses)
+        # Only on a graded panel can f be so large as to make up for a negligible mass.
+        least = masses.mean(axis=1, keepdims=True) * ~(is_log | self._is_cap[cells.panel])
+        allowed = self._rtols[cells.panel] * np.maximum(masses, least)
         row, origin = np.arange(len(masses))[:, None], np.where(is_near, origin, 0.0)
         pairs = _Pairs(row, cells.panel, origin, is_near, slope, growth, turns, allowed)
-        return pairs, np.where(is_near, low, cells.low), np.where(is_near, high, cells.high)
+        low, high = np.where(is_near, low, cells.low), np.where(is_near, high, cells.high)
+        return pairs, low, high, ~is_inside
 
     def _add_pieces(
         self,
@@ -199,7 +202,7 @@ class PoleQuadrature:
     ) -> None:
         """Add the integrals of the `pairs` from `low` to `high`, and their errors, in place."""
         pair, start, stop = _first_pieces(pairs.is_near, low, high)
-        sampler, earlier = self._sampler, np.zeros(0)
+        sampler, earlier, spent = self._sampler, np.zeros(0), 0
         width = sampler.survey.diagonal.width
         peak = 8 * width if width < sampler.frame.length / 32 else np.inf
         for cuts in range(_MOST_CUTS + 1):
@@ -210,17 +213,21 @@ class PoleQuadrature:
             s, terms, size, error, noise, limit = self._on_pieces(x, own, start, stop, at_pole)
             allowed = np.maximum(self._rtols[own.panel] * size, own.allowed)
             missed = np.where(at_pole, abs(limit - r), 0)
-            error = np.where(missed > _MISSED * abs(r) + allowed, np.maximum(missed, error), error)
+            has_missed, relative = missed > _MISSED * abs(r) + allowed, np.nan_to_num(error / size)
+            error = np.where(has_missed, np.maximum(missed, error), error)
             if not cuts:  # what the whole pair may lose, for pieces that close in on a jump or a 0
                 np.maximum.at(pairs.allowed, pair, self._rtols[own.panel] * size)
-            done, relative = error <= allowed + noise, np.nan_to_num(error / size)
+            done = error <= allowed + noise
             if cuts:
                 halves = relative.reshape(2, -1)
-                done |= np.tile((halves > earlier / 4).all(axis=0) & (earlier < _NOISE), 2)
+                is_noise = (halves > earlier / 4).all(axis=0)
+                is_noise |= at_pole[: len(earlier)] & (halves[0] > 2 * earlier)
+                done |= np.tile(is_noise & (earlier < _NOISE), 2) & ~has_missed
             done &= ~(at_pole & (abs(stop * own.slope) > peak))
             done |= self._is_cap[own.panel] & (cuts >= _MOST_CUTS_IN_CAP)
             done |= abs(stop - start) < 64 * EPS * np.maximum(abs(start), ~own.is_near)
-            done |= cuts == _MOST_CUTS or len(pair) > _MOST_PIECES * len(low)
+            spent += len(pair)
+            done |= cuts == _MOST_CUTS or spent > _MOST_PIECES * len(low)
             done |= self._integrand.budget.exhausted
 
             basis = chebyshev(s[done].clip(-1, 1), self._order)

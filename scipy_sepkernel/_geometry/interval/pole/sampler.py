@@ -14,6 +14,7 @@ from ..panels.mesh import PanelMesh, Points
 from ..panels.rules import INSET
 from ..samples.sampling import Sampler
 from ..survey.kernel_sampling import KernelSampler
+from .join import with_join
 from .numerator import has_pole, numerator_of
 
 # The residue is N at this share of a point's offset, which is below any lag of the quadrature.
@@ -37,7 +38,7 @@ class PoleSampler(KernelSampler):
         self.numerator = numerator_of(kernel, frame)
         self.closed = self.numerator.closed
         """Whether the interval is a closed curve, with the pole at the corners too."""
-        function = replace(self.numerator, kernel=kernel.function)  # which does not count twice
+        function = with_join(replace(self.numerator, kernel=kernel.function))  # not counted twice
         try:
             super().__init__(replace(kernel, function=function, pole=None), weight, frame)
         except DivergentError:
