@@ -145,6 +145,17 @@ class Discretization(ABC):
         """
         raise NotImplementedError("Only a kernel that is rough on the diagonal has a trial space.")
 
+    def first_trial(
+        self,
+        tolerance: Tolerance,
+        budget: Budget,
+        functions: Sequence[Function],
+        bounded: str | None = None,
+    ) -> tuple[DiscreteOperator, TrialSpace]:
+        """Return an operator from which to start on T f = g, square or not, and `trial_space`."""
+        first = self.first_operator(tolerance, budget, functions)
+        return first, self.trial_space(first.grid, bounded)
+
     @abstractmethod
     def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
         """Return the integral of K(x, x) w(x), or raise `NoTrace`."""

@@ -27,8 +27,9 @@ from .problem import Problem
 
 # A pole is there if it is this many times the error.
 _POLE_MARGIN = 30.0
-# No solution fits if the misfit stays above the first of these, and falls by less than the second.
-_LEAST_MISFIT, _FALL = 1e-9, 4.0
+# No solution fits if the misfit stays above the first of these, and the error falls by less than
+# the second, in more attempts than the third.
+_LEAST_MISFIT, _FALL, _FEWEST_ATTEMPTS = 1e-11, 8.0, 3
 _ENDS = ("left", "right", "both")
 _CHOICES = (
     'bounded="left", "right" or "both" for the ends at which f is bounded, or integral=value for '
@@ -122,10 +123,9 @@ def _on_closed_curve(
     # A rough g leaves a residual too, but only on ever narrower panels, where it hardly moves f.
     misfits = np.array([each.misfit for each in outcome.history])
     errors = np.array([each.truncation / each.scale for each in outcome.history])
-    lasts = (misfits.min(axis=0) > np.maximum(misfits[0] / _FALL, _LEAST_MISFIT)) & (
-        len(errors) > 2
-    )
-    obstructed = lasts & ~(errors.min(axis=0) < errors[0] / _FALL**2) & ~fit.finished
+    settles = errors.min(axis=0) < errors[0] / _FALL
+    obstructed = (misfits.min(axis=0) > _LEAST_MISFIT) & ~settles & ~fit.finished
+    obstructed &= len(errors) > _FEWEST_ATTEMPTS
     reason = (
         "There is no solution with this integral. On a closed curve g must meet a condition, "
         "which for the kernel cot((y - x) / 2) is ∫ g dx = 0. If T is not singular, leave "

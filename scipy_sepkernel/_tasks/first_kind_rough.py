@@ -1,7 +1,6 @@
 """T f = g for a kernel that is rough on the diagonal: the course of a solve, and its verdict."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -39,8 +38,7 @@ def refine_rough(
 ) -> Refined:
     """Solve for the `functions`, under any side condition of a Cauchy kernel."""
     functions, misfits = screened(problem, functions)
-    first = replace(problem, tolerance=_PLANNED).first_operator(functions)
-    trial = problem.discretization.trial_space(first.grid, bounded)
+    first, trial = problem.discretization.first_trial(_PLANNED, problem.budget, functions, bounded)
     solve = partial(
         attempt, functions=functions, tolerance=problem.tolerance, conditions=conditions
     )

@@ -192,6 +192,23 @@ class CallableOnInterval(Discretization):
             powers = self._start.powers(grid.frame.functions)
         return PanelTrialSpace(ungraded_for_weight(grid), powers, self.singularity.order < 2)
 
+    def first_trial(
+        self,
+        tolerance: Tolerance,
+        budget: Budget,
+        functions: Sequence[Function],
+        bounded: str | None = None,
+    ) -> tuple[DiscreteOperator, TrialSpace]:
+        if self._sampler.has_pole:  # Its square operator is dear, and would go unused.
+            rtol = quadrature_rtol(tolerance)
+            mesh = with_kernel_layers(self._first_mesh(rtol / 10, budget.max_size), self._survey)
+            mesh, _ = self._weighted.with_functions(mesh, functions, tolerance)
+            trial = self.trial_space(PanelGrid(self._weighted, mesh, True), bounded)
+            assert isinstance(trial, PanelTrialSpace)
+            if max(mesh.size, trial.fine.mesh.size) <= budget.max_size:
+                return self._for_equations(trial.fine, trial.coarse, rtol, budget), trial
+        return super().first_trial(tolerance, budget, functions, bounded)
+
     def _first_mesh(self, rtol: float, max_size: int) -> PanelMesh:
         """Return `kernel_mesh`, which is kept for later calls."""
         if (rtol, max_size) not in self._meshes:

@@ -19,6 +19,7 @@ from ...trial import Singularity
 from ..grid import PanelGrid
 from ..pole.sampler import PoleSampler
 from .neighbours import gaps
+from .singularity import Powers
 from .trial_space import PanelTrialSpace, ungraded_for_weight
 
 # A check point that is nearer to a break than this share of its weight stands for the break.
@@ -27,6 +28,11 @@ _AT_BREAK = 1e-6
 
 class CauchyTrialSpace(PanelTrialSpace):
     """A trial space whose powers at the ends are part of the problem's statement."""
+
+    def __init__(self, coarse: PanelGrid, powers: Powers, grades: bool = True) -> None:
+        super().__init__(coarse, powers, grades)
+        # The quadrature of a pole holds each panel to its own mass, however large f is there.
+        self.fine.rtols = None
 
     @property
     def imposed(self) -> Array:
@@ -45,10 +51,7 @@ class CauchyTrialSpace(PanelTrialSpace):
     def alternatives(self, excess: Array) -> Iterator[PanelTrialSpace]:
         # Any other space would admit solutions that the side condition rules out.
         for other in super().alternatives(excess):
-            if all(
-                new.real >= min(old.real, 0)
-                for new, old in zip(other.powers, self.powers, strict=True)
-            ):
+            if (np.real(other.powers) >= np.minimum(np.real(self.powers), 0)).all():
                 yield other
 
     def lower_poles(self, values: Array) -> Array:
@@ -63,7 +66,7 @@ class CauchyTrialSpace(PanelTrialSpace):
 def cauchy_trial_space(
     sampler: PoleSampler, grid: PanelGrid, bounded: str | None
 ) -> CauchyTrialSpace:
-    """Return the first space for a solution that is `bounded` at these ends, from a first `grid`."""
+    """Return the first space for a solution that is `bounded` at these ends, from a `grid`."""
     lower, upper = (0.5 if bounded in (end, "both") else -0.5 for end in ("left", "right"))
     powers = (0.0, 0.0) if sampler.closed else (lower, upper)
     return CauchyTrialSpace(ungraded_for_weight(grid), powers)
