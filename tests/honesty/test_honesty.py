@@ -8,7 +8,7 @@ import pytest
 import scipy_sepkernel as sk
 from tests.causes import MAX_SIZE_REACHED, assert_failed
 from tests.honesty.runner import FAMILIES, Outcome, judge, make, passes, run
-from tests.honesty.verify import defect, equation_defect, nonlinear_defect
+from tests.honesty.verify import defect, equation_defect, nonlinear_defect, singular_defect
 
 # One draw of each family. Neighbours take different tolerances; boxes take their loosest.
 SLICE = [
@@ -69,6 +69,13 @@ def test_the_known_answer_of_a_system_a_union_or_a_history_satisfies_its_equatio
 )
 def test_the_known_answer_of_a_nonlinear_problem_satisfies_its_equation(family):
     assert nonlinear_defect(make(family, 2)[1]) < 1e-8
+
+
+@pytest.mark.parametrize(
+    "family", ["first_kind_power", "first_kind_kink", "first_kind_infinite", "fixed_pole"]
+)
+def test_the_known_answer_of_a_first_kind_or_singular_equation_satisfies_it(family):
+    assert singular_defect(make(family, 1)[1]) < 1e-7
 
 
 def test_the_default_run_has_2000_draws_on_intervals():

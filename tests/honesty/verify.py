@@ -113,3 +113,38 @@ def nonlinear_defect(problem, position=2):
     h = 1e-4 * reach
     slope = (8 * (u(x + h) - u(x - h)) - u(x + 2 * h) + u(x - 2 * h)) / (12 * h)
     return abs(slope - right).max() * reach / size.max()
+
+
+def singular_defect(problem, share=0.4):
+    """The relative residual of a `Singular` problem's known answer, at one point.
+
+    Lags of either sign from a pole are paired, which gives its principal value.
+    """
+    kernel, probes = problem.kernel, problem.rule[0]
+    pieces = getattr(problem.domain, "pieces", [problem.domain])
+    x = probes[int(share * len(probes))]
+    pole = x if getattr(kernel, "at", None) is None else kernel.at
+    low, high = next(piece for piece in pieces if piece[0] < pole < piece[1])
+    reach = min(pole - low, high - pole, np.ptp(probes[len(probes) // 4 : -len(probes) // 4])) / 2
+
+    def term(y):
+        y = np.array([y])
+        value = kernel(x, y) * problem.truth(y) * (problem.weight(y) if problem.weight else 1)
+        return np.nan_to_num(value[0], posinf=0, neginf=0)
+
+    def quad(function, start, stop):
+        limits = start / reach, stop / reach
+        options = {"epsabs": 0, "epsrel": 1e-9, "complex_func": True}
+        return reach * integrate.quad(lambda s: function(s * reach), *limits, **options)[0]
+
+    parts = [(a, b) for a, b in pieces if a != low] + [(low, pole - reach), (pole + reach, high)]
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", integrate.IntegrationWarning)
+        total = sum(quad(term, *part) for part in parts)
+        total += quad(lambda lag: term(pole + lag) + term(pole - lag), 0, reach)
+        lag = 1e-4 * reach
+        residue = lag * (term(pole + lag) - term(pole - lag)) / 2
+        total += 1j * np.pi * getattr(kernel, "side", 0) * residue
+        if problem.lam is not None:
+            total = problem.truth(x) - problem.lam * total
+        return abs(total - problem.g(x)) / abs(problem.g(probes)).max()
