@@ -16,6 +16,7 @@ from functools import cache, partial
 import baseline
 import coupled_rows
 import field_rows
+import first_kind_rows
 import nonlinear_rows
 import numpy as np
 from benchmarks import problems as p
@@ -144,6 +145,7 @@ def rows():
         ),
         *coupled_rows.rows(),
         *nonlinear_rows.rows(),
+        *first_kind_rows.rows(),
         *field_rows.rows(),
     ]
 
