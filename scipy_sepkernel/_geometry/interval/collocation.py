@@ -165,14 +165,17 @@ class Collocation(ProductIntegration):
 
     def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
         found, f = super().refinement(excess, tolerance, budget), excess.magnitude[:, None]
-        if found is not None or self._cutoff_error is None:
+        if self._cutoff_error is None:
             return found
-        if 2 * self._cutoff_error(f).max() > self.quadrature_error(f).max():
+        # No refinement lowers the error of the cutoff.
+        cutoff = self._cutoff_error(f).max()
+        is_hopeless = excess.quadrature.max() > 1 and cutoff > tolerance.first_rtol
+        if (found is None or is_hopeless) and 2 * cutoff > self.quadrature_error(f).max():
             raise LimitReached(
                 "the integrand is not a simple pole times a continuous function at y = at, to "
                 "this accuracy; check that at has full precision, and that nothing jumps there"
             )
-        return None
+        return found
 
     def _error_of_rows(self, sizes: Array) -> Array:
         error: Array = self._check_errors @ sizes

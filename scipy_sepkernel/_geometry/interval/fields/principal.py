@@ -26,6 +26,8 @@ _PROBES = np.append(np.outer([-1, 1], 2.0 ** -np.arange(7.0, 43, 5)), [-1, 1])
 _SHARES = np.append(_GAUSS.nodes, _PROBES)
 _TO_PROBES = _GAUSS.to_coefficients.T @ chebyshev(_PROBES, ORDER)
 _TO_MIDDLE = _GAUSS.to_coefficients.T @ chebyshev(np.zeros(1), ORDER)[:, 0]
+# The first h is the core divided by this, so that the nodes lie as close as those of `FieldRule`.
+_CORE_PARTS = 48
 # A formula's denominator may be off by this many floats of y.
 _LOST_FLOATS = 2**8
 # Beyond this relative noise, h goes on shrinking: the formula may be exact, and F rough.
@@ -84,7 +86,7 @@ def _first_widths(density: Density, poles: Array) -> Array:
     """Return half-widths that keep clear of where f w is singular, and step over no peak."""
     mesh, frame = density.mesh, density.mesh.frame
     ends = np.minimum(poles - frame.domain.lower, frame.domain.upper - poles)
-    h = np.minimum(ends / 2, np.maximum(frame.length, abs(poles - frame.center)) / 16)
+    h = np.minimum(ends / 2, np.maximum(frame.length, abs(poles - frame.center)) / _CORE_PARTS)
     for place, _ in mesh.caps.values():
         gaps = abs(poles - place) / 2
         h = np.where(gaps > _FEWEST_FLOATS * np.spacing(abs(poles)), np.minimum(h, gaps), h)

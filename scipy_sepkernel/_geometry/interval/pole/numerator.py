@@ -48,7 +48,8 @@ class Numerator:
     def __call__(self, x: Array, y: Array) -> Array:
         values = self._raw(x, y)
         if self.step and not self.closed:
-            return self._smoothed_at_two_scales(*np.broadcast_arrays(x, y), values)
+            x, y = np.broadcast_arrays(x, y)
+            return self._smoothed_at_two_scales(x, y, values)
         if self.step and (short := abs(self._wrapped(y - x)) < self.step).any():
             x, y = (np.broadcast_to(t, short.shape)[short] for t in (x, y))
             smooth, last_term = self._interpolated(x, y)

@@ -119,7 +119,7 @@ class FixedPole:
         width, sign = np.where(t < 0, *self._caps(mesh)), np.where(t < 0, -1.0, 1.0)
         u = np.minimum(abs(t) / width, 1)
         # Each cap's integral is the finite part of that of 1 / t, with half of any ±iπ.
-        rest = sign * (np.log(width / self.cutoff) - 0.5)
+        rest: Array = sign * (np.log(width / self.cutoff) - 0.5)
         if self.side:
             rest = rest + 0.5j * np.pi * self.side
         on_cap = (sign * u + 6 * u * (1 - u) * rest) * self.length / width
@@ -209,9 +209,11 @@ class _Numerator:
         with np.errstate(all="ignore"):
             if self.fit is not None and (near := abs(y - at) < self.fit.reach / 2).any():
                 own = y[near]
-                fitted = self.fit(own - at)
-                factor = np.array(factor, fitted.dtype)
-                factor[near] = fitted / self.kernel(np.full(len(own), self.fit.x0), own)
+                ratio = self.fit(own - at) / self.kernel(np.full(len(own), self.fit.x0), own)
+                # A change that noise does not explain is a feature which the fit has stepped over.
+                noise = 4 * cutoff / abs(own - at) + 16 * self.fit.error
+                factor = np.array(factor, ratio.dtype)
+                factor[near] = np.where(abs(ratio / factor[near] - 1) < noise, ratio, factor[near])
             return np.asarray(self.kernel(x, y) * factor)
 
 
