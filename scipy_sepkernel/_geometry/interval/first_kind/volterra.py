@@ -5,7 +5,7 @@ over that stretch is like d**κ, and g like d**p, then f is like d**(p - κ). So
 from g as much as from the kernel, and if K w f is not integrable with that power, no f fits.
 
 f is determined step by step only while the kernel keeps its strength on the diagonal. Where that
-passes through 0, a solution of T f = 0 may begin: K = x - 3 y has sqrt(y) for y > 0.
+passes through 0, a solution of T f = 0 may begin: K = 3 x - 5 y has sqrt(y) for y > 0.
 """
 
 import math
