@@ -6,4 +6,7 @@ trial_space  Those powers times piecewise polynomials.
 trial_mesh   Their coarse mesh and its refinement, and their fine one.
 cauchy       The powers that a side condition chooses, for a pole on the diagonal.
 neighbours   What the other pieces of a union do to them.
+volterra     The power at the start of a Volterra equation, which `leading_power` reads from g.
+infinite     Infinite ranges.
+noise        Whether g is noisy.
 """
