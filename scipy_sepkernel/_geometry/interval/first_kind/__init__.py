@@ -1,6 +1,7 @@
 """Equations of the first kind on an interval.
 
 singularity  What kind a kernel is, and the powers that it gives f at the ends.
+flatness     Whether a Volterra kernel vanishes on the diagonal faster than any power.
 exponents    Exponents to nearly all their digits.
 trial_space  Those powers times piecewise polynomials.
 trial_mesh   Their coarse mesh and its refinement, and their fine one.
