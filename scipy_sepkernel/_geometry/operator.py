@@ -67,6 +67,8 @@ class DiscreteOperator(ABC):
     makes Hermitian; by collocation that holds only on functions that the grid resolves."""
     is_spectral: bool = False
     """Whether the operator is known to be for eigenvalues, which need more than marching."""
+    underresolved: bool = False
+    """Whether `max_size` has kept the grid too coarse to vouch for anything."""
 
     @property
     def grid(self) -> Grid:

@@ -38,7 +38,10 @@ def refine_rough(
 ) -> Refined:
     """Solve for the `functions`, under any side condition of a Cauchy kernel."""
     functions, misfits = screened(problem, functions)
-    first, trial = problem.discretization.first_trial(_PLANNED, problem.budget, functions, bounded)
+    start = problem.discretization.first_trial
+    first, trial = start(_PLANNED, problem.budget, functions, bounded)
+    if first.underresolved and problem.tolerance.first_rtol > _PLANNED.rtol:
+        first, trial = start(problem.tolerance, problem.budget, functions, bounded)
     solve = partial(
         attempt, functions=functions, tolerance=problem.tolerance, conditions=conditions
     )
@@ -114,8 +117,13 @@ def _message(outcome: Refined, status: int, i: int) -> str:
     text = f"The error {fit.error[i]:.1e} is above the goal {fit.target[i]:.1e}: "
     if outcome.limit is not None:
         return f"{text}{outcome.limit}. Raise {' or '.join(('rtol', *outcome.limit.cures))}."
+    if fit.trial.defect * fit.scale[i] > fit.target[i] / 2:
+        return f"{text}f is barely integrable, with mass too near an end to be held. Raise rtol."
     if fit.noise[i] > fit.target[i]:
         text += f"inverting T magnifies rounding errors by {fit.cond[i]:.0e}"
     else:
         text += "refinement no longer lowers it, as if g were too rough for this kernel"
-    return f"{text}. Raise rtol or atol, or use tikhonov if g is noisy."
+    return (
+        f"{text}. Raise rtol or atol, give the places where g is rough in points, "
+        "or use tikhonov if it is noisy."
+    )

@@ -49,7 +49,7 @@ def refine(
     attempt: Callable[[TrialSpace, DiscreteOperator], Fit],
     budget: Budget,
 ) -> Refined:
-    """Run `attempt` from `trial` onward; `first` is the square operator on which that was made."""
+    """Run `attempt` from `trial` onward; `first` is any operator of the kernel on its grids."""
 
     def attempt_in(trial: TrialSpace) -> Fit:
         budget.require_size(len(trial.low))
@@ -60,6 +60,8 @@ def refine(
     fits, may_switch = [attempt(trial, first.between(trial.fine, trial.coarse, budget))], True
     try:
         while not (last := fits[-1]).finished.all():
+            if first.underresolved:
+                raise budget.size_limit()
             if may_switch and last.misfit.max() > _FITS:
                 for other in last.trial.alternatives(last.excess):
                     fit, may_switch = attempt_in(other), False

@@ -12,7 +12,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..._inputs.budget import Budget
+from ..._inputs.budget import DEFAULT_MAX_SIZE, Budget
 from ..._inputs.domains import Interval
 from ..._inputs.measure import Measure
 from ..._inputs.tolerance import Tolerance
@@ -199,14 +199,18 @@ class CallableOnInterval(Discretization):
         functions: Sequence[Function],
         bounded: str | None = None,
     ) -> tuple[DiscreteOperator, TrialSpace]:
-        if self._sampler.has_pole:  # Its square operator is dear, and would go unused.
-            rtol = quadrature_rtol(tolerance)
-            mesh = with_kernel_layers(self._first_mesh(rtol / 10, budget.max_size), self._survey)
+        # The square operator would go unused, and a pole or a singular weight makes it dear.
+        if self._sampler.has_pole or (self.frame.domain.finite and self.sampled.direction is None):
+            rtol, most = quadrature_rtol(tolerance), max(budget.max_size, DEFAULT_MAX_SIZE)
+            mesh = with_kernel_layers(self._first_mesh(rtol / 10, most), self._survey)
             mesh, _ = self._weighted.with_functions(mesh, functions, tolerance)
-            trial = self.trial_space(PanelGrid(self._weighted, mesh, True), bounded)
-            assert isinstance(trial, PanelTrialSpace)
-            if max(mesh.size, trial.fine.mesh.size) <= budget.max_size:
-                return self._for_equations(trial.fine, trial.coarse, rtol, budget), trial
+            if mesh.size <= most:
+                trial = self.trial_space(PanelGrid(self._weighted, mesh, True), bounded)
+                assert isinstance(trial, PanelTrialSpace)
+                if trial.coarse.mesh.size <= budget.max_size:
+                    rtols = np.full(len(trial.fine.mesh.panels), min(rtol, FULL_PRECISION))
+                    grids = trial.fine, trial.coarse
+                    return collocation(self.sampled, *grids, rtols, TILED, budget), trial
         return super().first_trial(tolerance, budget, functions, bounded)
 
     def _first_mesh(self, rtol: float, max_size: int) -> PanelMesh:

@@ -59,7 +59,7 @@ class ProductIntegration(PanelOperator):
     ) -> None:
         self.source, self.target, self.rtols, self.key = source, target, rtols, key
         self._sampled, self._sampler, self.purpose = sampled, sampled.sampler, purpose
-        self.is_spectral = purpose.spectral
+        self.is_spectral, self.underresolved = purpose.spectral, purpose.underresolved
 
     @abstractmethod
     def _error_of_rows(self, sizes: Array) -> Array:

@@ -29,13 +29,13 @@ def distances(frame: Frame, end: float) -> Array:
 def limit(sequence: Array) -> complex | None:
     """Return the limit of values on a ladder, or None if they do not settle before noise begins."""
     better = 2 * sequence[1:] - sequence[:-1]
-    changes = np.nan_to_num(abs(np.diff(better)), nan=np.inf)
+    changes = np.where(np.isfinite(steps := abs(np.diff(better))), steps, np.inf)
     if len(changes) < 3:
         return None
     changes = np.max([changes[:-2], changes[1:-1], changes[2:]], axis=0)
     best = int(changes.argmin())
     value, error = complex(better[best + 2]), 8 * changes[best] + _LEAST_ERROR
-    if not changes[best] <= _SETTLED * max(abs(value), 1):
+    if not changes[best] <= _SETTLED * max(abs(value), 1) < math.inf:
         return None
     real, imag = _simplest(value.real, error), _simplest(value.imag, error)
     return complex(real, imag) if imag else real

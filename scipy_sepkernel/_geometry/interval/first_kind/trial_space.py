@@ -27,6 +27,10 @@ from .trial_mesh import graded_for, improved, rough_breaks, without_grading
 
 # f is sought with a pole of at most this order, however fast the weight vanishes.
 _STRONGEST_POLE = 2
+# Two measured powers that differ by less than this are equal.
+_SAME_POWER = 2e-10
+# The power at an end is in doubt if the error there is within this factor of the largest.
+_NEAR_WORST = 30.0
 # A check point is at an end if it is closer than this share of its weight.
 _AT_END = 1e-3
 # The functions of a call are resolved anew to this, where the weight's grading is taken away.
@@ -123,7 +127,7 @@ class PanelTrialSpace(TrialSpace):
         rough = rough_breaks(mesh, by_panel)
         choices = []
         for end, power, beta in zip((0, -1), self.powers, self._of_weight, strict=True):
-            in_doubt = rough[end, end] or (all(mesh.panels[end].at_breaks) and by_panel[end] > 1)
+            in_doubt = rough[end, end] or by_panel[end] > max(by_panel.max() / _NEAR_WORST, 1)
             choices.append([beta, power] if in_doubt and power != beta else [power])
         for lower, upper in list(product(*choices))[:-1]:
             yield type(self)(self.coarse, (lower, upper), self._grades)
@@ -132,6 +136,8 @@ class PanelTrialSpace(TrialSpace):
 def _of_f(power: complex, of_weight: float) -> complex:
     """Return the power of f, for this `power` of f w."""
     power = power - of_weight
+    if abs(power - round(power.real)) < _SAME_POWER:
+        power = float(round(power.real))
     return power + max(math.ceil(-power.real) - _STRONGEST_POLE, 0)
 
 
