@@ -41,7 +41,7 @@ class Symbol(NamedTuple):
             values[..., members.index(i), members.index(j)] = block.values[..., 0, 0]
         return cls(values, all(block.closed for block in blocks.values()))
 
-    def index(self, z: Array) -> Array:
+    def indices(self, z: Array) -> Array:
         """Return the m indices of T - z, with NaN where z is in the essential spectrum."""
         values, found = self.values, np.zeros(len(z))
         moves = abs(np.diff(values, axis=1)).max(axis=(0, 2, 3)) > _VANISHING * abs(values).max()
@@ -55,7 +55,7 @@ class Symbol(NamedTuple):
 
 
 def _indices(values: Array, z: Array) -> Array:
-    """Return `Symbol.index`, for `values` of which the last is joined to the first."""
+    """Return `Symbol.indices`, for `values` of which the last is joined to the first."""
     identity = np.eye(values.shape[-1])
     shifted = (values[:, None] - z[:, None, None, None] * identity) / abs(z)[:, None, None, None]
     is_scalar = len(identity) == 1
@@ -75,7 +75,7 @@ def _indices(values: Array, z: Array) -> Array:
 def why_not_invertible(symbols: list[Symbol], z: complex) -> str:
     """Return a message if the `symbols` show that T - z has no bounded inverse, and else ""."""
     for symbol in symbols:
-        index = symbol.index(np.array([z]))[0]
+        index = symbol.indices(np.array([z]))[0]
         if np.isnan(index):
             return (
                 "z, or 1/lam, lies in the continuous spectrum that the kernel's pole gives, or too "

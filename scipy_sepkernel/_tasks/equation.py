@@ -132,7 +132,7 @@ def _solve_chunk(
 
     improper = np.zeros(len(z), bool)
     for symbol in T.symbols:
-        improper |= has_integral & (symbol.index(z) != 0)
+        improper |= has_integral & (symbol.indices(z) != 0)
     found.error[improper], found.status[improper] = np.inf, Status.ROUNDING
     unfinished = ~(found.finished | improper)
     if marching is not None:

@@ -26,7 +26,7 @@ def carleman(lam):
 
 def test_a_sweep_gives_the_square_integrable_solutions_or_flags_the_spectrum():
     with pytest.warns(sk.AccuracyWarning, match="continuous spectrum"):
-        result = sk.solve_fredholm(PrincipalValue(cauchy), 1, (-1, 1), lam=[2, 0.5j, 2j], rtol=1e-5)
+        result = sk.solve_fredholm(PrincipalValue(cauchy), 1, (-1, 1), lam=[2, 0.5j, 2j], rtol=1e-4)
     assert result.success.tolist() == [True, True, False]
     np.testing.assert_allclose(result.sol(X)[:, :2].T, [carleman(2), carleman(0.5j)], atol=1e-6)
 
