@@ -13,7 +13,7 @@ import numpy as np
 
 from .._geometry.extension import NO_EXTENSION
 from .._geometry.geometry import Geometry
-from .._geometry.rows import MOST_ENTRIES, Combination, Rows
+from .._geometry.rows import MOST_ENTRIES, Combination, Rows, RowSpace
 from .._inputs.budget import DEFAULT_MAX_SIZE, Budget, LimitReached, as_budget
 from .._inputs.tolerance import as_tolerance
 from .._inputs.validate import as_nonnegative
@@ -26,7 +26,7 @@ from .._typing import Array
 from .operator import IntegralOperator, as_operator
 from .tikhonov_alpha import Choice, by_cross_validation, by_discrepancy
 from .tikhonov_data import Data, Reduced, as_data, chunks, reduce
-from .tikhonov_fits import Fit, Fits, NonnegativeFits, accuracy
+from .tikhonov_fits import Fit, Fits, NonnegativeFits, accuracy, node_values
 
 _DEFAULT_RTOL = 1e-8
 # However few the rows, refinement for them ends at this many times `max_size` nodes, or before.
@@ -107,6 +107,7 @@ def tikhonov(
     alpha = None if alpha is None else as_nonnegative(alpha, "alpha")
     if not isinstance(nonnegative, bool | np.bool_):
         raise TypeError(f"nonnegative must be True or False, not {nonnegative!r}.")
+    nonnegative = bool(nonnegative)
     if nonnegative and alpha == 0:
         raise ValueError(
             "alpha is 0 with nonnegative=True, but the best fit is then in general a sum of point "
@@ -121,10 +122,11 @@ def tikhonov(
             f"nonnegative is not available on {geometry.measure.domain!r}, where f would have a "
             "kink along a curve; pass the nodes and weights of a rule as domain=Nodes(x, weights)."
         )
-    problem = reduce(space, given, bool(nonnegative))
-    choice, limit = _choose(problem, given, alpha, bool(nonnegative), budget)
-    sol, cut_error = _solution(geometry, rows, problem, choice.fit, bool(nonnegative))
-    error, scale, pointwise = accuracy(problem, choice.fit, bool(nonnegative))
+    problem = reduce(space, given, nonnegative)
+    choice, limit = _choose(problem, given, alpha, nonnegative, budget)
+    f = node_values(problem, choice.fit, nonnegative)
+    sol, cut_error = _solution(geometry, rows, problem, choice.fit, f, nonnegative)
+    error, scale, pointwise = accuracy(problem, choice.fit, nonnegative)
     error = math.inf if limit or math.isnan(error) else error + cut_error
 
     norm = "" if pointwise else " in L2(w)"
@@ -143,7 +145,7 @@ def tikhonov(
     return TikhonovResult(
         sol=sol,
         alpha=choice.fit.alpha,
-        fitted=_fitted(problem, given, choice.fit, bool(nonnegative)),
+        fitted=_fitted(problem.space, given, f, nonnegative),
         status=int(status),
         message=message,
         error=error,
@@ -152,7 +154,7 @@ def tikhonov(
         _x=given.x,
         _data=given.values,
         _sigma=given.sigma,
-        _nonnegative=bool(nonnegative),
+        _nonnegative=nonnegative,
     )
 
 
@@ -208,10 +210,10 @@ def _choose(
 
 
 def _solution(
-    geometry: Geometry, rows: Rows, problem: Reduced, fit: Fit, nonnegative: bool
+    geometry: Geometry, rows: Rows, problem: Reduced, fit: Fit, values: Array, nonnegative: bool
 ) -> tuple[FunctionArray, float]:
-    """Return f, and the error of cutting it off at its zeros."""
-    space, values, error = problem.space.space, problem.at_nodes @ fit.z, 0.0
+    """Return f from its `values` at the nodes, and the error of cutting it off at its zeros."""
+    space, error = problem.space.space, 0.0
     if nonnegative:
         space, values, error = problem.space.positive_part(values)
     extension = NO_EXTENSION
@@ -221,9 +223,8 @@ def _solution(
     return FunctionArray(space, values, extension), error
 
 
-def _fitted(problem: Reduced, data: Data, fit: Fit, nonnegative: bool) -> Array:
+def _fitted(space: RowSpace, data: Data, f: Array, nonnegative: bool) -> Array:
     """Return T f at the user's points, in the shape of the data."""
-    space, f = problem.space, problem.at_nodes @ fit.z
     within = f if nonnegative else None
     values, weights = space.rule(f[:, None], within=within)
     density = weights * values[:, 0]

@@ -144,7 +144,7 @@ def reduce(space: RowSpace, data: Data, real: bool) -> Reduced:
     scaled = space.rule(at_nodes).scaled
     _require_range(float(abs(scaled).max()), "kernel")
     if len(scaled) > scaled.shape[1]:
-        scaled = np.linalg.qr(scaled, mode="r")
+        scaled = np.asarray(np.linalg.qr(scaled, mode="r"))
     _, s, uh = thin_svd(scaled)
     rank, is_exact = int((s > _ROUNDING * s[0]).sum()), False
     if rank == len(b) or (rank == n and space.space.exact):
@@ -194,7 +194,8 @@ def _triangular(blocks: list[Array]) -> Array:
     """Return the R of the stacked `blocks`. Each column keeps its own relative accuracy."""
     table = np.concatenate(blocks)
     (geqrt,) = linalg.get_lapack_funcs(["geqrt"], [table])
-    return np.triu(geqrt(min(32, *table.shape), table, overwrite_a=True)[0][: table.shape[1]])
+    factored = geqrt(min(32, *table.shape), table, overwrite_a=True)[0]
+    return np.asarray(np.triu(factored[: table.shape[1]]))
 
 
 def _spans(space: RowSpace, data: Data, real: bool, basis: Array) -> bool:

@@ -181,7 +181,23 @@ class NonnegativeFits(Fits):
         )
         if is_well_conditioned:
             return np.asarray(linalg.cholesky(table.T @ table + alpha * np.eye(rank)))
-        return np.linalg.qr(np.concatenate([table, math.sqrt(alpha) * np.eye(rank)]), mode="r")
+        stacked = np.concatenate([table, math.sqrt(alpha) * np.eye(rank)])
+        return np.asarray(np.linalg.qr(stacked, mode="r"))
+
+
+def node_values(problem: Reduced, fit: Fit, nonnegative: bool) -> Array:
+    """Return Φ z at the nodes, after one step of iterative refinement.
+
+    A huge z leaves rounding errors in f along the leading rows, which T f would show.
+    """
+    f = problem.at_nodes @ fit.z
+    if fit.alpha == math.inf:
+        return np.asarray(f)
+    within = f if nonnegative else None
+    rows, weights = problem.space.rule(problem.at_nodes, within=within)
+    density = weights * problem.space.rule(f[:, None], within=within).values[:, 0]
+    residual = problem.beta - (density.conj() @ rows).conj() - fit.alpha * fit.z
+    return np.asarray(f + problem.at_nodes @ fit.solve(residual[:, None])[:, 0])
 
 
 class Accuracy(NamedTuple):

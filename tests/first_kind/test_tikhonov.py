@@ -48,7 +48,8 @@ CASES = {
         laplace, lambda a, b: 1 / (a + b.conj()), 1 + 1j * INSIDE, HALF_LINE, None
     ),
     "distribution": (
-        lambda x, y: np.exp(x * y), lambda a, b: np.exp((a + b) ** 2 / 2), INSIDE, None, stats.norm()
+        lambda x, y: np.exp(x * y), lambda a, b: np.exp((a + b) ** 2 / 2), INSIDE, None,
+        stats.norm(),
     ),
     "union": (
         laplace, lambda a, b: (1 - np.exp(-a - b) + np.exp(-2 * (a + b))) / (a + b), RATES,
@@ -121,6 +122,14 @@ def test_the_error_is_honest_for_a_tiny_alpha(alpha):
         f = [float(mpmath.fdot(c, [mpmath.exp(-mpmath.mpf(a) * y) for a in x])) for y in Y]
     assert abs(result.sol(Y) - f).max() <= result.error
     assert result.status == -3 or alpha == 1e-10
+
+
+def test_the_fitted_values_are_right_even_if_f_is_huge():
+    # The rows of the first points barely reach the domain, so only a huge f fits their data.
+    x = np.array([-0.19, -0.16, -0.15, -0.1, -0.07, 0.2, 0.25])
+    kernel = sk.Convolution(lambda t: np.exp(-400 * t * t))
+    result = sk.tikhonov(kernel, x, NOISE[:7], UNIT, alpha=0, rtol=1e-4)
+    np.testing.assert_allclose(result.fitted, NOISE[:7], atol=1e-6)
 
 
 def test_the_discrepancy_principle_matches_the_noise():

@@ -25,7 +25,7 @@ from .row_mesh import RowSampler, row_mesh
 from .samples.fit import FULL_PRECISION, fit
 from .spaces.space import PanelSpace
 
-# A function without a limit counts as unbounded if it grows to this many times its size on the core.
+# A function without a limit counts as unbounded at this many times its size on the core.
 _OUTGROWN = 10
 # Equally spaced angles at which a series is sampled, for each of its terms, to rule out roots.
 _SAMPLES_PER_TERM = 8
