@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._inputs.functions import as_batch
+from .._kernels.matrix import MatrixKernel
 from .._results.solve import FredholmResult
 from .._status import quiet
 from .first_kind_cauchy import require_no_condition, solve_cauchy
@@ -81,6 +82,13 @@ def solve_first_kind(
     True 1.25 1.0
     """
     problem = as_problem(kernel, domain, weight, args, points, rtol, atol, max_size, decays=True)
+    inner = problem.kernel
+    rows = inner.blocks if isinstance(inner, MatrixKernel) else [[inner]]
+    if any(k and k.pole and k.pole.at is not None for row in rows for k in row):
+        raise ValueError(
+            "kernel is a PrincipalValue with a fixed pole, which solve_first_kind does not take. "
+            "Pass the kernel times (y - at), and solve for f(y) / (y - at) if that is integrable."
+        )
     if rtol is None:
         loosest = max(problem.tolerance.rtol, _DEFAULT_RTOL)
         problem = replace(problem, tolerance=replace(problem.tolerance, rtol=loosest))

@@ -13,6 +13,7 @@ from scipy_sepkernel import (
     Volterra,
     fredholm_det,
     separable_eig,
+    solve_first_kind,
     solve_fredholm,
 )
 
@@ -93,6 +94,11 @@ def test_a_jump_at_the_pole_is_not_hidden_by_the_cutoff():
     with pytest.warns(AccuracyWarning, match="nothing jumps there"):
         result = solve_fredholm(PrincipalValue(wave, at=1), lambda x: 1.0 * (x > 1), (0, 2))
     assert not result.success
+
+
+def test_the_first_kind_is_refused():
+    with pytest.raises(ValueError, match="fixed pole"):
+        solve_first_kind(PrincipalValue(wave, at=1), 1, (0, 2))
 
 
 @pytest.mark.parametrize("task", [fredholm_det, separable_eig])
