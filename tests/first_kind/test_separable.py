@@ -8,6 +8,8 @@ from numpy import cos, exp, inf, pi, sin
 from scipy.linalg import LinAlgWarning, invhilbert
 
 import scipy_sepkernel as sk
+from scipy_sepkernel._tasks.finite_rank import expansion_of_matrix
+from scipy_sepkernel._tasks.operator import as_problem
 
 UNIT, T = (0, 1), np.array([0.1, 0.45, 0.9])
 SQUARE = sk.Box((0, 0), (1, 1))
@@ -66,9 +68,13 @@ def test_an_infinite_nullity_is_saved():
     assert (loaded.nullity, loaded.sol(1)) == (inf, pytest.approx(3))
 
 
-def test_a_fast_wave_is_told_from_a_narrow_peak():
-    result = solve(lambda x, y: exp(70j * (x - y)), lambda x: exp(70j * x), (0, pi))
-    assert abs(result.sol(T) - exp(70j * T) / pi).max() < 1e-12
+def test_the_matrix_tells_a_wave_from_a_narrow_peak():
+    def terms(kernel):
+        with np.errstate(all="ignore"):
+            return expansion_of_matrix(as_problem(kernel, (0, pi), None, (), None, None, 0, None))
+
+    np.testing.assert_allclose(terms(lambda x, y: sin(x + y)).sigma, [pi / 2, pi / 2])
+    assert terms(lambda x, y: x * y + exp(-((1e4 * (x - y)) ** 2))) is None
 
 
 def test_regions_and_nodes_take_a_separable_kernel():
