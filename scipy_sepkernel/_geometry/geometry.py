@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._inputs.budget import Budget
+from .._inputs.budget import DEFAULT_MAX_SIZE, Budget
 from .._inputs.measure import Measure
 from .._inputs.recorded import Recorded, guarded
 from .._inputs.tolerance import Tolerance
@@ -35,6 +35,9 @@ from .trial import Singularity, TrialSpace
 
 if TYPE_CHECKING:
     from .site import Site
+
+# Least squares on this share of `max_size` costs about as much as all else that a call may do.
+_DENSE_SHARE = 1 / 2
 
 # What stands for full precision, where a geometry must be given a tolerance.
 _FULL_PRECISION = Tolerance(1e-12)
@@ -154,6 +157,13 @@ class Discretization(ABC):
     ) -> tuple[DiscreteOperator, TrialSpace]:
         """Return an operator from which to start on T f = g, square or not, and `trial_space`."""
         first = self.first_operator(tolerance, budget, functions)
+        # A marching operator may be far larger than the dense least squares could be.
+        size, most = first.space.size, int(_DENSE_SHARE * max(budget.max_size, DEFAULT_MAX_SIZE))
+        if size > most and self.singularity.direction:
+            raise ValueError(
+                f"g and the kernel need {size} unknowns on this domain, and an equation of the "
+                f"first kind may have {most}. Shorten the domain, or raise max_size."
+            )
         return first, self.trial_space(first.grid, bounded)
 
     @abstractmethod

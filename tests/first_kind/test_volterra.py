@@ -85,3 +85,8 @@ def test_a_solution_that_is_not_unique_is_no_success():
 def test_data_without_a_limit_are_refused():
     with pytest.raises(ValueError, match="finite domain"):
         solve_first_kind(peak, sin, (-inf, inf))
+
+
+def test_a_range_of_too_many_waves_is_refused():
+    with pytest.raises(ValueError, match="Shorten the domain"):
+        solve_first_kind(Volterra(Convolution(np.ones_like)), sin, (0, 2000))
