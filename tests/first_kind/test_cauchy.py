@@ -57,6 +57,12 @@ def test_only_some_data_allow_two_bounded_ends():
     assert_allclose(result.sol[0]([-1, *X, 1]), [0, *ROOT, 0], atol=1e-10)
 
 
+def test_a_fixed_singularity_leaves_no_power_at_its_end():
+    """The kernel is that of the even functions on (-1, 1), folded at 0."""
+    kernel = PrincipalValue(lambda x, y: 2 * x / (pi * (y - x) * (y + x)))
+    check(solve_first_kind(kernel, lambda x: -x, (0, 1), bounded="both"), abs(X), ROOT)
+
+
 def test_flap():
     hinge, angle = np.arccos(0.4), np.arccos(X)
     result = solve_first_kind(CAUCHY, lambda x: -1.0 * (x > 0.4), PLATE, bounded="right", rtol=1e-5)

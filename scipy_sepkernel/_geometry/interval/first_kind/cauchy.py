@@ -10,6 +10,7 @@ Shapes: n nodes of the fine grid, m functions.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ...._inputs.domains import Domain
 from ...._typing import Array
 from ...trial import Singularity
 from ..grid import PanelGrid
+from ..panels.panel_refinement import graded
 from ..pole.sampler import PoleSampler
 from .neighbours import gaps
 from .singularity import Powers
@@ -24,6 +26,8 @@ from .trial_space import PanelTrialSpace, ungraded_for_weight
 
 # A check point that is nearer to a break than this share of its weight stands for the break.
 _AT_BREAK = 1e-6
+# Up to this many inner breaks are graded at once, by logarithmic panels of these spans.
+_FEW_BREAKS, _SPANS = 3, [1.5, 2.5, 3.5, 5.0, 10.0]
 
 
 class CauchyTrialSpace(PanelTrialSpace):
@@ -48,13 +52,38 @@ class CauchyTrialSpace(PanelTrialSpace):
             )
         return super().beside(others)
 
+    @property
+    def _ungraded_breaks(self) -> set[float]:
+        mesh = self.coarse.mesh
+        return set(mesh.breaks[1:-1]) - {place for place, _ in mesh.caps.values()}
+
     def alternatives(self, excess: Array) -> Iterator[PanelTrialSpace]:
+        if self._ungraded_breaks:  # The misfit may be theirs, and then says nothing of the ends.
+            return
         # Any other space would admit solutions that the side condition rules out.
         for other in super().alternatives(excess):
             if (np.real(other.powers) >= np.minimum(np.real(self.powers), 0)).all():
                 yield other
 
+    def refined(self, excess: Array) -> PanelTrialSpace:
+        """Return the next space. Inner breaks are first graded deep, on both sides at once.
+
+        A jump in g gives f a logarithm. The error in the largest modulus does not fall until the
+        mesh is deep enough to show that f is unbounded, and one side spoils the other.
+        """
+        mesh, inner = self.coarse.mesh, self._ungraded_breaks
+        if not 0 < len(inner) <= _FEW_BREAKS or excess.max() <= 1:
+            return super().refined(excess)
+        panels = []
+        for panel in mesh.panels:
+            ends = [offset == 0 and anchor in inner for anchor, offset in panel[:2]]
+            panels += graded(panel, ends, lambda _: _SPANS) if any(ends) else [panel]
+        finer = replace(mesh, panels=tuple(panels))
+        return CauchyTrialSpace(self.coarse.on(finer), self.powers)
+
     def lower_poles(self, values: Array) -> Array:
+        if self.powers[0].real >= 0:
+            return np.zeros((1, values.shape[1]))
         nodes, mesh = self.fine.mesh.nodes, self.coarse.mesh
         factors = np.sqrt(self._distances(nodes.points)[0] * mesh.frame.length) / nodes.dx
         terms = 2 * values * (self.fine.space.weights * factors)[:, None]
