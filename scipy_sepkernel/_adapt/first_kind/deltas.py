@@ -32,7 +32,8 @@ def holds_delta(history: Sequence[Fit], i: int, taller: float = _TALLER) -> bool
 
 def is_piling_up(history: Sequence[Fit]) -> bool:
     """Return whether the last steps look like a delta function, which further ones would settle."""
-    return any(holds_delta(history[-3:], i, _RISING) for i in np.flatnonzero(~history[-1].finished))
+    failed = np.flatnonzero(~history[-1].finished).tolist()
+    return any(holds_delta(history[-3:], i, _RISING) for i in failed)
 
 
 def delta_place(history: Sequence[Fit], i: int) -> str | None:

@@ -75,7 +75,7 @@ def refine(
             if (
                 trial is last.trial
                 or is_obstructed(fits)[~last.finished].all()
-                or all(holds_delta(fits, i) for i in np.flatnonzero(~last.finished))
+                or all(holds_delta(fits, int(i)) for i in np.flatnonzero(~last.finished))
                 or (_has_stalled(fits) and not is_piling_up(fits))
             ):
                 return Refined(_best(fits), Status.ROUNDING, None, tuple(fits))

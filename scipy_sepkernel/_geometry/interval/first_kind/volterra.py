@@ -70,8 +70,8 @@ class Start:
         beta = of_weight[side < 0]
         # Without a power, as for a g that starts later, a bounded f is the likeliest.
         lowest = min((power for power in found if power + beta > -1), default=0.0)
-        power = beta + (lowest if lowest < 0 else lowest % 1)
-        return (power, 0.0) if side > 0 else (0.0, power)
+        gamma = beta + (lowest if lowest < 0 else lowest % 1)
+        return (gamma, 0.0) if side > 0 else (0.0, gamma)
 
     def misfit(self, g: Function) -> str | None:
         """Return why no f fits g at the start, if that is so."""
