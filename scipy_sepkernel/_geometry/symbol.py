@@ -53,6 +53,13 @@ class Symbol(NamedTuple):
             found[inside[rows]] = _indices(values, z[inside[rows]])
         return found
 
+    def distances(self, z: Array) -> Array:
+        """Return about how far each z is from the lines that join 0 to σ₊ and σ₋."""
+        ends = np.unique(np.linalg.eigvals(self.values))
+        squares = np.maximum(abs(ends) ** 2, np.finfo(float).tiny)
+        nearest = (ends * ((shift * ends.conj()).real / squares).clip(0, 1) for shift in z)
+        return np.array([abs(shift - near).min() for shift, near in zip(z, nearest, strict=True)])
+
 
 def _indices(values: Array, z: Array) -> Array:
     """Return `Symbol.indices`, for `values` of which the last is joined to the first."""

@@ -51,6 +51,8 @@ _SHARE_OF_DISTANCE = 1 / 8
 # That holds in full once |z| ‖L⁻¹‖ is this large. Far below, the nearest eigenvalues are those
 # that gather at 0, which no grid resolves.
 _NEAR_EIGENVALUE = 30
+# With a pole, ‖L⁻¹‖ shows an eigenvalue if it is this many times what the symbol accounts for.
+_BEYOND_SYMBOL = 10
 # Solves for unbounded solutions in a long sweep. The last is for a pole that M g has too.
 _POLE_STEPS = 3
 # One panel resolves exp(-x) over about this length.
@@ -290,6 +292,14 @@ def _doubt_resonance(
     # The signs have modulus 1, so this is an estimate of ‖L⁻¹‖ as well as the norm of `null`.
     size = abs(null / units[:, near]).max(axis=0, keepdims=True)
     null = null / size
+    shares: Array | float = 1.0
+    if T.symbols:  # With a pole, L⁻¹ is bounded in L2, but not in the maximum norm.
+        norm = T.grid.error_norm(null)
+        own, shares = norm.at_nodes(null / units[:, near]), norm.check_factors()
+        null, size = null / own, size * own / norm.at_nodes(signs[:, near])
+        # No grid resolves the waves of the continuous spectrum, which may explain all of L⁻¹.
+        distances = np.min([symbol.distances(z[near]) for symbol in T.symbols], axis=0)
+        shares = shares * (size * distances > _BEYOND_SYMBOL)
     mismatch = abs(T.at_checks(null) - T.grid.interpolate(T.matrix @ null))
     residual = Residual(
         mismatch / of_checks, T.quadrature_error(null) / of_checks, abs(z[None, near])
@@ -297,7 +307,7 @@ def _doubt_resonance(
     amplification = np.maximum(size * residual.terms, 1)
     closeness = np.minimum(amplification / _NEAR_EIGENVALUE, 1)
     gain = closeness * amplification / (_SHARE_OF_DISTANCE * residual.terms)
-    gain = gain * ~T.grid.escapes(null)  # no grid could locate a continuous spectrum
+    gain = gain * shares * ~T.grid.escapes(null)  # no grid could locate a continuous spectrum
     found.may_resonate[near] = residual.too_large(gain)
     found.excesses.append(residual.excess(null, gain))
     # Nothing else vouches for the grid of such an equation, unless its solution is 0.

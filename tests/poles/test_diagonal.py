@@ -106,3 +106,9 @@ def test_what_cannot_take_a_pole_says_so(call):
 def test_a_bad_option_is_named(name, value):
     with pytest.raises((TypeError, ValueError), match=name):
         PrincipalValue(cauchy, **{name: value})
+
+
+def test_a_parameter_near_the_continuous_spectrum_is_no_resonance():
+    result = sk.solve_fredholm(PrincipalValue(cauchy), 1, (-1, 1), lam=0.97j, rtol=1e-3)
+    assert result.size < 500
+    np.testing.assert_allclose(result.sol(X), carleman(0.97j), atol=1e-6)
