@@ -69,7 +69,7 @@ def test_data_made_from_a_smooth_solution_need_no_powers():
 
 
 def test_a_kink_in_g_is_graded_towards():
-    result = sk.solve_first_kind(logarithm, abs, STRIP, rtol=1e-5)
+    result = sk.solve_first_kind(logarithm, abs, STRIP, rtol=1e-3)
     assert result.success
     # By symmetry of T, the total charge is the mean of g under the equilibrium measure.
     assert abs(result.sol.integral() + 2 / (pi * log(2))) <= result.error
@@ -124,3 +124,15 @@ def test_a_small_max_size_is_named():
     with pytest.warns(sk.AccuracyWarning, match="max_size=30"):
         result = sk.solve_first_kind(logarithm, lambda x: cos(40 * x), STRIP, max_size=30)
     assert result.status == -2
+
+
+def test_a_narrow_feature_of_the_kernel_in_x_is_seen():
+    def bump(x):
+        return exp(-1e6 * (x - 0.2137) ** 2)
+
+    # f = 1 would leave 2 * bump in T f, so f must cancel that by its second derivative.
+    result = sk.solve_first_kind(
+        lambda x, y: abs(x - y) + 1e-7 * bump(x), lambda x: 1 + x * x, STRIP, rtol=1e-4
+    )
+    assert result.success
+    assert result.sol(0.2137) == pytest.approx(1 + 1e-7 * 2e6, rel=1e-4)

@@ -33,7 +33,7 @@ from .first_kind.infinite import loosened, misfit_at_infinity, reaching_further,
 from .first_kind.noise import noisiness
 from .first_kind.singularity import end_powers, find_singularity
 from .first_kind.trial_mesh import without_slivers
-from .first_kind.trial_space import PanelTrialSpace, ungraded_for_weight
+from .first_kind.trial_space import PanelTrialSpace, seeing_features_in_x, ungraded_for_weight
 from .first_kind.volterra import Start, degenerate_point
 from .grid import PanelGrid
 from .kernel_mesh import cut_to_size, kernel_mesh, with_kernel_layers, with_room_for_modes
@@ -190,7 +190,8 @@ class CallableOnInterval(Discretization):
         powers = end_powers(self.sampled, self.singularity)
         if self._start is not None:
             powers = self._start.powers(grid.frame.functions)
-        return PanelTrialSpace(ungraded_for_weight(grid), powers, self.singularity.order < 2)
+        grid = seeing_features_in_x(ungraded_for_weight(grid), self.sampled)
+        return PanelTrialSpace(grid, powers, self.singularity.order < 2)
 
     def first_trial(
         self,

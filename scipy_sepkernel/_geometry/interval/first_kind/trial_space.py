@@ -17,8 +17,11 @@ from ...._typing import Array
 from ...trial import TrialSpace
 from ..grid import PanelGrid
 from ..panels.mesh import ORDER, Points
+from ..panels.remesh import refined
 from ..panels.rules import chebyshev
+from ..sampled_kernel import SampledKernel
 from ..samples.fit import FULL_PRECISION
+from ..spaces.kernel_columns import KernelColumns
 from ..spaces.weighted_frame import with_features
 from .exponents import weight_powers
 from .neighbours import gaps, graded_to_gaps
@@ -31,6 +34,8 @@ _STRONGEST_POLE = 2
 _SAME_POWER = 2e-10
 # The power at an end is in doubt if the error there is within this factor of the largest.
 _NEAR_WORST = 30.0
+# Features in x are resolved to this, within these limits; refinement does the rest.
+_FEATURE_RTOL, _MOST_HALVINGS, _MOST_FEATURE_NODES = 1e-9, 16, 600
 # A check point is at an end if it is closer than this share of its weight.
 _AT_END = 1e-3
 # The functions of a call are resolved anew to this, where the weight's grading is taken away.
@@ -104,7 +109,7 @@ class PanelTrialSpace(TrialSpace):
         mesh = self.coarse.mesh
         below, above = gaps(mesh.frame.domain, others)
         powers = self.powers[0] if below else 0.0, self.powers[1] if above else 0.0
-        coarse = self.coarse.on(graded_to_gaps(mesh, below, above))
+        coarse = self.coarse.on(graded_to_gaps(mesh, below, above), self.coarse.extra)
         return type(self)(coarse, powers, self._grades)
 
     def _by_panel(self, excess: Array) -> Array:
@@ -116,7 +121,7 @@ class PanelTrialSpace(TrialSpace):
         finer = improved(self.coarse.mesh, self._by_panel(excess), self._grades)
         if finer is self.coarse.mesh:
             return self
-        return type(self)(self.coarse.on(finer), self.powers, self._grades)
+        return type(self)(self.coarse.on(finer, self.coarse.extra), self.powers, self._grades)
 
     def alternatives(self, excess: Array) -> Iterator["PanelTrialSpace"]:
         """Yield the spaces in which f has no power at one rough end, or at both.
@@ -149,3 +154,25 @@ def ungraded_for_weight(grid: PanelGrid) -> PanelGrid:
         for sampler in grid.frame.samplers:
             mesh = with_features(mesh, sampler, _RESOLVED, grid.has_limits)
     return grid.on(mesh)
+
+
+def seeing_features_in_x(grid: PanelGrid, sampled: SampledKernel) -> PanelGrid:
+    """Return `grid` with check points at the kernel's narrow features in x, which f will share.
+
+    The mesh resolves them too, as far as they show in the kernel's columns at the two ends.
+    """
+    mesh, extra = grid.mesh, sampled.sampler.survey.extra_checks
+    if extra is not None and mesh.frame.domain.finite and sampled.direction is None:
+        ends = np.array([mesh.frame.low, mesh.frame.high])
+        columns = KernelColumns(sampled.kernel, ends)
+        for _ in range(_MOST_HALVINGS):
+            at_nodes, wanted = columns(mesh.nodes.points.floats()), columns(extra)
+            misses = abs(mesh.evaluate(mesh.coefficients(at_nodes, mesh.nodes), extra) - wanted)
+            # A column is singular at its own end, so each serves the other half of the domain.
+            miss = np.where(extra < ends.mean(), misses[:, 1], misses[:, 0])
+            excess = np.zeros(len(mesh.panels))
+            np.fmax.at(excess, mesh.locate(extra), miss / (_FEATURE_RTOL * np.median(abs(wanted))))
+            if not excess.max() > 1 or mesh.size > _MOST_FEATURE_NODES:
+                break
+            mesh = refined(mesh, excess, np.zeros((len(excess), 2), dtype=bool))
+    return grid.on(mesh, extra)
