@@ -184,7 +184,9 @@ class CallableOnInterval(Discretization):
     def trial_space(self, grid: Grid, bounded: str | None = None) -> TrialSpace:
         assert isinstance(grid, PanelGrid)
         if isinstance(self._sampler, PoleSampler):
-            return cauchy_trial_space(self._sampler, grid, bounded)
+            return cauchy_trial_space(
+                self._sampler, seeing_features_in_x(grid, self.sampled), bounded
+            )
         require_limits(grid)
         grid = reaching_further(grid.on(without_slivers(grid.mesh)), self.sampled)
         powers = end_powers(self.sampled, self.singularity)
