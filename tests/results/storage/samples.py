@@ -271,7 +271,10 @@ SAMPLES = {
     ),
     "regularised_fit": Sample(  # the constant c that minimises (c - 2)² + (c - 4)² + c²
         lambda: sk.tikhonov(1, [0, 1], [2, 4], (0, 1), sigma=1, alpha=1),
-        lambda r: [(r.sol(0.3), 2), (r.fitted, [2, 2]), (r.alpha, 1)],
+        "sol",
+        X,
+        2 + 0 * X,
+        lambda r: [(r.fitted, [2, 2]), (r.alpha, 1)],
     ),
     "nonlinear": Sample(  # u = (p x, ∫ u[0]²), with u[0](1) = 3
         lambda: sk.solve_nonlinear(
