@@ -18,12 +18,17 @@ _TALLER, _MASS_KEPT = 300.0, 0.6
 _RISING = 2.5
 # It must stand this far above what rounding and quadrature could cause.
 _ABOVE_NOISE = 10.0
+# Rounding in g piles up under refinement too. So the attempt of least error must have left a larger
+# misfit than this.
+_FITTED = 1e-10
 
 
 def holds_delta(history: Sequence[Fit], i: int, taller: float = _TALLER) -> bool:
     """Return whether the error of equation `i` has grown so much `taller`, and kept its mass."""
     last = history[-1]
     if not last.truncation[i] > _ABOVE_NOISE * last.noise[i]:
+        return False
+    if min(history, key=lambda fit: fit.truncation[i]).misfit[i] < _FITTED:
         return False
     height, mass = _spike(last, i)
     lower = [m for h, m in (_spike(fit, i) for fit in history[:-1]) if taller * h < height]
