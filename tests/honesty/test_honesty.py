@@ -36,6 +36,10 @@ def test_factors_on_meshes_that_nearly_agree_are_merged():
     assert run("system_approximation", 8, catch=False).verdict == "right"
 
 
+def test_data_that_are_straight_to_rounding_at_an_end_follow_no_power():
+    assert run("first_kind_kink", 35, catch=False).verdict == "right"
+
+
 def test_a_kinked_determinant_past_its_limit_is_flagged():
     with pytest.warns(sk.AccuracyWarning, match=MAX_SIZE_REACHED):
         result = sk.fredholm_det(np.minimum, (0, 1), lam=-(800.0**2), max_size=1000)

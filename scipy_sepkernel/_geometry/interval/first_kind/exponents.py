@@ -35,7 +35,7 @@ def limit(sequence: Array) -> complex | None:
     changes = np.max([changes[:-2], changes[1:-1], changes[2:]], axis=0)
     best = int(changes.argmin())
     value, error = complex(better[best + 2]), 8 * changes[best] + _LEAST_ERROR
-    if not changes[best] <= _SETTLED * max(abs(value), 1) < math.inf:
+    if np.isinf(changes[best]) or changes[best] > _SETTLED * max(abs(value), 1):
         return None
     real, imag = _simplest(value.real, error), _simplest(value.imag, error)
     return complex(real, imag) if imag else real
