@@ -149,7 +149,7 @@ def attempt(
     of_truncation = [c - of_low, *(solver.solve(s * unexplained, zeros) for s in signs[:2])]
 
     values = basis @ c
-    norm = _Norm(trial, values, c[trial.poles[order]].any(axis=0))
+    norm = _Norm(trial, values, np.asarray(c[trial.poles[order]].any(axis=0)))
     changes = [basis @ change for change in of_truncation]
     truncation = _MARGIN * np.max([norm(change) for change in changes], axis=0)
     noise = _MARGIN * np.max([norm(basis @ change) for change in of_noise], axis=0)
