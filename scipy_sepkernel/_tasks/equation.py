@@ -53,6 +53,8 @@ _SHARE_OF_DISTANCE = 1 / 8
 _NEAR_EIGENVALUE = 30
 # With a pole, ‖L⁻¹‖ shows an eigenvalue if it is this many times what the symbol accounts for.
 _BEYOND_SYMBOL = 10
+# A pole magnifies the largest value of a residual by more than a probe shows; in L2 it does not.
+_POINTWISE_WITH_POLE = 4.0
 # Solves for unbounded solutions in a long sweep. The last is for a pole that M g has too.
 _POLE_STEPS = 3
 # One panel resolves exp(-x) over about this length.
@@ -118,6 +120,9 @@ def _solve_chunk(
     inverse_norm = matrix.resolvent_norm(z) if units is None else None
     L = Linearization(T.grid, abs(z), matrix, has_integral, rough_solve, inverse_norm)
     residual = _residual(T, values, z, g_checks, has_integral, g_error)
+    if T.symbols:
+        margins = np.where(T.grid.error_norm(values).unbounded, 1.0, _POINTWISE_WITH_POLE)
+        residual = residual._replace(modulus=margins * residual.modulus)
     if marching is None:
         bound = error_bound(L, values, residual, tolerance)
         if units is not None and (bound.condition > WORTH_BALANCING).any():
