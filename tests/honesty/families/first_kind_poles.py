@@ -1,5 +1,7 @@
 """Principal values in equations of the second kind, and Hilbert transforms."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy import special
@@ -97,7 +99,8 @@ def pole_on_a_closed_curve(d):
         return z.real - lam * residue(t) * (1j * side * z.real - z.imag if side else -z.imag)
 
     declared = sk.PrincipalValue(kernel, side=side)
-    return on_interval(span, declared, lambda t, u: analytic(t).real, g, lam)
+    problem = on_interval(span, declared, lambda t, u: analytic(t).real, g, lam)
+    return replace(problem, integral=span.length)  # the mean is 1; a peak may be too sharp for W
 
 
 def pole_on_the_diagonal(d):
