@@ -53,6 +53,12 @@ class Numerator:
         if self.step and (short := abs(self._wrapped(y - x)) < self.step).any():
             x, y = (np.broadcast_to(t, short.shape)[short] for t in (x, y))
             smooth, last_term = self._interpolated(x, y)
+            for step in (self.step / 4, self.step / 16):  # where the curve bends sharply
+                again = np.flatnonzero(last_term > _NOISY * self.error * abs(smooth))
+                if len(again := again[abs(self._wrapped(y - x))[again] < step]):
+                    closer, term = replace(self, step=step)._interpolated(x[again], y[again])
+                    better = term < last_term[again]
+                    smooth[again[better]], last_term[again[better]] = closer[better], term[better]
             values[short] = np.where(last_term <= _SMOOTH * abs(smooth), smooth, values[short])
         return values
 
