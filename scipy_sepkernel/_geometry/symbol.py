@@ -55,7 +55,7 @@ class Symbol(NamedTuple):
 
     def distances(self, z: Array) -> Array:
         """Return about how far each z is from the lines that join 0 to σ₊ and σ₋."""
-        ends = np.unique(np.linalg.eigvals(self.values))
+        ends: Array = np.unique(np.linalg.eigvals(self.values))
         squares = np.maximum(abs(ends) ** 2, np.finfo(float).tiny)
         nearest = (ends * ((shift * ends.conj()).real / squares).clip(0, 1) for shift in z)
         return np.array([abs(shift - near).min() for shift, near in zip(z, nearest, strict=True)])
