@@ -14,6 +14,7 @@ from enum import IntEnum
 from typing import ParamSpec, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgWarning
 
 P = ParamSpec("P")
@@ -56,6 +57,22 @@ class Status(IntEnum):
     """Rounding or conditioning prevents the tolerance."""
     NO_CONVERGENCE = -4
     """Newton's method did not converge from the guess."""
+
+
+def worst_status(status: ArrayLike) -> int:
+    """Return the status to report for a batch: the lowest failure, or else a resonance."""
+    statuses = np.ravel(status).tolist()
+    return int(min(statuses) if min(statuses) < 0 else max(statuses))
+
+
+def batch_message(message: str, status: ArrayLike, shape: tuple[int, ...]) -> str:
+    """Prefix the `message` of the worst status with how many problems have it, and the first."""
+    worst = worst_status(status)
+    if not shape or worst == Status.CONVERGED:
+        return message
+    is_worst = np.ravel(status) == worst
+    index = tuple(map(int, np.unravel_index(is_worst.argmax(), shape)))
+    return f"{is_worst.sum()} of {is_worst.size} problems, the first at index {index}: {message}"
 
 
 def warn(status: int, message: str) -> None:

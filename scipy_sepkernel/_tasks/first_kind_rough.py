@@ -12,7 +12,7 @@ from .._results.base import shaped
 from .._results.functions import FunctionArray
 from .._results.solve import FredholmResult
 from .._results.systems import by_components
-from .._status import Status, warn
+from .._status import Status, batch_message, warn, worst_status
 from .._typing import Array, Function
 from .first_kind_data import revised, screened
 from .problem import Problem
@@ -62,13 +62,10 @@ def rough_result(
     if unsolvable is not None:
         status = np.where(unsolvable[0], Status.NO_ANSWER, status)
     status, messages = revised(problem, status, outcome)
-    worst = int(status.min() if status.min() < 0 else status.max())
+    worst = worst_status(status)
     i = int((status == worst).argmax())
     message = unsolvable[1] if unsolvable and unsolvable[0][i] else _message(outcome, worst, i)
-    message = messages.get(i, message)
-    if shape and worst != Status.CONVERGED:
-        count, index = (status == worst).sum(), tuple(map(int, np.unravel_index(i, shape)))
-        message = f"{count} of {status.size} problems, the first at index {index}: {message}"
+    message = batch_message(messages.get(i, message), status, shape)
     if (fit.unbounded & (status != Status.NO_ANSWER)).any():
         message += " The solution is unbounded, so error is an L1 norm."
     warn(worst, message)

@@ -28,7 +28,7 @@ from .._results.base import shaped
 from .._results.functions import FunctionArray
 from .._results.solve import FredholmResult
 from .._results.systems import by_components
-from .._status import Status, warn
+from .._status import Status, warn, worst_status
 from .._typing import EPS, Array, Function
 from .problem import Problem
 from .row_basis import RowBasis, row_basis
@@ -81,7 +81,7 @@ def solve_separable(
     nullity = np.count_nonzero(space.weights) - len(sigma) if space.exact else np.inf
     status = np.where(fit.finished, Status.RESONANT if nullity else 0, outcome.status)
     status[fit.distance > 0] = Status.NO_ANSWER
-    worst = status.min() if status.min() < 0 else status.max()
+    worst = worst_status(status)
     message = _message(outcome, status, worst, sigma)
     warn(worst, message)
     defined = np.where(fit.distance > 0, np.nan, 1.0)

@@ -22,7 +22,7 @@ from .._results.base import shaped
 from .._results.functions import FunctionArray
 from .._results.solve import FredholmResult
 from .._results.systems import by_components
-from .._status import Status, quiet, warn
+from .._status import Status, batch_message, quiet, warn, worst_status
 from .._typing import Array, Function
 from .operator import as_problem
 from .overflow import place_of_overflow
@@ -233,12 +233,6 @@ def _batch(
     return functions, _flat(np.arange(len(functions)).reshape(batch), shape), shape
 
 
-def _worst(status: Any) -> int:
-    """Return the status to report: the lowest failure, or else a resonance."""
-    statuses = np.ravel(status).tolist()
-    return int(min(statuses) if min(statuses) < 0 else max(statuses))
-
-
 def _solve(
     problem: Problem, equations: Equations, shape: tuple[int, ...], title: str, method: str
 ) -> FredholmResult:
@@ -251,7 +245,7 @@ def _solve(
     nullity[list(found.null)] = [basis.shape[1] for basis in found.null.values()]
     extension = _extension(problem, T, equations, found.values)
     message = _message(outcome, equations.z, status, shape, method)
-    warn(_worst(status), message)
+    warn(worst_status(status), message)
     result = FredholmResult(
         sol=FunctionArray(T.space, found.values.reshape(-1, *shape), extension),
         cond=shaped(found.cond, shape),
@@ -293,7 +287,7 @@ def _message(
     outcome: Outcome[Solutions], z: Array, status: Array, shape: tuple[int, ...], method: str
 ) -> str:
     """Return the message of the first equation with the worst status."""
-    found, worst = outcome.attempt, _worst(status)
+    found, worst = outcome.attempt, worst_status(status)
     i = int((status == worst).argmax())
     if worst == Status.CONVERGED:
         text = "Converged."
@@ -336,9 +330,7 @@ def _message(
                 text += "the kernel is large, or errors grow fast along the domain."
             else:
                 text += "z (or 1/lam) is near an eigenvalue, or solutions grow fast."
-    if shape and worst != Status.CONVERGED:
-        count, index = (status == worst).sum(), tuple(map(int, np.unravel_index(i, shape)))
-        text = f"{count} of {status.size} problems, the first at index {index}: {text}"
+    text = batch_message(text, status, shape)
     if found.unbounded.any():
         text += " The solution is unbounded, so error is an L2 norm."
     return text
