@@ -1,1 +1,11 @@
-"""The contracts that the tasks rely on, and one folder for each kind of domain."""
+"""The contracts that the tasks rely on, and one folder for each kind of domain.
+
+The contracts
+    geometry, space, grid, operator, expansion, factorization, site, storage; trial (the first
+    kind), rows (`tikhonov`), symbol (poles) and line (nonlinear equations).
+The geometries
+    interval, union, box, mesh, nodes and product; system stacks their blocks. registry chooses.
+Shared by them
+    extension and left_behind (values beyond a space); subdivision and lobatto (quadrature at given
+    points); monomials and series (polynomials); diagonal, general_block, stalls.
+"""

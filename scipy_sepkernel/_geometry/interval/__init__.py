@@ -9,15 +9,22 @@ The contracts
     factored, and operator for what they share.
 Collocation
     sampled_kernel keeps the work, product_integration refines, collocation stores the weights.
+    The folder pole adds what a pole on the diagonal needs.
 Matrices of kernels
-    site, blocks, and rectangle for a block between two intervals.
+    site, blocks, and rectangle for a block between two intervals; point_rows for one whose x
+    lies in another kind of domain.
 Long Volterra equations
-    The folder volterra holds a collocation matrix in tiles, and builds on all the others.
+    The folder volterra holds a collocation matrix in tiles, and builds on all the others. The
+    folder convolution serves a kernel k(x - y).
+The first kind, and noisy data
+    The folder first_kind has the trial spaces. row_mesh and row_space hold the rows for `tikhonov`.
+Nonlinear equations
+    line, antiderivative, stencil.
 Where a problem starts
     kernel_mesh, mode_mesh (for many eigenfunctions), induced_breaks, convergence (refuses a
     divergent integral).
 
-Each folder uses only those that are listed below it.
+Each of the other folders uses only those that are listed below it.
 
 fields      T f at given points.
 separation  The separable form of a kernel of low rank.

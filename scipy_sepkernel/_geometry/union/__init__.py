@@ -9,5 +9,6 @@ discretization  The blocks of a kernel, and the separable form of a smooth one.
 factored        A kernel that is given by its factors, on many pieces.
 space           Functions as results hold them, with their arithmetic and calculus.
 polynomials     The recurrence of the whole, from those of the pieces.
+row_space       The rows of a kernel, for `tikhonov`.
 storage         The stored form.
 """

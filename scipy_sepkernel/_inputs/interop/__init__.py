@@ -16,6 +16,10 @@ A library is not taken at its word. The modules that know none of them are:
 - `sum_of_monomials`: a polynomial as a function of points;
 - `covariance_model`: a covariance and its nugget, and the repair of its formula at tiny lags.
 
+The adapters are `stats_adapter` (with `stats_twins`), `chaospy_adapter` (with `chaospy_laws`,
+`chaospy_joint` and `chaospy_import`), `sympy_adapter` (with `sympy_special`), `mesh_adapter`,
+`sklearn_adapter` and `gstools_adapter`.
+
 `models` finds the adapter for a kernel of scikit-learn or a model of GSTools.
 
 Each adapter is imported when it is first needed, which keeps the package's own import quick.

@@ -7,5 +7,6 @@ Beyond the mesh
     stored and stored_weight (continuations), kernel_columns (Nyström's formula).
 Computing with them
     arithmetic; integrals, with products (what is integrated) and parts (the mesh for a part);
-    calculus, series_calculus and zeros.
+    calculus, series_calculus and zeros, with outward (series on all of the domain) and inexact (a
+    space that knows its errors).
 """
