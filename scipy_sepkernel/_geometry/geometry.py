@@ -136,10 +136,20 @@ class Discretization(ABC):
         """Return, as a clause, why no f has T f = g, if samples of g and the kernel show that."""
         return None
 
+    def is_too_rough(self, g: Function, place: Array) -> bool:
+        """Return whether samples of g bear out that f would hold a delta function at a `place`."""
+        return False
+
     @property
     def degenerate_place(self) -> str | None:
         """Words for a point past which a Volterra equation T f = g may not determine f."""
         return None
+
+    def degenerate_place_among(
+        self, blocks: Sequence[Sequence["Discretization | None"]]
+    ) -> str | None:
+        """Return the same for a square matrix of `blocks` on this domain, of which this leads."""
+        return self.degenerate_place
 
     def trial_space(self, grid: Grid, bounded: str | None = None) -> TrialSpace:
         """Return the first space for T f = g, from the `grid` of a first operator.

@@ -164,6 +164,13 @@ class DiscreteOperator(ABC):
         """Return this operator with any costly checks that wait for a converged answer."""
         return self
 
+    def audited(self, budget: Budget) -> "DiscreteOperator":
+        """Return this operator, square or not, with any errors that an independent rule proves.
+
+        Unlike `confirmed`, it keeps its grids.
+        """
+        return self
+
     def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
         """Plan a square operator that is better where the `excess` is; None if there is none.
 

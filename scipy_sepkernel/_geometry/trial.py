@@ -11,7 +11,7 @@ Shapes: N trial functions, n nodes of the fine grid, k nodes of the coarse one.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -80,8 +80,11 @@ class TrialSpace(ABC):
         """
         raise NotImplementedError("Only a Cauchy kernel leaves a choice of powers.")
 
-    def beside(self, others: Sequence[Domain]) -> "TrialSpace":
-        """Return the first space for a piece of a union, whose `others` may touch it or nearly."""
+    def beside(self, others: Sequence[Domain], checked: Callable[[Grid], Grid]) -> "TrialSpace":
+        """Return the first space for a piece of a union, whose `others` may touch it or nearly.
+
+        `checked` adds to a grid the check points that all the blocks which end on it ask for.
+        """
         return self
 
     @abstractmethod

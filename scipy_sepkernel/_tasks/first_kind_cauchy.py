@@ -29,7 +29,7 @@ from .problem import Problem
 _POLE_MARGIN = 30.0
 # No solution fits if the misfit stays above the first of these, and the error falls by less than
 # the second, in more attempts than the third.
-_LEAST_MISFIT, _FALL, _FEWEST_ATTEMPTS = 1e-11, 8.0, 3
+_LEAST_MISFIT, _FALL, _FEWEST_ATTEMPTS = 1e-9, 8.0, 3
 _ENDS = ("left", "right", "both")
 _CHOICES = (
     'bounded="left", "right" or "both" for the ends at which f is bounded, or integral=value for '
@@ -124,7 +124,8 @@ def _on_closed_curve(
     misfits = np.array([each.misfit for each in outcome.history])
     errors = np.array([each.truncation / each.scale for each in outcome.history])
     settles = errors.min(axis=0) < errors[0] / _FALL
-    obstructed = (misfits.min(axis=0) > _LEAST_MISFIT) & ~settles & ~fit.finished
+    least = max(_LEAST_MISFIT, problem.tolerance.first_rtol)  # less may be noise that was let pass
+    obstructed = (misfits.min(axis=0) > least) & ~settles & ~fit.finished
     obstructed &= len(errors) > _FEWEST_ATTEMPTS
     reason = (
         "There is no solution with this integral. On a closed curve g must meet a condition, "

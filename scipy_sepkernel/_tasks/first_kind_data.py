@@ -32,19 +32,32 @@ def revised(problem: Problem, status: Array, outcome: Refined) -> tuple[Array, d
     """Return each equation's `status` in the light of these causes, and messages for them."""
     status, messages, doubt = status.copy(), {}, problem.discretization.degenerate_place
     for i, misfit in enumerate(outcome.misfits):
-        if misfit:
+        if misfit and problem.discretization.singularity.is_cauchy:
+            # This T does not smooth, so a rough g has a solution, which is as rough.
+            status[i] = Status.ROUNDING
+            messages[i] = f"A solution may exist, but cannot be resolved: {misfit}. {_CURE}"
+        elif misfit:
             status[i], messages[i] = Status.NO_ANSWER, f"There is no solution: {misfit}. {_CURE}"
         elif doubt and status[i] != Status.RESONANT:
             status[i] = Status.ROUNDING
             messages[i] = (
-                f"The kernel passes through 0 on the diagonal {doubt}, so beyond that point f may "
-                "not exist, or not be unique. End the domain before it, or use tikhonov."
+                f"The kernel, or its matrix of blocks, is 0 or singular on the diagonal {doubt}, "
+                "so beyond that point f may not exist, or not be unique. End the domain before "
+                "it, or use tikhonov."
             )
-        elif status[i] < Status.NO_ANSWER and (place := delta_place(outcome.history, i)):
-            status[i] = Status.NO_ANSWER
-            messages[i] = (
-                "There is no solution that is integrable: f would hold a delta function, or a "
-                f"like singularity, {place}. There g is rougher than T f can be, or breaks a "
-                f"boundary condition that every T f meets. {_CURE}"
-            )
+        elif status[i] < Status.NO_ANSWER and (found := delta_place(outcome.history, i)):
+            place, node = found
+            if problem.discretization.is_too_rough(outcome.functions[i], node):
+                status[i] = Status.NO_ANSWER
+                messages[i] = (
+                    "There is no solution that is integrable: f would hold a delta function, or a "
+                    f"like singularity, {place}. There g is rougher than T f can be, or breaks a "
+                    f"boundary condition that every T f meets. {_CURE}"
+                )
+            else:
+                messages[i] = (
+                    f"The error piles up {place}. There f may have a thin layer or a strong "
+                    "singularity, or may need a delta function, and then there is no solution. "
+                    f"Give that place in points. {_CURE}"
+                )
     return status, messages

@@ -45,7 +45,9 @@ def refine_rough(
     solve = partial(
         attempt, functions=functions, tolerance=problem.tolerance, conditions=conditions
     )
-    return refine(first, trial, solve, problem.budget)._replace(misfits=misfits)
+    return refine(first, trial, solve, problem.budget)._replace(
+        misfits=misfits, functions=functions
+    )
 
 
 def rough_result(
@@ -69,7 +71,8 @@ def rough_result(
     if (fit.unbounded & (status != Status.NO_ANSWER)).any():
         message += " The solution is unbounded, so error is an L1 norm."
     warn(worst, message)
-    space, solvable = fit.trial.fine.space, np.where(status == Status.NO_ANSWER, np.nan, 1)
+    unsolved = (status == Status.NO_ANSWER) | [bool(misfit) for misfit in outcome.misfits]
+    space, solvable = fit.trial.fine.space, np.where(unsolved, np.nan, 1)
     nullity = fit.null.shape[1]
     result = FredholmResult(
         sol=FunctionArray(space, (fit.values * solvable).reshape(-1, *shape)),

@@ -3,12 +3,14 @@
 That is so if g is rougher than any T f, or breaks a condition that every T f meets at an end. The
 attempts then pile up at one point. For an integrable f, however singular, the mass of the error
 falls as the grid is refined there. For a delta function the error grows taller, and its mass stays.
+A layer that is thinner than the grid looks the same, so this is a suspicion, and no proof.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from ..._typing import Array
 from .attempt import Fit
 
 # The error must have grown this many times taller, and kept this share of its mass. A thin layer
@@ -41,12 +43,13 @@ def is_piling_up(history: Sequence[Fit]) -> bool:
     return any(holds_delta(history[-3:], i, _RISING) for i in failed)
 
 
-def delta_place(history: Sequence[Fit], i: int) -> str | None:
-    """Return words for where the solution of equation `i` would hold a delta function, if so."""
+def delta_place(history: Sequence[Fit], i: int) -> tuple[str | None, Array] | None:
+    """Return where equation `i` seems to need a delta function, in words and as a node."""
     if not holds_delta(history, i):
         return None
     grid, difference = history[-1].trial.fine, history[-1].difference
-    return grid.place(int(abs(grid.interpolate(difference[:, [i]])).argmax()))
+    words = grid.place(int(abs(grid.interpolate(difference[:, [i]])).argmax()))
+    return words, grid.space.nodes[abs(difference[:, i]).argmax()]
 
 
 def _spike(fit: Fit, i: int) -> tuple[float, float]:

@@ -5,6 +5,8 @@ they outweigh the truncation error, and the best attempt is returned, which may 
 
 The powers at the ends are those that a smooth g gives. If they do not fit, the space's alternatives
 are tried, once, and refinement goes on from the one that leaves the least residual.
+
+The integrals behind a converged answer are audited by an independent rule, as in the second kind.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,7 +18,7 @@ from ..._geometry.operator import DiscreteOperator
 from ..._geometry.trial import TrialSpace
 from ..._inputs.budget import Budget, LimitReached
 from ..._status import Status
-from ..._typing import Array
+from ..._typing import Array, Function
 from .attempt import Fit
 from .deltas import holds_delta, is_piling_up
 
@@ -41,6 +43,8 @@ class Refined(NamedTuple):
     """All the attempts, in order."""
     misfits: tuple[str | None, ...] = ()
     """For each g, why no f fits it, if that was known beforehand. It was then replaced by 0."""
+    functions: Sequence[Function] = ()
+    """The right-hand sides that were solved for."""
 
 
 def refine(
@@ -50,6 +54,31 @@ def refine(
     budget: Budget,
 ) -> Refined:
     """Run `attempt` from `trial` onward; `first` is any operator of the kernel on its grids."""
+    outcome = _refined(first, trial, attempt, budget)
+    fit = outcome.fit
+    if not fit.finished.any():
+        return outcome
+    # The audit's work is bounded, and an answer that has used up the budget needs it no less.
+    audited = fit.operator.audited(Budget())
+    if audited is fit.operator:
+        return outcome
+    disputed = attempt(fit.trial, audited)
+    if (disputed.finished == fit.finished).all():
+        return outcome._replace(fit=disputed)
+    cause = LimitReached(
+        "an independent rule finds other integrals of the kernel, so the quadrature has missed a "
+        "feature of it; give its place in points"
+    )
+    return Refined(disputed, Status.LIMIT, cause, outcome.history)
+
+
+def _refined(
+    first: DiscreteOperator,
+    trial: TrialSpace,
+    attempt: Callable[[TrialSpace, DiscreteOperator], Fit],
+    budget: Budget,
+) -> Refined:
+    """Return the outcome of `refine` before its audit."""
 
     def attempt_in(trial: TrialSpace) -> Fit:
         budget.require_size(len(trial.low))

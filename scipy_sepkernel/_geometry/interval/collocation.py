@@ -195,17 +195,23 @@ class Collocation(ProductIntegration):
             found = self.between(source, target, budget)
             assert isinstance(found, Collocation)
             checked = found
-        dispute = self._audited(budget)
-        if dispute is None:
+        # One between two meshes of an interval needs no audit, since the square one has had it.
+        if self.rows.target is not self.rows.source and self._sampler.is_square:
             return checked
-        disputed = copy.copy(checked)
-        disputed._check_errors = (
-            checked._check_errors + dispute.errors[checked.target.check_rule.panel]
-        )
+        return checked._with_dispute(self._verdict(budget))
+
+    def audited(self, budget: Budget) -> "Collocation":
+        return self._with_dispute(self._verdict(budget))
+
+    def _with_dispute(self, dispute: Dispute | None) -> "Collocation":
+        if dispute is None:
+            return self
+        disputed = copy.copy(self)
+        disputed._check_errors = self._check_errors + dispute.errors[self.target.check_rule.panel]
         disputed._dispute = dispute.cause
         return disputed
 
-    def _audited(self, budget: Budget) -> Dispute | None:
+    def _verdict(self, budget: Budget) -> Dispute | None:
         """Return the audit's verdict, which is kept, and is charged each time, as the rows are."""
         if self._sampler.has_pole:  # The audit's rule has no principal value.
             return None

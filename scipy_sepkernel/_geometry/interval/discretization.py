@@ -31,10 +31,11 @@ from .factored import FactoredOnInterval
 from .first_kind.cauchy import cauchy_singularity, cauchy_trial_space
 from .first_kind.infinite import loosened, misfit_at_infinity, reaching_further, require_limits
 from .first_kind.noise import noisiness
+from .first_kind.roughness import is_too_rough
 from .first_kind.singularity import end_powers, find_singularity
 from .first_kind.trial_mesh import without_slivers
 from .first_kind.trial_space import PanelTrialSpace, seeing_features_in_x, ungraded_for_weight
-from .first_kind.volterra import Start, degenerate_point
+from .first_kind.volterra import Start, degenerate_point, singular_point
 from .grid import PanelGrid
 from .kernel_mesh import cut_to_size, kernel_mesh, with_kernel_layers, with_room_for_modes
 from .mode_mesh import MANY_MODES, mode_mesh
@@ -174,11 +175,26 @@ class CallableOnInterval(Discretization):
 
     def misfit(self, g: Function, tolerance: Tolerance) -> str | None:
         at_start = self._start.misfit(g) if self._start else misfit_at_infinity(self.sampled, g)
-        return noisiness(g, self.frame, tolerance) or at_start
+        return noisiness(g, self.frame, tolerance, self.singularity.is_closed) or at_start
+
+    def is_too_rough(self, g: Function, place: Array) -> bool:
+        return is_too_rough(self._sampler, self.singularity.order, g, float(place))
 
     @property
     def degenerate_place(self) -> str | None:
         point = degenerate_point(self.sampled, self._start)
+        return None if point is None else f"near x = {point:.3g}"
+
+    def degenerate_place_among(
+        self, blocks: Sequence[Sequence[Discretization | None]]
+    ) -> str | None:
+        if len(blocks) == 1:
+            return self.degenerate_place
+        kernels = [
+            [b.sampled if isinstance(b, CallableOnInterval) else None for b in row]
+            for row in blocks
+        ]
+        point = singular_point(self.sampled, self._start, kernels)
         return None if point is None else f"near x = {point:.3g}"
 
     def trial_space(self, grid: Grid, bounded: str | None = None) -> TrialSpace:

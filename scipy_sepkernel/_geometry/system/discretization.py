@@ -21,7 +21,7 @@ from .expansion import system_expansion
 from .grid import StackedGrid
 from .layout import Layout
 from .operator import BlockOperator
-from .trial import stacked_singularity, stacked_trial_space
+from .trial import stacked_degenerate_place, stacked_singularity, stacked_trial_space
 
 # Symmetry is tested on the first grids for this loose tolerance.
 _COARSE = Tolerance(1e-4)
@@ -120,6 +120,11 @@ class BlockDiscretization(Discretization):
     def singularity(self) -> Singularity:
         with self.layout.sharing():
             return stacked_singularity(self.layout)
+
+    @property
+    def degenerate_place(self) -> str | None:
+        with self.layout.sharing():
+            return stacked_degenerate_place(self.layout)
 
     def trial_space(self, grid: Grid, bounded: str | None = None) -> TrialSpace:
         assert isinstance(grid, StackedGrid)

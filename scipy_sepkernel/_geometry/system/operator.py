@@ -213,6 +213,13 @@ class BlockOperator(DiscreteOperator):
             return whole
         return self._like(grid, grid, operators)
 
+    def audited(self, budget: Budget) -> "BlockOperator":
+        with self._layout.sharing():
+            operators = {block: T.audited(budget) for block, T in self.operators.items()}
+        if all(T is self.operators[block] for block, T in operators.items()):
+            return self
+        return self._like(self.source, self.target, operators)
+
     def refinement(self, excess: Excess, tolerance: Tolerance, budget: Budget) -> Refinement | None:
         return self._planned(excess, tolerance, budget)
 

@@ -9,6 +9,7 @@ Shapes: N trial functions and n nodes of the fine grid in all.
 """
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -102,8 +103,21 @@ def stacked_trial_space(grid: StackedGrid, bounded: str | None) -> StackedTrialS
             for other, own in zip(layout.sites, layout.components, strict=True)
             if own == component and other is not site
         ]
-        by_site[site] = leading.trial_space(grid.by_site[site], bounded).beside(others)
+        checked = partial(site.checked, blocks=layout.blocks_at(site))
+        by_site[site] = leading.trial_space(grid.by_site[site], bounded).beside(others, checked)
     return StackedTrialSpace(layout, by_site)
+
+
+def stacked_degenerate_place(layout: Layout) -> str | None:
+    """Return words for a point past which the blocks within some site may not determine f."""
+    for site, leading in _leading(layout).items():
+        members, blocks = layout.members_on(site), layout.blocks
+        within = [
+            [blocks[i, j].alone if (i, j) in blocks else None for j in members] for i in members
+        ]
+        if leading is not None and (place := leading.degenerate_place_among(within)):
+            return place
+    return None
 
 
 def _leading(layout: Layout) -> dict[Site, Discretization | None]:

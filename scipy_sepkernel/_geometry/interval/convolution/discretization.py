@@ -180,6 +180,9 @@ class ConvolutionOnInterval(Discretization):
     def misfit(self, g: Function, tolerance: Tolerance) -> str | None:
         return self._general.misfit(g, tolerance)
 
+    def is_too_rough(self, g: Function, place: Array) -> bool:
+        return self._general.is_too_rough(g, place)
+
     @property
     def singularity(self) -> Singularity:
         return self._general.singularity

@@ -9,13 +9,14 @@ posed. A closed curve has no ends, and so no powers.
 Shapes: n nodes of the fine grid, m functions.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ...._inputs.domains import Domain
 from ...._typing import Array
+from ...grid import Grid
 from ...trial import Singularity
 from ..grid import PanelGrid
 from ..panels.panel_refinement import graded
@@ -44,13 +45,13 @@ class CauchyTrialSpace(PanelTrialSpace):
         checks = self.coarse.check_rule
         return np.asarray(abs(checks.points.offset) > _AT_BREAK * checks.dx)
 
-    def beside(self, others: Sequence[Domain]) -> PanelTrialSpace:
+    def beside(self, others: Sequence[Domain], checked: Callable[[Grid], Grid]) -> PanelTrialSpace:
         if not all(gaps(self.coarse.mesh.frame.domain, others)):
             raise ValueError(
                 "domain has pieces that touch, but with a Cauchy kernel their joint is no end, and "
                 "takes no side condition. Join them into one interval, with the joint in points."
             )
-        return super().beside(others)
+        return super().beside(others, checked)
 
     @property
     def _ungraded_breaks(self) -> set[float]:

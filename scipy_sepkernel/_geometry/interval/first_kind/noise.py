@@ -17,14 +17,17 @@ _LENGTHS = np.array([2.0**-26, 2.0**-19])[:, None, None]
 _MAGNIFIED, _ROUNDING = 10.0, 1e-10
 
 
-def noisiness(g: Function, frame: Frame, tolerance: Tolerance) -> str | None:
-    """Return a clause that gives the noise in g, if that rules out the `tolerance`."""
+def noisiness(g: Function, frame: Frame, tolerance: Tolerance, anywhere: bool) -> str | None:
+    """Return a clause that gives the noise in g, if that rules out the `tolerance`.
+
+    It is the median over the core, unless noise `anywhere` counts.
+    """
     x = frame.at(SAMPLE_FRACTIONS[20::40, None] + _LENGTHS * CLUSTER / CLUSTER[-1])
     values = np.nan_to_num(g(x.ravel()).reshape(x.shape), posinf=0, neginf=0)
     # Rounding the points is no fault of g's, and changes it by up to its slope times a float.
     slopes = abs(values[1, :, -1] - values[1, :, 0]) / (x[1, :, -1] - x[1, :, 0])
     noise = cluster_noise(values) - 4 * slopes * np.spacing(abs(x[1, :, 0]))
-    level, size = np.median(noise, axis=1).max(), abs(values).max()
+    level, size = (noise if anywhere else np.median(noise, axis=1)).max(), abs(values).max()
     if not level > max(tolerance.target(size) / _MAGNIFIED, _ROUNDING * size):
         return None
-    return f"g has noise of {level / size:.0e} of its size, and no T f is so rough"
+    return f"g has noise of {level / size:.0e} of its size"

@@ -6,7 +6,7 @@ power of the distance that cancels the pole, so that a bounded f is a sum of bou
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from ...._inputs.domains import Domain
 from ...._inputs.tolerance import Tolerance
 from ...._typing import Array
+from ...grid import Grid
 from ...trial import TrialSpace
 from ..grid import PanelGrid
 from ..panels.mesh import ORDER, Points
@@ -105,11 +106,14 @@ class PanelTrialSpace(TrialSpace):
         rule = self.coarse.check_rule
         return np.asarray(np.minimum(*self._distances(rule.points)) > _AT_END * rule.dx)
 
-    def beside(self, others: Sequence[Domain]) -> "PanelTrialSpace":
+    def beside(
+        self, others: Sequence[Domain], checked: Callable[[Grid], Grid]
+    ) -> "PanelTrialSpace":
         mesh = self.coarse.mesh
         below, above = gaps(mesh.frame.domain, others)
         powers = self.powers[0] if below else 0.0, self.powers[1] if above else 0.0
-        coarse = self.coarse.on(graded_to_gaps(mesh, below, above), self.coarse.extra)
+        coarse = checked(self.coarse.on(graded_to_gaps(mesh, below, above)))
+        assert isinstance(coarse, PanelGrid)
         return type(self)(coarse, powers, self._grades)
 
     def _by_panel(self, excess: Array) -> Array:

@@ -14,6 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...._typing import Array, Function
+from ..panels.differences import finite_part
 from ..panels.frame import SAMPLE_FRACTIONS
 from ..sampled_kernel import SampledKernel
 from ..survey.survey import HELD_FRACTIONS
@@ -26,6 +27,8 @@ _SAME = 1e-11
 _SHARES = np.linspace(0.001, 0.999, 32)
 # The strength of the diagonal is taken at this lag, as a share of the core.
 _SHORT_LAG = 2.0**-22
+# A matrix with rows and columns of size 1 is singular if a singular value is under this.
+_SINGULAR = 1e-12
 
 
 class Start:
@@ -90,9 +93,12 @@ class Start:
 
     def changes_sign(self) -> bool:
         """Return whether K(x, ·) passes through 0 between the start and an x very near it."""
-        d = self._d[min(len(self._d) // 2, 20)]
-        x = np.full(len(_SHARES), self.point + self._side * d)
-        return bool(_turns(self._sampler.kernel(x, self.point + self._side * d * _SHARES)).any())
+        return bool(_turns(self._sampler.kernel(*self.first_stretch())).any())
+
+    def first_stretch(self) -> tuple[Array, Array]:
+        """Return copies of an x very near the start, and points y between the two."""
+        step = self._side * self._d[min(len(self._d) // 2, 20)]
+        return np.full(len(_SHARES), self.point + step), self.point + step * _SHARES
 
 
 def _turns(values: Array) -> Array:
@@ -122,6 +128,47 @@ def degenerate_point(sampled: SampledKernel, start: Start | None) -> float | Non
         if not share > 0.01:
             return float((x[i] + x[i + 1]) / 2)
     return None
+
+
+def singular_point(
+    leading: SampledKernel, start: Start | None, kernels: Sequence[Sequence[SampledKernel | None]]
+) -> float | None:
+    """Return `degenerate_point` for a matrix of `kernels`: where it is singular on the diagonal.
+
+    Only the blocks that are Volterra's in the direction of the `leading` one count.
+    """
+    direction, frame = leading.direction, leading.sampler.frame
+    if direction is None:
+        return None
+    rows = [[k.sampler if k and k.direction is direction else None for k in row] for row in kernels]
+
+    def matrices(x: Array, y: Array) -> Array:
+        values = [[k.kernel(x, y) if k else np.zeros(len(x)) for k in row] for row in rows]
+        return finite_part(np.moveaxis(np.array(values), -1, 0))
+
+    if start is not None and _turn_singular(matrices(*start.first_stretch())).any():
+        return start.point
+    x = frame.at(SAMPLE_FRACTIONS)
+    turns = _turn_singular(matrices(x, x - direction * _SHORT_LAG * frame.length))
+    edges = [*frame.known_breaks, *(e for row in rows for k in row if k for e in k.survey.breaks)]
+    for i in np.flatnonzero(turns):
+        if not any(x[i] <= edge <= x[i + 1] for edge in edges):
+            return float((x[i] + x[i + 1]) / 2)
+    return None
+
+
+def _turn_singular(matrices: Array) -> Array:
+    """Return between which neighbours A and B among these `matrices` lies a singular one.
+
+    That is so if A⁻¹ B has a negative eigenvalue. The determinant would miss two zeros at once.
+    """
+    for axis in (1, 2):
+        sizes = abs(matrices).max(axis=axis, keepdims=True)
+        matrices = matrices / np.where(sizes > 0, sizes, 1)
+    is_singular = np.linalg.svd(matrices, compute_uv=False)[:, -1] < _SINGULAR
+    ratios = np.linalg.eigvals(np.linalg.pinv(matrices[:-1]) @ matrices[1:])
+    turns = (ratios.real < -0.5 * abs(ratios)).any(axis=1)
+    return np.asarray(turns | is_singular[:-1] | is_singular[1:])
 
 
 def _corners(low: float, high: float, lag: float) -> tuple[Array, Array]:

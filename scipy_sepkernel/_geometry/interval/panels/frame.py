@@ -31,6 +31,9 @@ _COARSE_SPACING = 64 * EPS
 _SETTLED_STEP = 1e-12
 # One that has stood still must stay within this share of its size from there on.
 _SETTLED_DRIFT = 1e-10
+# A damped wave can be followed if it dies out within the first factor of the distance at which it
+# falls under the second share of its peak.
+_RIPPLE_REACH, _BULK = 32.0, 1e-3
 
 
 @dataclass(frozen=True)
@@ -116,6 +119,17 @@ class Frame:
             if (np.isfinite(drift) & (drift > _SETTLED_DRIFT * sizes)).any():
                 return False  # its own scale lies beyond the samples
         return True
+
+    def dies_out(self, function: Function) -> bool:
+        """Return whether `function` falls quickly to nothing, however it ripples on the way."""
+        x = self.sample_points
+        sizes, radii = abs(function(x)), np.maximum(abs(x - self.center), self.length)
+        # A formula may overflow far out, and then gives NaN.
+        bulk, reach = (
+            radii[sizes > share * np.nanmax(sizes)].max(initial=0)
+            for share in (_BULK, _SETTLED_STEP)
+        )
+        return bool(0 < reach < min(_RIPPLE_REACH * bulk, radii.max() / _RIPPLE_REACH))
 
 
 def _levels_off(values: Array, sizes: Array) -> bool:

@@ -76,13 +76,8 @@ class Dispute(NamedTuple):
 
 
 def audit_rows(sampler: KernelSampler, rows: Rows, budget: Budget) -> Dispute | None:
-    """Audit the check rows of a collocation matrix; return None if they hold.
-
-    One between two meshes of the same interval is not audited, since the square one has been.
-    """
+    """Audit the check rows of a collocation matrix; return None if they hold."""
     mesh, target = rows.source, rows.target
-    if target is not mesh and sampler.is_square:
-        return None
     audit = audit_of(mesh) if target is mesh else Audit(mesh, target.checks, target)
     index = target.size + audit.rows
     weights, errors = rows.weights.take(index, axis=0), rows.errors.take(index, axis=0)

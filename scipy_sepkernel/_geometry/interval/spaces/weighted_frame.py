@@ -89,6 +89,7 @@ class WeightedFrame:
         for function in functions:
             if not _is_held_exactly(function, mesh):
                 sampler, settles = self.sampler_of(function), self.frame.settles(function)
+                settles = settles or (self.measure.decays and self.frame.dies_out(function))
                 mesh = with_features(mesh, sampler, tolerance, settles, limit, volterra=volterra)
                 has_limits &= settles
         return mesh, has_limits
