@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy import cos, exp, pi, sin, tanh
+from scipy.special import erf
 
 import scipy_sepkernel as sk
 from scipy_sepkernel import AccuracyWarning, BlockKernel, Intervals, Volterra, solve_first_kind
@@ -79,6 +80,19 @@ def test_a_block_may_vanish_if_the_matrix_is_regular():
 def test_an_answer_that_exists_is_not_denied(kernel, g, domain, options):
     with pytest.warns(AccuracyWarning, match="may (have|exist)"):
         assert solve_first_kind(kernel, g, domain, **options).status in (-2, -3)
+
+
+@pytest.mark.filterwarnings("ignore::scipy_sepkernel.AccuracyWarning")
+def test_rounding_does_not_make_a_bounded_solution_unbounded():
+    c, width = 0.3137, 1e-3
+
+    def g(x):
+        return x + width * np.sqrt(pi) / 2 * (1 + erf((x - c) / width))
+
+    result = solve_first_kind(ONE, g, UNIT, points=[c - 5 * width, c, c + 5 * width])
+    x = c + width * np.array([-5, 0, 1, 5])
+    assert "unbounded" not in result.message
+    assert abs(result.sol(x) - 1 - exp(-(((x - c) / width) ** 2))).max() <= result.error < 1e-6
 
 
 def test_a_wave_that_dies_out_far_beyond_the_core_has_a_limit():

@@ -149,7 +149,8 @@ def attempt(
     of_truncation = [c - of_low, *(solver.solve(s * unexplained, zeros) for s in signs[:2])]
 
     values = basis @ c
-    norm = _Norm(trial, values, np.asarray(c[trial.poles[order]].any(axis=0)))
+    has_pole = np.asarray(c[trial.poles[order]].any(axis=0))
+    norm = _Norm(trial, values, has_pole, np.abs(basis @ np.array(of_noise)).max(axis=0))
     changes = [basis @ change for change in of_truncation]
     truncation = _MARGIN * np.max([norm(change) for change in changes], axis=0)
     noise = _MARGIN * np.max([norm(basis @ change) for change in of_noise], axis=0)
@@ -171,13 +172,20 @@ def attempt(
 class _Norm:
     """The norms of the errors of the m functions with these `values`."""
 
-    def __init__(self, trial: TrialSpace, values: Array, has_pole: Array) -> None:
+    def __init__(self, trial: TrialSpace, values: Array, has_pole: Array, noise: Array) -> None:
         self._usual = trial.fine.error_norm(values)
         self._masses = abs(trial.fine.space.weights)
-        self.unbounded: Array = has_pole | self._usual.unbounded
+        # On very narrow panels rounding makes a bounded f seem to grow, so growth counts only if
+        # the largest value stands above its `noise`.
+        peaks = abs(values).argmax(axis=0), np.arange(values.shape[1])
+        is_noise = abs(values[peaks]) < _NOISE_MARGIN * noise[peaks]
+        self.unbounded: Array = has_pole | (self._usual.unbounded & ~is_noise)
 
     def __call__(self, values: Array) -> Array:
-        return np.where(self.unbounded, self._masses @ abs(values), self._usual.at_nodes(values))
+        bounded = np.where(
+            self._usual.unbounded, abs(values).max(axis=0), self._usual.at_nodes(values)
+        )
+        return np.where(self.unbounded, self._masses @ abs(values), bounded)
 
     def local(self, sizes: Array) -> Array:
         """Return what each of the (n, m) `sizes` adds to its norm."""
