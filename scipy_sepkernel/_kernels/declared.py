@@ -115,7 +115,7 @@ class Convolution:
         if isinstance(k, Volterra | Convolution | PrincipalValue | SeparableKernel) or is_model(k):
             raise TypeError(
                 f"k must be a function of the lag x - y, but {type(k).__name__} is a kernel of x "
-                "and y. Put Convolution innermost: Volterra(Convolution(k)), or "
+                "and y. Instead write Volterra(Convolution(k)), or "
                 "PrincipalValue(Convolution(k))."
             )
         _require_function(k, "k", 1, "k(t) of the lag t = x - y")
