@@ -18,7 +18,7 @@ _ROUNDING = 24 * EPS
 # left over lets the next attempt pass, although the estimates move a little.
 _RESIDUAL_SHARE, QUADRATURE_SHARE = 1 / 2, 1 / 4
 # Stands for an infinite excess, and leaves room for products with it.
-_HUGE = 1e300
+HUGE_EXCESS = 1e300
 
 
 class Residual(NamedTuple):
@@ -53,7 +53,9 @@ class Residual(NamedTuple):
         )
         of_residual = _of_residual(modulus, quadrature, terms, gain)
         with np.errstate(over="ignore", invalid="ignore"):
-            of_quadrature = np.nan_to_num(gain * (quadrature / QUADRATURE_SHARE), posinf=_HUGE)
+            of_quadrature = np.nan_to_num(
+                gain * (quadrature / QUADRATURE_SHARE), posinf=HUGE_EXCESS
+            )
         peaks = np.maximum(abs(values).max(axis=0), np.finfo(float).tiny)
         magnitude = (abs(values) / peaks).max(axis=1)
         sizes = np.maximum(terms.max(axis=0), np.finfo(float).tiny)
@@ -67,7 +69,7 @@ def _of_residual(modulus: Array, quadrature: Array, terms: Array, gain: Array) -
         # Both the matrix and the check carry a quadrature error, hence twice.
         significant = modulus > _ROUNDING * terms + 2 * quadrature
         excess = gain * (modulus * significant / _RESIDUAL_SHARE)
-    return np.asarray(np.nan_to_num(excess, posinf=_HUGE))
+    return np.asarray(np.nan_to_num(excess, posinf=HUGE_EXCESS))
 
 
 def worst_of(excesses: Sequence[Excess]) -> Excess | None:

@@ -36,7 +36,7 @@ _SCALAR_COST = 40
 # With the handling of its arguments and result it costs this much, for a number and for a list.
 _NUMBER_COST, _LIST_COST = 120, 600
 # How code for numbers fails on arrays, and code for arrays on numbers.
-_MISFITS = (TypeError, ValueError, IndexError, AttributeError)
+_CALL_ERRORS = (TypeError, ValueError, IndexError, AttributeError)
 _LISTS = (list, tuple)
 
 
@@ -132,7 +132,7 @@ class Pointwise:
             return self._function(*arguments.at(slice(i, i + 1)))
         try:
             return self._function(*arguments.at(i))
-        except _MISFITS as error:
+        except _CALL_ERRORS as error:
             if is_outside_domain(error):
                 raise
             failure = error
@@ -155,7 +155,7 @@ class Pointwise:
         for i, own in enumerate(arguments.each()):
             try:
                 value = None if self._needs_arrays else function(*own)
-            except (ArithmeticError, *_MISFITS):
+            except (ArithmeticError, *_CALL_ERRORS):
                 value = None
             if not (is_bare and isinstance(value, NUMBERS)):
                 value = self._single(arguments, i) if value is None else self._row(arguments, value)
@@ -197,7 +197,7 @@ class Pointwise:
         except Exception as error:  # A true error comes again at single points.
             if is_outside_domain(error):
                 return None
-            if not (is_first or isinstance(error, _MISFITS)):
+            if not (is_first or isinstance(error, _CALL_ERRORS)):
                 raise
         if values is not None and self._passes(arguments, values):
             return values

@@ -54,12 +54,12 @@ def pointwise_derivatives(
     slopes = np.where(agree, by_long, by_short)
     # Under a logarithm or a root, even the short step is too long for an argument that is tiny.
     is_tiny = (sizes > 0) & (sizes < short)
-    if (doubted := is_tiny[:, None] & ~(bend <= _ROUGH * abs(by_short))).any():
+    if (is_bent := is_tiny[:, None] & ~(bend <= _ROUGH * abs(by_short))).any():
         relative = np.where(is_tiny, _STEP * sizes, steps[0])
         (by_relative,), (bend,) = _differences(function, arguments, values, relative[None])
         rounding = _ROUNDING * abs(values)[..., None] / relative[:, None]
         is_clear = bend + rounding < _ROUGH * abs(by_relative)
-        slopes = np.where(doubted & is_clear, by_relative, slopes)
+        slopes = np.where(is_bent & is_clear, by_relative, slopes)
     return np.asarray(slopes)
 
 

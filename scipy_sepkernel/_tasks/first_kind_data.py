@@ -30,7 +30,7 @@ def screened(
 
 def revised(problem: Problem, status: Array, outcome: Refined) -> tuple[Array, dict[int, str]]:
     """Return each equation's `status` in the light of these causes, and messages for them."""
-    status, messages, doubt = status.copy(), {}, problem.discretization.degenerate_place
+    status, messages, degenerate = status.copy(), {}, problem.discretization.degenerate_place
     for i, misfit in enumerate(outcome.misfits):
         if misfit and problem.discretization.singularity.is_cauchy:
             # This T does not smooth, so a rough g has a solution, which is as rough.
@@ -38,12 +38,12 @@ def revised(problem: Problem, status: Array, outcome: Refined) -> tuple[Array, d
             messages[i] = f"A solution may exist, but cannot be resolved: {misfit}. {_CURE}"
         elif misfit:
             status[i], messages[i] = Status.NO_ANSWER, f"There is no solution: {misfit}. {_CURE}"
-        elif doubt and status[i] != Status.RESONANT:
+        elif degenerate and status[i] != Status.RESONANT:
             status[i] = Status.ROUNDING
             messages[i] = (
-                f"The kernel, or its matrix of blocks, is 0 or singular on the diagonal {doubt}, "
-                "so beyond that point f may not exist, or not be unique. End the domain before "
-                "it, or use tikhonov."
+                f"The kernel, or its matrix of blocks, is 0 or singular on the diagonal "
+                f"{degenerate}, so beyond that point f may not exist, or not be unique. End the "
+                "domain before it, or use tikhonov."
             )
         elif status[i] < Status.NO_ANSWER and (found := delta_place(outcome.history, i)):
             place, node = found

@@ -68,7 +68,7 @@ def _verdict(outcome: Outcome[Solution], problem: Problem) -> tuple[Status, str]
             "fixed. Either the solution is not isolated, as a bump that may lie anywhere is, or "
             "the jumps are too many. Smooth the jump, for example with tanh, or shorten the domain."
         )
-    if found.in_doubt:
+    if found.may_be_singular:
         return _not_isolated(outcome)
     if not found.is_root:
         return Status.NO_CONVERGENCE, (

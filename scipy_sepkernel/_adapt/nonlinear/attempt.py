@@ -31,7 +31,7 @@ _NEWTON_SHARE = 1e-4
 _MOST_FAILURES, _MOST_FALLS = 8, 20
 # No root is sought under this share of the guess.
 _DEEPEST = 1e-22
-# The grid is not to blame for either if its relative defects are under this. Near a fold they must
+# The grid is not the cause of either if its relative defects are under this. Near a fold they must
 # also be under this share of the relative residual at which Newton's method stalled.
 _RESOLVED, _SHARE_OF_RESIDUAL = 1e-4, 1e-2
 # A solution with this relative error need not be marched again on a finer grid.
@@ -54,7 +54,7 @@ class Solution:
     where: Where = None
     nearly_singular: bool = False
     """Whether the Jacobian's inverse is large, as near a fold."""
-    in_doubt: bool = False
+    may_be_singular: bool = False
     """Whether the root is not known to be isolated; without one, whether J is always singular."""
     has_loose_jumps: bool = False
     """Whether the places at which a callable jumps along the solution could not be fixed."""
@@ -169,7 +169,12 @@ class Attempts:
         if (J := search.jacobian_near(z)) is not None:
             found = verdict(J, z, self._tolerance, typical)
         # The nearer J is to singular, the more it matters where it was taken.
-        if J is None or found is None or found.in_doubt or found.magnification > NEARLY_SINGULAR:
+        if (
+            J is None
+            or found is None
+            or found.may_be_singular
+            or found.magnification > NEARLY_SINGULAR
+        ):
             J = search.jacobian_at(z)
             found = verdict(J, z, self._tolerance, typical)
         return Solution(
@@ -183,7 +188,7 @@ class Attempts:
             converged=not found.excess and found.error <= self._tolerance.target(found.scale),
             where=found.excess,
             nearly_singular=found.magnification > NEARLY_SINGULAR,
-            in_doubt=found.in_doubt,
+            may_be_singular=found.may_be_singular,
         )
 
     def _fallen(
@@ -214,7 +219,9 @@ class Attempts:
             return replace(solution, where=where)
         # The method stalls at a fold too, but there J is regular on the way.
         places = (guess, z, *islice(search.restarts(guess), 1))
-        return replace(solution, in_doubt=all(is_singular(search.jacobian_at(a)) for a in places))
+        return replace(
+            solution, may_be_singular=all(is_singular(search.jacobian_at(a)) for a in places)
+        )
 
 
 def _unresolved(equations: Equations, z: Array, level: float) -> Excess | None:

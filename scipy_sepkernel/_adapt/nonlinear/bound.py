@@ -16,7 +16,7 @@ from ..._geometry.operator import Excess
 from ..._inputs.tolerance import Tolerance
 from ..._typing import EPS, Array
 from ..error_bound import POINTWISE_SAFETY, probe_vector
-from ..residual import QUADRATURE_SHARE, Residual
+from ..residual import HUGE_EXCESS, QUADRATURE_SHARE, Residual
 from .defects import Defects
 from .ends import of_conditions
 from .equations import Equations, Unknowns
@@ -27,8 +27,6 @@ from .stiffness import at_sources
 
 # Steps of Hager's method. The second finds a peak that the probe's signs had hidden.
 _STEPS = 2
-# Stands for an infinite excess.
-_HUGE = 1e300
 
 
 class Sources(NamedTuple):
@@ -212,6 +210,6 @@ def _excess(J: Jacobian, found: Defects, direct: Array, gains: Sources, target: 
     )
     quadrature = np.nan_to_num(of_v * found.quadrature_error / (QUADRATURE_SHARE * target))
     where = J.equations.weights.excess(
-        excess.residual, np.minimum(quadrature, _HUGE), found.magnitude, excess.relative
+        excess.residual, np.minimum(quadrature, HUGE_EXCESS), found.magnitude, excess.relative
     )
     return replace(where, needs_limits=G is not None)

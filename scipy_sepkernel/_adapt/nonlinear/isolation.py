@@ -35,7 +35,7 @@ _CONTRACTION = 1 / 2
 # From this magnification by J⁻¹ on, J is called nearly singular. From the second on, it is singular
 # to within the error of its differences.
 NEARLY_SINGULAR, _SINGULAR = 30.0, 3e9
-# A root that is in doubt is refined for this share of its error.
+# A root that is not confirmed is refined for this share of its error.
 _SHARPER = 1e-3
 # A determinant that changes sign passes through 0 if it falls to this share on both sides.
 _DIP = 1 / 4
@@ -50,7 +50,7 @@ class Verdict(NamedTuple):
     unbounded: bool
     magnification: float
     """About the largest eigenvalue of J⁻¹, in modulus."""
-    in_doubt: bool
+    may_be_singular: bool
     """Whether the root may not be isolated, or may belong to the grid alone."""
     excess: Excess | None
 
@@ -64,21 +64,23 @@ def verdict(J: Jacobian, z: Array, tolerance: Tolerance, typical: float) -> Verd
 
     is_suspect = not magnification <= NEARLY_SINGULAR or _has_singular_point(J)
 
-    def doubted(excess: Excess | None) -> Verdict:
-        in_doubt = is_suspect or not linear.scale
-        return Verdict(np.inf, linear.scale, linear.unbounded, magnification, in_doubt, excess)
+    def unconfirmed(excess: Excess | None) -> Verdict:
+        may_be_singular = is_suspect or not linear.scale
+        return Verdict(
+            np.inf, linear.scale, linear.unbounded, magnification, may_be_singular, excess
+        )
 
     if magnification > _SINGULAR:
-        return doubted(None)
+        return unconfirmed(None)
     error, excess = linear.error, linear.excess
     if error > linear.scale and is_graded_to_the_limit(equations):
-        return doubted(None)
+        return unconfirmed(None)
     if not excess and leaves_freedom(J, z):
-        return doubted(None)._replace(in_doubt=True)
+        return unconfirmed(None)._replace(may_be_singular=True)
     if not error < np.inf:
-        return doubted(excess)
+        return unconfirmed(excess)
     if not linear.scale and not _constants_hold(J, z, left, tolerance):
-        return doubted(None)
+        return unconfirmed(None)
 
     of_conditions = _of_conditions(J)
     directions = (*of_conditions, linear.worst, null)
@@ -92,12 +94,12 @@ def verdict(J: Jacobian, z: Array, tolerance: Tolerance, typical: float) -> Verd
     else:
         is_suspect |= bool(of_conditions)
         sharper = Tolerance(0.0, min(_SHARPER * error, tolerance.target(linear.scale)))
-        return doubted(bound(J, z, found, sharper, left).excess if error else None)
+        return unconfirmed(bound(J, z, found, sharper, left).excess if error else None)
 
     if is_suspect and moves and not excess and not equations.grid.escapes(null.u).any():
         unresolved = _unresolved(J, z, moves[-1], radius)
         if unresolved is not None:
-            return doubted(unresolved)
+            return unconfirmed(unresolved)
     error /= 1 - contraction
     if not excess and error > (target := tolerance.target(linear.scale)):
         excess = bound(J, z, found, Tolerance(0.0, target * (1 - _CONTRACTION)), left).excess

@@ -59,7 +59,7 @@ def collocation(
     What `parent` has computed is copied. Its key is part of this one's, since a copied entry
     equals a fresh one only to the tolerance, and no answer may depend on earlier calls.
     """
-    if purpose.spectral and (sampled.sampler.fixed_pole or sampled.sampler.has_pole):
+    if purpose.spectral and sampled.sampler.is_principal_value:
         refuse_spectrum()
     if source.rtols is not None:
         rtols = np.minimum(rtols, source.rtols)

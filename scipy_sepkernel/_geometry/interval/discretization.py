@@ -117,7 +117,7 @@ class CallableOnInterval(Discretization):
     @cached_property
     def hermitian(self) -> bool:
         survey, frame = self._survey, self.frame
-        if self._sampler.fixed_pole or self._sampler.has_pole:
+        if self._sampler.is_principal_value:
             return False
         if self.weight and not is_positive(np.nan_to_num(self.weight.raw(frame.sample_points))):
             return False
@@ -244,7 +244,7 @@ class CallableOnInterval(Discretization):
         narrow = diagonal.width < NARROW_PEAK * self.frame.length
         if self._survey.has_moving_edges or not diagonal.smooth or narrow:
             return None
-        if self._sampler.fixed_pole or self._sampler.has_pole:
+        if self._sampler.is_principal_value:
             return None
         # No table to full precision can be made of values that are continued into a pole.
         if any(corner.series and corner.series.beta < 0 for corner in self._sampler.corners):
@@ -368,7 +368,7 @@ class CallableOnInterval(Discretization):
         return FactoredOnInterval(kernel, self._weighted.measure, expansion.error)
 
     def trace(self, tolerance: Tolerance, budget: Budget) -> Estimate:
-        if self._sampler.fixed_pole or self._sampler.has_pole:
+        if self._sampler.is_principal_value:
             refuse_spectrum()
         require_continuous(self._survey.diagonal)
         return diagonal_integral(self._sampler, self._first_mesh(FULL_PRECISION, budget.max_size))

@@ -23,7 +23,7 @@ from .panels.high_order import at_usual_order
 from .panels.mesh import CompositeRule, PanelMesh, Points
 from .panels.remesh import refined, rough_ends
 from .panels.rules import rule
-from .pole.grading import blamed_on_caps
+from .pole.grading import excess_moved_to_caps
 from .spaces.space import PanelSpace
 from .spaces.weighted_frame import WeightedFrame
 from .stencil import PanelStencil, bridged
@@ -195,7 +195,7 @@ class PanelGrid(Grid):
                 by_panel[i] = max(by_panel[i], cap_excess[i])
                 rough[i, 0 if side > 0 else 1] = True
         if self.frame.has_pole:  # The power is not known, so the first grading is a modest one.
-            (by_panel, rough), exponent = blamed_on_caps(mesh, by_panel, rough), 1.0
+            (by_panel, rough), exponent = excess_moved_to_caps(mesh, by_panel, rough), 1.0
         finer = refined(mesh, by_panel, rough, breaks, exponent)
         return self if finer is mesh else self.on(finer)
 

@@ -113,7 +113,7 @@ class SampledKernel:
 
     @cached_property
     def transposed(self) -> "SampledKernel":
-        if self.sampler.fixed_pole or self.sampler.has_pole:
+        if self.sampler.is_principal_value:
             refuse_spectrum()
         other = SampledKernel(self.kernel.transposed(), self._weighted)
         other._kept = self._kept  # one limit on memory for the two

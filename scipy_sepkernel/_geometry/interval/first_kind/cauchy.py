@@ -89,8 +89,8 @@ class CauchyTrialSpace(PanelTrialSpace):
         factors = np.sqrt(self._distances(nodes.points)[0] * mesh.frame.length) / nodes.dx
         terms = 2 * values * (self.fine.space.weights * factors)[:, None]
         # On a cap the pole may only stand in for a weaker singularity, and then does not dominate.
-        doubt = abs(terms - terms[0])[self._panel == 0].max(axis=0) if 0 in mesh.caps else 0
-        return np.asarray(np.maximum(abs(terms[:1]) - 4 * doubt, 0))
+        spread = abs(terms - terms[0])[self._panel == 0].max(axis=0) if 0 in mesh.caps else 0
+        return np.asarray(np.maximum(abs(terms[:1]) - 4 * spread, 0))
 
 
 def cauchy_trial_space(

@@ -55,14 +55,14 @@ def leading_power(values: Array) -> Power | None:
     if change > _UNSETTLED:
         return None
     # A factor log d leaves the slope off by its change times the number of halvings.
-    doubt = min(change * (4 + level), _UNSETTLED) + 1e-13
-    return Power(simplest(slope, doubt), change < 1e-6)
+    uncertainty = min(change * (4 + level), _UNSETTLED) + 1e-13
+    return Power(simplest(slope, uncertainty), change < 1e-6)
 
 
-def simplest(exponent: float, doubt: float) -> float:
-    """Return the simplest fraction within `doubt` of `exponent`, or else the exponent itself."""
+def simplest(exponent: float, uncertainty: float) -> float:
+    """Return the simplest fraction within `uncertainty` of `exponent`, or else `exponent`."""
     for denominator in (2, 12, 100):
         fraction = float(Fraction(exponent).limit_denominator(denominator))
-        if abs(fraction - exponent) <= doubt:
+        if abs(fraction - exponent) <= uncertainty:
             return fraction
     return exponent

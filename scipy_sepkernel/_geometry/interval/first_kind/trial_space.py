@@ -33,7 +33,7 @@ from .trial_mesh import graded_for, improved, rough_breaks, without_grading
 _STRONGEST_POLE = 2
 # Two measured powers that differ by less than this are equal.
 _SAME_POWER = 2e-10
-# The power at an end is in doubt if the error there is within this factor of the largest.
+# The power at an end is uncertain if the error there is within this factor of the largest.
 _NEAR_WORST = 30.0
 # Features in x are resolved to this, within these limits; refinement does the rest.
 _FEATURE_RTOL, _MOST_HALVINGS, _MOST_FEATURE_NODES = 1e-9, 16, 600
@@ -136,8 +136,8 @@ class PanelTrialSpace(TrialSpace):
         rough = rough_breaks(mesh, by_panel)
         choices = []
         for end, power, beta in zip((0, -1), self.powers, self._of_weight, strict=True):
-            in_doubt = rough[end, end] or by_panel[end] > max(by_panel.max() / _NEAR_WORST, 1)
-            choices.append([beta, power] if in_doubt and power != beta else [power])
+            is_uncertain = rough[end, end] or by_panel[end] > max(by_panel.max() / _NEAR_WORST, 1)
+            choices.append([beta, power] if is_uncertain and power != beta else [power])
         for lower, upper in list(product(*choices))[:-1]:
             yield type(self)(self.coarse, (lower, upper), self._grades)
 

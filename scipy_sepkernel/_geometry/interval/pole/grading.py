@@ -19,12 +19,12 @@ _LEAST_POWER = 0.1
 _DEEP = 1e-12
 
 
-def blamed_on_caps(mesh: PanelMesh, excess: Array, rough: Array) -> tuple[Array, Array]:
+def excess_moved_to_caps(mesh: PanelMesh, excess: Array, rough: Array) -> tuple[Array, Array]:
     """Return the (P,) `excess` and the (P, 2) `rough` ends, with each cap's effect put on the cap.
 
     The pole carries the error of a cap to the panels beyond it. Halving those would gain nothing.
     """
-    blamed, rough = excess.copy(), rough.copy()
+    moved, rough = excess.copy(), rough.copy()
     for cap, (_, side) in mesh.caps.items():
         if excess[cap] > 1:
             rough[cap, 0 if side > 0 else 1] = True
@@ -33,8 +33,8 @@ def blamed_on_caps(mesh: PanelMesh, excess: Array, rough: Array) -> tuple[Array,
             for i in range(cap + step, len(excess) if step > 0 else -1, step):
                 if i in mesh.caps or mesh.panels[i].tail or excess[i] > _STEADY * level:
                     break
-                blamed[i], level = 0.0, excess[i]
-    return blamed, rough
+                moved[i], level = 0.0, excess[i]
+    return moved, rough
 
 
 def unsettled(mesh: PanelMesh, values: Array) -> Array:

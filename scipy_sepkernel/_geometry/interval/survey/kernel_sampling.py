@@ -105,6 +105,11 @@ class KernelSampler:
         self._inexact_breaks = sorted(cornered.intersection(self.survey.breaks))
         """The breaks at singular corners that were located by sampling, to a few floats."""
 
+    @property
+    def is_principal_value(self) -> bool:
+        """Whether the kernel has a pole, on the diagonal or at a fixed y."""
+        return bool(self.fixed_pole or self.has_pole)
+
     def _surveyed(self) -> KernelSurvey:
         weight, of_lag = self.weight and self.weight.at, self.kernel.convolution is not None
         survey = take_survey(self.record, self.repaired, weight, self.frame, of_lag)
